@@ -1,0 +1,69 @@
+"""A process whose memory has a known temperature. It needs only the standard library.
+
+Hot, periodic and cold pages are interleaved, so no controller can win by address order. It prints "ready" once its
+memory is filled. SIGUSR1 reads every page back and prints "intact" or "corrupt".
+"""
+
+import argparse
+import mmap
+import random
+import signal
+import time
+import zlib
+
+PAGE = mmap.PAGESIZE
+MIB = 1 << 20
+STRIPE = 100  # Pages repeat their temperature every hundred, so a percentage is a count of lanes.
+
+
+def fill(memory: mmap.mmap, random_percent: int) -> None:
+    """The random share of a page sets how well it compresses; the rest is text."""
+    source = random.Random(0)
+    noise = PAGE * random_percent // 100
+    text = (b"order shipped to the warehouse; " * PAGE)[: PAGE - noise]
+    chunk = b"".join(source.randbytes(noise) + text for _ in range(MIB // PAGE))
+    for offset in range(0, len(memory), MIB):
+        memory[offset : offset + MIB] = chunk
+
+
+def touch(memory: mmap.mmap, lanes: list[int]) -> None:
+    for lane in lanes:
+        memory[lane * PAGE :: STRIPE * PAGE]  # A strided slice reads one byte of each page at C speed.
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--mib", type=int, default=128)
+    parser.add_argument("--hot", type=int, default=25, help="percent of pages read on every pass")
+    parser.add_argument("--pass-seconds", type=float, default=0.5)
+    parser.add_argument("--periodic", type=int, default=0, help="percent of pages read once a period")
+    parser.add_argument("--period-seconds", type=float, default=200)
+    parser.add_argument("--random", type=int, default=25, help="percent of each page that does not compress")
+    parser.add_argument("--huge", action="store_true", help="ask for transparent huge pages")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    memory = mmap.mmap(-1, arguments.mib * MIB, flags=mmap.MAP_PRIVATE)
+    memory.madvise(mmap.MADV_HUGEPAGE if arguments.huge else mmap.MADV_NOHUGEPAGE)
+    fill(memory, arguments.random)
+    checksum = zlib.crc32(memory)
+    signal.signal(
+        signal.SIGUSR1, lambda *_: print("intact" if zlib.crc32(memory) == checksum else "corrupt", flush=True)
+    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # As process 1 of a pod it has no default action.
+    lanes = random.Random(0).sample(range(STRIPE), STRIPE)
+    hot, periodic = lanes[: arguments.hot], lanes[arguments.hot : arguments.hot + arguments.periodic]
+    print("ready", flush=True)
+    next_period = time.monotonic() + arguments.period_seconds
+    while True:
+        touch(memory, hot)
+        if time.monotonic() >= next_period:
+            touch(memory, periodic)
+            next_period += arguments.period_seconds
+        time.sleep(arguments.pass_seconds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""python -m e2e.lab"""
+
+import argparse
+import shlex
+import signal
+import sys
+
+from e2e.lab import cache, guest
+from e2e.lab.errors import LabError
+
+
+def run_in_guest(arguments: argparse.Namespace) -> int:
+    words = arguments.command
+    with guest.Guest(kernel=arguments.kernel, packages=arguments.package) as machine:
+        process = machine.spawn(words[0] if len(words) == 1 else shlex.join(words))
+        for name, data in process.follow():
+            stream = sys.stdout if name == "stdout" else sys.stderr
+            stream.buffer.write(data)
+            stream.flush()
+        return process.wait()
+
+
+def set_up(arguments: argparse.Namespace) -> int:
+    guest.prepare()
+    return 0
+
+
+def clean(_: argparse.Namespace) -> int:
+    cache.clean()
+    return 0
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="python -m e2e.lab", description="A real kernel and a real cluster to test on.")
+    commands = top.add_subparsers(required=True)
+
+    command = commands.add_parser("setup", help="fill the cache without booting anything")
+    command.add_argument("part", nargs="?", choices=["guest", "cluster"], help="default: both")
+    command.set_defaults(action=set_up)
+
+    command = commands.add_parser("guest", help="run a command in a fresh guest")
+    command.add_argument("--kernel", default=guest.DEFAULT_KERNEL, help="kernel series (default: %(default)s)")
+    command.add_argument("--package", action="append", default=[], help="a Debian package to put on the guest's PATH")
+    command.add_argument("command", nargs="+", help="after --: a program and its arguments, or one shell command")
+    command.set_defaults(action=run_in_guest)
+
+    command = commands.add_parser("clean", help="empty the cache")
+    command.set_defaults(action=clean)
+    return top
+
+
+def main() -> int:
+    arguments = parser().parse_args()
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        code: int = arguments.action(arguments)
+    except LabError as error:
+        print(f"lab: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    return code if code >= 0 else 128 - code
+
+
+if __name__ == "__main__":
+    sys.exit(main())

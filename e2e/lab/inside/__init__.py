@@ -1,0 +1,1 @@
+"""Files that run inside a virtual machine, or configure one."""

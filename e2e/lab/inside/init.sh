@@ -1,0 +1,27 @@
+#!/busybox sh
+# The first process of every machine: drivers, zswap and swap. /boot.sh, written for each boot, does the rest.
+set -e
+/busybox mkdir -p /bin /dev /proc /sys /new
+/busybox --install -s /bin
+export PATH=/bin
+mount -t devtmpfs dev /dev
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+
+# A driver for a CPU feature that this machine lacks refuses to load, and its generic twin takes over.
+for module in /*.ko; do insmod "$module" || true; done
+
+# The compressors are modules, so the kernel could not apply these itself. The command line has the last word.
+for setting in zswap.zpool=zsmalloc zswap.compressor=lz4 zswap.enabled=1 $(cat /proc/cmdline); do
+    case "$setting" in zswap.*=*)
+        name=${setting%%=*}
+        echo "${setting#*=}" > "/sys/module/zswap/parameters/${name#zswap.}"
+    esac
+done
+
+if [ -b /dev/vdb ]; then
+    mkswap /dev/vdb
+    swapon /dev/vdb
+fi
+
+. /boot.sh

@@ -1,0 +1,110 @@
+"""Boots a virtual machine and connects to the command server inside it."""
+
+import os
+import socket
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from e2e.lab import apt, cache, initramfs, processes
+from e2e.lab.channel import Channel
+from e2e.lab.kernels import Kernel
+
+INSIDE = Path(__file__).resolve().parent / "inside"
+
+_QEMU = ("qemu-system-x86_64", "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-smp", "2")
+_KVM = ("-accel", "kvm", "-cpu", "host")
+# Five-level paging costs the emulator an extra step in every page-table walk.
+_EMULATION = ("-accel", "tcg", "-cpu", "max,la57=off")
+# no_timer_check: on a busy host the emulated timer misses the kernel's boot-time test, which then panics.
+_CMDLINE = ("console=ttyS0", "quiet", "panic=-1", "mitigations=off", "no_timer_check", "psi=1")
+_BOOT_SECONDS = 300
+_KVM_TRIAL_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Machine:
+    kernel: Kernel
+    memory_mib: int
+    swap_mib: int
+    cmdline: Sequence[str]
+    boot_script: str
+    """Sourced by inside/init.sh. It must end by starting inside/server.py, or an init system that does."""
+    disk: str
+    """QEMU's -drive options for /dev/vda. The swap disk is /dev/vdb."""
+    devices: Sequence[str]
+    prefix: Sequence[str] = ()
+    """A command to run QEMU under."""
+
+
+def prepare(kernel: Kernel) -> Sequence[str]:
+    """Installs QEMU, and returns the options of the fastest accelerator that works here."""
+    apt.require({"qemu-system-x86_64": "qemu-system-x86"})
+    if not os.access("/dev/kvm", os.R_OK | os.W_OK):
+        return _EMULATION
+
+    def try_kvm(verdict: Path, log: Path) -> None:
+        # Some nested hypervisors offer a /dev/kvm on which a stock kernel hangs.
+        initrd = _write_initrd(kernel, "#!/busybox sh\necho KVM works\n/busybox reboot -f\n", "", verdict.parent)
+        argv = [*_QEMU, *_KVM, *_boot_options(kernel, initrd, ()), "-m", "512"]
+        with processes.Process(argv, log) as trial:
+            try:
+                trial.wait(_KVM_TRIAL_SECONDS)
+            except subprocess.TimeoutExpired:
+                return
+        if b"KVM works" in log.read_bytes():
+            (verdict / "works").touch()
+
+    boot_id = Path("/proc/sys/kernel/random/boot_id").read_text()
+    return _KVM if (cache.entry("kvm", [boot_id], "trying KVM", try_kvm) / "works").exists() else _EMULATION
+
+
+@contextmanager
+def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
+    initrd = _write_initrd(machine.kernel, (INSIDE / "init.sh").read_text(), machine.boot_script, work)
+    argv = [
+        *(*machine.prefix, *_QEMU, *prepare(machine.kernel), "-m", str(machine.memory_mib)),
+        *_boot_options(machine.kernel, initrd, machine.cmdline),
+        *("-drive", f"{machine.disk},if=virtio,cache=unsafe"),
+    ]
+    if machine.swap_mib:
+        swap = sparse_file(work / "swap.img", machine.swap_mib)
+        argv += ["-drive", f"file={escape(swap)},format=raw,if=virtio,cache=unsafe"]
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        argv += ["-chardev", f"socket,id=server,fd={theirs.fileno()}", "-device", "virtio-serial-pci"]
+        argv += ["-device", "virtserialport,chardev=server", *machine.devices]
+        console = logs / "console.log"
+        with (
+            processes.Process(argv, console, pass_fds=[theirs.fileno()]),
+            closing(Channel(ours, console)) as channel,
+        ):
+            # From here on only QEMU holds that end, so its exit closes the channel.
+            theirs.close()
+            channel.await_greeting(_BOOT_SECONDS)
+            yield channel
+
+
+def sparse_file(path: Path, mib: int) -> Path:
+    with path.open("wb") as file:
+        file.truncate(mib << 20)
+    return path
+
+
+def escape(path: Path) -> str:
+    """A path as the value of a QEMU option."""
+    return str(path).replace(",", ",,")
+
+
+def _boot_options(kernel: Kernel, initrd: Path, cmdline: Sequence[str]) -> list[str]:
+    append = " ".join([*_CMDLINE, *cmdline])
+    return ["-kernel", str(kernel.image), "-initrd", str(initrd), "-append", append, "-serial", "stdio"]
+
+
+def _write_initrd(kernel: Kernel, init: str, boot_script: str, directory: Path) -> Path:
+    scripts = initramfs.archive({"init": init.encode(), "boot.sh": boot_script.encode()})
+    path = directory / "initrd"
+    path.write_bytes(kernel.initramfs.read_bytes() + scripts)
+    return path

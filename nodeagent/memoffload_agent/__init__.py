@@ -1,0 +1,1 @@
+"""The node agent: samples each assigned container, asks the control law, and acts."""

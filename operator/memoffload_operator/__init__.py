@@ -1,0 +1,1 @@
+"""The operator: resolves policies to per-container assignments, and keeps their status true."""

@@ -1,0 +1,40 @@
+"""What `doctor` prints."""
+
+import json
+
+import typer
+
+from memoffload.api import policy, settings
+from memoffload.control import tiers
+from memoffload_agent import placement
+from memoffload_agent.kernel import host as host_
+
+
+def _placements(host: host_.Host) -> dict[policy.WorkloadClass, tiers.Placement]:
+    """Where each class's anonymous memory would go with its default tiers."""
+    spec = policy.PolicySpec.model_validate({"selector": {}})
+    obstacles = placement.node_constraints(host, settings.Limits()).obstacles
+    return {
+        each: tiers.place(settings.resolve(spec, "", each).tiers, obstacles, can_fence_zswap=host.zswap_fence.available)
+        for each in policy.WorkloadClass
+    }
+
+
+def print_json(host: host_.Host) -> None:
+    usable = {} if host.blocker else {name: found.tiers for name, found in _placements(host).items()}
+    features = [feature._asdict() for feature in host.features]
+    print(json.dumps({"supported": host.blocker is None, "features": features, "tiers": usable}, indent=2))
+
+
+def print_text(host: host_.Host) -> None:
+    width = max(len(feature.name) for feature in host.features)
+    for feature in host.features:
+        missing = typer.style("FAIL", "red") if feature.required else typer.style("warn", "yellow")
+        verdict = typer.style("ok  ", "green") if feature.available else missing
+        typer.echo(f"{verdict}  {feature.name:{width}}  {feature.detail}")
+    if host.blocker:
+        print(f"\nNothing can be offloaded on this host: {host.blocker.detail}")
+        return
+    print()
+    for name, found in _placements(host).items():
+        print(f"{name} pods: {found.problem or f'cold memory goes to {found.tiers[0]}'}")

@@ -1,0 +1,150 @@
+"""The command line. Each command imports what it needs, because the agent's own memory comes out of the savings."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import memoffload
+
+app = typer.Typer(
+    help="Gives a Kubernetes cluster its idle memory back.",
+    epilog="Exit codes: 0 success, 1 a policy, node or path is not usable, 2 wrong usage.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_SERVICES = "Services (the Helm chart starts these)"
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_LRU_GEN = Path("/sys/kernel/debug/lru_gen")
+
+CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
+LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
+StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the journal of original settings.")]
+Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
+
+
+class Output(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"memoffload {memoffload.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+
+
+@contextmanager
+def _reporting(*expected: type[Exception]) -> Iterator[None]:
+    """These errors carry their own cause and fix, and need no traceback."""
+    try:
+        yield
+    except expected as error:
+        for line in str(error).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        raise typer.Exit(1) from error
+
+
+@app.command()
+def validate(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="YAML or JSON. - is standard input.")],
+) -> None:
+    """Check policy files by the API server's rules, with no cluster."""
+    from memoffload_cli import policies
+
+    raise typer.Exit(0 if policies.validate(files) else 1)
+
+
+@app.command()
+def doctor(
+    cgroup_root: CgroupRoot = _CGROUP_ROOT,
+    lru_gen: LruGen = _LRU_GEN,
+    output: Annotated[Output, typer.Option("--output", "-o", help="The format.")] = Output.TEXT,
+) -> None:
+    """Say what this host can offload, and how to get what it lacks. Changes nothing."""
+    from memoffload_agent.kernel import host
+    from memoffload_cli import diagnosis
+
+    found = host.probe(host.Paths(cgroup_root, lru_gen))
+    (diagnosis.print_json if output is Output.JSON else diagnosis.print_text)(found)
+    raise typer.Exit(1 if found.blocker else 0)
+
+
+@app.command()
+def run(
+    cgroups: Annotated[list[str], typer.Argument(metavar="CGROUP...", help="Paths below the cgroup root.")],
+    file: Annotated[str, typer.Option("--filename", "-f", metavar="POLICY.yaml", help="A file with one policy.")],
+    state_dir: StateDir = Path("/run/memoffload"),
+    cgroup_root: CgroupRoot = _CGROUP_ROOT,
+    lru_gen: LruGen = _LRU_GEN,
+    listen: Annotated[
+        str | None, typer.Option(metavar="[HOST]:PORT", help="Serve /metrics, /healthz and /readyz here.")
+    ] = None,
+) -> None:
+    """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
+    from memoffload import probes
+    from memoffload.api import policy_file
+    from memoffload_agent import journal, service
+    from memoffload_agent.kernel import files, host
+    from memoffload_cli import policies, progress
+
+    with _reporting(policy_file.PolicyFileError, files.KernelError, journal.JournalError, probes.ListenError):
+        document = policies.read_one(file)
+        paths = host.Paths(cgroup_root, lru_gen)
+        with progress.display() as show:
+            service.run_standalone(document.name, document.spec, cgroups, paths, state_dir, listen, show)
+
+
+@app.command(rich_help_panel=_SERVICES)
+def agent(
+    node_name: Annotated[str, typer.Option(envvar="NODE_NAME", help="The node that this agent runs on.")],
+    state_dir: StateDir = Path("/var/lib/memoffload"),
+    cgroup_root: CgroupRoot = _CGROUP_ROOT,
+    lru_gen: LruGen = _LRU_GEN,
+    listen: Listen = ":9464",
+    credentials: Annotated[
+        Path, typer.Option(metavar="DIR", help="Holds the service account's token and ca.crt.")
+    ] = Path("/var/run/secrets/kubernetes.io/serviceaccount"),
+) -> None:
+    """Offload the containers that this node's MemoryOffloadNode lists."""
+    from memoffload import probes
+    from memoffload_agent import journal, service
+    from memoffload_agent.cluster import client
+    from memoffload_agent.kernel import host
+
+    with _reporting(client.ApiError, journal.JournalError, probes.ListenError):
+        service.run_agent(node_name, host.Paths(cgroup_root, lru_gen), state_dir, listen, credentials)
+
+
+@app.command(rich_help_panel=_SERVICES)
+def operator(
+    limits: Annotated[str, typer.Option(metavar="JSON", help="The administrator's limits, as in the chart.")] = "{}",
+    listen: Listen = ":8080",
+) -> None:
+    """Resolve policies to assignments, and keep their status true."""
+    from memoffload import probes
+    from memoffload.api import policy_file
+    from memoffload_cli import policies
+    from memoffload_operator import api, service
+
+    with _reporting(policy_file.PolicyFileError, api.ApiError, probes.ListenError):
+        service.run(policies.parse_limits(limits), listen)
+
+
+def main() -> None:
+    app()

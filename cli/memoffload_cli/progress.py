@@ -1,0 +1,65 @@
+"""What `run` shows: a live table on a terminal, and elsewhere a line for each cgroup now and then."""
+
+import logging
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from memoffload.api import scalars
+from memoffload_agent import report
+
+_HEADINGS = ("cgroup", "state", "resident", "cold", "offloaded", "saved", "pressure", "promotions")
+_LINE_PERIOD = 30.0
+Show = Callable[[report.NodeReport], None]
+
+
+def _row(container: report.ContainerReport) -> list[str]:
+    cells = [str(container.target.names), container.state]
+    if reading := container.reading:
+        used = reading.usage
+        sizes = (used.anon + used.file, reading.cold, used.offloaded, reading.saved)
+        shares = (reading.harm and reading.harm.memory_pressure, reading.promotion_rate)
+        cells += ["-" if size is None else scalars.format_size(size) for size in sizes]
+        cells += ["-" if share is None else f"{share:.2%}" for share in shares]
+    return cells
+
+
+@contextmanager
+def display() -> Iterator[Show]:
+    if not sys.stdout.isatty():
+        yield _lines()
+        return
+    from rich.live import Live
+    from rich.logging import RichHandler
+    from rich.table import Table
+    from rich.text import Text
+
+    with Live(auto_refresh=False) as live:
+        logging.basicConfig(
+            level=logging.INFO,
+            format="%(message)s",
+            handlers=[RichHandler(console=live.console, show_path=False)],
+            force=True,
+        )
+
+        def show(node: report.NodeReport) -> None:
+            table = Table(*_HEADINGS, box=None)
+            for container in node.containers.values():
+                table.add_row(*map(Text, _row(container)))
+            live.update(table, refresh=True)
+
+        yield show
+
+
+def _lines() -> Show:
+    shown = -math.inf
+
+    def show(node: report.NodeReport) -> None:
+        nonlocal shown
+        if node.time - shown >= _LINE_PERIOD:
+            shown = node.time
+            for container in node.containers.values():
+                print(*map("=".join, zip(_HEADINGS, _row(container), strict=False)), flush=True)
+
+    return show

@@ -1,0 +1,78 @@
+"""The three custom resources: their names, models and kubectl columns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from memoffload.api import node, policy, schema, status
+
+
+class Column(NamedTuple):
+    name: str
+    type: str
+    path: str
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    plural: str
+    short_name: str
+    namespaced: bool
+    description: str
+    spec: type[schema.Model]
+    status: type[schema.Model]
+    columns: tuple[Column, ...]
+
+    def path(self, name: str = "", namespace: str = "") -> str:
+        """The URL path of the collection, or of one object."""
+        scope = f"/namespaces/{namespace}" if namespace else ""
+        return f"/apis/{schema.API_VERSION}{scope}/{self.plural}/{name}".rstrip("/")
+
+
+_STATUS_COLUMNS = (
+    Column("Saved", "string", ".status.saved"),
+    Column("Ready", "string", '.status.conditions[?(@.type=="Ready")].status'),
+    Column("Reason", "string", '.status.conditions[?(@.type=="Ready")].reason'),
+    Column("Age", "date", ".metadata.creationTimestamp"),
+)
+_POLICY_COLUMNS = (
+    Column("Mode", "string", ".spec.mode"),
+    Column("Pods", "integer", ".status.matchedPods"),
+    *_STATUS_COLUMNS,
+    Column("Class", "string", ".spec.class", wide=True),
+    Column("Precedence", "integer", ".spec.precedence", wide=True),
+    Column("Overridden", "integer", ".status.overriddenPods", wide=True),
+)
+
+POLICY = Kind(
+    name="MemoryOffloadPolicy",
+    plural="memoryoffloadpolicies",
+    short_name="mop",
+    namespaced=True,
+    description="Offloads the cold memory of pods in its namespace.",
+    spec=policy.PolicySpec,
+    status=status.PolicyStatus,
+    columns=_POLICY_COLUMNS,
+)
+CLUSTER_POLICY = Kind(
+    name="ClusterMemoryOffloadPolicy",
+    plural="clustermemoryoffloadpolicies",
+    short_name="cmop",
+    namespaced=False,
+    description="Offloads the cold memory of pods in any namespace. A namespace's own policy wins over it.",
+    spec=policy.ClusterPolicySpec,
+    status=status.PolicyStatus,
+    columns=_POLICY_COLUMNS,
+)
+NODE = Kind(
+    name="MemoryOffloadNode",
+    plural="memoryoffloadnodes",
+    short_name="mon",
+    namespaced=False,
+    description="One node's assignments and what its agent reports. The operator maintains it; do not edit it.",
+    spec=node.NodeSpec,
+    status=node.NodeStatus,
+    columns=(*_STATUS_COLUMNS, Column("Reported", "date", ".status.reportedAt", wide=True)),
+)
+ALL = (POLICY, CLUSTER_POLICY, NODE)

@@ -1,0 +1,93 @@
+"""MemoryOffloadNode: the operator writes the spec, and that node's agent writes the status."""
+
+from datetime import datetime, timedelta
+
+from pydantic import Field
+
+from memoffload.api import conditions as conditions_
+from memoffload.api import scalars, schema, status
+from memoffload.api import settings as settings_
+
+# An agent with nothing new to say reports this often. Twice that in silence, and its figures no longer count.
+HEARTBEAT = timedelta(minutes=5)
+CONTAINER_ID = r"^[0-9a-f]{64}$"
+POD_UID = r"^[0-9A-Za-z-]{1,64}$"
+
+
+class Assignment(schema.Model):
+    namespace: str
+    """The pod's namespace."""
+    pod: str
+    """The pod's name."""
+    container: str
+    """The container's name."""
+    pod_uid: str = Field(pattern=POD_UID)
+    """The UID in the name of the pod's cgroup. For a static pod that is kubelet's own, not the mirror pod's."""
+    container_id: str = Field(pattern=CONTAINER_ID)
+    """The runtime's id, without its scheme."""
+    policy: str
+    """The policy that won: namespace/name, or the bare name of a cluster policy."""
+    revision: str
+    """Changes with the settings and limits. The agent repeats it once it acts on them."""
+    settings: settings_.Settings
+    """What the policy comes to for this container."""
+
+
+class NodeSpec(schema.Model):
+    limits: settings_.Limits = settings_.Limits()
+    """The administrator's limits, from the chart's values."""
+    assignments: list[Assignment] = Field(default_factory=list, json_schema_extra=schema.keyed_by("containerId"))
+    """The containers to manage. The agent touches no others."""
+
+
+class Feature(schema.Model):
+    name: str
+    """The kernel feature."""
+    available: bool
+    """Whether the agent can use it."""
+    detail: str
+    """What was found, and the fix if it is missing."""
+
+
+class ContainerStatus(schema.Model):
+    container_id: str
+    """The id of the assignment."""
+    revision: str
+    """The revision that the agent acts on."""
+    state: str
+    """What the agent is doing, or what holds it back."""
+    problem: str | None = None
+    """Why the container is not treated as its policy asks, and the fix."""
+    tiers: list[str] = Field(default_factory=list)
+    """The tiers in use."""
+    saved_bytes: int | None = None
+    """RAM given back. This and the other sizes are absent when unknown."""
+    offloaded_bytes: int | None = None
+    """Anonymous memory that is not in RAM."""
+    dropped_cache_bytes: int | None = None
+    """File cache that was dropped and has not grown back."""
+
+
+class NodeStatus(status.Totals):
+    observed_generation: int | None = None
+    """The generation of the spec that the agent acts on."""
+    reported_at: datetime | None = None
+    """When the agent last wrote this status."""
+    agent_version: str | None = None
+    """The agent's release."""
+    features: list[Feature] = Field(default_factory=list)
+    """What the node's kernel offers."""
+    containers: list[ContainerStatus] = Field(default_factory=list)
+    """One entry for each assignment."""
+    conditions: conditions_.Conditions = Field(default_factory=list)
+    """Ready is False on a node where nothing can be offloaded."""
+
+
+def totals(containers: list[ContainerStatus]) -> status.Totals:
+    saved = sum(container.saved_bytes or 0 for container in containers)
+    return status.Totals(
+        saved=scalars.format_size(saved),
+        saved_bytes=saved,
+        offloaded_bytes=sum(container.offloaded_bytes or 0 for container in containers),
+        dropped_cache_bytes=sum(container.dropped_cache_bytes or 0 for container in containers),
+    )

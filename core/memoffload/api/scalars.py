@@ -1,0 +1,106 @@
+"""Percentages, sizes and durations. Models keep the text as typed; one pattern checks it here and in the API server."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, WithJsonSchema
+
+from memoffload.api import schema
+
+_MAX_LENGTH = 24
+_NUMBER = r"[0-9]{1,15}([.][0-9]{1,6})?"
+_BINARY_UNITS = {"Ki": 1 << 10, "Mi": 1 << 20, "Gi": 1 << 30, "Ti": 1 << 40}
+_SIZE_UNITS = _BINARY_UNITS | {"k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_SIZE = f"^({_NUMBER})({'|'.join(_SIZE_UNITS)})?$"
+_SIZE_HINT = "must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)"
+_PERCENT = f"^{_NUMBER}%$"
+_DURATION_PART = r"([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms])"
+_DURATION = f"^({_DURATION_PART})+$"
+_DURATION_UNITS = {"h": 3600, "m": 60, "s": 1}
+
+
+def fraction(percent: str) -> float:
+    return float(percent.removesuffix("%")) / 100
+
+
+def seconds(duration: str) -> float:
+    return sum(float(number) * _DURATION_UNITS[unit] for number, unit in re.findall(_DURATION_PART, duration))
+
+
+def byte_count(size: int | str) -> int:
+    match = re.fullmatch(_SIZE, str(size))
+    if match is None:
+        raise ValueError(_SIZE_HINT)
+    return int(Decimal(match[1]) * _SIZE_UNITS.get(match[3], 1))
+
+
+def format_size(count: int) -> str:
+    """A rounded Kubernetes quantity, for people."""
+    for unit, factor in reversed(_BINARY_UNITS.items()):
+        if count >= factor:
+            return f"{count / factor:.{0 if count >= 10 * factor else 1}f}{unit}"
+    return str(count)
+
+
+def _text(pattern: str, hint: str, within: Callable[[str], bool], cel_within: str) -> tuple[Any, Any]:
+    def check(value: object) -> str:
+        if isinstance(value, str) and len(value) <= _MAX_LENGTH and re.fullmatch(pattern, value) and within(value):
+            return value
+        raise ValueError(hint)
+
+    rule = schema.cel((f"self.matches('{pattern}') && {cel_within}", hint))
+    return PlainValidator(check), WithJsonSchema({"type": "string", "maxLength": _MAX_LENGTH, **rule})
+
+
+def _percent(*, allow_zero: bool, example: str) -> tuple[Any, Any]:
+    number = "double(self.replace('%', ''))"
+    return _text(
+        _PERCENT,
+        f'must be a percentage {"from 0% to" if allow_zero else "above 0% and up to"} 100%, such as "{example}"',
+        lambda text: fraction(text) <= 1 and (allow_zero or fraction(text) > 0),
+        f"{number} <= 100.0" + ("" if allow_zero else f" && {number} > 0.0"),
+    )
+
+
+def _duration(least: str, most: str) -> tuple[Any, Any]:
+    return _text(
+        _DURATION,
+        f"must be a duration from {least} to {most} with a unit (h, m or s), such as 90s or 1h30m",
+        lambda text: seconds(least) <= seconds(text) <= seconds(most),
+        f"duration(self) >= duration('{least}') && duration(self) <= duration('{most}')",
+    )
+
+
+def _check_size(value: object) -> int | str:
+    if not isinstance(value, int | str):
+        raise ValueError(_SIZE_HINT)
+    byte_count(value)
+    return value
+
+
+# Older API servers price a regular expression on an int-or-string as if it were megabytes long, and refuse the CRD.
+# So the pattern enforces, and a cheap rule adds the hint.
+_SIZE_SCHEMA = {
+    "x-kubernetes-int-or-string": True,
+    "pattern": _SIZE,
+    **schema.cel(
+        (
+            "type(self) == int ? self >= 0 && self < 1000000000000000 : "
+            f"{[*_SIZE_UNITS, *'0123456789']}.exists(end, self.endsWith(end))",
+            _SIZE_HINT,
+        )
+    ),
+}
+
+_THRESHOLD = _percent(allow_zero=False, example="0.1%")
+_SHARE = _percent(allow_zero=True, example="80%")
+_COLD_AGE = _duration("2s", "8h")
+_WARMUP = _duration("0s", "24h")
+
+Threshold = Annotated[str, *_THRESHOLD]
+Share = Annotated[str, *_SHARE]
+ColdAge = Annotated[str, *_COLD_AGE]
+Warmup = Annotated[str, *_WARMUP]
+Size = Annotated[int | str, PlainValidator(_check_size), WithJsonSchema(_SIZE_SCHEMA)]

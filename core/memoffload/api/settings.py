@@ -1,0 +1,85 @@
+"""The settings that hold for one container once class defaults and overrides are applied, and the limits on them."""
+
+from typing import Any
+
+from pydantic import Field
+
+from memoffload.api import policy, scalars, schema
+from memoffload.control import inputs
+from memoffload.control.tiers import Tier
+
+_CLASS_DEFAULTS: dict[policy.WorkloadClass, dict[str, Any]] = {
+    policy.WorkloadClass.LATENCY_CRITICAL: {
+        "tiers": [Tier.ZSWAP],
+        "memory_pressure": "0.1%",
+        "io_pressure": "0.1%",
+        "promotion_rate": "0.2%",
+    },
+    policy.WorkloadClass.BEST_EFFORT: {
+        "tiers": [Tier.SWAP, Tier.ZSWAP],
+        "memory_pressure": "1%",
+        "io_pressure": "1%",
+        "promotion_rate": "2%",
+    },
+}
+
+
+class Limits(schema.Model):
+    paused: bool = False
+    """Offload nothing and put every setting back."""
+    allowed_tiers: policy.Tiers = [Tier.ZSWAP, Tier.SWAP]  # noqa: RUF012 (pydantic copies defaults)
+    """The tiers that policies may use."""
+    max_container_offload: scalars.Share = "90%"
+    """The ceiling on every policy's maxOffload."""
+    max_node_offload: scalars.Share = "50%"
+    """The most that the containers of a node may have offloaded together, as a share of its RAM."""
+    override_swap_limit: bool = True
+    """Lend swap beyond the limit that kubelet gave a container, for the length of a step."""
+
+
+class Settings(schema.Model):
+    mode: policy.Mode
+    """Whether the container is offloaded or only measured."""
+    workload_class: policy.WorkloadClass = Field(alias="class")
+    """The class that supplied the defaults."""
+    tiers: policy.Tiers
+    """Where anonymous memory may go, preferred first."""
+    memory_pressure: str
+    """The SLO on memory PSI."""
+    io_pressure: str
+    """The SLO on IO PSI."""
+    promotion_rate: str
+    """The SLO on pages faulted back a minute."""
+    min_resident: str
+    """The memory that stays in RAM."""
+    max_offload: str
+    """The largest share that may leave RAM."""
+    cold_age: str
+    """The least idle time of an offloaded page."""
+    percentile: int
+    """The percentile of past best cold ages to use."""
+    warmup: str
+    """How long the container is only watched."""
+
+    def targets(self, limits: Limits) -> inputs.Targets:
+        """The same in the control law's units, inside the administrator's limits."""
+        return inputs.Targets(
+            memory_pressure=scalars.fraction(self.memory_pressure),
+            io_pressure=scalars.fraction(self.io_pressure),
+            promotion_rate=scalars.fraction(self.promotion_rate),
+            min_resident=scalars.byte_count(self.min_resident),
+            max_offload=min(scalars.fraction(self.max_offload), scalars.fraction(limits.max_container_offload)),
+            cold_age=scalars.seconds(self.cold_age),
+            percentile=self.percentile,
+            warmup=scalars.seconds(self.warmup),
+        )
+
+
+def resolve(spec: policy.PolicySpec, container: str, default_class: policy.WorkloadClass) -> Settings:
+    """A container's override beats the policy, which beats the defaults of the resulting class."""
+    stated: dict[str, Any] = {"workload_class": default_class}
+    for layer in (spec, *(override for override in spec.containers or () if override.name == container)):
+        fields = layer.model_dump(exclude_none=True)
+        stated |= fields | fields.get("slo", {}) | fields.get("tuning", {})
+    stated["min_resident"] = str(stated["min_resident"])
+    return Settings.model_validate(_CLASS_DEFAULTS[stated["workload_class"]] | stated)

@@ -1,0 +1,30 @@
+"""The status of the two policy kinds. Its size does not grow with the number of pods."""
+
+from pydantic import Field
+
+from memoffload.api import conditions as conditions_
+from memoffload.api import schema
+
+
+class Totals(schema.Model):
+    saved: str = "0"
+    """savedBytes, rounded for people."""
+    saved_bytes: int = 0
+    """RAM given back: what is offloaded, less the RAM that its compressed copy takes."""
+    offloaded_bytes: int = 0
+    """Anonymous memory that is in zswap or on the swap device, and not in RAM."""
+    dropped_cache_bytes: int = 0
+    """File cache that the agent dropped and that has not grown back. It is not part of savedBytes."""
+
+
+class PolicyStatus(Totals):
+    observed_generation: int | None = None
+    """The generation of the spec that this status is about."""
+    matched_pods: int = 0
+    """Running pods that the policy selects, not counting those that are exempt or opted out."""
+    overridden_pods: int = 0
+    """Matched pods that another policy won."""
+    containers: dict[str, int] = Field(default_factory=dict)
+    """How many of the policy's containers are in each state."""
+    conditions: conditions_.Conditions = Field(default_factory=list)
+    """Ready, Degraded and Overridden."""

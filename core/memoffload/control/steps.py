@@ -1,0 +1,77 @@
+"""What the law asks for, and what came of it."""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum
+from typing import NamedTuple
+
+# The kernel reclaims in batches of up to 64 pages, whatever was asked.
+MIN_STEP = 256 << 10
+# A yield is judged only over this much, so that one incompressible patch does not condemn a container.
+_TRIAL = 2 << 20
+_LEAST_YIELD = 0.2
+
+
+class Memory(Enum):
+    ANON = "anon"
+    FILE = "file"
+    ANY = "any"
+
+
+class Step(NamedTuple):
+    memory: Memory
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """Measured around the writes, never taken from the request."""
+
+    requested: int = 0
+    anon_moved: int = 0
+    file_dropped: int = 0
+    freed: int = 0  # Of the memory that was asked for, and net of compressed copies.
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        return Outcome(
+            self.requested + other.requested,
+            self.anon_moved + other.anon_moved,
+            self.file_dropped + other.file_dropped,
+            self.freed + other.freed,
+        )
+
+    @property
+    def conclusive(self) -> bool:
+        return self.requested >= _TRIAL
+
+    @property
+    def poor(self) -> bool:
+        return self.conclusive and self.freed < self.requested * _LEAST_YIELD
+
+
+class State(StrEnum):
+    """What is happening to a container. The values are public: they appear in status and in metrics."""
+
+    WARMING_UP = "WarmingUp"
+    OFFLOADING = "Offloading"
+    SETTLED = "Settled"
+    OBSERVING = "Observing"
+    PAUSED = "Paused"
+    MEMORY_PRESSURE = "MemoryPressure"
+    IO_PRESSURE = "IOPressure"
+    PROMOTION_RATE = "PromotionRate"
+    BACKING_OFF = "BackingOff"
+    POOR_YIELD = "PoorYield"
+    MIN_RESIDENT = "MinResident"
+    MAX_OFFLOAD = "MaxOffload"
+    MEMORY_LIMIT = "MemoryLimit"
+    NODE_LIMIT = "NodeLimit"
+    PENDING = "Pending"
+    NOT_FOUND = "NotFound"
+    FAILED = "Failed"
+    UNSUPPORTED = "Unsupported"
+
+
+class Decision(NamedTuple):
+    state: State
+    step: Step | None = None
+    age: bool = False

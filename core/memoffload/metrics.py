@@ -1,0 +1,49 @@
+"""Every metric's name, type and meaning. docs/metrics.md is generated from this list."""
+
+from typing import Literal, NamedTuple
+
+# Prometheus would rename `namespace`, `pod` and `container`, which it gives to the scraped pod.
+WORKLOAD = ("workload_namespace", "workload_pod", "workload_container", "policy")
+
+
+class Metric(NamedTuple):
+    name: str
+    type: Literal["gauge", "counter"]
+    help: str
+    labels: tuple[str, ...]
+
+
+ALL: list[Metric] = []
+
+
+def _define(name: str, help_: str, *labels: str) -> Metric:
+    ALL.append(Metric(f"memoffload_{name}", "counter" if name.endswith("_total") else "gauge", help_, labels))
+    return ALL[-1]
+
+
+def _container(name: str, help_: str, *labels: str) -> Metric:
+    return _define(f"container_{name}", help_, *WORKLOAD, *labels)
+
+
+BUILD_INFO = _define("build_info", "Always 1, with the release as a label.", "version")
+LAST_TICK = _define("last_tick_timestamp_seconds", "When the control loop last turned.")
+NODE_SUPPORTED = _define("node_supported", "1 if the node has every feature that offloading needs.")
+NODE_FEATURE = _define("node_feature", "1 if the agent can use a kernel feature.", "feature")
+NODE_SAVED = _define("node_saved_bytes", "RAM given back by the node's managed containers.")
+NODE_SWAP_FREE = _define("node_swap_free_bytes", "Unused swap, which zswap needs too.")
+STATE = _container("state", "1 for the container's present state.", "state")
+RESIDENT = _container("resident_bytes", "Anonymous memory and file cache in RAM, uncompressed.")
+OFFLOADED = _container("offloaded_bytes", "Anonymous memory that has left RAM, at its full size.", "tier")
+ZSWAP_POOL = _container("zswap_pool_bytes", "RAM that the container's compressed pages take.")
+SAVED = _container("saved_bytes", "Offloaded memory less the RAM that its compressed copy takes.")
+DROPPED_CACHE = _container("dropped_cache_bytes", "File cache that was dropped and has not grown back.")
+COLD = _container("cold_bytes", "Memory in RAM that has been idle for the cold age. Absent without page ages.")
+WORKING_SET = _container("working_set_bytes", "Memory in recent use, which promotions are measured against.")
+COLD_AGE = _container("cold_age_seconds", "The idle time at which a page counts as cold.")
+PRESSURE = _container("pressure_ratio", "The recent share of time in which some task waited.", "resource")
+PROMOTION_RATE = _container("promotion_ratio", "The share of the working set faulted back in the last minute.")
+PROMOTED = _container("promoted_bytes_total", "Memory faulted back, whoever reclaimed it.")
+REQUESTED = _container("reclaim_requested_bytes_total", "Bytes written to memory.reclaim. This is not a saving.")
+BUSY = _container("work_seconds_total", "Time that the agent spent aging and reclaiming.")
+REPAIRS = _container("setting_repairs_total", "Settings that were reset from outside and set again.")
+ERRORS = _container("errors_total", "Ticks that failed.")

@@ -1,0 +1,72 @@
+"""The HTTP endpoint of a service: /healthz, /readyz and, if it has any, /metrics."""
+
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import TCPServer
+
+Check = Callable[[], str | None]  # What is wrong, or None.
+
+
+class ListenError(Exception):
+    pass
+
+
+class _Server(ThreadingHTTPServer):
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's would look its own name up, and hang where DNS does.
+
+
+@contextmanager
+def serving(address: str, live: Check, ready: Check, metrics: Callable[[], bytes] | None = None) -> Iterator[None]:
+    """`address` is HOST:PORT, or :PORT for every interface."""
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if check := {"/healthz": live, "/readyz": ready}.get(path):
+                problem = check()
+                self._reply(HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK, (problem or "ok").encode())
+            elif path == "/metrics" and metrics:
+                self._reply(HTTPStatus.OK, metrics())
+            else:
+                self.send_error(HTTPStatus.NOT_FOUND)
+
+        def _reply(self, status: HTTPStatus, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            pass
+
+    with _listen(address, Handler) as server:
+        # A long poll costs an idle service nothing; the daemon thread ends with the process.
+        threading.Thread(target=server.serve_forever, args=(3600,), daemon=True).start()
+        yield
+
+
+def _listen(address: str, handler: type[BaseHTTPRequestHandler]) -> _Server:
+    host, colon, port = address.rpartition(":")
+    if not colon or not port.isdecimal() or int(port) > 65535:
+        raise ListenError(f"{address!r} is not an address; write HOST:PORT or :PORT")
+    host = host.strip("[]")
+    server = _Server((host, int(port)), handler, bind_and_activate=False)
+    if ":" in host or (not host and socket.has_dualstack_ipv6()):
+        server.socket.close()
+        server.socket = socket.socket(socket.AF_INET6)
+        server.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+    try:
+        server.server_bind()
+        server.server_activate()
+    except OSError as error:
+        server.server_close()
+        raise ListenError(f"cannot listen on {address}: {error.strerror}; give another --listen") from error
+    return server

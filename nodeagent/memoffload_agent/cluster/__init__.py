@@ -1,0 +1,1 @@
+"""The link between the loop and this node's MemoryOffloadNode, the only object that the agent can see."""

@@ -1,0 +1,110 @@
+"""Two threads: one turns the spec into orders, the other writes reports to the status. Both outlast any outage."""
+
+import logging
+import random
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import pydantic
+
+from memoffload.api import conditions, node
+from memoffload_agent import report
+from memoffload_agent.cluster import client, status
+from memoffload_agent.kernel import tree
+
+log = logging.getLogger(__name__)
+_LONGEST_RETRY = 30.0
+_LEAST_WRITE_GAP = 10.0
+
+
+def orders_from(body: dict[str, Any] | None) -> report.Orders:
+    """No object means no assignments."""
+    spec = node.NodeSpec.model_validate(body["spec"] if body else {})
+    targets = tuple(
+        report.Target(
+            tree.ContainerRef(each.pod_uid, each.container_id),
+            report.Names(each.namespace, each.pod, each.container, each.policy),
+            each.settings,
+            each.revision,
+        )
+        for each in spec.assignments
+    )
+    for target in targets:
+        target.settings.targets(spec.limits)  # A bad number is refused here, not in the loop.
+    return report.Orders(targets, spec.limits, body["metadata"]["generation"] if body else 0)
+
+
+class Link:
+    def __init__(self, api: client.NodeClient, on_orders: Callable[[report.Orders], None]) -> None:
+        self._api, self._on_orders = api, on_orders
+        self._spec_version: tuple[str, int] | None = None
+        self._heard = False
+        self._report: report.NodeReport | None = None
+        self._news = threading.Event()
+        self._conditions: list[conditions.Condition] = []
+        self._written: node.NodeStatus | None = None
+        self._written_at = 0.0
+        self._threads = [
+            threading.Thread(target=_forever, args=(work, doing), daemon=True)
+            for work, doing in ((self._watch, "watch this node's object"), (self._write, "write this node's status"))
+        ]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def publish(self, latest: report.NodeReport) -> None:
+        self._report = latest
+        self._news.set()
+
+    def broken(self) -> str | None:
+        return None if all(thread.is_alive() for thread in self._threads) else "a thread of the API link has died"
+
+    def unready(self) -> str | None:
+        return None if self._heard else "no answer from the API server yet"
+
+    def _watch(self) -> None:
+        for body in self._api.follow():
+            version = (body["metadata"]["uid"], body["metadata"]["generation"]) if body else None
+            if self._heard and version == self._spec_version:
+                continue
+            if version is None or self._spec_version is None or version[0] != self._spec_version[0]:
+                stored = (body or {}).get("status", {}).get("conditions", [])
+                self._conditions = [conditions.Condition.model_validate(each) for each in stored]
+                self._written = None
+            try:
+                orders = orders_from(body)
+            except (pydantic.ValidationError, ValueError) as error:
+                log.error("releasing every container: this agent cannot read its spec; upgrade it. %s", error)
+                orders = orders_from(None)
+            self._on_orders(orders)
+            self._spec_version, self._heard = version, True
+
+    def _write(self) -> None:
+        self._news.wait()
+        self._news.clear()
+        latest, written = self._report, self._written
+        if latest is None or latest.generation is None or self._spec_version is None:
+            return
+        silence = time.monotonic() - self._written_at
+        if written and silence < _LEAST_WRITE_GAP and latest.generation == written.observed_generation:
+            return
+        current = status.build(latest, self._conditions, datetime.now(UTC).replace(microsecond=0))
+        if written is None or silence >= node.HEARTBEAT.total_seconds() or status.differs(written, current):
+            self._api.write_status(current.to_json())
+            self._written, self._written_at, self._conditions = current, time.monotonic(), current.conditions
+
+
+def _forever(work: Callable[[], None], doing: str) -> None:
+    delay = 0.0
+    while True:
+        try:
+            work()
+            delay = 0.0
+        except client.ApiError as error:
+            delay = min(max(1.0, 2 * delay), _LONGEST_RETRY)
+            log.warning("cannot %s, and carrying on with the last orders: %s", doing, error)
+            time.sleep(delay * random.uniform(0.5, 1))  # So that a cluster's agents do not return at once.

@@ -1,0 +1,75 @@
+"""Renders the latest report as Prometheus metrics. What is unknown or gone has no series."""
+
+import time
+from collections.abc import Iterator
+
+import prometheus_client
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+import memoffload
+from memoffload import metrics
+from memoffload.control.tiers import Tier
+from memoffload_agent import report
+
+Series = tuple[metrics.Metric, float | None, *tuple[str, ...]]  # The metric, its value and its labels' values.
+
+
+class _Collector:
+    def __init__(self, node: report.NodeReport) -> None:
+        self._node = node
+
+    def collect(self) -> Iterator[Metric]:
+        families: dict[metrics.Metric, CounterMetricFamily | GaugeMetricFamily] = {}
+        for metric, value, *labels in _node_series(self._node):
+            if value is None:
+                continue
+            if metric not in families:
+                family = CounterMetricFamily if metric.type == "counter" else GaugeMetricFamily
+                families[metric] = family(metric.name, metric.help, labels=metric.labels)
+            families[metric].add_metric(labels, value)
+        yield from families.values()
+        yield from prometheus_client.PROCESS_COLLECTOR.collect()
+
+
+def render(node: report.NodeReport) -> bytes:
+    return prometheus_client.generate_latest(_Collector(node))
+
+
+def _node_series(node: report.NodeReport) -> Iterator[Series]:
+    yield metrics.BUILD_INFO, 1, memoffload.__version__
+    yield metrics.LAST_TICK, time.time() - (time.monotonic() - node.time)
+    yield metrics.NODE_SUPPORTED, node.host.blocker is None
+    yield metrics.NODE_SWAP_FREE, node.host.swap_free
+    for feature in node.host.features:
+        yield metrics.NODE_FEATURE, feature.available, feature.name
+    if node.generation is not None:
+        yield metrics.NODE_SAVED, sum(each.reading.saved for each in node.containers.values() if each.reading)
+    for container in node.containers.values():
+        for metric, value, *labels in _container_series(container):
+            labels = [*container.target.names, *labels]
+            yield metric, value, *labels
+
+
+def _container_series(container: report.ContainerReport) -> Iterator[Series]:
+    yield metrics.STATE, 1, container.state
+    yield metrics.REQUESTED, container.counters.requested
+    yield metrics.BUSY, container.counters.busy_seconds
+    yield metrics.REPAIRS, container.counters.repairs
+    yield metrics.ERRORS, container.counters.errors
+    if not (reading := container.reading):
+        return
+    used = reading.usage
+    yield metrics.RESIDENT, used.anon + used.file
+    yield metrics.OFFLOADED, used.in_zswap, Tier.ZSWAP
+    yield metrics.OFFLOADED, used.on_device, Tier.SWAP
+    yield metrics.ZSWAP_POOL, used.zswap_pool
+    yield metrics.PROMOTED, used.promoted_anon + used.promoted_file
+    yield metrics.SAVED, reading.saved
+    yield metrics.DROPPED_CACHE, reading.dropped_cache
+    yield metrics.COLD, reading.cold
+    yield metrics.WORKING_SET, reading.working_set
+    yield metrics.COLD_AGE, reading.cold_age
+    yield metrics.PROMOTION_RATE, reading.promotion_rate
+    if reading.harm:
+        yield metrics.PRESSURE, reading.harm.memory_pressure, "memory"
+        yield metrics.PRESSURE, reading.harm.io_pressure, "io"

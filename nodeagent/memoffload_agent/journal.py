@@ -1,0 +1,159 @@
+"""The only writer of cgroup settings. Each original value is on disk before the setting changes.
+
+A setting that no longer holds what we wrote has a new owner, and that owner's value is the one to keep.
+Files are replaced atomically but not synced: they must outlive the process, and a reboot resets every cgroup anyway.
+"""
+
+import fcntl
+import logging
+import os
+import threading
+from collections.abc import Collection
+from pathlib import Path
+from typing import Literal, Self
+
+import pydantic
+
+from memoffload.api import schema
+from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import files, tree
+
+log = logging.getLogger(__name__)
+# In the order of restoring: swap closes before the tier's fence comes down.
+KNOBS = (cgroup_.SWAP_MAX, cgroup_.ZSWAP_MAX, cgroup_.ZSWAP_WRITEBACK)
+
+
+class JournalError(Exception):
+    pass
+
+
+class Change(schema.Model):
+    original: str
+    written: str
+
+
+class Entry(schema.Model):
+    version: Literal[1] = 1
+    boot_id: str
+    path: str
+    inode: int
+    changes: dict[str, Change]
+
+
+class Journal:
+    def __init__(self, state_dir: Path, cgroups: tree.Tree, boot_id: str) -> None:
+        self._directory, self._tree, self._boot_id = state_dir / "journal", cgroups, boot_id
+        self._entries: dict[int, Entry] = {}
+        self._mutex = threading.RLock()
+        self._closed = False
+        try:
+            self._directory.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock = os.open(state_dir / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise JournalError(f"cannot use {state_dir}: {error.strerror}; give a writable --state-dir") from error
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise JournalError(f"another memoffload uses {state_dir}; stop it, or give another --state-dir") from None
+        for file in self._directory.glob("*.json"):
+            self._load(file)
+
+    def __enter__(self) -> Self:
+        # A predecessor that was killed in a step left swap open. Its tier settings wait for the assignments.
+        self.restore_except((), knobs=(cgroup_.SWAP_MAX,))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._mutex:
+            self._closed = True
+            self.restore_except(())
+        os.close(self._lock)
+
+    @property
+    def changed(self) -> list[str]:
+        """The cgroups that have a setting to restore."""
+        return [entry.path for entry in list(self._entries.values())]
+
+    def original(self, cgroup: cgroup_.Cgroup, knob: str) -> str | None:
+        """What the knob would hold without us."""
+        current, change = cgroup.knob(knob), self._changes(cgroup.inode).get(knob)
+        return change.original if change and change.written == current else current
+
+    def override(self, cgroup: cgroup_.Cgroup, knob: str, value: str) -> bool:
+        """Returns whether this repaired a value that someone else had reset."""
+        with self._mutex:
+            current = cgroup.knob(knob)
+            if current in (value, None):
+                return False
+            if self._closed:
+                raise JournalError("the agent is stopping")
+            changes = self._changes(cgroup.inode)
+            if knob in changes and changes[knob].written == current:
+                raise JournalError(f"{knob} of {cgroup.path} has yet to be restored")
+            changed = changes | {knob: Change(original=current, written=value)}
+            self._store(Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed))
+            cgroup.write(knob, value)
+            return knob in changes
+
+    def restore(self, cgroup: cgroup_.Cgroup, knobs: Collection[str] = KNOBS) -> None:
+        with self._mutex:
+            changes = self._changes(cgroup.inode)
+            due = [knob for knob in knobs if knob in changes]
+            if not due:
+                return
+            for knob in due:
+                if cgroup.knob(knob) == changes[knob].written:
+                    cgroup.write(knob, changes[knob].original)
+            left = {knob: change for knob, change in changes.items() if knob not in due}
+            self._store(self._entries[cgroup.inode].model_copy(update={"changes": left}))
+
+    def restore_except(self, in_use: Collection[int], knobs: Collection[str] = KNOBS) -> None:
+        """Restores every cgroup whose inode is not listed. What fails stays in the journal for the next call."""
+        with self._mutex:
+            for entry in [entry for inode, entry in self._entries.items() if inode not in in_use]:
+                try:
+                    self._restore_entry(entry, knobs)
+                except (files.KernelError, JournalError) as error:
+                    log.error("could not restore the settings of %s: %s", entry.path, error)
+
+    def _restore_entry(self, entry: Entry, knobs: Collection[str]) -> None:
+        if not tree.is_cgroup2(self._tree.mount):
+            raise JournalError(f"{self._tree.mount} is not a cgroup v2 mount")
+        try:
+            cgroup = self._tree.open(entry.path)
+            if cgroup.inode == entry.inode:
+                return self.restore(cgroup, knobs)
+        except files.GoneError:
+            pass
+        return self._store(entry.model_copy(update={"changes": {}}))
+
+    def _changes(self, inode: int) -> dict[str, Change]:
+        entry = self._entries.get(inode)
+        return entry.changes if entry else {}
+
+    def _store(self, entry: Entry) -> None:
+        file = self._directory / f"{entry.inode}.json"
+        try:
+            if entry.changes:
+                draft = file.with_suffix(".draft")
+                draft.write_text(entry.model_dump_json(by_alias=True))
+                draft.replace(file)
+                self._entries[entry.inode] = entry
+            else:
+                file.unlink(missing_ok=True)
+                del self._entries[entry.inode]
+        except OSError as error:
+            raise JournalError(f"cannot write the journal in {self._directory}: {error.strerror}") from error
+
+    def _load(self, file: Path) -> None:
+        try:
+            entry = Entry.model_validate_json(file.read_bytes())
+        except (OSError, pydantic.ValidationError):
+            kept = file.replace(file.with_suffix(".unreadable"))
+            log.error("cannot read a journal entry, kept as %s; restart that container to reset its settings", kept)
+            return
+        if entry.boot_id == self._boot_id:
+            self._entries[entry.inode] = entry
+        else:
+            file.unlink()

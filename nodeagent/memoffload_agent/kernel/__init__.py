@@ -1,0 +1,1 @@
+"""The only layer that knows the names and formats of the kernel's files."""

@@ -1,0 +1,106 @@
+"""One cgroup, held by its open directory so that a recycled path can never redirect a read or a write."""
+
+import errno
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from memoffload_agent.kernel import files, parsers
+
+SWAP_MAX = "memory.swap.max"
+ZSWAP_MAX = "memory.zswap.max"
+ZSWAP_WRITEBACK = "memory.zswap.writeback"
+RECLAIM = "memory.reclaim"
+_MOST_MEMBERS = 128
+T = TypeVar("T")
+
+
+class Cgroup:
+    def __init__(self, mount: Path, path: str) -> None:
+        """`path` is below the mount, with no leading slash."""
+        self._descriptor = -1
+        self.mount, self.path = mount, path
+        try:
+            self._descriptor = os.open(mount / path, os.O_RDONLY | os.O_DIRECTORY)
+        except OSError as error:
+            gone = error.errno in (errno.ENOENT, errno.ENODEV)
+            raise (files.GoneError if gone else files.KernelError)(f"{mount / path}: {error.strerror}") from error
+        self.inode = os.fstat(self._descriptor).st_ino
+
+    def __del__(self, close: Callable[[int], None] = os.close) -> None:
+        # Closing only with the last reference means that no worker can be left holding a reused descriptor.
+        if self._descriptor >= 0:
+            close(self._descriptor)
+
+    def read(self, name: str, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(files.read(name, self._descriptor))
+        except OSError as error:
+            raise self._explain("read", name, error) from error
+        except ValueError as error:
+            raise files.KernelError(f"cannot understand {self.mount / self.path / name}: {error}") from error
+
+    def write(self, name: str, value: str) -> None:
+        try:
+            files.write_once(name, value, self._descriptor)
+        except OSError as error:
+            # Both mean that a reclaim got part of the way, and the caller measures how far.
+            if name != RECLAIM or error.errno not in (errno.EAGAIN, errno.EINTR):
+                raise self._explain("write", name, error) from error
+
+    def has(self, name: str) -> bool:
+        return os.access(name, os.F_OK, dir_fd=self._descriptor)
+
+    def knob(self, name: str) -> str | None:
+        """None if this kernel has no such knob."""
+        return self.read(name, str.strip) if self.has(name) else None
+
+    def swap_used(self) -> int:
+        return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0
+
+    def reclaim(self, size: int, swappiness: int | None) -> None:
+        self.write(RECLAIM, str(size) if swappiness is None else f"{size} swappiness={swappiness}")
+
+    def members(self) -> list["Cgroup"]:
+        """Itself and its descendants that have memory settings: crun puts the processes one level down."""
+        found = [self]
+        for member in found:
+            for name in member._children():
+                with suppress(files.GoneError):
+                    child = Cgroup(self.mount, f"{member.path}/{name}")
+                    if child.has(RECLAIM):
+                        found.append(child)
+                if len(found) > _MOST_MEMBERS:
+                    raise files.KernelError(f"{self.mount / self.path} holds more than {_MOST_MEMBERS} cgroups")
+        return found
+
+    def _children(self) -> list[str]:
+        if os.fstat(self._descriptor).st_nlink == 2:
+            return []
+        return subdirectories(self._descriptor)
+
+    def _explain(self, verb: str, name: str, error: OSError) -> files.KernelError:
+        if not self.has("cgroup.procs"):
+            return files.GoneError(f"{self.mount / self.path} was removed")
+        message = f"cannot {verb} {self.mount / self.path / name}: {error.strerror}"
+        if name.endswith(".pressure"):
+            message += "; nothing is offloaded without PSI, so boot with psi=1 and keep cgroup.pressure at 1"
+        elif error.errno == errno.ENOENT:
+            message += "; add +memory to its parent's cgroup.subtree_control"
+        return files.KernelError(message)
+
+
+def subdirectories(directory: int | Path) -> list[str]:
+    try:
+        with os.scandir(directory) as entries:
+            return [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)]
+    except OSError:
+        return []
+
+
+def swap_room(cgroup: Cgroup) -> int | None:
+    """What the cgroup's own swap limit still allows, or None if it has no limit."""
+    limit = parsers.limit(cgroup.knob(SWAP_MAX) or "max")
+    return None if limit is None else max(0, limit - cgroup.swap_used())

@@ -1,0 +1,166 @@
+"""Probes what the node's kernel offers. Versions are never compared, because vendors backport."""
+
+import errno
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload_agent.kernel import cgroup, files, parsers, tree
+
+
+@dataclass(frozen=True)
+class Paths:
+    cgroup_root: Path = Path("/sys/fs/cgroup")
+    lru_gen: Path = Path("/sys/kernel/debug/lru_gen")
+    proc: Path = Path("/proc")
+    sys: Path = Path("/sys")
+
+    def boot_id(self) -> str:
+        return (files.read_if_present(self.proc / "sys/kernel/random/boot_id") or "").strip()
+
+
+class Feature(NamedTuple):
+    name: str
+    available: bool
+    detail: str
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class Host:
+    cgroups: Feature
+    reclaim: Feature
+    psi: Feature
+    swap: Feature
+    zswap: Feature
+    zswap_fence: Feature
+    swappiness: Feature
+    page_ages: Feature
+    memory: int
+    swap_size: int
+    swap_free: int
+    device_ram_share: float
+
+    @property
+    def features(self) -> list[Feature]:
+        return [value for value in vars(self).values() if isinstance(value, Feature)]
+
+    @property
+    def blocker(self) -> Feature | None:
+        """The first missing feature without which nothing can be offloaded."""
+        return next((feature for feature in self.features if feature.required and not feature.available), None)
+
+
+def probe(paths: Paths) -> Host:
+    root = paths.cgroup_root
+    devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
+    cgroups = _feature("CgroupV2", _cgroups_problem(root), f"{root} has the memory controller", required=True)
+    unprobed = None if cgroups.available else "cannot be probed without cgroup v2 and its memory controller"
+    reclaim = _feature("MemoryReclaim", unprobed or _reclaim_problem(root), "memory.reclaim is writable", required=True)
+    return Host(
+        cgroups=cgroups,
+        reclaim=reclaim,
+        psi=_feature("PSI", unprobed or _psi_problem(root), "cgroups report pressure", required=True),
+        swap=_feature(
+            "Swap",
+            None if devices else "the node has no swap device, which zswap needs too; add one with mkswap and swapon",
+            ", ".join(f"{device.path} ({device.size >> 20}Mi)" for device in devices),
+        ),
+        zswap=_feature("Zswap", zswap_problem(paths), f"enabled, with {_zswap_parameter(paths, 'compressor')}"),
+        zswap_fence=_feature(
+            "ZswapWritebackControl",
+            unprobed or _fence_problem(root),
+            "compressed pages can be kept off the disk",
+        ),
+        swappiness=_feature(
+            "ReclaimSwappiness",
+            _swappiness_problem(root) if reclaim.available else "cannot be probed without memory.reclaim",
+            "file cache and anonymous memory can be reclaimed apart",
+        ),
+        page_ages=_feature("PageAges", _page_ages_problem(paths), "from the multi-gen LRU"),
+        memory=parsers.total_memory(files.read(paths.proc / "meminfo")),
+        swap_size=sum(device.size for device in devices),
+        swap_free=sum(device.size - device.used for device in devices),
+        device_ram_share=_zram_ram_share(paths, devices),
+    )
+
+
+def zswap_problem(paths: Paths) -> str | None:
+    match _zswap_parameter(paths, "enabled"):
+        case "Y":
+            return None
+        case None:
+            return "this kernel was built without zswap; use one with CONFIG_ZSWAP"
+        case _:
+            return "zswap is off; write 1 to /sys/module/zswap/parameters/enabled, and boot with zswap.enabled=1"
+
+
+def _feature(name: str, problem: str | None, found: str, *, required: bool = False) -> Feature:
+    return Feature(name, problem is None, problem or found, required)
+
+
+def _zswap_parameter(paths: Paths, name: str) -> str | None:
+    text = files.read_if_present(paths.sys / "module/zswap/parameters" / name)
+    return None if text is None else text.strip()
+
+
+def _cgroups_problem(root: Path) -> str | None:
+    if not root.is_dir():
+        return f"{root} is not a directory; point --cgroup-root at the cgroup v2 mount"
+    if not tree.is_cgroup2(root):
+        return f"{root} is not a cgroup v2 mount; boot with systemd.unified_cgroup_hierarchy=1"
+    if "memory" not in (files.read_if_present(root / "cgroup.controllers") or "").split():
+        return f"{root} has no memory controller; boot with cgroup_enable=memory and without cgroup_disable=memory"
+    return None
+
+
+def _reclaim_problem(root: Path) -> str | None:
+    error = files.write_error(root / cgroup.RECLAIM)
+    if error is None:
+        return None
+    if error.errno == errno.ENOENT:
+        return "this kernel has no memory.reclaim; use Linux 5.19 or later"
+    return f"cannot write below {root} ({error.strerror}); run as root, with the host's cgroups mounted read-write"
+
+
+def _psi_problem(root: Path) -> str | None:
+    # Only a read tells: with PSI built in but off, the file can exist and refuse to be read.
+    if files.read_if_present(root / "memory.pressure"):
+        return None
+    return "cgroups report no pressure (PSI), so harm could not be seen; boot with psi=1"
+
+
+def _fence_problem(root: Path) -> str | None:
+    if (root / cgroup.ZSWAP_WRITEBACK).exists():
+        return None
+    return "no memory.zswap.writeback, so Zswap is used only where Swap is allowed too; use Linux 6.8 or later"
+
+
+def _swappiness_problem(root: Path) -> str | None:
+    try:
+        files.write_once(root / cgroup.RECLAIM, "0 swappiness=0")  # Zero bytes: only the syntax is tried.
+    except OSError:
+        return "memory.reclaim takes no swappiness, so the kernel picks between file cache and anonymous memory"
+    return None
+
+
+def _page_ages_problem(paths: Paths) -> str | None:
+    fallback = "without page ages the agent probes, which is slower"
+    enabled = files.read_if_present(paths.sys / "kernel/mm/lru_gen/enabled")
+    if enabled is None:
+        return f"this kernel has no multi-gen LRU (CONFIG_LRU_GEN); {fallback}"
+    # Bit 0 is the switch. Without bit 1 aging walks no page tables, and every page would look idle.
+    if int(enabled, 16) & 0b11 != 0b11:
+        return f"the multi-gen LRU or its page table walk is off; write y to /sys/kernel/mm/lru_gen/enabled; {fallback}"
+    if files.write_error(paths.lru_gen) or paths.lru_gen.is_char_device():
+        return f"cannot write lru_gen; mount debugfs at /sys/kernel/debug, outside kernel lockdown; {fallback}"
+    return None
+
+
+def _zram_ram_share(paths: Paths, devices: list[parsers.SwapDevice]) -> float:
+    """zram's RAM is charged to no cgroup, so it has to be taken off the savings by hand."""
+    stored = ram = 0
+    for device in devices:
+        if fields := (files.read_if_present(paths.sys / "block" / Path(device.path).name / "mm_stat") or "").split():
+            stored, ram = stored + int(fields[0]), ram + int(fields[2])
+    return min(1.0, ram / stored) if stored else 0.0

@@ -1,0 +1,67 @@
+"""Page ages from the multi-gen LRU's debugfs file."""
+
+import itertools
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload.control import inputs
+from memoffload_agent.kernel import files, parsers
+
+
+class Lruvec(NamedTuple):
+    """The generations of one cgroup, without its children, on one NUMA node."""
+
+    memcg: int
+    node: int
+    rows: list[parsers.GenerationRow]
+
+
+class Snapshot:
+    """One read of the file, which lists every cgroup of the host, serves all containers."""
+
+    def __init__(self, text: str, taken: float, *, whole_tree: bool) -> None:
+        self._blocks = parsers.memcg_blocks(text)
+        self._taken = taken
+        self._whole_tree = whole_tree
+
+    def lruvecs(self, paths: Iterable[str]) -> list[Lruvec]:
+        found = []
+        for path in paths:
+            if block := self._block(f"/{path}"):
+                found += [Lruvec(block[0], node, rows) for node, rows in parsers.generations(block[1]).items()]
+        return found
+
+    def ages(self, lruvecs: Iterable[Lruvec]) -> inputs.Ages:
+        """A generation's pages were last used before the next one was born. Its own age proves nothing."""
+        return tuple(
+            inputs.Generation(
+                self._taken - successor.age_ms / 1000, row.anon_pages * files.PAGE, row.file_pages * files.PAGE
+            )
+            for lruvec in lruvecs
+            for row, successor in itertools.pairwise(lruvec.rows)
+        )
+
+    def _block(self, path: str) -> tuple[int, str] | None:
+        if self._whole_tree:
+            return self._blocks.get(path)
+        # The file's paths start at the host's root, whatever our mount shows.
+        matches = [block for host_path, block in self._blocks.items() if host_path.endswith(path)]
+        return matches[0] if len(matches) == 1 else None
+
+
+def snapshot(file: Path, *, whole_tree: bool) -> Snapshot:
+    try:
+        return Snapshot(files.read(file), time.monotonic(), whole_tree=whole_tree)
+    except (OSError, ValueError) as error:
+        raise files.KernelError(f"cannot read page ages from {file}: {error}") from error
+
+
+def age(file: Path, lruvecs: Iterable[Lruvec]) -> None:
+    """Starts a new generation. The two 1s scan anonymous pages although swap is closed, and scan every page table."""
+    for lruvec in lruvecs:
+        try:
+            files.write_once(file, f"+ {lruvec.memcg} {lruvec.node} {lruvec.rows[-1].sequence} 1 1")
+        except OSError as error:
+            raise files.KernelError(f"cannot age pages through {file}: {error.strerror}") from error

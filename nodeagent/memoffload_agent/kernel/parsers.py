@@ -1,0 +1,67 @@
+"""Parsers for the kernel's text formats. Each raises ValueError on text that it does not understand."""
+
+from typing import NamedTuple
+
+
+def limit(text: str) -> int | None:
+    """A count of bytes, or None for `max`."""
+    return None if text.strip() == "max" else int(text)
+
+
+def keyed(text: str) -> dict[str, int]:
+    """memory.stat: `anon 4096`. Sizes are bytes and events are pages; which keys exist depends on the kernel."""
+    words = text.split()
+    return dict(zip(words[::2], map(int, words[1::2]), strict=True))
+
+
+def stall_seconds(text: str) -> float:
+    """PSI: `some avg10=0.00 avg60=0.00 avg300=0.00 total=1234`, with the total in microseconds."""
+    for line in text.splitlines():
+        if line.startswith("some "):
+            return int(line.partition("total=")[2].partition(" ")[0]) / 1e6
+    raise ValueError("no line starts with `some`")
+
+
+def total_memory(meminfo: str) -> int:
+    """/proc/meminfo: `MemTotal:  4026532 kB`."""
+    return int(meminfo.partition("MemTotal:")[2].partition("kB")[0]) * 1024
+
+
+class SwapDevice(NamedTuple):
+    path: str
+    size: int
+    used: int
+
+
+def swaps(text: str) -> list[SwapDevice]:
+    """/proc/swaps: a heading, then `/dev/vdb partition 2097148 512 -2`, in KiB. Spaces in a path are escaped."""
+    rows = (line.split() for line in text.splitlines()[1:])
+    return [SwapDevice(path, int(size) * 1024, int(used) * 1024) for path, *_, size, used, _ in rows]
+
+
+class GenerationRow(NamedTuple):
+    sequence: int
+    age_ms: int
+    anon_pages: int
+    file_pages: int
+
+
+def memcg_blocks(lru_gen: str) -> dict[str, tuple[int, str]]:
+    """debugfs lru_gen, split at each `memcg ID PATH` line: from path to the id and the unparsed rest."""
+    blocks = {}
+    for block in f"\n{lru_gen}".split("\nmemcg ")[1:]:
+        heading, _, body = block.partition("\n")
+        memcg, _, path = heading.strip().partition(" ")
+        blocks[path] = (int(memcg), body)
+    return blocks
+
+
+def generations(body: str) -> dict[int, list[GenerationRow]]:
+    """One memcg's block: `node N`, then `SEQUENCE AGE_MS ANON_PAGES FILE_PAGES` for each generation, oldest first."""
+    nodes = {}
+    for section in body.split("node")[1:]:
+        node, *numbers = map(int, section.split())
+        if not numbers or len(numbers) % 4:
+            raise ValueError(f"node {node} does not have four numbers for each generation")
+        nodes[node] = [GenerationRow(*numbers[start : start + 4]) for start in range(0, len(numbers), 4)]
+    return nodes

@@ -1,0 +1,79 @@
+"""Reads a cgroup's memory, pressure and promotions."""
+
+from dataclasses import dataclass
+
+from memoffload.control import inputs
+from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import files, parsers
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """Bytes. Statistics are flushed lazily and can briefly disagree, so differences stop at zero."""
+
+    anon: int
+    file: int
+    huge: int
+    swap: int
+    swap_cached: int
+    zswapped: int
+    zswap_pool: int
+    promoted_anon: int
+    promoted_file: int
+
+    @property
+    def offloaded(self) -> int:
+        """A page keeps its swap slot after it is read back, so slots alone overstate."""
+        return max(0, self.swap - self.swap_cached)
+
+    @property
+    def in_zswap(self) -> int:
+        return min(self.zswapped, self.offloaded)
+
+    @property
+    def on_device(self) -> int:
+        """Includes all-zero pages, which the kernel only makes a note of."""
+        return self.offloaded - self.in_zswap
+
+    def saved(self, device_ram_share: float = 0) -> int:
+        """`device_ram_share` is the RAM that a byte on the swap device takes: above zero for zram."""
+        return max(0, self.offloaded - self.zswap_pool - int(self.on_device * device_ram_share))
+
+
+def parse(memory_stat: str, swap: int) -> Usage:
+    stat = parsers.keyed(memory_stat)
+    try:
+        return Usage(
+            anon=stat["active_anon"] + stat["inactive_anon"],
+            file=stat["active_file"] + stat["inactive_file"],
+            huge=stat.get("anon_thp", 0) + stat.get("shmem_thp", 0),
+            swap=swap,
+            swap_cached=stat["swapcached"] if swap else 0,
+            # A kernel built without zswap has no such keys, and nothing in zswap.
+            zswapped=stat.get("zswapped", 0),
+            zswap_pool=stat.get("zswap", 0),
+            # The multi-gen LRU of Linux 6.1 counts only the refaults of recently evicted pages.
+            promoted_anon=max(stat["workingset_refault_anon"], stat.get("zswpin", 0)) * files.PAGE,
+            promoted_file=stat["workingset_refault_file"] * files.PAGE,
+        )
+    except KeyError as missing:
+        raise ValueError(f"it has no {missing.args[0]}") from None
+
+
+def read(cgroup: cgroup_.Cgroup) -> Usage:
+    swap = cgroup.swap_used()
+    return cgroup.read("memory.stat", lambda text: parse(text, swap))
+
+
+def sample(cgroup: cgroup_.Cgroup, usage: Usage, now: float) -> inputs.Sample:
+    return inputs.Sample(
+        time=now,
+        anon=usage.anon,
+        file=usage.file,
+        offloaded=usage.offloaded,
+        limit=cgroup.read("memory.max", parsers.limit),
+        memory_stall=cgroup.read("memory.pressure", parsers.stall_seconds),
+        io_stall=cgroup.read("io.pressure", parsers.stall_seconds),
+        promoted_anon=usage.promoted_anon,
+        promoted_file=usage.promoted_file,
+    )

@@ -1,0 +1,100 @@
+"""Works out which tiers are open to a container, and keeps its zswap settings in line with that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from memoffload.api import settings
+from memoffload.control import steps, tiers
+from memoffload.control.tiers import Tier
+from memoffload_agent import journal as journal_
+from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import host as host_
+from memoffload_agent.kernel import tree
+
+# A node whose swap is full can wedge, so the last of it is left to the kernel.
+_SWAP_RESERVE = 0.1
+_FENCES = {cgroup_.ZSWAP_MAX: Tier.ZSWAP, cgroup_.ZSWAP_WRITEBACK: Tier.SWAP}  # A 0 in the knob shuts the tier.
+
+
+class Plan(NamedTuple):
+    tiers: tuple[Tier, ...]
+    problem: str | None
+    fences: tuple[str, ...]  # Knobs to hold at 0.
+    swap_room: int
+
+
+NOTHING = Plan((), None, (), 0)
+
+
+@dataclass
+class Constraints:
+    swap_room: int
+    obstacles: dict[Tier, str] = field(default_factory=dict)
+
+    def narrowed(self, cgroup: cgroup_.Cgroup, journal: journal_.Journal, swap_limit_hint: str | None) -> "Constraints":
+        """Adds what one cgroup forbids. Its swap limit binds only if there is a hint to go with it."""
+        room = cgroup_.swap_room(cgroup) if swap_limit_hint else None
+        narrowed = Constraints(self.swap_room if room is None else min(room, self.swap_room))
+        for knob, tier in _FENCES.items():
+            if room is not None and room < 2 * steps.MIN_STEP:
+                narrowed.obstacles[tier] = f"memory.swap.max of /{cgroup.path} leaves no swap; {swap_limit_hint}"
+            elif journal.original(cgroup, knob) == "0":
+                narrowed.obstacles[tier] = f"someone else set {knob} of /{cgroup.path} to 0; reset it to use {tier}"
+        narrowed.obstacles |= self.obstacles
+        return narrowed
+
+
+class Planner:
+    """Lives for one pass of the loop, so that containers share the reads of their ancestors."""
+
+    def __init__(
+        self, host: host_.Host, limits: settings.Limits, cgroups: tree.Tree, journal: journal_.Journal
+    ) -> None:
+        self._host, self._limits, self._tree, self._journal = host, limits, cgroups, journal
+        self._node = node_constraints(host, limits)
+        self._ancestors: dict[PurePosixPath, Constraints] = {}
+
+    def plan(self, members: Sequence[cgroup_.Cgroup], wanted: Sequence[Tier]) -> Plan:
+        constraints = self._inherited(PurePosixPath(members[0].path).parent)
+        hint = None if self._limits.override_swap_limit else "set the chart value limits.overrideSwapLimit to lend some"
+        for member in members:
+            constraints = constraints.narrowed(member, self._journal, hint)
+        chosen = tiers.place(wanted, constraints.obstacles, can_fence_zswap=self._host.zswap_fence.available)
+        # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
+        allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
+        fences = [cgroup_.ZSWAP_WRITEBACK] if allowed == [Tier.ZSWAP] else []
+        if chosen.tiers == (Tier.SWAP,):
+            fences.append(cgroup_.ZSWAP_MAX)
+        return Plan(chosen.tiers, chosen.problem, tuple(fences), constraints.swap_room)
+
+    def _inherited(self, path: PurePosixPath) -> Constraints:
+        if path not in self._ancestors:
+            above = self._node if path == path.parent else self._inherited(path.parent)
+            hint = "raise it, since the agent changes no cgroup above a container"
+            self._ancestors[path] = above.narrowed(self._tree.open(str(path)), self._journal, hint)
+        return self._ancestors[path]
+
+
+def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
+    node = Constraints(max(0, host.swap_free - int(host.swap_size * _SWAP_RESERVE)))
+    for tier in Tier:
+        if tier not in limits.allowed_tiers:
+            node.obstacles[tier] = f"the administrator does not allow {tier}; see the chart value limits.allowedTiers"
+        elif not host.swap.available:
+            node.obstacles[tier] = host.swap.detail
+        elif node.swap_room < 2 * steps.MIN_STEP:
+            node.obstacles[tier] = f"the node's swap is down to its {_SWAP_RESERVE:.0%} reserve; add more"
+        elif tier is Tier.ZSWAP and not host.zswap.available:
+            node.obstacles[tier] = host.zswap.detail
+    return node
+
+
+def hold(members: Sequence[cgroup_.Cgroup], plan: Plan, journal: journal_.Journal) -> int:
+    """Raises the plan's fences and restores the other knobs. Returns how many had been reset from outside."""
+    repaired = 0
+    for member in members:  # On some kernels a child copies memory.zswap.writeback instead of obeying it.
+        repaired += sum(journal.override(member, knob, "0") for knob in plan.fences)
+        journal.restore(member, [knob for knob in journal_.KNOBS if knob not in plan.fences])
+    return repaired

@@ -1,0 +1,74 @@
+"""The two ways to run the loop: as a node's agent, and on its own."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path, PurePosixPath
+
+from memoffload import probes
+from memoffload.api import policy, settings
+from memoffload_agent import loop as loop_
+from memoffload_agent import report
+from memoffload_agent.cluster import client
+from memoffload_agent.cluster import link as link_
+from memoffload_agent.kernel import files, host, tree
+
+log = logging.getLogger(__name__)
+# With no administrator above it, a policy is its own limit.
+_NO_LIMITS = settings.Limits(max_container_offload="100%", max_node_offload="100%")
+
+
+def run_agent(node: str, paths: host.Paths, state_dir: Path, listen: str, credentials: Path) -> None:
+    api = client.NodeClient(node, client.server_from_environment(), credentials)
+    loop = loop_.Loop(paths, state_dir)
+    for feature in loop.report.host.features:
+        log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
+    link = link_.Link(api, loop.order)
+    link.start()
+    with _endpoint(listen, loop, lambda: loop.stalled() or link.broken(), link.unready):
+        loop.run(link.publish)
+
+
+def run_standalone(
+    name: str,
+    spec: policy.PolicySpec,
+    cgroups: Sequence[str],
+    paths: host.Paths,
+    state_dir: Path,
+    listen: str | None,
+    on_report: Callable[[report.NodeReport], None],
+) -> None:
+    if blocker := host.probe(paths).blocker:
+        raise files.KernelError(blocker.detail)
+    targets = tuple(
+        report.Target(
+            path,
+            report.Names("", "", path, name),
+            settings.resolve(spec, PurePosixPath(path).name, policy.WorkloadClass.LATENCY_CRITICAL),
+        )
+        for path in _separate_cgroups(tree.Tree(paths.cgroup_root), cgroups)
+    )
+    if spec.mode is policy.Mode.OBSERVE:
+        log.info("the policy only observes; set `mode: Enforce` to offload")
+    loop = loop_.Loop(paths, state_dir)
+    loop.order(report.Orders(targets, _NO_LIMITS))
+    with _endpoint(listen, loop, loop.stalled, loop.stalled) if listen else nullcontext():
+        loop.run(on_report)
+
+
+def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:
+    paths = list(dict.fromkeys(map(cgroups.below_root, given)))
+    for path in paths:
+        for parent in map(str, PurePosixPath(path).parents):
+            if parent in paths:
+                raise files.KernelError(f"{path} is inside {parent}, which already covers it; name only one of them")
+    return paths
+
+
+def _endpoint(listen: str, loop: loop_.Loop, live: probes.Check, ready: probes.Check) -> AbstractContextManager[None]:
+    def metrics() -> bytes:
+        from memoffload_agent import exporter  # An agent that nobody scrapes never loads the Prometheus client.
+
+        return exporter.render(loop.report)
+
+    return probes.serving(listen, live, ready, metrics)

@@ -1,0 +1,97 @@
+"""Runs the writes that can block on other threads, so that the loop never waits for a container."""
+
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+# A signal ends memory.reclaim between two passes. This one is otherwise unused, and ignored by default.
+_INTERRUPT = signal.SIGURG
+TIME_LIMIT = 2.0
+_AT_ONCE = 2
+T = TypeVar("T")
+
+
+class Job(Generic[T]):
+    def __init__(self, work: Callable[[threading.Event], T]) -> None:
+        """`work` is given an event, and should return soon after it is set."""
+        self._work = work
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._result: T
+        self._error: Exception | None = None
+        self._started = 0.0
+        self.seconds = 0.0
+        self.done = False
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() - self._started > TIME_LIMIT
+
+    def start(self, on_done: Callable[[], None]) -> None:
+        self._started = time.monotonic()
+        self._thread = threading.Thread(target=self._run, args=(on_done,), daemon=True)
+        self._thread.start()
+
+    def interrupt(self) -> None:
+        self._stop.set()
+        if not self.done and self._thread and self._thread.ident:
+            signal.pthread_kill(self._thread.ident, _INTERRUPT)
+
+    def join(self, seconds: float) -> None:
+        if self._thread:
+            self._thread.join(seconds)
+
+    def result(self) -> T:
+        if self._error is not None:
+            raise self._error
+        return self._result
+
+    def _run(self, on_done: Callable[[], None]) -> None:
+        try:
+            self._result = self._work(self._stop)
+        except Exception as error:  # noqa: BLE001 (result() raises it on the loop's thread)
+            self._error = error
+        self.seconds = time.monotonic() - self._started
+        self.done = True
+        on_done()
+
+
+class Workers:
+    """A few jobs run at once. One that overruns is interrupted and gives up its place, whether or not it ends."""
+
+    def __init__(self, on_done: Callable[[], None]) -> None:
+        self._on_done = on_done
+        self._waiting: deque[Job[Any]] = deque()
+        self._running: list[Job[Any]] = []
+        signal.signal(_INTERRUPT, lambda *_: None)  # Only a signal that has a handler interrupts a system call.
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._running)
+
+    def submit(self, work: Callable[[threading.Event], T]) -> Job[T]:
+        job = Job(work)
+        self._waiting.append(job)
+        return job
+
+    def supervise(self) -> None:
+        self._running = [job for job in self._running if not job.done]
+        places = _AT_ONCE
+        for job in self._running:
+            if job.overdue:
+                job.interrupt()
+            else:
+                places -= 1
+        for _ in range(min(places, len(self._waiting))):
+            self._running.append(self._waiting.popleft())
+            self._running[-1].start(self._on_done)
+
+    def stop(self) -> None:
+        deadline = time.monotonic() + TIME_LIMIT
+        for job in self._running:
+            job.interrupt()
+        for job in self._running:
+            job.join(max(0, deadline - time.monotonic()))

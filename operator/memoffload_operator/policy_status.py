@@ -1,0 +1,135 @@
+"""Sums what the agents report into a policy's status."""
+
+from collections import Counter
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from memoffload.api import conditions, node, policy, status
+from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
+from memoffload.control.steps import State
+from memoffload_operator import objects
+from memoffload_operator import view as view_
+
+_AGENT_SILENT = "AgentSilent"
+_AGENT_START = timedelta(minutes=3)
+_WAITING = "WaitingForAgents"
+# From the states in which nothing is offloaded to the reason that a condition gives.
+_BROKEN = {
+    _AGENT_SILENT: _AGENT_SILENT,
+    State.UNSUPPORTED: "NodeUnsupported",
+    State.FAILED: "ContainerFailed",
+    State.NOT_FOUND: "ContainerNotFound",
+}
+
+
+class _Container(NamedTuple):
+    place: str
+    report: node.ContainerStatus
+
+    @property
+    def broken(self) -> bool:
+        return self.report.problem is not None and self.report.state in _BROKEN
+
+    @property
+    def pending(self) -> bool:
+        return self.report.state in (State.PENDING, State.NOT_FOUND) and not self.broken
+
+
+def build(
+    subject: objects.Policy, view: view_.View, previous: status.PolicyStatus | None, now: datetime
+) -> status.PolicyStatus:
+    matched = list(view.matched(subject.uid))
+    winners = Counter(found.policies[0].reference for _, found in matched if found.policies[0].uid != subject.uid)
+    containers = [
+        _Container(
+            f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}",
+            _report(assignment, view.offload_nodes.newest(pod.node), now),
+        )
+        for pod, found in matched
+        if found.policies[0].uid == subject.uid
+        for assignment in found.assignments
+    ]
+    old = previous.conditions if previous else []
+    findings = [
+        _ready(subject, len(matched), winners.total(), containers, view.limits.paused, conditions.find(old, READY)),
+        _degraded(containers),
+        _overridden(winners),
+    ]
+    return status.PolicyStatus(
+        **dict(node.totals([each.report for each in containers])),
+        observed_generation=subject.generation,
+        matched_pods=len(matched),
+        overridden_pods=winners.total(),
+        containers=dict(Counter(each.report.state for each in containers)),
+        conditions=conditions.stamp(findings, old, subject.generation, now),
+    )
+
+
+def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> list[tuple[str, conditions.Condition]]:
+    """The conditions that deserve an Event, each with its type."""
+    events = []
+    for condition in new.conditions:
+        before = conditions.find(old.conditions if old else [], condition.type)
+        healthy = (condition.status == "True") == (condition.type == READY)
+        nothing_new = before.reason == condition.reason if before else healthy and condition.type != READY
+        if not nothing_new and condition.reason != _WAITING:
+            events.append(("Normal" if healthy else "Warning", condition))
+    return events
+
+
+def _report(assignment: node.Assignment, host: objects.OffloadNode | None, now: datetime) -> node.ContainerStatus:
+    unheard = node.ContainerStatus(container_id=assignment.container_id, revision="", state=State.PENDING)
+    if host is None:
+        return unheard
+    if now > (host.reported_at + 2 * node.HEARTBEAT if host.reported_at else host.created + _AGENT_START):
+        problem = "the node's agent does not report; check that its pod is scheduled and running"
+        return unheard.model_copy(update={"state": _AGENT_SILENT, "problem": problem})
+    reported = host.containers.get(assignment.container_id, unheard)
+    return (
+        reported if reported.revision == assignment.revision else reported.model_copy(update={"state": State.PENDING})
+    )
+
+
+def _ready(
+    subject: objects.Policy,
+    matched: int,
+    overridden: int,
+    containers: list[_Container],
+    paused: bool,
+    before: conditions.Condition | None,
+) -> Finding:
+    if subject.spec is None:
+        return Finding(READY, False, "InvalidSpec", subject.error or "")
+    if paused:
+        return Finding(READY, False, "Paused", "the administrator has set the chart value limits.paused")
+    if not matched:
+        return Finding(READY, True, "NoPodsMatched", "the selector matches no running pod")
+    if overridden == matched:
+        return Finding(READY, True, "AllPodsOverridden", "other policies win every pod that this one matches")
+    # Once a generation is in force, pods that come and go do not make it flap.
+    in_force = before is not None and before.status == "True" and before.observed_generation == subject.generation
+    if not in_force and any(each.pending for each in containers):
+        return Finding(READY, False, _WAITING, "not every node's agent has taken the policy up yet")
+    if containers and all(each.broken for each in containers):
+        return _degraded(containers)._replace(type=READY, holds=False)
+    if subject.spec.mode is policy.Mode.OBSERVE:
+        return Finding(READY, True, "Observing", "measuring only; set mode: Enforce to offload")
+    return Finding(READY, True, "Enforcing", "cold memory is offloaded within the SLOs")
+
+
+def _degraded(containers: list[_Container]) -> Finding:
+    troubled = [each for each in containers if each.report.problem]
+    if not troubled:
+        return Finding(DEGRADED, False, "AsExpected", "every container is treated as the policy asks")
+    worst = max(troubled, key=lambda each: each.broken)
+    others = f" (and {len(troubled) - 1} more; see kubectl get mon -o yaml)" if len(troubled) > 1 else ""
+    reason = _BROKEN.get(worst.report.state, "TierUnavailable")
+    return Finding(DEGRADED, True, reason, f"{worst.place}: {worst.report.problem}{others}")
+
+
+def _overridden(winners: Counter[str]) -> Finding:
+    if not winners:
+        return Finding(OVERRIDDEN, False, "NoOverlap", "no other policy wins a pod that this one matches")
+    names = ", ".join(name for name, _ in winners.most_common(3))
+    rule = "a namespace's policy beats a cluster's, then the higher precedence, the older and the first by name"
+    return Finding(OVERRIDDEN, True, "LostToAnotherPolicy", f"{winners.total()} pod(s) follow {names}: {rule}")

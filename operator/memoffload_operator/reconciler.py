@@ -1,0 +1,92 @@
+"""Writes what the view has marked dirty. Nothing unchanged is written, and what fails is marked again."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
+
+from memoffload.api import status
+from memoffload_operator import api as api_
+from memoffload_operator import objects, policy_status
+from memoffload_operator import view as view_
+
+log = logging.getLogger(__name__)
+_NODE_PERIOD = 0.25
+_STATUS_PERIOD = 1.0
+_REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every status is looked at this often.
+_LONGEST_RETRY = 30.0
+_STALLED = 300.0
+_WRITERS = 4
+
+
+class Reconciler:
+    def __init__(self, api: api_.Api, view: view_.View) -> None:
+        self._api, self._view = api, view
+        self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
+        self._progress: float | None = None
+
+    def stalled(self) -> str | None:
+        progress = self._progress
+        return "the reconciler has stopped" if progress and time.monotonic() - progress > _STALLED else None
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._drain(self._view.dirty_nodes, self._sync_node, _NODE_PERIOD))
+            tasks.create_task(self._drain(self._view.dirty_policies, self._sync_policy, _STATUS_PERIOD))
+            while True:
+                await asyncio.sleep(_REVIEW_PERIOD)
+                self._view.dirty_policies.update(self._view.stored_status)
+
+    async def _drain(self, dirty: set[str], sync: Callable[[str], Awaitable[None]], period: float) -> None:
+        retries: dict[str, tuple[float, float]] = {}  # When, and after how long. One failure holds no other key up.
+
+        async def writer(batch: list[str]) -> None:
+            while batch:
+                key = batch.pop()
+                try:
+                    await sync(key)
+                    retries.pop(key, None)
+                except api_.ApiError as error:
+                    delay = min(2 * retries[key][1], _LONGEST_RETRY) if key in retries else 1.0
+                    log.warning("trying again in %.0fs: %s", delay, error)
+                    retries[key] = (time.monotonic() + delay, delay)
+                    dirty.add(key)
+                self._progress = time.monotonic()
+
+        while True:
+            self._view.resolve()
+            self._progress = now = time.monotonic()
+            batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
+            dirty.difference_update(batch)
+            await asyncio.gather(*(writer(batch) for _ in range(min(_WRITERS, len(batch)))))
+            await asyncio.sleep(period)
+
+    async def _sync_node(self, name: str) -> None:
+        if (host := self._view.nodes.newest(name)) is None:
+            return
+        self._view.resolve()
+        spec = self._view.node_spec(name).to_json()
+        stored = self._view.offload_nodes.newest(name)
+        if stored is None or stored.spec_digest != objects.digest(spec):
+            written = await asyncio.to_thread(self._api.write_node_spec, host, spec)
+            if self._view.offload_nodes.newest(name) is stored:  # The watch has not brought it, or a later one, yet.
+                self._view.offload_nodes.put(written)
+            log.info("node %s has %d assignment(s)", name, len(spec["assignments"]))
+
+    async def _sync_policy(self, uid: str) -> None:
+        if (subject := self._view.policy(uid)) is None:
+            self._announced.pop(uid, None)
+            self._view.stored_status.pop(uid, None)
+            return
+        self._view.resolve()
+        stored = self._view.stored_status.get(uid)
+        previous = self._announced.get(uid, stored)
+        new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))
+        if new == stored:
+            return
+        await asyncio.to_thread(self._api.write_status, subject, new)
+        self._announced[uid] = self._view.stored_status[uid] = new
+        for type_, condition in policy_status.transitions(previous, new):
+            log.info("policy %s: %s: %s", subject.reference, condition.reason, condition.message)
+            await asyncio.to_thread(self._api.post_event, subject, type_, condition)

@@ -1,0 +1,140 @@
+"""The cluster as the watches show it, and what has to be worked out or written again because of a change."""
+
+from collections.abc import Callable, Iterator
+from typing import Generic, Protocol, TypeVar
+
+from memoffload.api import node, settings, status
+from memoffload_operator import objects, resolution
+
+
+class _Object(Protocol):
+    @property
+    def uid(self) -> str: ...
+
+
+T = TypeVar("T", bound=_Object)
+
+
+class Store(Generic[T]):
+    """The objects of one kind, in groups. `on_change` hears of the old and of the new version of a changed one."""
+
+    def __init__(self, parse: Callable[[objects.Body], T], group: Callable[[T], str], on_change: Callable[[T], None]):
+        self._parse, self._group, self._on_change = parse, group, on_change
+        self.by_uid: dict[str, T] = {}
+        self._groups: dict[str, dict[str, T]] = {}
+
+    def put(self, body: objects.Body) -> None:
+        self.keep(self._parse(body))
+
+    def keep(self, new: T) -> None:
+        if self.by_uid.get(new.uid) != new:
+            self.remove(new.uid)
+            self.by_uid[new.uid] = self._groups.setdefault(self._group(new), {})[new.uid] = new
+            self._on_change(new)
+
+    def remove(self, uid: str) -> None:
+        if old := self.by_uid.pop(uid, None):
+            group = self._groups[self._group(old)]
+            del group[uid]
+            if not group:
+                del self._groups[self._group(old)]
+            self._on_change(old)
+
+    def group(self, key: str) -> list[T]:
+        return list(self._groups.get(key, {}).values())
+
+    def newest(self, key: str) -> T | None:
+        return next(reversed(self._groups.get(key, {}).values()), None)
+
+
+class View:
+    def __init__(self, limits: settings.Limits) -> None:
+        self.limits = limits
+        self.pods = Store(objects.Pod.parse, lambda pod: pod.node, self._pod_changed)
+        self.namespaces = Store(objects.Labelled.parse, lambda each: each.name, self._namespace_changed)
+        self.nodes = Store(objects.Labelled.parse, lambda each: each.name, self._node_changed)
+        self.policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
+        self.cluster_policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
+        self.offload_nodes = Store(objects.OffloadNode.parse, lambda each: each.name, self._offload_node_changed)
+        self.stored_status: dict[str, status.PolicyStatus | None] = {}
+        self.dirty_nodes: set[str] = set()
+        self.dirty_policies: set[str] = set()
+        self._dirty_pods: set[str] = set()
+        self._dirty_namespaces: set[str] = set()  # "" stands for all of them.
+        self._resolutions: dict[str, resolution.Resolution] = {}
+        self._matched: dict[str, set[str]] = {}  # From a policy's UID to those of the pods that it selects.
+
+    def policy(self, uid: str) -> objects.Policy | None:
+        return self.policies.by_uid.get(uid) or self.cluster_policies.by_uid.get(uid)
+
+    def note_status(self, uid: str, stored: status.PolicyStatus | None) -> None:
+        if self.policy(uid) and self.stored_status.get(uid) != stored:
+            self.stored_status[uid] = stored
+            self.dirty_policies.add(uid)
+
+    def resolve(self) -> None:
+        """Brings the resolutions up to date. Call it before reading them, with no await in between."""
+        if scopes := self._dirty_namespaces:
+            self._dirty_pods.update(uid for uid, pod in self.pods.by_uid.items() if scopes & {"", pod.namespace})
+            scopes.clear()
+        while self._dirty_pods:
+            self._resolve_pod(self._dirty_pods.pop())
+
+    def node_spec(self, name: str) -> node.NodeSpec:
+        by_id = {
+            assignment.container_id: assignment
+            for pod in self.pods.group(name)
+            for assignment in self._resolutions.get(pod.uid, resolution.NONE).assignments
+        }
+        return node.NodeSpec(limits=self.limits, assignments=[by_id[key] for key in sorted(by_id)])
+
+    def matched(self, policy_uid: str) -> Iterator[tuple[objects.Pod, resolution.Resolution]]:
+        for uid in sorted(self._matched.get(policy_uid, ())):
+            yield self.pods.by_uid[uid], self._resolutions[uid]
+
+    def _resolve_pod(self, uid: str) -> None:
+        old, new = self._resolutions.pop(uid, resolution.NONE), resolution.NONE
+        if pod := self.pods.by_uid.get(uid):
+            namespace, host = self.namespaces.newest(pod.namespace), self.nodes.newest(pod.node)
+            new = resolution.resolve(
+                pod,
+                self.policies.group(pod.namespace) + self.cluster_policies.group(""),
+                namespace.labels if namespace else None,
+                host.labels if host else None,
+                self.limits,
+            )
+            if new.assignments != old.assignments:
+                self.dirty_nodes.add(pod.node)
+        for each in old.policies:
+            self._matched[each.uid].discard(uid)
+            if not self._matched[each.uid]:
+                del self._matched[each.uid]
+        for each in new.policies:
+            self._matched.setdefault(each.uid, set()).add(uid)
+        if new.policies:
+            self._resolutions[uid] = new
+        if new != old:
+            self.dirty_policies.update(each.uid for each in (*old.policies, *new.policies))
+
+    def _pod_changed(self, pod: objects.Pod) -> None:
+        self._dirty_pods.add(pod.uid)
+        if pod.uid in self._resolutions:
+            self.dirty_nodes.add(pod.node)
+
+    def _namespace_changed(self, namespace: objects.Labelled) -> None:
+        self._dirty_namespaces.add(namespace.name)
+
+    def _node_changed(self, host: objects.Labelled) -> None:
+        self.dirty_nodes.add(host.name)
+        self._dirty_pods.update(pod.uid for pod in self.pods.group(host.name))
+
+    def _policy_changed(self, changed: objects.Policy) -> None:
+        self._dirty_namespaces.add(changed.namespace)
+        self.dirty_policies.add(changed.uid)
+
+    def _offload_node_changed(self, changed: objects.OffloadNode) -> None:
+        self.dirty_nodes.add(changed.name)
+        for pod in self.pods.group(changed.name):
+            self.dirty_policies.update(
+                each.uid for each in self._resolutions.get(pod.uid, resolution.NONE).policies[:1]
+            )

@@ -77,6 +77,8 @@ def _decode(data: bytes) -> str:
 
 
 def _objects(text: str) -> Iterator[object]:
+    if text.lstrip().startswith("{"):
+        text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
     try:
         _refuse_bombs(text)
         bodies = list(yaml.load_all(text, _Loader))

@@ -47,10 +47,10 @@ class ColdAge:
                 self._history.appendleft((oldest, length - excess))
 
     def expect_reuse(self, age: float, now: float) -> None:
-        """Holds the cold age above `age` until the memory has had two more chances to return."""
+        """Holds the cold age above `age` for long enough that the rounds can see the memory return by itself."""
         rung = self.rung_above(age)
         if rung >= self._reuse or now >= self._reuse_until:
-            self._reuse, self._reuse_until = rung, now + 2 * self.least * 2.0**rung
+            self._reuse, self._reuse_until = rung, now + 4 * self.least * 2.0**rung
 
     def update(self, percentile: int, now: float) -> None:
         reuse = self._reuse if now < self._reuse_until else 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from memoffload_agent.kernel import cgroup, files
 
 # cgroupfs: podUID. systemd: kubepods-burstable-podUID.slice, with underscores for dashes and a prefix on kind.
-_POD = re.compile(r"(?:.*-)?pod([0-9A-Za-z_]+)\.slice|pod([0-9A-Za-z-]+)")
+_POD = re.compile(r".*-pod([0-9A-Za-z_]+)\.slice|pod([0-9A-Za-z-]+)")
 # crio-conmon-ID carries the same id and must not match: it is the monitor, not the workload.
 _CONTAINER = re.compile(r"(?:cri-containerd-|crio-|docker-)?([0-9a-f]{64})(?:\.scope)?")
 _DEEPEST_POD = 6
@@ -54,7 +54,7 @@ class Tree:
         while pending:
             directory, depth = pending.pop()
             for name in cgroup.subdirectories(directory):
-                if pod := _POD.fullmatch(name):
+                if "kubepods" in directory.name + directory.parent.name and (pod := _POD.fullmatch(name)):
                     uid = (pod[1] or pod[2]).replace("_", "-")
                     for child in cgroup.subdirectories(directory / name):
                         if container := _CONTAINER.fullmatch(child):

@@ -1,0 +1,345 @@
+# Generated from core/memoffload/api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: memoryoffloadnodes.memoffload.io
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: memoffload.io
+  scope: Cluster
+  names:
+    kind: MemoryOffloadNode
+    listKind: MemoryOffloadNodeList
+    plural: memoryoffloadnodes
+    singular: memoryoffloadnode
+    shortNames:
+    - mon
+    categories:
+    - memoffload
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Saved
+      type: string
+      jsonPath: .status.saved
+      priority: 0
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    - name: Reported
+      type: date
+      jsonPath: .status.reportedAt
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: One node's assignments and what its agent reports. The operator maintains it; do not edit it.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            properties:
+              limits:
+                properties:
+                  paused:
+                    default: false
+                    description: Offload nothing and put every setting back.
+                    type: boolean
+                  allowedTiers:
+                    default:
+                    - Zswap
+                    - Swap
+                    description: The tiers that policies may use.
+                    items:
+                      enum:
+                      - Zswap
+                      - Swap
+                      type: string
+                    maxItems: 8
+                    type: array
+                    x-kubernetes-validations:
+                    - message: must name each tier at most once
+                      rule: self.all(a, self.exists_one(b, a == b))
+                  maxContainerOffload:
+                    default: 90%
+                    description: The ceiling on every policy's maxOffload.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  maxNodeOffload:
+                    default: 50%
+                    description: The most that the containers of a node may have offloaded together, as a share of its RAM.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  overrideSwapLimit:
+                    default: true
+                    description: Lend swap beyond the limit that kubelet gave a container, for the length of a step.
+                    type: boolean
+                type: object
+                default: {}
+                description: The administrator's limits, from the chart's values.
+              assignments:
+                description: The containers to manage. The agent touches no others.
+                items:
+                  properties:
+                    namespace:
+                      description: The pod's namespace.
+                      type: string
+                    pod:
+                      description: The pod's name.
+                      type: string
+                    container:
+                      description: The container's name.
+                      type: string
+                    podUid:
+                      description: The UID in the name of the pod's cgroup. For a static pod that is kubelet's own, not the
+                        mirror pod's.
+                      pattern: ^[0-9A-Za-z-]{1,64}$
+                      type: string
+                    containerId:
+                      description: The runtime's id, without its scheme.
+                      pattern: ^[0-9a-f]{64}$
+                      type: string
+                    policy:
+                      description: 'The policy that won: namespace/name, or the bare name of a cluster policy.'
+                      type: string
+                    revision:
+                      description: Changes with the settings and limits. The agent repeats it once it acts on them.
+                      type: string
+                    settings:
+                      properties:
+                        mode:
+                          enum:
+                          - Observe
+                          - Enforce
+                          type: string
+                          description: Whether the container is offloaded or only measured.
+                        class:
+                          enum:
+                          - LatencyCritical
+                          - BestEffort
+                          type: string
+                          description: The class that supplied the defaults.
+                        tiers:
+                          description: Where anonymous memory may go, preferred first.
+                          items:
+                            enum:
+                            - Zswap
+                            - Swap
+                            type: string
+                          maxItems: 8
+                          type: array
+                          x-kubernetes-validations:
+                          - message: must name each tier at most once
+                            rule: self.all(a, self.exists_one(b, a == b))
+                        memoryPressure:
+                          description: The SLO on memory PSI.
+                          type: string
+                        ioPressure:
+                          description: The SLO on IO PSI.
+                          type: string
+                        promotionRate:
+                          description: The SLO on pages faulted back a minute.
+                          type: string
+                        minResident:
+                          description: The memory that stays in RAM.
+                          type: string
+                        maxOffload:
+                          description: The largest share that may leave RAM.
+                          type: string
+                        coldAge:
+                          description: The least idle time of an offloaded page.
+                          type: string
+                        percentile:
+                          description: The percentile of past best cold ages to use.
+                          type: integer
+                          format: int64
+                        warmup:
+                          description: How long the container is only watched.
+                          type: string
+                      required:
+                      - mode
+                      - class
+                      - tiers
+                      - memoryPressure
+                      - ioPressure
+                      - promotionRate
+                      - minResident
+                      - maxOffload
+                      - coldAge
+                      - percentile
+                      - warmup
+                      type: object
+                      description: What the policy comes to for this container.
+                  required:
+                  - namespace
+                  - pod
+                  - container
+                  - podUid
+                  - containerId
+                  - policy
+                  - revision
+                  - settings
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - containerId
+                x-kubernetes-list-type: map
+            type: object
+            description: What is asked for.
+          status:
+            properties:
+              saved:
+                default: '0'
+                description: savedBytes, rounded for people.
+                type: string
+              savedBytes:
+                default: 0
+                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
+                type: integer
+                format: int64
+              offloadedBytes:
+                default: 0
+                description: Anonymous memory that is in zswap or on the swap device, and not in RAM.
+                type: integer
+                format: int64
+              droppedCacheBytes:
+                default: 0
+                description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
+                type: integer
+                format: int64
+              observedGeneration:
+                type: integer
+                description: The generation of the spec that the agent acts on.
+                format: int64
+              reportedAt:
+                format: date-time
+                type: string
+                description: When the agent last wrote this status.
+              agentVersion:
+                type: string
+                description: The agent's release.
+              features:
+                description: What the node's kernel offers.
+                items:
+                  properties:
+                    name:
+                      description: The kernel feature.
+                      type: string
+                    available:
+                      description: Whether the agent can use it.
+                      type: boolean
+                    detail:
+                      description: What was found, and the fix if it is missing.
+                      type: string
+                  required:
+                  - name
+                  - available
+                  - detail
+                  type: object
+                type: array
+              containers:
+                description: One entry for each assignment.
+                items:
+                  properties:
+                    containerId:
+                      description: The id of the assignment.
+                      type: string
+                    revision:
+                      description: The revision that the agent acts on.
+                      type: string
+                    state:
+                      description: What the agent is doing, or what holds it back.
+                      type: string
+                    problem:
+                      type: string
+                      description: Why the container is not treated as its policy asks, and the fix.
+                    tiers:
+                      description: The tiers in use.
+                      items:
+                        type: string
+                      type: array
+                    savedBytes:
+                      type: integer
+                      description: RAM given back. This and the other sizes are absent when unknown.
+                      format: int64
+                    offloadedBytes:
+                      type: integer
+                      description: Anonymous memory that is not in RAM.
+                      format: int64
+                    droppedCacheBytes:
+                      type: integer
+                      description: File cache that was dropped and has not grown back.
+                      format: int64
+                  required:
+                  - containerId
+                  - revision
+                  - state
+                  type: object
+                type: array
+              conditions:
+                description: Ready is False on a node where nothing can be offloaded.
+                items:
+                  properties:
+                    type:
+                      description: What the condition is about.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: A stable word for the cause.
+                      type: string
+                    message:
+                      description: The cause, and the fix where there is one.
+                      type: string
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    observedGeneration:
+                      type: integer
+                      description: The generation of the spec that this is about.
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+            type: object
+            description: What was last observed.

@@ -1,0 +1,453 @@
+# Generated from core/memoffload/api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: memoryoffloadpolicies.memoffload.io
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: memoffload.io
+  scope: Namespaced
+  names:
+    kind: MemoryOffloadPolicy
+    listKind: MemoryOffloadPolicyList
+    plural: memoryoffloadpolicies
+    singular: memoryoffloadpolicy
+    shortNames:
+    - mop
+    categories:
+    - memoffload
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Mode
+      type: string
+      jsonPath: .spec.mode
+      priority: 0
+    - name: Pods
+      type: integer
+      jsonPath: .status.matchedPods
+      priority: 0
+    - name: Saved
+      type: string
+      jsonPath: .status.saved
+      priority: 0
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    - name: Class
+      type: string
+      jsonPath: .spec.class
+      priority: 1
+    - name: Precedence
+      type: integer
+      jsonPath: .spec.precedence
+      priority: 1
+    - name: Overridden
+      type: integer
+      jsonPath: .status.overriddenPods
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: Offloads the cold memory of pods in its namespace.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            properties:
+              selector:
+                description: The pods that this policy is for. {} selects every pod in its scope.
+                properties:
+                  matchLabels:
+                    additionalProperties:
+                      maxLength: 63
+                      type: string
+                    maxProperties: 64
+                    type: object
+                    description: Labels that must have exactly these values.
+                  matchExpressions:
+                    items:
+                      description: One test of a label.
+                      properties:
+                        key:
+                          description: The label's key.
+                          maxLength: 317
+                          minLength: 1
+                          type: string
+                        operator:
+                          description: How the label is tested. NotIn also passes when the label is absent.
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          items:
+                            maxLength: 63
+                            type: string
+                          maxItems: 256
+                          type: array
+                          description: The values for In and NotIn.
+                      required:
+                      - key
+                      - operator
+                      type: object
+                      x-kubernetes-validations:
+                      - message: In and NotIn need at least one entry in values; Exists and DoesNotExist take none
+                        rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
+                    maxItems: 64
+                    type: array
+                    description: Tests that must all pass.
+                type: object
+              mode:
+                enum:
+                - Observe
+                - Enforce
+                type: string
+                default: Observe
+                description: Observe measures and reports, and offloads nothing. Enforce offloads.
+              class:
+                enum:
+                - LatencyCritical
+                - BestEffort
+                type: string
+                description: Sets the default tiers and SLOs. If unset, a pod is BestEffort when it has that QoS class or
+                  a negative priority, and LatencyCritical otherwise.
+              tiers:
+                items:
+                  enum:
+                  - Zswap
+                  - Swap
+                  type: string
+                maxItems: 8
+                type: array
+                x-kubernetes-validations:
+                - message: must name each tier at most once
+                  rule: self.all(a, self.exists_one(b, a == b))
+                description: 'Where anonymous memory may go, preferred first. [] drops cold file cache only. By class: [Zswap]
+                  or, for BestEffort, [Swap, Zswap].'
+              precedence:
+                default: 0
+                description: Among policies of one kind that select a pod, the highest wins, then the oldest, then the first
+                  by name.
+                maximum: 1000000
+                minimum: -1000000
+                type: integer
+                format: int64
+              slo:
+                properties:
+                  memoryPressure:
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0 && double(self.replace('%',
+                        '')) > 0.0
+                    description: 'The share of time in which some task may wait for memory (PSI some). By class: 0.1% or,
+                      for BestEffort, 1%.'
+                  ioPressure:
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0 && double(self.replace('%',
+                        '')) > 0.0
+                    description: 'The share of time in which some task may wait for IO (PSI some). By class: 0.1% or, for
+                      BestEffort, 1%.'
+                  promotionRate:
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0 && double(self.replace('%',
+                        '')) > 0.0
+                    description: 'Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or,
+                      for BestEffort, 2%.'
+                type: object
+                default: {}
+                description: The harm that a container may take. Offloading slows as any one is neared, and stops at it.
+              minResident:
+                default: 32Mi
+                description: The memory that each container keeps in RAM, not counting its compressed pages.
+                pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                  rule: 'type(self) == int ? self >= 0 && self < 1000000000000000 : [''Ki'', ''Mi'', ''Gi'', ''Ti'', ''k'',
+                    ''M'', ''G'', ''T'', ''0'', ''1'', ''2'', ''3'', ''4'', ''5'', ''6'', ''7'', ''8'', ''9''].exists(end,
+                    self.endsWith(end))'
+              maxOffload:
+                default: 80%
+                description: The largest share of a container's memory that may leave RAM.
+                maxLength: 24
+                type: string
+                x-kubernetes-validations:
+                - message: must be a percentage from 0% to 100%, such as "80%"
+                  rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+              tuning:
+                properties:
+                  coldAge:
+                    default: 2m
+                    description: The least time that a page must be idle before it is offloaded, from 2s to 8h. The agent
+                      raises it for a container whose pages come back. The agent's other clocks scale with it.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                      rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                        && duration(self) <= duration('8h')
+                  percentile:
+                    default: 95
+                    description: The cold age in use is long enough to have met the promotion SLO for this percentage of the
+                      past day.
+                    maximum: 100
+                    minimum: 50
+                    type: integer
+                    format: int64
+                  warmup:
+                    default: 1m
+                    description: How long the agent only watches a container before it offloads anything, from 0s to 24h.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                      rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                        && duration(self) <= duration('24h')
+                type: object
+                default: {}
+                description: How cold memory is told from warm.
+              containers:
+                items:
+                  properties:
+                    name:
+                      description: The name of a container or native sidecar.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    mode:
+                      enum:
+                      - Observe
+                      - Enforce
+                      type: string
+                      description: Replaces the policy's mode. Observe spares this container.
+                    class:
+                      enum:
+                      - LatencyCritical
+                      - BestEffort
+                      type: string
+                      description: Replaces the policy's class. Tiers and SLOs that the policy states still apply.
+                    tiers:
+                      items:
+                        enum:
+                        - Zswap
+                        - Swap
+                        type: string
+                      maxItems: 8
+                      type: array
+                      x-kubernetes-validations:
+                      - message: must name each tier at most once
+                        rule: self.all(a, self.exists_one(b, a == b))
+                      description: Replaces the policy's tiers.
+                    slo:
+                      properties:
+                        memoryPressure:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                            rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                              && double(self.replace('%', '')) > 0.0
+                          description: 'The share of time in which some task may wait for memory (PSI some). By class: 0.1%
+                            or, for BestEffort, 1%.'
+                        ioPressure:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                            rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                              && double(self.replace('%', '')) > 0.0
+                          description: 'The share of time in which some task may wait for IO (PSI some). By class: 0.1% or,
+                            for BestEffort, 1%.'
+                        promotionRate:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                            rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                              && double(self.replace('%', '')) > 0.0
+                          description: 'Pages that may be faulted back a minute, as a share of the working set. By class:
+                            0.2% or, for BestEffort, 2%.'
+                      type: object
+                      description: Replaces the policy's SLOs, one by one.
+                    minResident:
+                      pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                        rule: 'type(self) == int ? self >= 0 && self < 1000000000000000 : [''Ki'', ''Mi'', ''Gi'', ''Ti'',
+                          ''k'', ''M'', ''G'', ''T'', ''0'', ''1'', ''2'', ''3'', ''4'', ''5'', ''6'', ''7'', ''8'', ''9''].exists(end,
+                          self.endsWith(end))'
+                      description: Replaces the policy's minResident.
+                    maxOffload:
+                      maxLength: 24
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a percentage from 0% to 100%, such as "80%"
+                        rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                      description: Replaces the policy's maxOffload.
+                    tuning:
+                      properties:
+                        coldAge:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                            rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                              && duration(self) <= duration('8h')
+                          description: Replaces the policy's cold age.
+                        percentile:
+                          maximum: 100
+                          minimum: 50
+                          type: integer
+                          description: Replaces the policy's percentile.
+                          format: int64
+                        warmup:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                            rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                              && duration(self) <= duration('24h')
+                          description: Replaces the policy's warm-up.
+                      type: object
+                      description: Replaces the policy's tuning, field by field.
+                  required:
+                  - name
+                  type: object
+                maxItems: 32
+                type: array
+                description: Settings for single containers, by name.
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              autotune:
+                properties:
+                  mode:
+                    default: Recommend
+                    description: What an autotuner may do with this policy. This release ships none, so the value is stored
+                      and has no effect.
+                    enum:
+                    - Disabled
+                    - Recommend
+                    - Apply
+                    type: string
+                type: object
+                default: {}
+                description: Automatic tuning.
+            required:
+            - selector
+            type: object
+            description: What is asked for.
+          status:
+            properties:
+              saved:
+                default: '0'
+                description: savedBytes, rounded for people.
+                type: string
+              savedBytes:
+                default: 0
+                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
+                type: integer
+                format: int64
+              offloadedBytes:
+                default: 0
+                description: Anonymous memory that is in zswap or on the swap device, and not in RAM.
+                type: integer
+                format: int64
+              droppedCacheBytes:
+                default: 0
+                description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
+                type: integer
+                format: int64
+              observedGeneration:
+                type: integer
+                description: The generation of the spec that this status is about.
+                format: int64
+              matchedPods:
+                default: 0
+                description: Running pods that the policy selects, not counting those that are exempt or opted out.
+                type: integer
+                format: int64
+              overriddenPods:
+                default: 0
+                description: Matched pods that another policy won.
+                type: integer
+                format: int64
+              containers:
+                additionalProperties:
+                  type: integer
+                  format: int64
+                description: How many of the policy's containers are in each state.
+                type: object
+              conditions:
+                description: Ready, Degraded and Overridden.
+                items:
+                  properties:
+                    type:
+                      description: What the condition is about.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: A stable word for the cause.
+                      type: string
+                    message:
+                      description: The cause, and the fix where there is one.
+                      type: string
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      type: string
+                    observedGeneration:
+                      type: integer
+                      description: The generation of the spec that this is about.
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+            type: object
+            description: What was last observed.

@@ -1,0 +1,70 @@
+{{- define "memoffload.name" -}}
+{{- if contains "memoffload" .Release.Name }}{{ .Release.Name | trunc 50 | trimSuffix "-" }}
+{{- else }}{{ .Release.Name | trunc 39 | trimSuffix "-" }}-memoffload{{ end }}
+{{- end }}
+
+{{- /* This and the next two take a list: the root context and a component's name. */}}
+{{- define "memoffload.selectorLabels" -}}
+app.kubernetes.io/name: memoffload
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "memoffload.metadata" -}}
+{{- $root := first . -}}
+name: {{ include "memoffload.name" $root }}-{{ last . }}
+labels:
+  {{- include "memoffload.selectorLabels" . | nindent 2 }}
+  app.kubernetes.io/version: {{ $root.Chart.AppVersion | quote }}
+  app.kubernetes.io/managed-by: {{ $root.Release.Service }}
+{{- end }}
+
+{{- /* A pod template, up to the part of its spec that differs between components. */}}
+{{- define "memoffload.pod" -}}
+{{- $root := first . -}}
+{{- $values := get $root.Values (last .) -}}
+metadata:
+  labels:
+    {{- merge (include "memoffload.selectorLabels" . | fromYaml) $values.podLabels | toYaml | nindent 4 }}
+  annotations:
+    {{- merge (dict "memoffload.io/exclude" "true") $values.podAnnotations | toYaml | nindent 4 }}
+spec:
+  serviceAccountName: {{ include "memoffload.name" $root }}-{{ last . }}
+  enableServiceLinks: false
+  nodeSelector:
+    {{- merge (dict "kubernetes.io/os" "linux") $values.nodeSelector | toYaml | nindent 4 }}
+  {{- range $key, $value := merge (pick $values "priorityClassName" "tolerations" "affinity") (pick $root.Values "imagePullSecrets") }}
+  {{- if $value }}
+  {{- dict $key $value | toYaml | nindent 2 }}
+  {{- end }}
+  {{- end }}
+{{- end }}
+
+{{- define "memoffload.container" -}}
+{{- with .Values.image -}}
+image: "{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag | default $.Chart.AppVersion }}{{ end }}"
+imagePullPolicy: {{ .pullPolicy }}
+{{- end }}
+terminationMessagePolicy: FallbackToLogsOnError
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+{{- end }}
+
+{{- define "memoffload.probes" -}}
+startupProbe:
+  httpGet: {path: /healthz, port: http}
+  periodSeconds: 2
+  timeoutSeconds: 5
+  failureThreshold: 150
+livenessProbe:
+  httpGet: {path: /healthz, port: http}
+  periodSeconds: 20
+  timeoutSeconds: 10
+readinessProbe:
+  httpGet: {path: /readyz, port: http}
+  periodSeconds: 10
+  timeoutSeconds: 10
+{{- end }}

@@ -1,0 +1,79 @@
+{{- $agent := list . "agent" }}
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  {{- include "memoffload.metadata" $agent | nindent 2 }}
+  namespace: {{ .Release.Namespace }}
+spec:
+  updateStrategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxUnavailable: {{ .Values.agent.maxUnavailable }}
+  selector:
+    matchLabels:
+      {{- include "memoffload.selectorLabels" $agent | nindent 6 }}
+  template:
+    {{- include "memoffload.pod" $agent | nindent 4 }}
+      securityContext:
+        # Root owns the cgroup files. Owning them is enough: no capability is needed.
+        runAsUser: 0
+        runAsGroup: 0
+        seccompProfile:
+          type: RuntimeDefault
+        {{- with .Values.agent.seLinuxOptions }}
+        seLinuxOptions:
+          {{- toYaml . | nindent 10 }}
+        {{- end }}
+      initContainers:
+        # The agent should get one file of debugfs, but a pod that mounts a missing host file never starts.
+        # So it mounts a link, which this points at the file or, where there is none, at /dev/null.
+        - name: find-page-ages
+          command:
+            - sh
+            - -ec
+            - |
+              target=/sys/kernel/debug/lru_gen
+              [ -f "/host$target" ] || target=/dev/null
+              rm -rf /links/lru_gen
+              ln -s "$target" /links/lru_gen
+          {{- include "memoffload.container" . | nindent 10 }}
+          resources:
+            {{- toYaml .Values.agent.resources | nindent 12 }}
+          volumeMounts:
+            - {name: sys-kernel, mountPath: /host/sys/kernel, readOnly: true}
+            - {name: links, mountPath: /links}
+      containers:
+        - name: agent
+          args:
+            - agent
+            - --cgroup-root=/host/cgroup
+            - --lru-gen=/host/lru_gen
+            - --state-dir=/state
+            - --listen=:{{ .Values.agent.port }}
+          env:
+            - name: NODE_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: spec.nodeName
+          ports:
+            - {name: http, containerPort: {{ .Values.agent.port }}}
+          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.probes" . | nindent 10 }}
+          resources:
+            {{- toYaml .Values.agent.resources | nindent 12 }}
+          volumeMounts:
+            - {name: cgroup, mountPath: /host/cgroup}
+            - {name: lru-gen, mountPath: /host/lru_gen}
+            - {name: state, mountPath: /state}
+      volumes:
+        - name: cgroup
+          hostPath: {path: /sys/fs/cgroup, type: Directory}
+        - name: state
+          hostPath: {path: {{ .Values.agent.stateDir | quote }}, type: DirectoryOrCreate}
+        - name: sys-kernel
+          hostPath: {path: /sys/kernel, type: Directory}
+        # Only the init container mounts this directory, so the agent cannot repoint its own mount.
+        - name: links
+          hostPath: {path: /run/memoffload-links, type: DirectoryOrCreate}
+        - name: lru-gen
+          hostPath: {path: /run/memoffload-links/lru_gen}

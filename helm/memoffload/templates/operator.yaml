@@ -1,0 +1,34 @@
+{{- $operator := list . "operator" }}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "memoffload.metadata" $operator | nindent 2 }}
+  namespace: {{ .Release.Namespace }}
+spec:
+  # One writer at a time. Agents carry on with their last assignments while it is away.
+  replicas: 1
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels:
+      {{- include "memoffload.selectorLabels" $operator | nindent 6 }}
+  template:
+    {{- include "memoffload.pod" $operator | nindent 4 }}
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: operator
+          args:
+            - operator
+            - {{ printf "--limits=%s" (toJson .Values.limits) | quote }}
+          env:
+            # kopf asks for the user's name, and the image's user has none.
+            - {name: USER, value: memoffload}
+          ports:
+            - {name: http, containerPort: 8080}
+          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.probes" . | nindent 10 }}
+          resources:
+            {{- toYaml .Values.operator.resources | nindent 12 }}

@@ -1,0 +1,63 @@
+{{- range $component := list "operator" "agent" }}
+{{- $name := printf "%s-%s" (include "memoffload.name" $) $component }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "memoffload.metadata" (list $ $component) | nindent 2 }}
+  namespace: {{ $.Release.Namespace }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  {{- include "memoffload.metadata" (list $ $component) | nindent 2 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}}
+subjects:
+  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ $.Release.Namespace }}}
+{{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "memoffload.metadata" (list . "operator") | nindent 2 }}
+rules:
+  - apiGroups: [""]
+    resources: [pods, namespaces, nodes]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadpolicies, clustermemoryoffloadpolicies]
+    verbs: [list, watch]
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadpolicies/status, clustermemoryoffloadpolicies/status]
+    verbs: [patch]
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadnodes]
+    verbs: [list, watch, create, patch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "memoffload.metadata" (list . "agent") | nindent 2 }}
+rules:
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadnodes]
+    verbs: [list, watch]
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadnodes/status]
+    verbs: [patch]
+{{- /* Whoever may view or edit a namespace's workloads may do the same to its policies. */}}
+{{- range $role, $verbs := dict "view" (list "get" "list" "watch") "edit" (list "create" "update" "patch" "delete") }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "memoffload.metadata" (list $ $role) | nindent 2 }}
+    rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
+rules:
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadpolicies]
+    verbs: {{ toJson $verbs }}
+{{- end }}

@@ -1,0 +1,45 @@
+# Every value is described in docs/chart.md and checked by values.schema.json.
+image:
+  repository: memoffload
+  tag: ""
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+crds:
+  install: true
+
+limits:
+  paused: false
+  allowedTiers: [Zswap, Swap]
+  maxContainerOffload: "90%"
+  maxNodeOffload: "50%"
+  overrideSwapLimit: true
+
+operator:
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 512Mi}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  podAnnotations: {}
+  podLabels: {}
+
+agent:
+  # No CPU limit: compression runs on the agent's time, and throttling it in the kernel would hold up the workload.
+  resources:
+    requests: {cpu: 20m, memory: 64Mi}
+    limits: {memory: 256Mi}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations:
+    - operator: Exists
+  affinity: {}
+  podAnnotations: {}
+  podLabels: {}
+  port: 9464
+  stateDir: /var/lib/memoffload
+  maxUnavailable: 10%
+  seLinuxOptions: {}

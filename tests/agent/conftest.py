@@ -1,0 +1,39 @@
+"""A made-up cgroup tree of plain files, for what needs no kernel."""
+
+import pytest
+
+from memoffload_agent import journal
+from memoffload_agent.kernel import tree
+
+DEFAULTS = {
+    "cgroup.controllers": "memory",
+    "cgroup.procs": "",
+    "memory.reclaim": "",
+    "memory.swap.current": "0",
+    "memory.swap.max": "max",
+    "memory.zswap.max": "max",
+    "memory.zswap.writeback": "1",
+}
+
+
+class FakeTree(tree.Tree):
+    def add(self, path, files=None):
+        directory = self.mount / path
+        directory.mkdir(parents=True, exist_ok=True)
+        for each in (directory, *directory.parents):
+            if each.is_relative_to(self.mount) and not (each / "cgroup.procs").exists():
+                for name, text in DEFAULTS.items():
+                    (each / name).write_text(f"{text}\n")
+        for name, text in (files or {}).items():
+            (directory / name).write_text(f"{text}\n")
+        return self.open(path)
+
+
+@pytest.fixture
+def cgroups(tmp_path):
+    return FakeTree(tmp_path / "cgroup")
+
+
+@pytest.fixture
+def open_journal(tmp_path, cgroups):
+    return lambda directory="state", boot_id="boot": journal.Journal(tmp_path / directory, cgroups, boot_id)

@@ -1,0 +1,62 @@
+import dataclasses
+
+import pytest
+
+from memoffload.api import settings
+from memoffload.control.tiers import Tier
+from memoffload_agent import placement
+from memoffload_agent.kernel import host
+from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
+
+ZSWAP, SWAP = Tier
+GIB = 1 << 30
+HOST = host.Host(*[host.Feature("Any", True, "")] * 8, memory=GIB, swap_size=GIB, swap_free=GIB, device_ram_share=0)
+
+
+@pytest.fixture
+def plan(cgroups, open_journal):
+    app = cgroups.add("pod/app", {SWAP_MAX: "0"})
+    with open_journal() as journal:
+
+        def plan_and_hold(wanted, node=HOST, **limits):
+            found = placement.Planner(node, settings.Limits(**limits), cgroups, journal).plan([app], wanted)
+            placement.hold([app], found, journal)
+            return found, (app.knob(ZSWAP_MAX), app.knob(ZSWAP_WRITEBACK))
+
+        yield plan_and_hold
+
+
+def test_knobs_follow_the_tiers_and_our_own_fence_is_no_obstacle(plan):
+    for wanted, knobs in [([ZSWAP], ("max", "0")), ([SWAP, ZSWAP], ("0", "1")), ([ZSWAP, SWAP], ("max", "1"))]:
+        found, held = plan(wanted)
+        assert (found.tiers[0], found.problem, held) == (wanted[0], None, knobs)
+
+
+def test_a_tier_that_the_administrator_forbids_is_fenced_off(plan):
+    found, held = plan([SWAP, ZSWAP], allowed_tiers=[ZSWAP])
+    assert (found.tiers, held) == ((ZSWAP,), ("max", "0"))
+    assert "limits.allowedTiers" in found.problem
+
+
+def test_kubelets_limit_stands_if_the_administrator_says_so(plan):
+    found, _ = plan([ZSWAP], override_swap_limit=False)
+    assert found.tiers == ()
+    assert "limits.overrideSwapLimit" in found.problem
+
+
+def test_an_ancestors_swap_limit_binds(plan, cgroups):
+    cgroups.add("pod", {SWAP_MAX: 8 << 20, "memory.swap.current": 2 << 20})
+    assert plan([SWAP])[0].swap_room == 6 << 20
+    cgroups.add("pod", {SWAP_MAX: 0})
+    assert plan([SWAP])[0].problem.startswith("file cache only: memory.swap.max of /pod leaves no swap")
+
+
+def test_an_ancestor_that_forbids_the_disk_leaves_zswap(plan, cgroups):
+    cgroups.add("pod", {ZSWAP_WRITEBACK: 0})
+    assert plan([SWAP, ZSWAP])[0].tiers == (ZSWAP,)
+
+
+def test_the_swap_reserve_stops_offloading_and_the_fence_stays(plan):
+    found, held = plan([ZSWAP], dataclasses.replace(HOST, swap_free=GIB // 10))
+    assert (found.tiers, held) == ((), ("max", "0"))
+    assert "reserve" in found.problem

@@ -1,0 +1,82 @@
+import io
+import json
+
+import pytest
+import yaml
+
+from memoffload.api import policy_file
+from tests import policy_cases
+from tools import generate
+
+TEXT = yaml.safe_dump(policy_cases.manifest({"mode": "Enforce"}))
+
+
+def read(data):
+    return policy_file.read(io.BytesIO(data.encode() if isinstance(data, str) else data))
+
+
+def problems(data):
+    with pytest.raises(policy_file.PolicyFileError) as caught:
+        read(data)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("spec", policy_cases.GOOD, ids=str)
+def test_good_spec_is_read(spec):
+    assert [each.name for each in read(json.dumps(policy_cases.manifest(spec)))] == ["example"]
+
+
+@pytest.mark.parametrize(("spec", "field", "words"), policy_cases.BAD, ids=str)
+def test_bad_spec_names_the_field_and_the_fix(spec, field, words):
+    message = problems(yaml.safe_dump(policy_cases.manifest(spec)))
+    assert message.startswith(f"{field}: ")
+    assert words in message
+
+
+@pytest.mark.parametrize("path", sorted((generate.ROOT / "examples").glob("*.yaml")), ids=lambda path: path.name)
+def test_example_is_valid(path):
+    assert read(path.read_bytes())
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.replace("\n", "\r\n"),
+        f"---\n---\napiVersion: v1\nkind: Namespace\n---\n{TEXT}",
+        json.dumps({"apiVersion": "v1", "kind": "List", "items": [yaml.safe_load(TEXT)]}),
+        json.dumps(yaml.safe_load(TEXT), indent="\t"),
+        f"{TEXT}  tuning:\n",
+    ],
+    ids=["bom", "utf-16", "crlf", "several documents", "list", "json with tabs", "empty field"],
+)
+def test_other_spellings_of_a_file_read_alike(data):
+    assert read(data) == read(TEXT)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ("", "holds no MemoryOffloadPolicy"),
+        ("just words", "needs `apiVersion"),
+        (f"{TEXT}  mode: Observe\n", "line 8: not valid YAML: mode is set twice"),
+        (TEXT.replace("  mode", "\tmode"), "indent with spaces"),
+        (TEXT.replace("  selector: {}\n", ""), "spec.selector: is required"),
+        (TEXT.replace("{}", "{matchLabels: {app: }}"), "spec.selector.matchLabels.app: None must be text"),
+        (TEXT.replace("mode:", "mdoe:"), "did you mean mode?"),
+        (f"{TEXT}tiers: []\n", "indent it under spec"),
+        (TEXT.replace("OffloadPolicy", "OfloadPolicy"), "did you mean MemoryOffloadPolicy?"),
+        (TEXT.replace("v1alpha1", "v1"), "use memoffload.io/v1alpha1"),
+        (TEXT.replace("example", "Example"), "metadata.name"),
+        (f"{TEXT}---\n{TEXT.replace('Enforce', 'On')}", "object 2: spec.mode"),
+        (b"# caf\xe9\n", "line 1: is not UTF-8"),
+        ("a: &a [*a]", "fewer YAML aliases"),
+        ("[" * 1000, "64 levels"),
+        ("0: &0 [x]\n" + "".join(f"{n + 1}: &{n + 1} [{f'*{n},' * 9}]\n" for n in range(30)), "fewer YAML aliases"),
+        ("#" * (policy_file.MAX_BYTES + 1), "larger than"),
+    ],
+    ids=lambda value: str(value)[-25:],
+)
+def test_bad_file_says_why(data, words):
+    assert words in problems(data)

@@ -1,0 +1,57 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from memoffload.api import policy_file
+from memoffload_cli import main, policies
+from tools import generate
+
+EXAMPLE = generate.ROOT / "examples/redis.yaml"
+
+
+def invoke(*arguments, **options):
+    return CliRunner().invoke(main.app, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+def test_validate_reports_every_file(tmp_path):
+    bad = EXAMPLE.read_text().replace("Enforce", "enforce")
+    result = invoke("validate", "-", tmp_path / "missing.yaml", EXAMPLE, input=bad)
+    assert result.exit_code == 1
+    assert "-: spec.mode: 'enforce' is not allowed; did you mean Enforce?" in result.stderr
+    assert "missing.yaml: No such file" in result.stderr
+    assert result.stdout == f"{EXAMPLE}: MemoryOffloadPolicy cache is valid\n"
+    assert invoke("validate", EXAMPLE).exit_code == 0
+
+
+def test_doctor_names_the_fix_on_a_host_without_cgroup_v2(tmp_path):
+    result = invoke("doctor", "--cgroup-root", tmp_path, "-o", "json")
+    found = json.loads(result.stdout)
+    assert (result.exit_code, found["supported"]) == (1, False)
+    assert "systemd.unified_cgroup_hierarchy=1" in found["features"][0]["detail"]
+
+
+def test_run_refuses_a_host_without_cgroup_v2_and_creates_nothing(tmp_path):
+    result = invoke("run", "-f", EXAMPLE, "--cgroup-root", tmp_path, "--state-dir", tmp_path / "state", "app")
+    assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])
+    assert "not a cgroup v2 mount" in result.stderr
+
+
+def test_run_takes_one_policy(tmp_path):
+    result = invoke("run", "-f", "-", "--cgroup-root", tmp_path, "app", input=f"{EXAMPLE.read_text()}---\n" * 2)
+    assert result.exit_code == 1
+    assert "several policies" in result.stderr
+
+
+@pytest.mark.parametrize(("limits", "words"), [("{", "not valid JSON"), ('{"pause": true}', "did you mean paused?")])
+def test_operator_refuses_bad_limits(limits, words):
+    with pytest.raises(policy_file.PolicyFileError, match=words):
+        policies.parse_limits(limits)
+
+
+def test_the_agent_loads_none_of_the_heavy_libraries():
+    code = "import sys, memoffload_cli.main, memoffload_agent.service; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert loaded & {"kopf", "kubernetes", "aiohttp", "rich", "yaml"} == set()

@@ -1,0 +1,26 @@
+import pytest
+
+from memoffload.control import tiers
+
+ZSWAP, SWAP = tiers.Tier
+
+
+@pytest.mark.parametrize(
+    ("wanted", "obstacles", "can_fence", "chosen", "problem"),
+    [
+        ([ZSWAP], {}, True, (ZSWAP,), None),
+        ([ZSWAP], {ZSWAP: "off"}, True, (), "file cache only: off"),
+        ([ZSWAP], {}, False, (), "file cache only: this kernel has no memory.zswap.writeback"),
+        ([ZSWAP, SWAP], {}, False, (ZSWAP, SWAP), None),
+        ([ZSWAP, SWAP], {ZSWAP: "off"}, True, (SWAP,), "using Swap: off"),
+        ([SWAP, ZSWAP], {}, True, (SWAP,), None),
+        ([SWAP, ZSWAP], {ZSWAP: "off"}, True, (SWAP,), None),
+        ([SWAP, ZSWAP], {SWAP: "forbidden"}, True, (ZSWAP,), "using Zswap: forbidden"),
+        ([SWAP, ZSWAP], {SWAP: "forbidden"}, False, (), "file cache only: forbidden; this kernel"),
+        ([], {ZSWAP: "off"}, True, (), None),
+    ],
+)
+def test_placement(wanted, obstacles, can_fence, chosen, problem):
+    found = tiers.place(wanted, obstacles, can_fence_zswap=can_fence)
+    assert found.tiers == chosen
+    assert found.problem.startswith(problem) if problem else found.problem is None

@@ -1,0 +1,66 @@
+"""Specs that `validate` and a real API server must judge alike."""
+
+from memoffload.api import schema
+
+
+def manifest(spec, name="example", kind="MemoryOffloadPolicy"):
+    return {"apiVersion": schema.API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": {"selector": {}} | spec}
+
+
+def expression(**fields):
+    return {"selector": {"matchExpressions": [{"key": "app", **fields}]}}
+
+
+GOOD = [
+    {},
+    {"tiers": []},
+    {"minResident": 0},
+    {"minResident": "1048576"},
+    {"minResident": "0.5Gi", "maxOffload": "100%"},
+    {"minResident": "500M", "maxOffload": "0%"},
+    {"tuning": {"coldAge": "1h30m", "warmup": "0s"}},
+    {"tuning": {"coldAge": "8h", "percentile": 100}},
+    {"tuning": {"coldAge": "1.5m"}},
+    expression(operator="NotIn", values=["a"]),
+    expression(operator="Exists"),
+    {
+        "selector": {"matchLabels": {"app": "redis"}},
+        "mode": "Enforce",
+        "class": "LatencyCritical",
+        "tiers": ["Zswap"],
+        "precedence": 0,
+        "slo": {"memoryPressure": "0.1%", "ioPressure": "0.1%", "promotionRate": "0.2%"},
+        "minResident": "32Mi",
+        "maxOffload": "80%",
+        "tuning": {"coldAge": "2m", "percentile": 95, "warmup": "1m"},
+        "containers": [{"name": "istio-proxy", "class": "BestEffort"}],
+        "autotune": {"mode": "Recommend"},
+    },
+]
+
+# A spec, the field that both must name, and words that both messages must hold.
+BAD = [
+    ({"mode": "enforce"}, "spec.mode", "Enforce"),
+    ({"class": "Critical"}, "spec.class", "LatencyCritical"),
+    ({"tiers": ["zswap"]}, "spec.tiers[0]", "Zswap"),
+    ({"tiers": ["Zswap", "Zswap"]}, "spec.tiers", "at most once"),
+    ({"slo": {"memoryPressure": "0.1"}}, "spec.slo.memoryPressure", 'such as "0.1%"'),
+    ({"slo": {"ioPressure": "0%"}}, "spec.slo.ioPressure", "above 0%"),
+    ({"slo": {"promotionRate": "-1%"}}, "spec.slo.promotionRate", "above 0%"),
+    ({"slo": {"promotionRate": 0.1}}, "spec.slo.promotionRate", "must be"),
+    ({"maxOffload": "101%"}, "spec.maxOffload", "to 100%"),
+    ({"minResident": "512m"}, "spec.minResident", "such as 32Mi"),
+    ({"minResident": "32MB"}, "spec.minResident", "take no B"),
+    ({"minResident": -1}, "spec.minResident", "such as 32Mi"),
+    ({"tuning": {"coldAge": "120"}}, "spec.tuning.coldAge", "with a unit"),
+    ({"tuning": {"coldAge": "1s"}}, "spec.tuning.coldAge", "from 2s to 8h"),
+    ({"tuning": {"coldAge": "1d"}}, "spec.tuning.coldAge", "from 2s to 8h"),
+    ({"tuning": {"warmup": "25h"}}, "spec.tuning.warmup", "from 0s to 24h"),
+    ({"tuning": {"percentile": 101}}, "spec.tuning.percentile", "less than or equal to 100"),
+    ({"containers": [{"name": "a", "maxOffload": "80"}]}, "spec.containers[0].maxOffload", 'such as "80%"'),
+    ({"containers": [{"name": "proxy"}, {"name": "proxy"}]}, "spec.containers", "proxy"),
+    ({"maxOfload": "50%"}, "spec.maxOfload", "unknown field"),
+    ({"includeSystemPods": True}, "spec.includeSystemPods", "unknown field"),
+    (expression(operator="In"), "spec.selector.matchExpressions[0]", "at least one entry"),
+    (expression(operator="Exists", values=["a"]), "spec.selector.matchExpressions[0]", "take none"),
+]

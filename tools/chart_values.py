@@ -1,0 +1,63 @@
+"""The schema of the Helm chart's values. The limits come from the model that the operator parses them with."""
+
+from typing import Any
+
+from memoffload.api import crd, settings
+
+Schema = dict[str, Any]
+
+
+def _value(type_: str | list[str], description: str, **constraints: Any) -> Schema:
+    return {"type": type_, "description": description, **constraints}
+
+
+def _group(**properties: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": False, "properties": properties}
+
+
+def _pod() -> dict[str, Schema]:
+    strings = {"type": "string"}
+    return {
+        "resources": _value("object", "The container's requests and limits."),
+        "priorityClassName": _value("string", "The pod's priority class."),
+        "nodeSelector": _value("object", "Node labels to require, besides Linux.", additionalProperties=strings),
+        "tolerations": _value("array", "The pod's tolerations."),
+        "affinity": _value("object", "The pod's affinity."),
+        "podAnnotations": _value("object", "Extra annotations on the pod.", additionalProperties=strings),
+        "podLabels": _value("object", "Extra labels on the pod.", additionalProperties=strings),
+    }
+
+
+def _limits() -> Schema:
+    """Helm runs no CEL, so the two rules are restated in JSON Schema."""
+    fields = crd.structural_schema(settings.Limits)["properties"]
+    for field in fields.values():
+        del field["default"]
+        if field.pop("x-kubernetes-validations", None):
+            share = r"^(100([.]0{1,6})?|[0-9]{1,2}([.][0-9]{1,6})?)%$"
+            field |= {"uniqueItems": True} if field["type"] == "array" else {"pattern": share}
+    return _group(**fields)
+
+
+def schema() -> Schema:
+    values = _group(
+        image=_group(
+            repository=_value("string", "Where you pushed the image, with its registry.", minLength=1),
+            tag=_value("string", "Empty is the chart's appVersion."),
+            digest=_value("string", "Pins the image, and replaces the tag.", pattern="^(sha256:[0-9a-f]{64})?$"),
+            pullPolicy=_value("string", "When kubelet pulls.", enum=["Always", "IfNotPresent", "Never"]),
+        ),
+        imagePullSecrets=_value("array", "Entries of the form {name: SECRET}.", items={"type": "object"}),
+        crds=_group(install=_value("boolean", "Turn this off if you apply crds/ yourself.")),
+        limits=_limits(),
+        operator=_group(**_pod()),
+        agent=_group(
+            **_pod(),
+            port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
+            stateDir=_value("string", "The host directory for the journal of original settings.", pattern="^/."),
+            maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
+            seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
+        ),
+    )
+    values["properties"]["global"] = {"type": "object"}  # Helm adds it to a subchart's values.
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **values}

@@ -1,12 +1,17 @@
-"""Carries out one step as a series of small memory.reclaim writes, each with just enough swap lent to it."""
+"""Carries out one step: lends swap for a slice of it, makes small writes to memory.reclaim, and takes the swap back.
+
+Every write asks for one batch, because of what the kernel does when a request cannot be met from cold anonymous
+memory at once. If zswap refuses pages or the disk has not finished, it goes on until the swap runs out, and then
+makes up the whole request from file cache, hot or not. So the loan bounds the first, and the small write the second.
+"""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from memoffload.control import steps
-from memoffload.control.steps import Memory
+from memoffload.control.steps import MIN_STEP, Memory
 from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
 from memoffload_agent import placement
@@ -14,8 +19,10 @@ from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.kernel import host as host_
 
-_LARGEST_WRITE = 8 << 20
-_HUGE_PAGE = 2 << 20
+_LARGEST_SLICE = 8 << 20
+_IN_FLIGHT_TO_DISK = 8 << 20
+# zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
+_UNDER_A_HUGE_PAGE = (2 << 20) - files.PAGE
 _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0, Memory.ANY: None}
 _NEAR_LIMIT = 0.9
 
@@ -29,51 +36,58 @@ class Reclaimer:
     paths: host_.Paths
 
     def run(self, step: steps.Step, stop: threading.Event) -> steps.Outcome:
-        container = self.members[0]
         memory = step.memory if self.plan.tiers else Memory.FILE
-        start = latest = usage.read(container)
-        outcome, size = steps.Outcome(), steps.MIN_STEP
-        while (left := step.size - outcome.requested) >= steps.MIN_STEP and not stop.is_set() and not outcome.poor:
-            size = min(size, left)
+        start = latest = usage.read(self.members[0])
+        outcome, size = steps.Outcome(), MIN_STEP
+        while (left := step.size - outcome.tried) >= MIN_STEP and not stop.is_set() and not outcome.poor:
+            size = min(2 * size, left, _LARGEST_SLICE)
             if memory is Memory.FILE:
-                self._drop_cache(size)
-            elif not (size := self._offload(memory, size, latest, lent=latest.swap - start.swap)):
+                requested = self._drop_cache(size, latest, stop)
+            else:
+                room = min(step.ceiling, self.plan.swap_room) - outcome.tried
+                requested = self._offload(memory, size, room, latest, stop)
+            if not requested:
                 break
-            latest = usage.read(container)
-            outcome = self._measure(memory, outcome.requested + size, start, latest)
-            size = min(2 * size, _LARGEST_WRITE)
+            latest = usage.read(self.members[0])
+            outcome = self._measure(memory, outcome.requested + requested, start, latest)
         return outcome
 
-    def _drop_cache(self, size: int) -> None:
+    def _drop_cache(self, size: int, current: usage.Usage, stop: threading.Event) -> int:
         if self.host.swappiness.available:
-            self.members[0].reclaim(size, _SWAPPINESS[Memory.FILE])
-        elif not (self._may_need_its_own_swap(usage.read(self.members[0])) and cgroup_.swap_room(self.members[0]) != 0):
-            with self._swap_limits({self.members[0]: 0}):
-                self.members[0].reclaim(size, None)
-
-    def _offload(self, memory: Memory, size: int, current: usage.Usage, lent: int) -> int:
-        """Returns the size that it asked for, which is 0 if the tier has closed."""
-        zswap_only = self.plan.tiers == (Tier.ZSWAP,)
-        if zswap_only and host_.zswap_problem(self.paths):
-            return 0  # With zswap off the kernel ignores the fence, and writes to disk.
-        # The loan is also what ends a write whose pages zswap refuses: each keeps the slot it was given.
-        loan = min(2 * size + steps.MIN_STEP, self.plan.swap_room - lent)
-        if zswap_only and current.huge:
-            loan = min(loan, _HUGE_PAGE - files.PAGE)  # zswap refuses a huge page, but the kernel splits one that
-            # does not fit.
-        size = min(size, loan - steps.MIN_STEP)
-        if size < steps.MIN_STEP:
+            return self._write(Memory.FILE, size, stop)
+        if cgroup_.swap_room(self.members[0]) != 0 and self._may_need_its_own_swap(current):
             return 0
+        with self._swap_limits({self.members[0]: 0}):
+            return self._write(Memory.FILE, size, stop)
+
+    def _offload(self, memory: Memory, size: int, room: int, current: usage.Usage, stop: threading.Event) -> int:
+        # The kernel leaves anonymous memory alone unless a whole batch of swap is free, hence the extra one.
+        if Tier.SWAP in self.plan.tiers:
+            loan = min(size + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
+        elif host_.zswap_problem(self.paths):
+            return 0  # With zswap off the kernel ignores the fence, and writes to disk.
+        else:
+            loan = min(size + MIN_STEP, room) + MIN_STEP
+            loan = min(loan, _UNDER_A_HUGE_PAGE) if current.huge else loan
         placement.hold(self.members, self.plan, self.journal)
         keep_larger = self._may_need_its_own_swap(current)
         limits = {}
         for member in self.members:
-            room = cgroup_.swap_room(member)
-            if not (keep_larger and (room is None or room > loan)):
+            own_room = cgroup_.swap_room(member)
+            if not (keep_larger and (own_room is None or own_room > loan)):
                 limits[member] = (member.swap_used() + loan) // files.PAGE * files.PAGE
         with self._swap_limits(limits):
-            self.members[0].reclaim(size, _SWAPPINESS[memory] if self.host.swappiness.available else None)
-        return size
+            return self._write(memory, min(size, loan - MIN_STEP), stop)
+
+    def _write(self, memory: Memory, size: int, stop: threading.Event) -> int:
+        """Returns how much it asked for."""
+        container = self.members[0]
+        swappiness = _SWAPPINESS[memory] if self.host.swappiness.available else None
+        requested, swap_before = 0, container.swap_used()
+        while max(requested, container.swap_used() - swap_before) + MIN_STEP <= size and not stop.is_set():
+            container.reclaim(MIN_STEP, swappiness)
+            requested += MIN_STEP
+        return requested
 
     def _may_need_its_own_swap(self, current: usage.Usage) -> bool:
         """Near its memory limit, lowering a swap limit even for a moment could get a container killed."""
@@ -81,7 +95,7 @@ class Reclaimer:
         return limit is not None and self.members[0].read("memory.current", int) - current.file > limit * _NEAR_LIMIT
 
     @contextmanager
-    def _swap_limits(self, limits: dict[cgroup_.Cgroup, int]) -> Iterator[None]:
+    def _swap_limits(self, limits: Mapping[cgroup_.Cgroup, int]) -> Iterator[None]:
         try:
             for member, limit in limits.items():
                 self.journal.override(member, cgroup_.SWAP_MAX, str(limit))
@@ -92,8 +106,10 @@ class Reclaimer:
 
     def _measure(self, memory: Memory, requested: int, start: usage.Usage, end: usage.Usage) -> steps.Outcome:
         # A page on its way to disk has a slot and is still in RAM; one that zswap refused looks the same, and stays.
-        moved = max(0, end.swap - start.swap if Tier.SWAP in self.plan.tiers else end.zswapped - start.zswapped)
-        dropped = min(max(0, start.file - end.file), requested + steps.MIN_STEP)
-        anon_freed = moved - max(0, end.zswap_pool - start.zswap_pool)
-        aimed_at_anon = memory is Memory.ANON and self.host.swappiness.available
-        return steps.Outcome(requested, moved, dropped, anon_freed + (0 if aimed_at_anon else dropped))
+        slots = max(0, end.swap - start.swap)
+        moved = slots if Tier.SWAP in self.plan.tiers else max(0, end.zswapped - start.zswapped)
+        dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
+        freed = max(moved, end.offloaded - start.offloaded) - max(0, end.zswap_pool - start.zswap_pool)
+        if memory is not Memory.ANON or not self.host.swappiness.available:
+            freed += dropped
+        return steps.Outcome(requested, max(requested, slots + dropped), moved, dropped, freed)

@@ -78,4 +78,4 @@ class Simulation:
         victims = resident[: size // CHUNK]
         for chunk in victims:
             chunk.out = True
-        return steps.Outcome(size, len(victims) * CHUNK, 0, len(victims) * CHUNK)
+        return steps.Outcome(size, size, len(victims) * CHUNK, 0, len(victims) * CHUNK)

@@ -106,8 +106,8 @@ def test_no_step_above_an_slo_or_past_a_bound(history, has_ages, min_resident, m
         if step := subject.decide(sample, ages, PERMIT).step:
             assert stalled / 6 < targets.io_pressure
             assert came_back < targets.promotion_rate * max(resident, 16 * MIB)
-            assert resident - step.size >= min_resident
-            assert sample.offloaded + step.size <= max_offload * (resident + sample.offloaded)
+            assert resident - step.ceiling >= min_resident
+            assert sample.offloaded + step.ceiling <= max_offload * (resident + sample.offloaded)
 
 
 def test_cold_age_is_a_percentile_of_the_past_day():

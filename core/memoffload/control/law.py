@@ -94,7 +94,7 @@ class Law:
         return self._reclaim(sample, permit, {Memory.ANON: cold.anon if permit.anon else 0, Memory.FILE: cold.file})
 
     def record(self, step: steps.Step, outcome: steps.Outcome, now: float) -> None:
-        self._ramps[step.memory].left -= outcome.requested
+        self._ramps[step.memory].left -= outcome.tried
         self._recent_steps.append((now, outcome.anon_moved + outcome.file_dropped))
         self._cohorts.add(now if self.cold is None else self._look.last_used, outcome.anon_moved)
         self.dropped_cache += outcome.file_dropped
@@ -200,7 +200,8 @@ class Law:
         for memory, candidate in candidates.items():
             ramp = self._ramps[memory]
             pace = max(int(min(ramp.size / _STEPS_A_ROUND, _MAX_STEP) * brake), steps.MIN_STEP)
-            size = min(pace, ramp.left, room, candidate - steps.MIN_STEP)
+            ceiling = min(room, candidate - steps.MIN_STEP, room if memory is Memory.ANON else 2 * pace)
+            size = min(pace, ramp.left, ceiling)
             if size >= steps.MIN_STEP and not self._poor_yield[memory].active(sample.time):
-                return Decision(State.OFFLOADING, steps.Step(memory, size))
+                return Decision(State.OFFLOADING, steps.Step(memory, size, ceiling))
         return Decision(self._resting_state(sample.time))

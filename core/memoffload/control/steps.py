@@ -1,6 +1,7 @@
 """What the law asks for, and what came of it."""
 
-from dataclasses import dataclass
+import operator
+from dataclasses import astuple, dataclass
 from enum import Enum, StrEnum
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ class Memory(Enum):
 class Step(NamedTuple):
     memory: Memory
     size: int
+    ceiling: int  # The kernel may overshoot the size while it waits for a disk, but must not pass this.
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,25 +29,21 @@ class Outcome:
     """Measured around the writes, never taken from the request."""
 
     requested: int = 0
+    tried: int = 0  # What the kernel set out to move, which can be more.
     anon_moved: int = 0
     file_dropped: int = 0
     freed: int = 0  # Of the memory that was asked for, and net of compressed copies.
 
     def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(
-            self.requested + other.requested,
-            self.anon_moved + other.anon_moved,
-            self.file_dropped + other.file_dropped,
-            self.freed + other.freed,
-        )
+        return Outcome(*map(operator.add, astuple(self), astuple(other)))
 
     @property
     def conclusive(self) -> bool:
-        return self.requested >= _TRIAL
+        return self.tried >= _TRIAL
 
     @property
     def poor(self) -> bool:
-        return self.conclusive and self.freed < self.requested * _LEAST_YIELD
+        return self.conclusive and self.freed < self.tried * _LEAST_YIELD
 
 
 class State(StrEnum):

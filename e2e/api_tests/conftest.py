@@ -1,0 +1,77 @@
+"""A real API server with the chart installed and no node, so the services run natively with the chart's accounts."""
+
+import base64
+import json
+import signal
+import subprocess
+import sys
+import urllib.request
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+from e2e.lab.control_plane import ControlPlane
+from e2e.lab.ports import free_ports
+from e2e.support import kube, waiting
+
+
+@pytest.fixture(scope="package")
+def system():
+    with ControlPlane() as plane:
+        admin = kube.Kube(plane.env, "memoffload")
+        admin.helm("install", "memoffload", str(kube.CHART), "--create-namespace")
+        admin.kubectl("wait", "--for=condition=Established", "crd", "--all")
+        yield admin
+
+
+@pytest.fixture
+def tenant(system):
+    name = f"test-{uuid.uuid4().hex[:8]}"
+    system.kubectl("create", "namespace", name)
+    system.within(name).kubectl("create", "serviceaccount", "default")
+    return system.within(name)
+
+
+@pytest.fixture(scope="package")
+def service(system, tmp_path_factory):
+    """Starts `memoffload operator` or `memoffload agent`, waits until it is ready, and expects a clean stop."""
+    config = json.loads(system.kubectl("config", "view", "--flatten", "-o", "json"))
+    cluster = config["clusters"][0]["cluster"]
+
+    @contextmanager
+    def start(component, *arguments):
+        directory = tmp_path_factory.mktemp(component)
+        token = system.kubectl("create", "token", f"memoffload-{component}").strip()
+        config["users"][0]["user"] = {"token": token}
+        (directory / "kubeconfig").write_text(json.dumps(config))
+        (directory / "token").write_text(token)
+        (directory / "ca.crt").write_bytes(base64.b64decode(cluster["certificate-authority-data"]))
+        server = urlsplit(cluster["server"])
+        environment = {"KUBECONFIG": str(directory / "kubeconfig")}
+        if component == "agent":
+            environment = {"KUBERNETES_SERVICE_HOST": server.hostname, "KUBERNETES_SERVICE_PORT": str(server.port)}
+            arguments += ("--credentials", directory, "--state-dir", directory / "state")
+        address = f"127.0.0.1:{free_ports(1)[0]}"
+        command = [Path(sys.executable).with_name("memoffload"), component, "--listen", address, *arguments]
+        with subprocess.Popen(command, env=environment) as process:
+
+            def fetch(path):
+                assert process.poll() is None, f"the {component} has exited"
+                try:
+                    with urllib.request.urlopen(f"http://{address}{path}", timeout=10) as reply:
+                        return reply.read().decode()
+                except OSError:
+                    return ""
+
+            try:
+                waiting.until(f"the {component} is ready", lambda: fetch("/readyz"))
+                yield fetch
+                process.send_signal(signal.SIGTERM)
+                assert process.wait(60) == 0
+            finally:
+                process.kill()
+
+    return start

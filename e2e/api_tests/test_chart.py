@@ -1,0 +1,76 @@
+import json
+
+import pytest
+import yaml
+
+from e2e.support import kube
+from tests import policy_cases
+
+
+def render(system, *options):
+    return [each for each in yaml.safe_load_all(system.helm("template", "x", str(kube.CHART), *options)) if each]
+
+
+def test_chart_passes_helm_lint(system):
+    assert "0 chart(s) failed" in system.helm("lint", "--strict", str(kube.CHART))
+
+
+@pytest.mark.parametrize(
+    "setting", ["limits.pause=true", "limits.allowedTiers={Disk}", "limits.maxNodeOffload=150%", "agent.stateDir=state"]
+)
+def test_a_bad_value_is_refused_by_name(system, setting):
+    with pytest.raises(kube.CommandError, match=f"(?s)schema.*{setting.partition('=')[0].partition('.')[2]}"):
+        render(system, "--set", setting)
+
+
+def test_values_reach_both_pods(system):
+    digest = f"sha256:{'a' * 64}"
+    settings = f"image.digest={digest},imagePullSecrets[0].name=s,agent.podLabels.a=b,operator.podLabels.a=b"
+    pods = [
+        each["spec"]["template"] for each in render(system, "--set", settings) if "template" in each.get("spec", {})
+    ]
+    found = [
+        (pod["spec"]["containers"][0]["image"], pod["spec"]["imagePullSecrets"], pod["metadata"]["labels"]["a"])
+        for pod in pods
+    ]
+    assert found == [(f"memoffload@{digest}", [{"name": "s"}], "b")] * 2
+
+
+def test_the_operator_passes_restricted_pod_security(system, tenant):
+    tenant.kubectl("label", "namespace", tenant.namespace, "pod-security.kubernetes.io/enforce=restricted")
+    spec = system.get("deployment", "memoffload-operator")["spec"]["template"]["spec"]
+    spec |= {"serviceAccountName": "default", "serviceAccount": "default"}
+    pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "operator"}, "spec": spec}
+    assert tenant.apply(pod, dry_run=True)["kind"] == "Pod"
+
+
+@pytest.mark.parametrize(
+    ("account", "request_"),
+    [
+        ("agent", "list pods"),
+        ("agent", "list mop"),
+        ("agent", "patch mon"),
+        ("operator", "patch pods"),
+        ("operator", "patch nodes"),
+        ("operator", "patch mop"),
+        ("operator", "list secrets"),
+    ],
+)
+def test_accounts_lack_what_they_do_not_need(system, account, request_):
+    with pytest.raises(kube.CommandError, match=r"\nno\n"):
+        system.kubectl(
+            "auth", "can-i", *request_.split(), f"--as=system:serviceaccount:memoffload:memoffload-{account}"
+        )
+
+
+def test_upgrade_renews_the_crds_and_uninstall_keeps_them_with_their_policies(system, tenant):
+    crd = "memoryoffloadpolicies.memoffload.io"
+    tenant.apply(policy_cases.manifest({}))
+    outdated = [{"op": "remove", "path": "/spec/versions/0/additionalPrinterColumns"}]
+    system.kubectl("patch", "crd", crd, "--type=json", "--field-manager=helm", "-p", json.dumps(outdated))
+    system.helm("upgrade", "memoffload", str(kube.CHART), "--force-conflicts")
+    assert "additionalPrinterColumns" in system.get("crd", crd)["spec"]["versions"][0]
+
+    system.helm("uninstall", "memoffload")
+    assert len(tenant.get("mop")["items"]) == 1
+    system.helm("install", "memoffload", str(kube.CHART))

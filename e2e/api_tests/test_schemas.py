@@ -1,0 +1,24 @@
+import pytest
+
+from e2e.support import kube
+from memoffload.api import policy
+from tests import policy_cases
+
+
+@pytest.mark.parametrize("spec", policy_cases.GOOD, ids=str)
+def test_good_spec_is_accepted_and_defaulted_as_the_models_do(system, spec):
+    manifest = policy_cases.manifest(spec)
+    stored = system.apply(manifest, dry_run=True)
+    assert stored["spec"] == policy.PolicySpec.model_validate(manifest["spec"]).to_json()
+
+
+@pytest.mark.parametrize(("spec", "field", "words"), policy_cases.BAD, ids=str)
+def test_bad_spec_is_refused_with_the_field_and_the_fix(system, spec, field, words):
+    with pytest.raises(kube.CommandError) as refusal:
+        system.apply(policy_cases.manifest(spec), dry_run=True)
+    assert field in str(refusal.value)
+    assert words in str(refusal.value)
+
+
+def test_examples_are_accepted(system):
+    assert system.kubectl("apply", "--dry-run=server", "-f", str(kube.CHECKOUT / "examples")).count("created") >= 3

@@ -1,0 +1,29 @@
+import pytest
+
+from e2e.support import clusters, kube
+from e2e.support import shop as shop_
+
+
+@pytest.fixture(scope="package")
+def target(pytestconfig):
+    images = pytestconfig.getoption("--image"), pytestconfig.getoption("--workload-image")
+    providers = {"lab": clusters.lab, "kind": clusters.kind, "existing": lambda: clusters.existing(*images)}
+    with providers[pytestconfig.getoption("--cluster")]() as found:
+        yield found
+
+
+@pytest.fixture(scope="package")
+def shop(target, pytestconfig):
+    made = shop_.Shop(target)
+    if "memoffload.io" in made.kube.kubectl("get", "crds", "-o", "name"):
+        pytest.fail("this cluster has memoffload's CRDs, and the tests would replace them; use one that has not")
+    try:
+        made.install_chart()
+        made.choose_node()
+        made.start_pods()
+        yield made
+    finally:
+        if pytestconfig.getoption("--cluster") == "existing":
+            made.system.helm("uninstall", shop_.RELEASE, "--ignore-not-found", "--wait")
+            made.kube.kubectl("delete", "--ignore-not-found", "namespace", shop_.NAMESPACE, shop_.SYSTEM_NAMESPACE)
+            made.kube.kubectl("delete", "--ignore-not-found", "-f", str(kube.CHECKOUT / "crds"))

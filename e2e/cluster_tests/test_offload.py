@@ -1,0 +1,164 @@
+"""The chart on a real node under kubelet's default NoSwap. Every claim about memory is read from the kernel's files."""
+
+import json
+
+import pytest
+
+from e2e.support import guest_run, kube, redis_data, waiting
+from e2e.support import shop as shop_
+from e2e.support.evidence import MIB
+
+KUBELETS = ("0", "max", "1")
+FENCED = {"redis": ("0", "max", "0"), "batch": ("0", "0", "1")}
+RESTORED = dict.fromkeys(FENCED, KUBELETS)
+AGENT = "--selector=app.kubernetes.io/component=agent"
+
+
+def knobs_become(shop, expected):
+    waiting.until(
+        f"the knobs are {expected}",
+        lambda: {pod: seen.knobs for pod, seen in shop.look_at_all(expected).items()},
+        lambda seen: seen == expected,
+    )
+
+
+def agent_pod(shop):
+    (pod,) = shop.system.get("pods", AGENT, f"--field-selector=spec.nodeName={shop.node}")["items"]
+    return pod["metadata"]["name"]
+
+
+def feature(shop, name):
+    return next(each for each in shop.kube.get("mon", shop.node)["status"]["features"] if each["name"] == name)
+
+
+@pytest.fixture
+def enforced(shop):
+    shop.kube.apply(*shop_.POLICIES)
+    shop.kube.wait_ready("mop", "--all")
+    knobs_become(shop, FENCED)
+    return shop
+
+
+def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting(shop):
+    assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in FENCED] == ["Guaranteed", "BestEffort"]
+    before = shop.look_at_all([*FENCED, "bystander"])
+    assert {(seen.knobs, seen.offloaded) for seen in before.values()} == {(KUBELETS, 0)}
+
+    shop.kube.apply(*shop_.POLICIES)
+    shop.kube.wait_ready("mop", "--all")
+    after = waiting.until(
+        "both have given up over half of their cold memory",
+        lambda: shop.look_at_all(before),
+        lambda seen: (
+            seen["redis"].in_zswap > 0.6 * redis_data.COLD_BYTES
+            and seen["batch"].on_disk > 0.6 * shop_.BATCH_COLD_BYTES
+        ),
+        timeout=600,
+    )
+    redis, batch, bystander = after.values()
+    assert redis.resident < before["redis"].resident - redis_data.COLD_BYTES / 2
+    assert (redis.written - before["redis"].written, redis.stat("zswpwb")) == (0, 0)
+    assert redis.on_disk < 2 * MIB, "more than its all-zero pages"
+    assert batch.charged < before["batch"].charged - shop_.BATCH_COLD_BYTES / 2
+    assert batch.written - before["batch"].written > shop_.BATCH_COLD_BYTES / 2
+    assert batch.stat("zswpout") == 0
+    assert (bystander.knobs, bystander.offloaded, bystander.stat("pgscan")) == (KUBELETS, 0, 0)
+
+    for policy, pod in (("cache", "redis"), ("jobs", "batch")):
+
+        def shown_and_true(policy=policy, pod=pod):
+            headings, row = map(str.split, shop.kube.kubectl("get", "mop", policy).splitlines())
+            return dict(zip(headings, row, strict=True)), shop.look(pod).saved / MIB
+
+        columns, _ = waiting.until(
+            "kubectl get mop shows the saving",
+            shown_and_true,
+            lambda pair: (
+                pair[0]["SAVED"][-2:] == "Mi" and float(pair[0]["SAVED"][:-2]) == pytest.approx(pair[1], abs=5)
+            ),
+        )
+        assert (columns["MODE"], columns["PODS"], columns["READY"]) == ("Enforce", "1", "True")
+
+    shop.kube.kubectl("delete", "mop", "--all")
+    knobs_become(shop, RESTORED)
+    assert redis_data.count_intact(shop.redis_shell) == redis_data.KEYS
+
+
+def test_status_and_events_are_on_the_policy_and_nothing_is_on_the_pod(enforced):
+    policy = enforced.kube.get("mop", "cache")
+    assert policy["status"]["observedGeneration"] == policy["metadata"]["generation"]
+    assert kube.condition(policy, "Degraded")["status"] == "False"
+    waiting.until("there is an Event", lambda: "Enforcing" in enforced.kube.kubectl("events", "--for=mop/cache"))
+    for body in (policy, enforced.kube.get("pod", "redis"), enforced.kube.get("node", enforced.node)):
+        assert "finalizers" not in body["metadata"]
+        assert not [key for key in body["metadata"]["annotations"] if "kopf" in key or "memoffload" in key]
+
+
+def test_the_agent_has_no_capabilities_and_serves_metrics(enforced):
+    pod = agent_pod(enforced)
+    status = dict(line.split(":\t") for line in enforced.system.shell(pod, "grep : /proc/1/status").splitlines())
+    assert (int(status["CapEff"], 16), int(status["CapBnd"], 16), status["NoNewPrivs"]) == (0, 0, "1")
+    path = f"/api/v1/namespaces/{shop_.SYSTEM_NAMESPACE}/pods/{pod}:9464/proxy/metrics"
+    series = guest_run.container_series(enforced.system.kubectl("get", "--raw", path), "redis")
+    assert series["resident_bytes"] > 16 * MIB
+
+
+def test_opting_out_and_relabelling_take_effect(enforced):
+    enforced.kube.kubectl("annotate", "pod", "redis", "memoffload.io/exclude=true")
+    enforced.kube.kubectl("label", "pod", "batch", "--overwrite", "app=other")
+    knobs_become(enforced, RESTORED)
+    enforced.kube.kubectl("annotate", "pod", "redis", "memoffload.io/exclude-")
+    enforced.kube.kubectl("label", "pod", "batch", "--overwrite", "app=batch")
+    knobs_become(enforced, FENCED)
+
+
+def test_observe_restores(enforced):
+    for policy in shop_.POLICIES:
+        patch = json.dumps({"spec": {"mode": "Observe"}})
+        enforced.kube.kubectl("patch", "mop", policy["metadata"]["name"], "--type=merge", "-p", patch)
+    knobs_become(enforced, RESTORED)
+
+
+def test_a_new_pod_and_its_restarted_container_are_picked_up(enforced):
+    enforced.kube.apply(enforced.pages_pod("newcomer", "batch", "--mib 8"))
+    enforced.kube.wait_ready("pod/newcomer")
+    knobs_become(enforced, {"newcomer": FENCED["batch"]})
+    waiting.until("it handles signals", lambda: "ready" in enforced.kube.kubectl("logs", "newcomer"))
+    enforced.kube.shell("newcomer", "(sleep 1; kill 1) >/dev/null 2>&1 &")
+    waiting.until(
+        "it has restarted",
+        lambda: enforced.kube.get("pod", "newcomer")["status"]["containerStatuses"][0],
+        lambda status: status["restartCount"] and status["ready"],
+    )
+    knobs_become(enforced, {"newcomer": FENCED["batch"]})
+    enforced.kube.kubectl("delete", "pod", "newcomer")
+    waiting.until("the status follows", lambda: enforced.kube.get("mop", "jobs")["status"]["matchedPods"] == 1)
+
+
+def test_the_pause_switch_restores(enforced):
+    enforced.install_chart("--set=limits.paused=true")
+    knobs_become(enforced, RESTORED)
+    waiting.until(
+        "it says so", lambda: kube.condition(enforced.kube.get("mop", "cache"), "Ready")["reason"] == "Paused"
+    )
+    enforced.install_chart()
+    knobs_become(enforced, FENCED)
+
+
+@pytest.mark.lab_node
+def test_the_agent_starts_on_a_node_without_debugfs(enforced):
+    assert feature(enforced, "PageAges")["available"]
+    node = enforced.target.node_shell
+    node.run("umount --lazy /sys/kernel/debug")
+    try:
+        enforced.system.kubectl("delete", "pod", agent_pod(enforced))
+        waiting.until("the new agent has no page ages", lambda: not feature(enforced, "PageAges")["available"])
+        knobs_become(enforced, FENCED)
+    finally:
+        node.run("mount -t debugfs debugfs /sys/kernel/debug")
+
+
+def test_uninstalling_restores_and_policies_can_still_be_deleted(enforced):
+    enforced.system.helm("uninstall", shop_.RELEASE, "--wait")
+    knobs_become(enforced, RESTORED)
+    assert enforced.kube.kubectl("delete", "mop", "--all", "--timeout=60s").count("deleted") == 2

@@ -1,0 +1,19 @@
+import os
+
+
+def pytest_addoption(parser):
+    group = parser.getgroup("cluster tests")
+    group.addoption("--cluster", choices=["lab", "kind", "existing"], default="lab", help="existing uses KUBECONFIG")
+    group.addoption("--image", default=os.environ.get("MEMOFFLOAD_IMAGE"), help="REPOSITORY:TAG, for existing")
+    group.addoption("--workload-image", default=os.environ.get("MEMOFFLOAD_WORKLOAD_IMAGE"), help="for existing")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "lab_node: changes the node itself, so it belongs to --cluster=lab alone")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--cluster") != "lab":
+        elsewhere = [item for item in items if item.get_closest_marker("lab_node")]
+        items[:] = [item for item in items if item not in elsewhere]
+        config.hook.pytest_deselected(items=elsewhere)

@@ -1,0 +1,84 @@
+import signal
+
+import pytest
+
+from e2e.support import policies, waiting
+from e2e.support.evidence import MIB
+
+ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
+ENFORCE = policies.quick("faults", {"minResident": "8Mi"})
+
+
+def test_an_agent_killed_with_swap_open_is_put_right_by_the_next(sandbox):
+    sandbox.spawn_pages(app="--mib 256", other="--mib 8")
+    agent = sandbox.run_agent(ENFORCE, "app")
+    # Freeze it first, so that the kill is known to land inside a step.
+    is_open = f'read -r limit <{sandbox.root}/app/memory.swap.max; [ "$limit" != 0 ]'
+    sandbox.guest.run(
+        f"while :; do {is_open} || {{ sleep 0.01; continue; }}; kill -STOP {agent.pid}; sleep 0.5; "
+        f"{is_open} && break; kill -CONT {agent.pid}; done; kill -KILL {agent.pid}",
+        timeout=300,
+    )
+    assert agent.wait(60) == -signal.SIGKILL
+    swap_max, _, writeback = sandbox.look("app").knobs
+    assert (int(swap_max) > 0, writeback) == (True, "0")
+    assert int(swap_max) < int(sandbox.look("app").files["memory.swap.current"]) + 10 * MIB, "it lent too much"
+
+    sandbox.run_agent(ENFORCE, "other")
+    waiting.until("the settings are back", lambda: sandbox.look("app").knobs == ("0", "max", "1"))
+
+
+@pytest.fixture
+def zswap_switch(guest):
+    yield lambda value: guest.write(ZSWAP_ENABLED, value)
+    guest.write(ZSWAP_ENABLED, "Y")
+
+
+def test_with_zswap_off_nothing_goes_to_disk_and_the_reason_is_given(sandbox, zswap_switch):
+    sandbox.spawn_pages(critical="--mib 64", batch="--mib 64")
+    zswap_switch("N")
+    spec = {"minResident": "8Mi", "containers": [{"name": "batch", "class": "BestEffort"}]}
+    agent = sandbox.run_agent(policies.quick("faults", spec), "critical", "batch")
+    waiting.until("its twin has been offloaded", lambda: sandbox.look("batch").offloaded > 32 * MIB)
+    assert int(sandbox.look("critical").files["memory.swap.current"]) == 0
+    assert "file cache only: zswap is off" in agent.output()
+
+    zswap_switch("Y")
+    waiting.until("zswap is used once it is on", lambda: sandbox.look("critical").in_zswap > MIB)
+    assert sandbox.look("critical").written == 0
+
+
+def test_a_leak_still_dies_at_its_limit(sandbox):
+    leak = (
+        "import itertools, signal, time; signal.signal(signal.SIGUSR1, lambda *_: None); held = [b'x' * (48 << 20)]; "
+        "signal.pause(); [held.append(b'y' * (2 << 20)) or time.sleep(0.1) for _ in itertools.count()]"
+    )
+    process = sandbox.spawn("leak", f'python -S -c "{leak}"')
+    sandbox.set("leak", "memory.max", str(96 * MIB))
+    sandbox.run_agent(policies.quick("faults", {"class": "BestEffort", "minResident": "8Mi"}), "leak")
+    waiting.until("it is being offloaded", lambda: sandbox.look("leak").offloaded > 8 * MIB)
+    process.signal(signal.SIGUSR1)
+    assert process.wait(300) == -signal.SIGKILL
+    assert "oom_kill 1" in sandbox.guest.read(f"{sandbox.root}/leak/memory.events")
+    assert int(sandbox.guest.read(f"{sandbox.root}/leak/memory.swap.peak")) < 96 * MIB
+
+
+def test_memory_that_comes_back_stops_the_agent_and_raises_the_cold_age(sandbox):
+    workload = sandbox.spawn_pages(app="--mib 64")["app"]
+    sandbox.run_agent(ENFORCE, "app")
+    waiting.until("it is being offloaded", lambda: sandbox.look("app").offloaded > 16 * MIB)
+    workload.signal(signal.SIGUSR1)
+    series = waiting.until(
+        "the agent has reacted",
+        lambda: sandbox.metrics("app"),
+        lambda seen: seen["cold_age_seconds"] > 10 and seen["promotion_ratio"] > 0.1,
+    )
+    assert {"state:PromotionRate", "state:MemoryPressure"} & series.keys()
+
+
+def test_without_page_ages_the_agent_probes(sandbox):
+    sandbox.spawn_pages(app="--mib 96")
+    spec = {"class": "BestEffort", "tiers": ["Zswap"], "tuning": {"coldAge": "6s", "warmup": "0s"}}
+    sandbox.run_agent(policies.quick("faults", spec), "--lru-gen /nonexistent", "app")
+    waiting.until("half of the cold memory has left", lambda: sandbox.look("app").in_zswap > 36 * MIB)
+    assert "cold_bytes" not in sandbox.metrics("app")

@@ -1,0 +1,177 @@
+"""One `memoffload run` over many cgroups at once, the healthy beside the broken, read from the kernel's files."""
+
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from e2e.support import guest_run, policies, waiting
+from e2e.support.evidence import MIB
+
+HALF_HOT = "--mib 64 --hot 50"
+COLD = 32 * MIB
+KUBELETS = ("0", "max", "1")
+WORKLOADS = {
+    "critical": HALF_HOT,
+    "batch": HALF_HOT,
+    "crun/container": HALF_HOT,
+    "huge": "--mib 64 --hot 0 --huge",
+    "observed": HALF_HOT,
+    "cache-only": HALF_HOT,
+    "bystander": HALF_HOT,
+    "incompressible": "--mib 128 --hot 0 --random 100",
+    "blind": HALF_HOT,
+    "vanishing": HALF_HOT,
+    "slow-disk": HALF_HOT,
+}
+MANAGED = [name.partition("/")[0] for name in WORKLOADS if name != "bystander"]
+POLICY = policies.quick(
+    "promises",
+    {
+        "minResident": "8Mi",
+        "containers": [
+            {"name": "batch", "class": "BestEffort"},
+            {"name": "slow-disk", "class": "BestEffort"},
+            {"name": "observed", "mode": "Observe"},
+            {"name": "cache-only", "tiers": []},
+        ],
+    },
+)
+
+
+@pytest.fixture(scope="module")
+def run(guest):
+    with guest_run.Sandbox(guest) as sandbox:
+        workloads = sandbox.spawn_pages(**{name: f"{options} --pass-seconds 1" for name, options in WORKLOADS.items()})
+        fill = "dd if=/dev/zero of=/scratch/cache bs=1M count=32 conv=fsync"
+        assert guest.spawn(fill, cgroup=f"{sandbox.name}/cache-only").wait(120) == 0
+        sandbox.set("cache-only", "memory.swap.max", "max")
+        sandbox.set("crun", "memory.swap.max", "0")
+        sandbox.set("blind", "cgroup.pressure", "0")
+        swap_disk = guest.run("cat /sys/class/block/$(awk -F'[/ ]' 'NR==2 {print $3}' /proc/swaps)/dev").stdout.strip()
+        sandbox.set("slow-disk", "io.max", f"{swap_disk} wbps={256 << 10}")
+        before = sandbox.look_at_all([*WORKLOADS, "crun", ""])
+        agent = sandbox.run_agent(POLICY, *MANAGED)
+        waiting.until("the first pages leave", lambda: sandbox.look("vanishing"), lambda seen: seen.offloaded)
+        sandbox.remove("vanishing")
+        yield SimpleNamespace(sandbox=sandbox, agent=agent, workloads=workloads, before=before)
+        sandbox.set("slow-disk", "io.max", f"{swap_disk} wbps=max")
+
+
+def offloaded(run, cgroup, least=0.8 * COLD):
+    return waiting.until(
+        f"{cgroup} is offloaded", lambda: run.sandbox.look(cgroup), lambda seen: seen.offloaded > least
+    )
+
+
+def state(run, cgroup, name):
+    return waiting.until(
+        f"{cgroup} is {name}", lambda: run.sandbox.metrics(cgroup), lambda seen: f"state:{name}" in seen
+    )
+
+
+def test_latency_critical_memory_goes_to_zswap_and_never_to_disk(run):
+    seen = offloaded(run, "critical")
+    assert seen.in_zswap > 0.75 * COLD
+    assert (seen.written, seen.stat("zswpwb")) == (0, 0)
+    assert seen.charged < run.before["critical"].charged - 0.4 * COLD
+
+
+def test_best_effort_memory_goes_to_disk(run):
+    seen = offloaded(run, "batch")
+    assert seen.written > 0.75 * COLD
+    assert seen.stat("zswpout") == 0
+
+
+def test_hot_memory_stays(run):
+    for name in ("critical", "batch"):
+        assert offloaded(run, name).promoted < MIB
+        assert run.sandbox.look(name).resident > 32 * MIB
+
+
+def test_swap_is_closed_between_steps(run):
+    offloaded(run, "critical")
+    waiting.until("swap is closed", lambda: run.sandbox.look("critical").knobs == ("0", "max", "0"))
+    waiting.until("swap is closed", lambda: run.sandbox.look("batch").knobs == ("0", "0", "1"))
+
+
+def test_a_container_with_a_child_cgroup_is_offloaded(run):
+    assert offloaded(run, "crun").written == 0
+
+
+def test_cold_huge_pages_reach_zswap(run):
+    assert run.before["huge"].stat("anon_thp") > 48 * MIB
+    assert offloaded(run, "huge", 32 * MIB).written == 0
+
+
+def test_no_tiers_drops_file_cache_only_although_swap_is_open(run):
+    seen = waiting.until(
+        "cache is dropped", lambda: run.sandbox.look("cache-only"), lambda s: s.stat("file") < 20 * MIB
+    )
+    assert int(seen.files["memory.swap.current"]) == 0
+    assert run.sandbox.metrics("cache-only")["dropped_cache_bytes"] > 6 * MIB
+
+
+def test_observe_reports_the_cold_memory_and_changes_nothing(run):
+    waiting.until(
+        "cold memory is measured",
+        lambda: run.sandbox.metrics("observed").get("cold_bytes", 0),
+        lambda cold: COLD <= cold < COLD + 8 * MIB,
+    )
+    seen = run.sandbox.look("observed")
+    assert (seen.knobs, seen.stat("pgscan")) == (KUBELETS, 0)
+
+
+def test_neither_a_sibling_nor_the_parent_is_touched(run):
+    offloaded(run, "critical")
+    seen = run.sandbox.look("bystander")
+    assert (seen.knobs, seen.stat("pgscan")) == (KUBELETS, 0)
+    assert run.sandbox.look("").knobs == run.before[""].knobs
+
+
+def test_memory_that_does_not_compress_is_given_up_on(run):
+    assert state(run, "incompressible", "PoorYield")["reclaim_requested_bytes_total"] < 16 * MIB
+    assert run.sandbox.look("incompressible").written == 0
+
+
+def test_without_psi_nothing_is_reclaimed_and_no_figure_is_invented(run):
+    series = state(run, "blind", "Failed")
+    assert not {"pressure_ratio:memory", "saved_bytes"} & series.keys()
+    assert "nothing is offloaded without PSI" in run.agent.output()
+    assert "pgscan 0\n" in run.sandbox.guest.read(f"{run.sandbox.root}/blind/memory.stat")
+
+
+def test_a_slow_disk_and_a_vanished_cgroup_hold_nobody_up(run):
+    state(run, "vanishing", "NotFound")
+    offloaded(run, "batch")
+    assert 0 < run.sandbox.look("slow-disk").written < run.sandbox.look("batch").written
+
+
+def test_reported_savings_are_the_kernels_net_of_the_pool(run):
+    offloaded(run, "critical")
+    reported, seen = waiting.until(
+        "the report has caught up",
+        lambda: (run.sandbox.metrics("critical"), run.sandbox.look("critical")),
+        lambda pair: abs(pair[0]["saved_bytes"] - pair[1].saved) < MIB / 2,
+    )
+    assert reported["saved_bytes"] < 0.8 * seen.offloaded
+
+
+def test_knobs_reset_from_outside_are_repaired(run):
+    run.sandbox.set("critical", "memory.zswap.writeback", "1")
+    run.sandbox.set("batch", "memory.zswap.max", "max")
+    waiting.until("the disk is fenced off", lambda: run.sandbox.look("critical").knobs[2] == "0")
+    waiting.until("zswap is fenced off", lambda: run.sandbox.look("batch").knobs[1] == "0")
+    waiting.until("it is counted", lambda: run.sandbox.metrics("critical")["setting_repairs_total"] == 1)
+
+
+def test_sigterm_restores_everything_and_the_data_is_intact(run):
+    run.agent.signal(signal.SIGTERM)
+    assert run.agent.wait(60) == 0, run.agent.output()
+    alive = {name: before for name, before in run.before.items() if name != "vanishing"}
+    after = run.sandbox.look_at_all(alive)
+    assert {name: after[name].knobs for name in alive} == {name: alive[name].knobs for name in alive}
+    assert run.sandbox.guest.run(f"ls {run.sandbox.state_dir}/journal").stdout == ""
+    for name in ("critical", "batch", "huge"):
+        run.workloads[name].signal(signal.SIGUSR1)
+        assert waiting.until("it has read itself back", lambda: run.workloads[name].output().split()[1:]) == ["intact"]  # noqa: B023

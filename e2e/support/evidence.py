@@ -1,0 +1,77 @@
+"""A cgroup as the kernel's own files show it. None of the product's code is used, so that it cannot vouch for itself."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+MIB = 1 << 20
+PAGE = 4096
+KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
+_FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.stat", *KNOBS)
+ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    files: Mapping[str, str] = field(repr=False)
+    time: float = field(repr=False)
+
+    def __repr__(self) -> str:
+        sizes = {name: getattr(self, name) / MIB for name in ("resident", "in_zswap", "on_disk", "promoted")}
+        return f"{', '.join(f'{name} {size:.1f}Mi' for name, size in sizes.items())}, {self.knobs}"
+
+    def stat(self, key: str) -> int:
+        return int(dict(map(str.split, self.files["memory.stat"].splitlines()))[key])
+
+    @property
+    def knobs(self) -> tuple[str, ...]:
+        """memory.swap.max, memory.zswap.max and memory.zswap.writeback."""
+        return tuple(self.files[name].strip() for name in KNOBS if name in self.files)
+
+    @property
+    def charged(self) -> int:
+        return int(self.files["memory.current"])
+
+    @property
+    def resident(self) -> int:
+        return self.stat("anon") + self.stat("file")
+
+    @property
+    def offloaded(self) -> int:
+        return max(0, int(self.files["memory.swap.current"]) - self.stat("swapcached"))
+
+    @property
+    def in_zswap(self) -> int:
+        return self.stat("zswapped")
+
+    @property
+    def on_disk(self) -> int:
+        """Counts all-zero pages too, although they are written nowhere. `written` is the exact check."""
+        return max(0, self.offloaded - self.in_zswap)
+
+    @property
+    def written(self) -> int:
+        """Bytes written to any block device on this cgroup's behalf, swap included."""
+        return sum(int(word[7:]) for word in self.files["io.stat"].split() if word.startswith("wbytes="))
+
+    @property
+    def saved(self) -> int:
+        return max(0, self.offloaded - self.stat("zswap"))
+
+    @property
+    def promoted(self) -> int:
+        return (self.stat("workingset_refault_anon") + self.stat("workingset_refault_file")) * PAGE
+
+    @property
+    def stall_seconds(self) -> float:
+        return int(self.files["memory.pressure"].split()[4].removeprefix("total=")) / 1e6
+
+
+def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
+    """Reads every named cgroup in one call."""
+    texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in _FILES])
+    now = time.monotonic()
+    return {
+        label: Evidence({name: texts[path] for name in _FILES if (path := f"{directory}/{name}") in texts}, now)
+        for label, directory in directories.items()
+    }

@@ -1,0 +1,100 @@
+"""Workloads and `memoffload run` in the lab's guest."""
+
+import json
+import signal
+import urllib.request
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from e2e.lab.guest import Guest
+from e2e.lab.shell import RemoteProcess
+from e2e.support import evidence, waiting
+
+METRICS_PORT = 9464
+PAGES = Path(__file__).parent.parent / "workloads/pages.py"
+
+
+class Sandbox:
+    """A cgroup to put workloads under, as a pod's would be. Leaving the block kills and removes all that is in it."""
+
+    def __init__(self, guest: Guest) -> None:
+        self.guest = guest
+        self.name = f"pod-{uuid.uuid4().hex[:8]}"
+        self.root = f"/sys/fs/cgroup/{self.name}"
+        self.state_dir = f"/run/{self.name}"
+        self._agents: list[RemoteProcess] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for agent in self._agents:
+            agent.signal(signal.SIGKILL)
+            agent.wait(120)
+        self.remove("")
+
+    def remove(self, cgroup: str) -> None:
+        directory = f"{self.root}/{cgroup}"
+        self.guest.run(
+            f"[ -d {directory} ] || exit 0; echo 1 >{directory}/cgroup.kill; "
+            f"until find {directory} -depth -type d -exec rmdir {{}} +; do sleep 0.2; done"
+        )
+
+    def spawn(self, cgroup: str, command: str) -> RemoteProcess:
+        """Its swap is closed, as kubelet would leave it."""
+        process = self.guest.spawn(command, cgroup=f"{self.name}/{cgroup}")
+        self.set(cgroup, "memory.swap.max", "0")
+        return process
+
+    def spawn_pages(self, **options: str) -> dict[str, RemoteProcess]:
+        """One synthetic workload for each cgroup named, with those options. Returns when all have filled."""
+        started = {name: self.spawn(name, f"python -S {PAGES} {option}") for name, option in options.items()}
+        for name, process in started.items():
+            waiting.until(f"{name} has filled its memory", process.output, lambda output: "ready" in output)
+        return started
+
+    def set(self, cgroup: str, knob: str, value: str) -> None:
+        self.guest.write(f"{self.root}/{cgroup}/{knob}", value)
+
+    def look(self, cgroup: str) -> evidence.Evidence:
+        return self.look_at_all([cgroup])[cgroup]
+
+    def look_at_all(self, cgroups: Iterable[str]) -> dict[str, evidence.Evidence]:
+        return evidence.gather(self.guest.read_many, {name: f"{self.root}/{name}" for name in cgroups})
+
+    def run_agent(self, policy: dict[str, Any], *arguments: str) -> RemoteProcess:
+        """With no capabilities, as in the chart."""
+        file = self.guest.share / f"{uuid.uuid4().hex}.json"
+        file.write_text(json.dumps(policy))
+        self._agents.append(
+            self.guest.spawn(
+                f"setpriv --bounding-set=-all --inh-caps=-all memoffload run -f {file} --state-dir {self.state_dir} "
+                f"--cgroup-root {self.root} --listen :{METRICS_PORT} {' '.join(arguments)}"
+            )
+        )
+        return self._agents[-1]
+
+    def metrics(self, cgroup: str) -> dict[str, float]:
+        """One cgroup's series, keyed like `saved_bytes` and `state:Settled`. Empty until the agent listens."""
+        url = f"http://127.0.0.1:{self.guest.port(METRICS_PORT)}/metrics"
+        if (code := self._agents[-1].poll()) is not None:
+            raise RuntimeError(f"memoffload exited with {code}:\n{self._agents[-1].output()}")
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=20) as reply:
+                return container_series(reply.read().decode(), f"{self.name}/{cgroup}")
+        except OSError:
+            return {}
+
+
+def container_series(exposition: str, container: str) -> dict[str, float]:
+    series = {}
+    for family in text_string_to_metric_families(exposition):
+        for sample in family.samples:
+            if sample.labels.get("workload_container") == container:
+                own = [value for name, value in sample.labels.items() if name in ("state", "tier", "resource")]
+                series[":".join([sample.name.removeprefix("memoffload_container_"), *own])] = sample.value
+    return series

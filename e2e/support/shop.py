@@ -1,0 +1,108 @@
+"""The chart, and a namespace of real pods on one node: a Guaranteed Redis, a BestEffort job and a bystander."""
+
+import shlex
+from collections.abc import Iterable
+from typing import Any
+
+from e2e.support import clusters, evidence, kube, policies, redis_data, waiting
+
+NAMESPACE = "memoffload-e2e-shop"
+SYSTEM_NAMESPACE = "memoffload-e2e"
+RELEASE = "memoffload"
+BATCH_OPTIONS = "--mib 128 --hot 25"
+BATCH_COLD_BYTES = 96 * evidence.MIB
+POLICIES = (
+    policies.quick("cache", {"selector": {"matchLabels": {"app": "redis"}}}),
+    policies.quick("jobs", {"selector": {"matchExpressions": [{"key": "app", "operator": "In", "values": ["batch"]}]}}),
+)
+_HOST_CGROUPS = "/host/cgroup"
+
+
+class Shop:
+    def __init__(self, target: clusters.Target) -> None:
+        self.target = target
+        self.kube = kube.Kube(target.environment, NAMESPACE)
+        self.system = self.kube.within(SYSTEM_NAMESPACE)
+        self.node = ""
+        self._directories: dict[str, str] = {}
+
+    def install_chart(self, *settings: str) -> None:
+        labels = {"pod-security.kubernetes.io/enforce": "privileged"}
+        for name in (NAMESPACE, SYSTEM_NAMESPACE):
+            self.kube.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}})
+        repository, _, tag = self.target.image.rpartition(":")
+        options = [f"--set=image.repository={repository}", f"--set-string=image.tag={tag}", *settings]
+        self.system.helm("upgrade", "--install", RELEASE, str(kube.CHART), "--wait", "--timeout=10m", *options)
+
+    def choose_node(self) -> None:
+        def capable(nodes: list[Any]) -> list[str]:
+            return [
+                node["metadata"]["name"]
+                for node in nodes
+                if kube.condition(node, "Ready").get("status") == "True"
+                and {"Swap", "Zswap", "ZswapWritebackControl"}
+                <= {feature["name"] for feature in node["status"]["features"] if feature["available"]}
+            ]
+
+        nodes = waiting.until("a node reports swap and zswap", lambda: self.kube.get("mon")["items"], capable, 120)
+        self.node = capable(nodes)[0]
+
+    def start_pods(self) -> None:
+        redis = self._container("redis", f"exec {redis_data.SERVER}", {"cpu": "1", "memory": "384Mi"})
+        client = self._container("client", redis_data.CLIENT, {"cpu": "100m", "memory": "32Mi"})
+        probe = self._container("probe", "exec sleep infinity")
+        probe["volumeMounts"] = [{"name": "cgroup", "mountPath": _HOST_CGROUPS, "readOnly": True}]
+        waiting.until("the namespace can hold pods", lambda: self.kube.get("serviceaccounts")["items"])
+        self.kube.apply(
+            self._pod("redis", "redis", [redis, client]),
+            self.pages_pod("batch", "batch"),
+            self.pages_pod("bystander", "other"),
+            self._pod("probe", "probe", [probe], volumes=[{"name": "cgroup", "hostPath": {"path": "/sys/fs/cgroup"}}]),
+        )
+        self.kube.wait_ready("pods", "--all")
+        redis_data.fill(self.redis_shell)
+        for pod in ("batch", "bystander"):
+            waiting.until(f"{pod} has filled its memory", lambda: "ready" in self.kube.kubectl("logs", pod))  # noqa: B023
+
+    def pages_pod(self, name: str, app: str, options: str = BATCH_OPTIONS) -> dict[str, Any]:
+        return self._pod(name, app, [self._container("job", f"exec python3 /workloads/pages.py {options}")])
+
+    def redis_shell(self, command: str) -> str:
+        return self.kube.shell("redis", command)
+
+    def look(self, pod: str) -> evidence.Evidence:
+        return self.look_at_all([pod])[pod]
+
+    def look_at_all(self, pods: Iterable[str]) -> dict[str, evidence.Evidence]:
+        """The first container of each, from the node's cgroup files."""
+        return evidence.gather(self._read_files, {pod: self._directory(pod) for pod in pods})
+
+    def _directory(self, pod: str) -> str:
+        body = self.kube.get("pod", pod)
+        name = body["spec"]["containers"][0]["name"]
+        status = next(each for each in body["status"]["containerStatuses"] if each["name"] == name)
+        id_ = status["containerID"].rpartition("/")[2]
+        if id_ not in self._directories:
+            search = f"find {_HOST_CGROUPS} -type d -name '*{id_}*' ! -name '*conmon*' -print -quit"
+            self._directories[id_] = self.kube.shell("probe", search).strip()
+        return self._directories[id_]
+
+    def _read_files(self, paths: Iterable[str]) -> dict[str, str]:
+        texts = dict.fromkeys(paths, "")
+        for line in self.kube.shell("probe", f"grep -HZ . {shlex.join(texts)}").splitlines():
+            path, _, text = line.partition("\0")
+            texts[path] += f"{text}\n"
+        return texts
+
+    def _container(self, name: str, command: str, limits: dict[str, str] | None = None) -> dict[str, Any]:
+        image = self.target.workload_image
+        return {"name": name, "image": image, "command": ["sh", "-c", command], "resources": {"limits": limits or {}}}
+
+    def _pod(self, name: str, app: str, containers: list[dict[str, Any]], **spec: Any) -> dict[str, Any]:
+        spec |= {"containers": containers, "nodeName": self.node, "terminationGracePeriodSeconds": 1}
+        metadata = {
+            "name": name,
+            "labels": {"app": app},
+            "annotations": {"kubectl.kubernetes.io/default-container": containers[0]["name"]},
+        }
+        return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}

@@ -75,6 +75,7 @@ spec:
                       - Zswap
                       - Swap
                       type: string
+                      maxLength: 16
                     maxItems: 8
                     type: array
                     x-kubernetes-validations:
@@ -152,11 +153,7 @@ spec:
                             - Zswap
                             - Swap
                             type: string
-                          maxItems: 8
                           type: array
-                          x-kubernetes-validations:
-                          - message: must name each tier at most once
-                            rule: self.all(a, self.exists_one(b, a == b))
                         memoryPressure:
                           description: The SLO on memory PSI.
                           type: string

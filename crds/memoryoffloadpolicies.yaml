@@ -140,6 +140,7 @@ spec:
                   - Zswap
                   - Swap
                   type: string
+                  maxLength: 16
                 maxItems: 8
                 type: array
                 x-kubernetes-validations:
@@ -194,9 +195,11 @@ spec:
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
                 - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
-                  rule: 'type(self) == int ? self >= 0 && self < 1000000000000000 : [''Ki'', ''Mi'', ''Gi'', ''Ti'', ''k'',
-                    ''M'', ''G'', ''T'', ''0'', ''1'', ''2'', ''3'', ''4'', ''5'', ''6'', ''7'', ''8'', ''9''].exists(end,
-                    self.endsWith(end))'
+                  rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                  rule: type(self) == int || isQuantity(self)
+                - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                  rule: type(self) == int || !self.endsWith('m')
               maxOffload:
                 default: 80%
                 description: The largest share of a container's memory that may leave RAM.
@@ -263,6 +266,7 @@ spec:
                         - Zswap
                         - Swap
                         type: string
+                        maxLength: 16
                       maxItems: 8
                       type: array
                       x-kubernetes-validations:
@@ -305,9 +309,11 @@ spec:
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
                       - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
-                        rule: 'type(self) == int ? self >= 0 && self < 1000000000000000 : [''Ki'', ''Mi'', ''Gi'', ''Ti'',
-                          ''k'', ''M'', ''G'', ''T'', ''0'', ''1'', ''2'', ''3'', ''4'', ''5'', ''6'', ''7'', ''8'', ''9''].exists(end,
-                          self.endsWith(end))'
+                        rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                      - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                        rule: type(self) == int || isQuantity(self)
+                      - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                        rule: type(self) == int || !self.endsWith('m')
                       description: Replaces the policy's minResident.
                     maxOffload:
                       maxLength: 24
@@ -345,9 +351,9 @@ spec:
                   required:
                   - name
                   type: object
-                maxItems: 32
+                maxItems: 15
                 type: array
-                description: Settings for single containers, by name.
+                description: Settings for up to 15 containers, by name.
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map

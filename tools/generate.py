@@ -36,7 +36,7 @@ def _type(field: dict[str, Any]) -> str:
     hints = json.dumps(field.get("x-kubernetes-validations", ""))
     if scalar := re.search(r"must be a (percentage|duration|size)", hints):
         return scalar[1]
-    types = field["type"] if isinstance(field["type"], list) else [field["type"]]
+    types: list[str] = field["type"] if isinstance(field["type"], list) else [field["type"]]
     return " or ".join({"array": "list", "object": "map"}.get(each, each) for each in types)
 
 

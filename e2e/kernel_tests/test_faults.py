@@ -48,6 +48,28 @@ def test_with_zswap_off_nothing_goes_to_disk_and_the_reason_is_given(sandbox, zs
     assert sandbox.look("critical").written == 0
 
 
+@pytest.fixture
+def crawling_disk(guest):
+    """The preferred swap device takes one request at a time, and two seconds for each."""
+    guest.run(
+        "modprobe null_blk gb=1 memory_backed=1 hw_queue_depth=1 irqmode=2 completion_nsec=2000000000 && "
+        "echo none >/sys/block/nullb0/queue/scheduler && mkswap /dev/nullb0 && swapon -p 9 /dev/nullb0",
+        timeout=600,
+    )
+    yield
+    guest.run("swapoff /dev/nullb0 && modprobe -r null_blk", timeout=600)
+
+
+def test_containers_stuck_on_a_slow_disk_do_not_delay_another(crawling_disk, sandbox):
+    stuck = ["stuck1", "stuck2", "stuck3"]  # More than the agent has workers.
+    sandbox.spawn_pages(**dict.fromkeys([*stuck, "critical"], "--mib 64"))
+    spec = {"minResident": "8Mi", "containers": [{"name": name, "class": "BestEffort"} for name in stuck]}
+    sandbox.run_agent(policies.quick("faults", spec), *stuck, "critical")
+    waiting.until("the healthy one is done", lambda: sandbox.look("critical").in_zswap > 40 * MIB)
+    for seen in sandbox.look_at_all(stuck).values():
+        assert 0 < seen.written < 24 * MIB
+
+
 def test_a_leak_still_dies_at_its_limit(sandbox):
     leak = (
         "import itertools, signal, time; signal.signal(signal.SIGUSR1, lambda *_: None); held = [b'x' * (48 << 20)]; "

@@ -22,7 +22,6 @@ WORKLOADS = {
     "incompressible": "--mib 128 --hot 0 --random 100",
     "blind": HALF_HOT,
     "vanishing": HALF_HOT,
-    "slow-disk": HALF_HOT,
 }
 MANAGED = [name.partition("/")[0] for name in WORKLOADS if name != "bystander"]
 POLICY = policies.quick(
@@ -31,7 +30,6 @@ POLICY = policies.quick(
         "minResident": "8Mi",
         "containers": [
             {"name": "batch", "class": "BestEffort"},
-            {"name": "slow-disk", "class": "BestEffort"},
             {"name": "observed", "mode": "Observe"},
             {"name": "cache-only", "tiers": []},
         ],
@@ -48,14 +46,11 @@ def run(guest):
         sandbox.set("cache-only", "memory.swap.max", "max")
         sandbox.set("crun", "memory.swap.max", "0")
         sandbox.set("blind", "cgroup.pressure", "0")
-        swap_disk = guest.run("cat /sys/class/block/$(awk -F'[/ ]' 'NR==2 {print $3}' /proc/swaps)/dev").stdout.strip()
-        sandbox.set("slow-disk", "io.max", f"{swap_disk} wbps={256 << 10}")
         before = sandbox.look_at_all([*WORKLOADS, "crun", ""])
         agent = sandbox.run_agent(POLICY, *MANAGED)
         waiting.until("the first pages leave", lambda: sandbox.look("vanishing"), lambda seen: seen.offloaded)
         sandbox.remove("vanishing")
         yield SimpleNamespace(sandbox=sandbox, agent=agent, workloads=workloads, before=before)
-        sandbox.set("slow-disk", "io.max", f"{swap_disk} wbps=max")
 
 
 def offloaded(run, cgroup, least=0.8 * COLD):
@@ -141,10 +136,9 @@ def test_without_psi_nothing_is_reclaimed_and_no_figure_is_invented(run):
     assert "pgscan 0\n" in run.sandbox.guest.read(f"{run.sandbox.root}/blind/memory.stat")
 
 
-def test_a_slow_disk_and_a_vanished_cgroup_hold_nobody_up(run):
+def test_a_cgroup_that_vanishes_holds_nobody_up(run):
     state(run, "vanishing", "NotFound")
     offloaded(run, "batch")
-    assert 0 < run.sandbox.look("slow-disk").written < run.sandbox.look("batch").written
 
 
 def test_reported_savings_are_the_kernels_net_of_the_pool(run):

@@ -1,11 +1,13 @@
 """python -m e2e.lab"""
 
 import argparse
+import contextlib
 import shlex
 import signal
+import subprocess
 import sys
 
-from e2e.lab import cache, guest
+from e2e.lab import cache, cluster, guest, progress
 from e2e.lab.errors import LabError
 
 
@@ -20,8 +22,37 @@ def run_in_guest(arguments: argparse.Namespace) -> int:
         return process.wait()
 
 
+def run_on_cluster(arguments: argparse.Namespace) -> int:
+    with cluster.Cluster() as lab:
+        env = {**lab.env, "MEMOFFLOAD_IMAGE": lab.product_image, "MEMOFFLOAD_WORKLOAD_IMAGE": lab.workload_image}
+        if arguments.command:
+            return run_on_host(arguments.command, env)
+        for name in ("KUBECONFIG", "KUBECACHEDIR", "PATH", "MEMOFFLOAD_IMAGE", "MEMOFFLOAD_WORKLOAD_IMAGE"):
+            print(f"export {name}={shlex.quote(env[name])}", flush=True)
+        progress.say(f"the cluster is up until Ctrl-C; its logs are in {lab.logs}")
+        while True:
+            signal.pause()
+
+
+def run_on_host(words: list[str], env: dict[str, str]) -> int:
+    # It stays in our process group, so that it keeps the terminal and gets Ctrl-C.
+    argv = ["bash", "-c", words[0]] if len(words) == 1 else words
+    with subprocess.Popen(["setpriv", "--pdeathsig", "TERM", "--", *argv], env=env) as command:
+        try:
+            return command.wait()
+        except (KeyboardInterrupt, SystemExit):
+            command.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                command.wait(10)
+            command.kill()
+            raise
+
+
 def set_up(arguments: argparse.Namespace) -> int:
-    guest.prepare()
+    if arguments.part != "cluster":
+        guest.prepare()
+    if arguments.part != "guest":
+        cluster.prepare()
     return 0
 
 
@@ -43,6 +74,10 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--package", action="append", default=[], help="a Debian package to put on the guest's PATH")
     command.add_argument("command", nargs="+", help="after --: a program and its arguments, or one shell command")
     command.set_defaults(action=run_in_guest)
+
+    command = commands.add_parser("cluster", help="run a command on the host against a fresh cluster")
+    command.add_argument("command", nargs="*", help="after --; with none, the cluster stays up until Ctrl-C")
+    command.set_defaults(action=run_on_cluster)
 
     command = commands.add_parser("clean", help="empty the cache")
     command.set_defaults(action=clean)

@@ -21,7 +21,7 @@ from e2e.lab.lifeline import Lifeline
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 _LOG_DIRECTORIES_KEPT = 40
-_SECTIONS = ("entries", "locks", "logs", "work", "layers")
+_SECTIONS = ("entries", "locks", "logs", "work")
 _held: dict[Path, int] = {}
 
 

@@ -74,7 +74,7 @@ class Guest(Shell):
                 disk=f"file={qemu.escape(_scratch_disk(work, self.logs))},format=raw",
                 devices=self._devices(),
             )
-            self._channel = stack.enter_context(qemu.boot(machine, work, self.logs))
+            super().__init__(stack.enter_context(qemu.boot(machine, work, self.logs)))
             self._stack = stack.pop_all()
         return self
 

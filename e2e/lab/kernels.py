@@ -32,6 +32,10 @@ class Kernel:
         return self.tree / "lib/modules" / self.release
 
     @property
+    def busybox(self) -> Path:
+        return next(path for path in (self.tree / "bin/busybox", self.tree / "usr/bin/busybox") if path.exists())
+
+    @property
     def initramfs(self) -> Path:
         """Static busybox, and the boot modules numbered in the order to load them."""
         return self.tree / "initramfs"
@@ -71,7 +75,7 @@ def _initramfs(kernel: Kernel) -> bytes:
     plan = processes.output_of(
         ["modprobe", "-d", kernel.tree, "-S", kernel.release, "--show-depends", "--all", *_BOOT_MODULES]
     )
-    files = {"busybox": next(kernel.tree.glob("**/bin/busybox")).read_bytes()}
+    files = {"busybox": kernel.busybox.read_bytes()}
     for order, name in enumerate(dict.fromkeys(re.findall(r"^insmod (\S+)", plan, re.MULTILINE))):
         module = Path(name)
         content = lzma.decompress(module.read_bytes()) if module.suffix == ".xz" else module.read_bytes()

@@ -61,9 +61,6 @@ class Process:
     def wait(self, timeout: float | None = None) -> int:
         return self._popen.wait(timeout)
 
-    def terminate(self) -> None:
-        self._popen.terminate()
-
     def check_alive(self) -> None:
         if (code := self._popen.poll()) is not None:
             raise failure_in_log(f"{self.log.stem} exited with status {code}.", self.log)

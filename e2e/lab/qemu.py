@@ -3,9 +3,9 @@
 import os
 import socket
 import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from e2e.lab import apt, cache, initramfs, processes
@@ -35,6 +35,8 @@ class Machine:
     disk: str
     """QEMU's -drive options for /dev/vda. The swap disk is /dev/vdb."""
     devices: Sequence[str]
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    """For the boot script, which finds them in the root directory."""
     prefix: Sequence[str] = ()
     """A command to run QEMU under."""
 
@@ -47,7 +49,7 @@ def prepare(kernel: Kernel) -> Sequence[str]:
 
     def try_kvm(verdict: Path, log: Path) -> None:
         # Some nested hypervisors offer a /dev/kvm on which a stock kernel hangs.
-        initrd = _write_initrd(kernel, "#!/busybox sh\necho KVM works\n/busybox reboot -f\n", "", verdict.parent)
+        initrd = _write_initrd(kernel, {"init": b"#!/busybox sh\necho KVM works\n/busybox reboot -f\n"}, verdict.parent)
         argv = [*_QEMU, *_KVM, *_boot_options(kernel, initrd, ()), "-m", "512"]
         with processes.Process(argv, log) as trial:
             try:
@@ -63,7 +65,8 @@ def prepare(kernel: Kernel) -> Sequence[str]:
 
 @contextmanager
 def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
-    initrd = _write_initrd(machine.kernel, (INSIDE / "init.sh").read_text(), machine.boot_script, work)
+    scripts = {"init": (INSIDE / "init.sh").read_bytes(), "boot.sh": machine.boot_script.encode()}
+    initrd = _write_initrd(machine.kernel, {**scripts, **machine.files}, work)
     argv = [
         *(*machine.prefix, *_QEMU, *prepare(machine.kernel), "-m", str(machine.memory_mib)),
         *_boot_options(machine.kernel, initrd, machine.cmdline),
@@ -103,8 +106,7 @@ def _boot_options(kernel: Kernel, initrd: Path, cmdline: Sequence[str]) -> list[
     return ["-kernel", str(kernel.image), "-initrd", str(initrd), "-append", append, "-serial", "stdio"]
 
 
-def _write_initrd(kernel: Kernel, init: str, boot_script: str, directory: Path) -> Path:
-    scripts = initramfs.archive({"init": init.encode(), "boot.sh": boot_script.encode()})
+def _write_initrd(kernel: Kernel, files: Mapping[str, bytes], directory: Path) -> Path:
     path = directory / "initrd"
-    path.write_bytes(kernel.initramfs.read_bytes() + scripts)
+    path.write_bytes(kernel.initramfs.read_bytes() + initramfs.archive(files))
     return path

@@ -70,7 +70,8 @@ class RemoteProcess:
 class Shell:
     """Thread-safe; a slow call holds up no other. Commands are bash."""
 
-    _channel: Channel
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
 
     def run(self, command: str, *, check: bool = True, timeout: float = 120) -> subprocess.CompletedProcess[str]:
         process = RemoteProcess(self._channel, command, None)

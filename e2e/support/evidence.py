@@ -1,4 +1,4 @@
-"""A cgroup as the kernel's own files show it. None of the product's code is used, so that it cannot vouch for itself."""
+"""A cgroup as the kernel's files show it. None of the product's code is used, so it cannot vouch for itself."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping

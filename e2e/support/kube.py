@@ -30,9 +30,9 @@ class Kube:
         return self._run("helm", arguments, "")
 
     def apply(self, *manifests: Mapping[str, Any], dry_run: bool = False) -> Any:
-        listing = json.dumps({"apiVersion": "v1", "kind": "List", "items": manifests})
+        documents = "\n".join(map(json.dumps, manifests))
         dry = f"--dry-run={'server' if dry_run else 'none'}"
-        return json.loads(self.kubectl("apply", dry, "-o", "json", "-f", "-", stdin=listing))
+        return json.loads(self.kubectl("apply", dry, "-o", "json", "-f", "-", stdin=documents))
 
     def get(self, *what: str) -> Any:
         return json.loads(self.kubectl("get", *what, "-o", "json"))

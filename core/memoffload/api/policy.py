@@ -29,7 +29,7 @@ def _distinct(tiers: list[Tier]) -> list[Tier]:
 
 
 Tiers = Annotated[
-    list[Tier],
+    list[Annotated[Tier, Field(json_schema_extra={"maxLength": 16})]],  # The bound keeps the rule's price down.
     Field(max_length=8, json_schema_extra=schema.cel(("self.all(a, self.exists_one(b, a == b))", _TIERS_HINT))),
     AfterValidator(_distinct),
 ]
@@ -109,8 +109,9 @@ class PolicySpec(schema.UserModel):
     """The largest share of a container's memory that may leave RAM."""
     tuning: Tuning = Tuning()
     """How cold memory is told from warm."""
-    containers: list[ContainerOverride] | None = Field(None, max_length=32, json_schema_extra=schema.keyed_by("name"))
-    """Settings for single containers, by name."""
+    # Any more, and the API server finds the rules on minResident too costly.
+    containers: list[ContainerOverride] | None = Field(None, max_length=15, json_schema_extra=schema.keyed_by("name"))
+    """Settings for up to 15 containers, by name."""
     autotune: Autotune = Autotune()
     """Automatic tuning."""
 

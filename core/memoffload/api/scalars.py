@@ -80,17 +80,15 @@ def _check_size(value: object) -> int | str:
     return value
 
 
-# Older API servers price a regular expression on an int-or-string as if it were megabytes long, and refuse the CRD.
-# So the pattern enforces, and a cheap rule adds the hint.
+# The API server prices a CEL rule on an int-or-string as if the value were megabytes long, and refuses a CRD that
+# costs too much. So the pattern enforces, and rules of one string call each add the hint.
 _SIZE_SCHEMA = {
     "x-kubernetes-int-or-string": True,
     "pattern": _SIZE,
     **schema.cel(
-        (
-            "type(self) == int ? self >= 0 && self < 1000000000000000 : "
-            f"{[*_SIZE_UNITS, *'0123456789']}.exists(end, self.endsWith(end))",
-            _SIZE_HINT,
-        )
+        ("type(self) != int || int(self) >= 0 && int(self) < 1000000000000000", _SIZE_HINT),
+        ("type(self) == int || isQuantity(self)", _SIZE_HINT),
+        ("type(self) == int || !self.endsWith('m')", _SIZE_HINT),
     ),
 }
 

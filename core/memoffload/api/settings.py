@@ -42,7 +42,7 @@ class Settings(schema.Model):
     """Whether the container is offloaded or only measured."""
     workload_class: policy.WorkloadClass = Field(alias="class")
     """The class that supplied the defaults."""
-    tiers: policy.Tiers
+    tiers: list[Tier]
     """Where anonymous memory may go, preferred first."""
     memory_pressure: str
     """The SLO on memory PSI."""

@@ -1,0 +1,153 @@
+"""A real etcd and kube-apiserver."""
+
+import http.client
+import json
+import os
+import ssl
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, Self
+
+from e2e.lab import apt, binaries, cache, network, processes, progress
+from e2e.lab.pki import Authority
+from e2e.lab.ports import free_ports
+from e2e.lab.relay import relay
+
+_START_SECONDS = 180
+
+
+def prepare() -> None:
+    apt.require({"openssl": "openssl"})
+    binaries.kubernetes()
+    binaries.etcd()
+    binaries.helm()
+
+
+class ControlPlane:
+    """On the host's loopback, with RBAC and service-account tokens. Alone it runs no controller and no pod."""
+
+    kubeconfig: Path
+    """An administrator's."""
+    env: dict[str, str]
+    """This process's environment, with KUBECONFIG and with the lab's kubectl and helm first on PATH."""
+    authority: Authority
+
+    def __init__(self, *, namespace: network.Namespace | None = None, logs: Path | None = None) -> None:
+        """The arguments are for Cluster, which runs it in a namespace and adds the controllers."""
+        self._namespace = namespace
+        self.logs = logs or cache.log_directory("control-plane")
+        self._processes: list[processes.Process] = []
+
+    def __enter__(self) -> Self:
+        prepare()
+        with ExitStack() as stack, progress.step("starting etcd and the API server"):
+            self._stack = stack
+            self._work = stack.enter_context(cache.work_directory("control-plane"))
+            self.authority = Authority(self._work)
+            self._admin = self.authority.issue("admin", "/O=system:masters/CN=admin")
+            self._token_signer = self.authority.issue("tokens", "/CN=service-account-tokens")
+            etcd_port, peer_port, self._port = free_ports(3)
+            self._start_etcd(etcd_port, peer_port)
+            self._start_api_server(etcd_port, network.API_PORT if self._namespace else self._port)
+            if self._namespace:
+                self._port = stack.enter_context(relay(self._namespace, network.API_PORT))
+            self.kubeconfig = self._write_kubeconfig("kubeconfig", self._port)
+            self.env = self._client_environment()
+            self.wait_until(self._is_ready, "the API server", self.logs / "kube-apiserver.log")
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def start_controllers(self) -> None:
+        kubeconfig = self._write_kubeconfig("controllers.kubeconfig", network.API_PORT)
+        common = [f"--kubeconfig={kubeconfig}", "--leader-elect=false", "--secure-port=0"]
+        self._start("kube-scheduler", binaries.kubernetes() / "kube-scheduler", *common)
+        self._start(
+            "kube-controller-manager",
+            binaries.kubernetes() / "kube-controller-manager",
+            *common,
+            f"--root-ca-file={self.authority.root.certificate}",
+            f"--service-account-private-key-file={self._token_signer.key}",
+            # An emulated node on a busy host can be silent for a long time without being dead.
+            "--node-monitor-grace-period=10m",
+            # Its default is under /usr, where it would create directories.
+            f"--flex-volume-plugin-dir={self._work / 'volume-plugins'}",
+        )
+
+    def get(self, path: str) -> Any:
+        """The API's answer as JSON or text, or None if there is none yet."""
+        tls = ssl.create_default_context(cafile=self.authority.root.certificate)
+        tls.load_cert_chain(self._admin.certificate, self._admin.key)
+        with closing(http.client.HTTPSConnection("127.0.0.1", self._port, context=tls, timeout=10)) as connection:
+            try:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                body = response.read().decode()
+            except (OSError, http.client.HTTPException):
+                return None
+        if response.status != http.client.OK:
+            return None
+        return json.loads(body) if response.getheader("Content-Type") == "application/json" else body
+
+    def wait_until(self, condition: Callable[[], bool], what: str, log: Path, timeout: float = _START_SECONDS) -> None:
+        processes.wait_until(condition, what, timeout=timeout, log=log, alive=self._processes)
+
+    def _is_ready(self) -> bool:
+        return all(map(self.get, ("/readyz", "/api/v1/namespaces/default/services/kubernetes")))
+
+    def _start_etcd(self, port: int, peer_port: int) -> None:
+        url, peer_url = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{peer_port}"
+        self._start(
+            "etcd",
+            binaries.etcd(),
+            *(f"--data-dir={self._work / 'etcd'}", "--unsafe-no-fsync", "--log-level=warn"),
+            *(f"--listen-client-urls={url}", f"--advertise-client-urls={url}"),
+            *(f"--listen-peer-urls={peer_url}", f"--initial-advertise-peer-urls={peer_url}"),
+            f"--initial-cluster=default={peer_url}",
+        )
+
+    def _start_api_server(self, etcd_port: int, port: int) -> None:
+        names = ["IP:127.0.0.1", f"IP:{network.API_ADDRESS}", "DNS:localhost", "DNS:kubernetes.default.svc"]
+        serving = self.authority.issue("apiserver", "/CN=kube-apiserver", names)
+        if self._namespace:
+            placement = ["--bind-address=0.0.0.0", f"--advertise-address={network.CONTROL_PLANE_ADDRESS}"]
+        else:
+            placement = ["--bind-address=127.0.0.1", "--advertise-address=127.0.0.1", "--endpoint-reconciler-type=none"]
+            # With no controller to make each namespace's default account, this plugin would refuse every pod.
+            placement += ["--disable-admission-plugins=ServiceAccount"]
+        self._start(
+            "kube-apiserver",
+            binaries.kubernetes() / "kube-apiserver",
+            *(*placement, f"--secure-port={port}", f"--etcd-servers=http://127.0.0.1:{etcd_port}"),
+            *(f"--tls-cert-file={serving.certificate}", f"--tls-private-key-file={serving.key}"),
+            *(f"--client-ca-file={self.authority.root.certificate}", "--authorization-mode=Node,RBAC"),
+            *("--enable-admission-plugins=NodeRestriction", "--allow-privileged"),
+            f"--service-cluster-ip-range={network.SERVICE_RANGE}",
+            "--service-account-issuer=https://kubernetes.default.svc",
+            f"--service-account-key-file={self._token_signer.certificate}",
+            f"--service-account-signing-key-file={self._token_signer.key}",
+            *(f"--kubelet-client-certificate={self._admin.certificate}", f"--kubelet-client-key={self._admin.key}"),
+            *("--kubelet-preferred-address-types=InternalIP", "--kubelet-timeout=60s"),
+        )
+
+    def _start(self, name: str, *argv: str | Path) -> None:
+        prefix = self._namespace.prefix if self._namespace else ()
+        process = processes.Process([*prefix, *argv], self.logs / f"{name}.log")
+        self._processes.append(self._stack.enter_context(process))
+
+    def _write_kubeconfig(self, name: str, port: int) -> Path:
+        path = self._work / name
+        path.write_text(self.authority.kubeconfig(f"https://127.0.0.1:{port}", self._admin))
+        path.chmod(0o600)
+        return path
+
+    def _client_environment(self) -> dict[str, str]:
+        return {
+            **os.environ,
+            "KUBECONFIG": str(self.kubeconfig),
+            "KUBECACHEDIR": str(self._work / "kubectl-cache"),
+            "PATH": f"{binaries.kubernetes()}:{binaries.helm()}:{os.environ.get('PATH', os.defpath)}",
+        }

@@ -1,0 +1,114 @@
+"""A one-node Kubernetes cluster: the control plane runs natively, and only the node is a virtual machine."""
+
+import os
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from e2e.lab import apt, binaries, cache, control_plane, disks, images, kernels, network, node, parallel, progress, qemu
+from e2e.lab.errors import LabError
+from e2e.lab.shell import Shell
+
+_KERNEL = "6.12"
+_NODE_READY_SECONDS = 600
+_TOOLS = {
+    "buildah": "buildah",
+    "mmdebstrap": "mmdebstrap",
+    "mkfs.ext4": "e2fsprogs",
+    "ip": "iproute2",
+    "mount": "mount",
+    "nsenter": "util-linux",
+    "unshare": "util-linux",
+}
+
+
+def prepare() -> tuple[node.Hardware, images.Image, images.Image]:
+    """Fills the cache with what a cluster needs. Returns the node's parts, and the product and workload images."""
+    _check_privileges()
+    apt.require(_TOOLS)
+    _check_namespaces_and_overlays()
+    kernel = kernels.prepare(_KERNEL)
+    built: list[images.Image] = []
+
+    def build_go_programs() -> None:
+        control_plane.prepare()
+        binaries.containerd()
+
+    def build_the_rest() -> None:
+        qemu.prepare(kernel)
+        built.extend([images.product(), images.workloads(), images.sandbox(kernel)])
+        disks.node_system()
+
+    parallel.run_all(build_go_programs, build_the_rest)
+    return node.Hardware(kernel, disks.system_disk(kernel), disks.image_disk(built)), built[0], built[1]
+
+
+class Cluster:
+    """Ready for pods on entering the `with` block, and gone on leaving it."""
+
+    kubeconfig: Path
+    """An administrator's. Its server is on the host's loopback."""
+    env: dict[str, str]
+    """This process's environment, with KUBECONFIG and with the lab's kubectl and helm first on PATH."""
+    node_name = node.NAME
+    node: Shell
+    product_image: str
+    workload_image: str
+    logs: Path
+
+    def __enter__(self) -> Self:
+        hardware, product, workloads = prepare()
+        self.product_image, self.workload_image = product.reference, workloads.reference
+        self.logs = cache.log_directory("cluster")
+        with ExitStack() as stack:
+            namespace = stack.enter_context(network.namespace(self.logs))
+            plane = stack.enter_context(control_plane.ControlPlane(namespace=namespace, logs=self.logs))
+            self.kubeconfig, self.env = plane.kubeconfig, plane.env
+            plane.start_controllers()
+            with progress.step("booting the node"):
+                self.node = stack.enter_context(node.boot(hardware, namespace, plane.authority, self.logs))
+                plane.wait_until(
+                    lambda: self._takes_pods(plane), "the node", self.logs / "kubelet.log", _NODE_READY_SECONDS
+                )
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _takes_pods(self, plane: control_plane.ControlPlane) -> bool:
+        # Raises if the machine has stopped, which is better than waiting for it.
+        self.node.read_many([])
+        registered = plane.get(f"/api/v1/nodes/{self.node_name}")
+        # A node is born with a not-ready taint, which goes once kubelet reports Ready.
+        if not registered or registered["spec"].get("taints"):
+            return False
+        needed = ("serviceaccounts/default", "configmaps/kube-root-ca.crt")
+        return all(plane.get(f"/api/v1/namespaces/default/{name}") for name in needed)
+
+
+def _check_privileges() -> None:
+    if os.geteuid() != 0:
+        raise LabError(
+            "The cluster needs root, for its network namespace and to build images.",
+            "run the same command under `sudo -E`",
+        )
+    if not Path("/dev/net/tun").exists():
+        raise LabError(
+            "The cluster needs /dev/net/tun, which is missing.",
+            "run `modprobe tun`, or start the container with --device /dev/net/tun",
+        )
+
+
+def _check_namespaces_and_overlays() -> None:
+    script = "mkdir lower upper work top && mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work overlay top"
+    with cache.work_directory("check") as work:
+        trial = subprocess.run(
+            ["unshare", "--mount", "--net", "sh", "-c", script], cwd=work, capture_output=True, text=True
+        )
+    if trial.returncode:
+        raise LabError(
+            f"The cluster needs namespaces, and overlay mounts under {cache.root()}: {trial.stderr.strip()}",
+            "set MEMOFFLOAD_LAB_CACHE to a directory on ext4 or XFS; in a container, also make it privileged",
+        )

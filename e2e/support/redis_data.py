@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Callable
 
 KEYS = 40_000
-HOT_KEYS = 4_000
+HOT_KEYS = 500
 VALUE_BYTES = 3_000
 COLD_BYTES = (KEYS - HOT_KEYS) * VALUE_BYTES
 SERVER = "redis-server --save '' --appendonly no"

@@ -15,7 +15,8 @@ POLICIES = (
     policies.quick("cache", {"selector": {"matchLabels": {"app": "redis"}}}),
     policies.quick("jobs", {"selector": {"matchExpressions": [{"key": "app", "operator": "In", "values": ["batch"]}]}}),
 )
-_HOST_CGROUPS = "/host/cgroup"
+_CGROUPS = "/sys/fs/cgroup"
+_CGROUPS_IN_PROBE = "/host/cgroup"
 
 
 class Shop:
@@ -50,14 +51,12 @@ class Shop:
     def start_pods(self) -> None:
         redis = self._container("redis", f"exec {redis_data.SERVER}", {"cpu": "1", "memory": "384Mi"})
         client = self._container("client", redis_data.CLIENT, {"cpu": "100m", "memory": "32Mi"})
-        probe = self._container("probe", "exec sleep infinity")
-        probe["volumeMounts"] = [{"name": "cgroup", "mountPath": _HOST_CGROUPS, "readOnly": True}]
         waiting.until("the namespace can hold pods", lambda: self.kube.get("serviceaccounts")["items"])
         self.kube.apply(
             self._pod("redis", "redis", [redis, client]),
             self.pages_pod("batch", "batch"),
             self.pages_pod("bystander", "other"),
-            self._pod("probe", "probe", [probe], volumes=[{"name": "cgroup", "hostPath": {"path": "/sys/fs/cgroup"}}]),
+            *([] if self.target.node_shell else [self._probe_pod()]),
         )
         self.kube.wait_ready("pods", "--all")
         redis_data.fill(self.redis_shell)
@@ -83,16 +82,27 @@ class Shop:
         status = next(each for each in body["status"]["containerStatuses"] if each["name"] == name)
         id_ = status["containerID"].rpartition("/")[2]
         if id_ not in self._directories:
-            search = f"find {_HOST_CGROUPS} -type d -name '*{id_}*' ! -name '*conmon*' -print -quit"
-            self._directories[id_] = self.kube.shell("probe", search).strip()
+            root = _CGROUPS if self.target.node_shell else _CGROUPS_IN_PROBE
+            search = f"find {root} -type d -name '*{id_}*' ! -name '*conmon*' -print -quit"
+            self._directories[id_] = self._on_node(search).strip()
         return self._directories[id_]
 
     def _read_files(self, paths: Iterable[str]) -> dict[str, str]:
         texts = dict.fromkeys(paths, "")
-        for line in self.kube.shell("probe", f"grep -HZ . {shlex.join(texts)}").splitlines():
+        for line in self._on_node(f"grep -HZ . {shlex.join(texts)}").splitlines():
             path, _, text = line.partition("\0")
             texts[path] += f"{text}\n"
         return texts
+
+    def _on_node(self, command: str) -> str:
+        """Under emulation each `kubectl exec` costs the node seconds of CPU, so the lab's own shell is preferred."""
+        node = self.target.node_shell
+        return node.run(command).stdout if node else self.kube.shell("probe", command)
+
+    def _probe_pod(self) -> dict[str, Any]:
+        probe = self._container("probe", "exec sleep infinity")
+        probe["volumeMounts"] = [{"name": "cgroup", "mountPath": _CGROUPS_IN_PROBE, "readOnly": True}]
+        return self._pod("probe", "probe", [probe], volumes=[{"name": "cgroup", "hostPath": {"path": _CGROUPS}}])
 
     def _container(self, name: str, command: str, limits: dict[str, str] | None = None) -> dict[str, Any]:
         image = self.target.workload_image

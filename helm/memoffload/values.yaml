@@ -30,7 +30,7 @@ operator:
 agent:
   # No CPU limit: compression runs on the agent's time, and throttling it in the kernel would hold up the workload.
   resources:
-    requests: {cpu: 20m, memory: 64Mi}
+    requests: {cpu: 100m, memory: 64Mi}
     limits: {memory: 256Mi}
   priorityClassName: ""
   nodeSelector: {}

@@ -4,7 +4,7 @@ BIN := .venv/bin
 CLUSTER ?= lab
 PYTEST := $(BIN)/pytest --timeout=1800
 
-.PHONY: test test-fast test-kernel test-api test-cluster lint format generate pin demo demo-cluster lab
+.PHONY: test test-fast test-kernel test-api test-cluster lint format generate pin demo demo-cluster lab bench
 
 test: lint lab
 	$(PYTEST) tests e2e --cluster=$(CLUSTER)
@@ -37,6 +37,9 @@ demo: .venv/ready
 
 demo-cluster: .venv/ready
 	$(BIN)/python -m e2e.demo cluster
+
+bench: .venv/ready
+	$(BIN)/python -m bench $(BENCH)
 
 lab: .venv/ready
 	$(BIN)/python -m e2e.lab setup

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from memoffload.api import scalars
 from memoffload_agent import report
 
-_HEADINGS = ("cgroup", "state", "resident", "cold", "offloaded", "saved", "pressure", "promotions")
+_HEADINGS = ("cgroup", "state", "resident", "cold", "offloaded", "saved", "saveable", "pressure", "promotions")
 _LINE_PERIOD = 30.0
 Show = Callable[[report.NodeReport], None]
 
@@ -18,7 +18,7 @@ def _row(container: report.ContainerReport) -> list[str]:
     cells = [str(container.target.names), container.state]
     if reading := container.reading:
         used = reading.usage
-        sizes = (used.anon + used.file, reading.cold, used.offloaded, reading.saved)
+        sizes = (used.anon + used.file, reading.cold, used.offloaded, reading.saved, reading.saveable)
         shares = (reading.harm and reading.harm.memory_pressure, reading.promotion_rate)
         cells += ["-" if size is None else scalars.format_size(size) for size in sizes]
         cells += ["-" if share is None else f"{share:.2%}" for share in shares]

@@ -31,19 +31,32 @@ NODE_SUPPORTED = _define("node_supported", "1 if the node has every feature that
 NODE_FEATURE = _define("node_feature", "1 if the agent can use a kernel feature.", "feature")
 NODE_SAVED = _define("node_saved_bytes", "RAM given back by the node's managed containers.")
 NODE_SWAP_FREE = _define("node_swap_free_bytes", "Unused swap, which zswap needs too.")
+NODE_AGING = _define("node_aging_cpu_seconds_total", "CPU that the kernel spent aging pages at the agent's request.")
 STATE = _container("state", "1 for the container's present state.", "state")
 RESIDENT = _container("resident_bytes", "Anonymous memory and file cache in RAM, uncompressed.")
 OFFLOADED = _container("offloaded_bytes", "Anonymous memory that has left RAM, at its full size.", "tier")
 ZSWAP_POOL = _container("zswap_pool_bytes", "RAM that the container's compressed pages take.")
 SAVED = _container("saved_bytes", "Offloaded memory less the RAM that its compressed copy takes.")
+SAVEABLE = _container("saveable_bytes", "The further RAM that could be given back inside the SLOs, as estimated.")
+HUGE = _container("huge_page_bytes", "Memory in transparent huge pages, of which one hot page keeps 2Mi in RAM.")
 DROPPED_CACHE = _container("dropped_cache_bytes", "File cache that was dropped and has not grown back.")
-COLD = _container("cold_bytes", "Memory in RAM that has been idle for the cold age. Absent without page ages.")
+COLD = _container("cold_bytes", "Memory in RAM that has been idle for `coldAge` or more. Absent without page ages.")
 WORKING_SET = _container("working_set_bytes", "Memory in recent use, which promotions are measured against.")
 COLD_AGE = _container("cold_age_seconds", "The idle time at which a page counts as cold.")
+IDLE = _container(
+    "idle_bytes", "The cold-age histogram: anonymous memory idle for this long, in RAM or not.", "idle_seconds"
+)
+IDLE_PROMOTIONS = _container(
+    "idle_promotion_bytes_per_second",
+    "The promotion histogram: what would be faulted back if all memory idle for this long were offloaded.",
+    "idle_seconds",
+)
 PRESSURE = _container("pressure_ratio", "The recent share of time in which some task waited.", "resource")
 PROMOTION_RATE = _container("promotion_ratio", "The share of the working set faulted back in the last minute.")
 PROMOTED = _container("promoted_bytes_total", "Memory faulted back, whoever reclaimed it.")
+INEFFECTIVE = _container("ineffective_bytes_total", "Memory faulted back within two minutes of a step.")
 REQUESTED = _container("reclaim_requested_bytes_total", "Bytes written to memory.reclaim. This is not a saving.")
 BUSY = _container("work_seconds_total", "Time that the agent spent aging and reclaiming.")
+CPU = _container("work_cpu_seconds_total", "CPU that the agent spent aging and reclaiming.")
 REPAIRS = _container("setting_repairs_total", "Settings that were reset from outside and set again.")
 ERRORS = _container("errors_total", "Ticks that failed.")

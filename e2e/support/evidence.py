@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 MIB = 1 << 20
 PAGE = 4096
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
-_FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.stat", *KNOBS)
+_FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat", *KNOBS)
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -64,7 +64,14 @@ class Evidence:
 
     @property
     def stall_seconds(self) -> float:
-        return int(self.files["memory.pressure"].split()[4].removeprefix("total=")) / 1e6
+        return self._stall("memory.pressure")
+
+    @property
+    def io_stall_seconds(self) -> float:
+        return self._stall("io.pressure")
+
+    def _stall(self, file: str) -> float:
+        return int(self.files[file].split()[4].removeprefix("total=")) / 1e6
 
 
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:

@@ -15,6 +15,7 @@ from e2e.lab.shell import RemoteProcess
 from e2e.support import evidence, waiting
 
 METRICS_PORT = 9464
+_OWN_LABELS = ("state", "tier", "resource", "idle_seconds")
 PAGES = Path(__file__).parent.parent / "workloads/pages.py"
 
 
@@ -80,14 +81,18 @@ class Sandbox:
 
     def metrics(self, cgroup: str) -> dict[str, float]:
         """One cgroup's series, keyed like `saved_bytes` and `state:Settled`. Empty until the agent listens."""
-        url = f"http://127.0.0.1:{self.guest.port(METRICS_PORT)}/metrics"
         if (code := self._agents[-1].poll()) is not None:
             raise RuntimeError(f"memoffload exited with {code}:\n{self._agents[-1].output()}")
         try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=20) as reply:
-                return container_series(reply.read().decode(), f"{self.name}/{cgroup}")
+            return container_series(scrape(self.guest.port(METRICS_PORT)), f"{self.name}/{cgroup}")
         except OSError:
             return {}
+
+
+def scrape(port: int) -> str:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60) as reply:
+        return str(reply.read().decode())
 
 
 def container_series(exposition: str, container: str) -> dict[str, float]:
@@ -95,6 +100,6 @@ def container_series(exposition: str, container: str) -> dict[str, float]:
     for family in text_string_to_metric_families(exposition):
         for sample in family.samples:
             if sample.labels.get("workload_container") == container:
-                own = [value for name, value in sample.labels.items() if name in ("state", "tier", "resource")]
+                own = [value for name, value in sample.labels.items() if name in _OWN_LABELS]
                 series[":".join([sample.name.removeprefix("memoffload_container_"), *own])] = sample.value
     return series

@@ -1,10 +1,12 @@
 """A process whose memory has a known temperature. It needs only the standard library.
 
 Hot, periodic and cold pages are interleaved, so no controller can win by address order. It prints "ready" once its
-memory is filled. SIGUSR1 reads every page back and prints "intact" or "corrupt".
+memory is filled. SIGUSR1 reads every page back and prints "intact" or "corrupt". SIGUSR2 moves the hot set to pages
+that were cold.
 """
 
 import argparse
+import itertools
 import mmap
 import random
 import signal
@@ -31,6 +33,15 @@ def touch(memory: mmap.mmap, lanes: list[int]) -> None:
         memory[lane * PAGE :: STRIPE * PAGE]  # A strided slice reads one byte of each page at C speed.
 
 
+def touch_in_turn(memory: mmap.mmap, lanes: list[int], start: float, end: float) -> None:
+    """Reads the stripes between two points of an endless sweep, in which 1 is once through the memory."""
+    stripes = -(-len(memory) // (STRIPE * PAGE))
+    for turn in range(int(start * stripes), int(end * stripes)):
+        first = turn % stripes * STRIPE
+        for lane in lanes:
+            memory[(first + lane) * PAGE : (first + lane) * PAGE + 1]
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mib", type=int, default=128)
@@ -38,6 +49,15 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--pass-seconds", type=float, default=0.5)
     parser.add_argument("--periodic", type=int, default=0, help="percent of pages read once a period")
     parser.add_argument("--period-seconds", type=float, default=200)
+    parser.add_argument(
+        "--warm",
+        nargs=2,
+        type=int,
+        action="append",
+        default=[],
+        metavar=("PERCENT", "SECONDS"),
+        help="pages read at that interval, a few at a time",
+    )
     parser.add_argument("--random", type=int, default=25, help="percent of each page that does not compress")
     parser.add_argument("--huge", action="store_true", help="ask for transparent huge pages")
     return parser.parse_args()
@@ -53,12 +73,22 @@ def main() -> None:
         signal.SIGUSR1, lambda *_: print("intact" if zlib.crc32(memory) == checksum else "corrupt", flush=True)
     )
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # As process 1 of a pod it has no default action.
-    lanes = random.Random(0).sample(range(STRIPE), STRIPE)
-    hot, periodic = lanes[: arguments.hot], lanes[arguments.hot : arguments.hot + arguments.periodic]
+    unused = iter(random.Random(0).sample(range(STRIPE), STRIPE))
+    hot, periodic = (list(itertools.islice(unused, count)) for count in (arguments.hot, arguments.periodic))
+    warm = [(list(itertools.islice(unused, count)), seconds) for count, seconds in arguments.warm]
+
+    def shift(*_: object) -> None:
+        hot[:] = itertools.islice(unused, len(hot))
+
+    signal.signal(signal.SIGUSR2, shift)
     print("ready", flush=True)
-    next_period = time.monotonic() + arguments.period_seconds
+    now = time.monotonic()
+    next_period = now + arguments.period_seconds
     while True:
         touch(memory, hot)
+        before, now = now, time.monotonic()
+        for lanes, seconds in warm:
+            touch_in_turn(memory, lanes, before / seconds, now / seconds)
         if time.monotonic() >= next_period:
             touch(memory, periodic)
             next_period += arguments.period_seconds

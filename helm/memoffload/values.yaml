@@ -14,6 +14,7 @@ limits:
   allowedTiers: [Zswap, Swap]
   maxContainerOffload: "90%"
   maxNodeOffload: "50%"
+  maxAgingCpu: "5%"
   overrideSwapLimit: true
 
 operator:

@@ -2,54 +2,26 @@
 
 import logging
 import math
+import operator
 import threading
 import time
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
-from memoffload.api import policy, scalars, settings
-from memoffload.control import inputs, law, steps
+from memoffload.api import policy, settings
+from memoffload.control import inputs, law, learnt, steps
 from memoffload.control.steps import State
+from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
-from memoffload_agent import placement, reclaim, report, workers
+from memoffload_agent import lessons, placement, readings, reclaim, report, workers
 from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, lru_gen, tree, usage
-from memoffload_agent.kernel import host as host_
+from memoffload_agent.kernel import files, lru_gen, usage
+from memoffload_agent.node_view import NodeView
 
 log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0
+_SAVE_PERIOD = 600.0
 _NO_CGROUP = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
-
-
-@dataclass
-class Pass:
-    """One view of the node, shared by the containers that are due together. Each part is read when first needed."""
-
-    paths: host_.Paths
-    host: host_.Host
-    limits: settings.Limits
-    cgroups: tree.Tree
-    journal: journal_.Journal
-    workers: workers.Workers
-    offloaded: int  # By every container, counting steps under way.
-
-    @cached_property
-    def planner(self) -> placement.Planner:
-        return placement.Planner(self.host, self.limits, self.cgroups, self.journal)
-
-    @cached_property
-    def containers(self) -> dict[tree.ContainerRef, str]:
-        return self.cgroups.containers()
-
-    @cached_property
-    def page_ages(self) -> lru_gen.Snapshot | None:
-        if not self.host.page_ages.available:
-            return None
-        return lru_gen.snapshot(self.paths.lru_gen, whole_tree=self.cgroups.is_whole)
-
-    @property
-    def node_room(self) -> int:
-        return int(self.host.memory * scalars.fraction(self.limits.max_node_offload)) - self.offloaded
 
 
 class Container:
@@ -66,6 +38,9 @@ class Container:
         self._job_error: Exception | None = None
         self._last_seen = time.monotonic()
         self._counters = report.Counters()
+        self._fences: list[tuple[cgroup_.Cgroup, str]] = []
+        self._has_ages = True
+        self._saved: tuple[float, object] = (time.monotonic(), learnt.gist(self._law))
 
     @property
     def working(self) -> bool:
@@ -86,12 +61,26 @@ class Container:
         if self._job:
             self._job.interrupt()
 
-    def tick(self, node: Pass) -> None:
+    def check_fences(self) -> None:
+        """A container at rest is sampled rarely, but a fence that was reset from outside cannot wait for that."""
+        try:
+            intact = all(member.read(knob, str.strip) == "0" for member, knob in self._fences)
+        except files.KernelError:
+            intact = False
+        if not intact:
+            self.due = -math.inf
+
+    def save(self, store: lessons.Lessons) -> None:
+        if self._cgroup and math.isfinite(self._law.started):
+            store.save(self._cgroup, learnt.export(self._law))
+        self._saved = time.monotonic(), learnt.gist(self._law)
+
+    def tick(self, node: NodeView) -> None:
         """Never raises: whatever goes wrong is this container's state, and no other's."""
-        interval = law.tick_seconds(self._law.targets)
-        self.due = (time.monotonic() // interval + 1) * interval  # On a shared beat, so that passes are few.
+        wake, self._fences = time.monotonic(), []
         try:
             result = self._tick(node)
+            wake = max(wake, self._law.next_sample)
         except files.GoneError:
             self._cgroup, self.inodes = None, set()
             self._law = law.Law(self._law.targets)
@@ -106,10 +95,12 @@ class Container:
         if (result.state, result.problem) != (self.report.state, self.report.problem):
             level, detail = (logging.WARNING, f": {result.problem}") if result.problem else (logging.INFO, "")
             log.log(level, "%s is %s%s", self.target.names, result.state, detail)
-        self.report = replace(result, counters=self._counters)
+        self.report = result._replace(counters=self._counters)
+        interval = law.tick_seconds(self._law.targets)
+        self.due = (wake // interval + 1) * interval  # On a shared beat, so that passes are few.
 
-    def _tick(self, node: Pass) -> report.ContainerReport:
-        self._collect()
+    def _tick(self, node: NodeView) -> report.ContainerReport:
+        self._collect(node)
         if blocker := node.host.blocker:
             self.inodes = set()
             return report.ContainerReport(self.target, State.UNSUPPORTED, blocker.detail)
@@ -119,8 +110,12 @@ class Container:
         if not enforce:  # Before anything else can fail.
             placement.hold(members, placement.NOTHING, node.journal)
         plan = node.planner.plan(members, self.target.settings.tiers)
+        if plan.tiers == (Tier.ZSWAP, Tier.SWAP) and self._law.setbacks.poor_compression.active(self._last_seen):
+            plan = node.planner.plan(members, [Tier.SWAP])
         if enforce:
-            self._count(repairs=placement.hold(members, plan, node.journal))
+            if repairs := placement.hold(members, plan, node.journal):
+                self._count(repairs=repairs)
+            self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
 
         used = usage.read(members[0])
         if used.anon + used.file > node.host.memory:
@@ -129,25 +124,44 @@ class Container:
         if error := self._job_error:
             self._job_error = None
             raise error
-        state = State.PAUSED if node.limits.paused else self._decide(node, members, plan, sample, enforce)
-        return report.ContainerReport(self.target, state, plan.problem, plan.tiers, self._reading(node, used))
+        if node.limits.paused:
+            state, reading = State.PAUSED, readings.unjudged(used, self._law, node.host.device_ram_share)
+        else:
+            state = self._decide(node, members, plan, sample, enforce)
+            # With no tier open yet, what the policy asks for shows what setting one up would gain.
+            tiers = plan.tiers or self.target.settings.tiers
+            reading = readings.judged(used, self._law, tiers, node.host.device_ram_share)
+        if sample.time > self._saved[0] + _SAVE_PERIOD or learnt.gist(self._law) != self._saved[1]:
+            self.save(node.lessons)
+        return report.ContainerReport(self.target, state, plan.problem, plan.tiers, reading)
 
-    def _find(self, node: Pass) -> cgroup_.Cgroup:
+    def _find(self, node: NodeView) -> cgroup_.Cgroup:
         if self._cgroup is None:
             where = self.target.where
             path = where if isinstance(where, str) else node.containers.get(where)
             if path is None:
                 raise files.GoneError
             self._cgroup = node.cgroups.open(path)
+            if earlier := node.lessons.load(self._cgroup):
+                self._law = learnt.resume(self._law.targets, earlier)
         return self._cgroup
 
     def _decide(
-        self, node: Pass, members: list[cgroup_.Cgroup], plan: placement.Plan, sample: inputs.Sample, enforce: bool
+        self, node: NodeView, members: list[cgroup_.Cgroup], plan: placement.Plan, sample: inputs.Sample, enforce: bool
     ) -> State:
-        snapshot = node.page_ages
-        lruvecs = snapshot.lruvecs(member.path for member in members) if snapshot else []
-        ages = snapshot.ages(lruvecs) if snapshot and lruvecs else None
-        decision = self._law.decide(sample, ages, inputs.Permit(enforce, bool(plan.tiers), node.node_room))
+        lruvecs, ages = [], None
+        if node.host.page_ages.available and self._law.wants_ages(sample.time):
+            lruvecs = node.page_ages.lruvecs(member.path for member in members)
+            ages, self._has_ages = node.page_ages.ages(lruvecs) or None, bool(lruvecs)
+        permit = inputs.Permit(
+            enforce=enforce,
+            anon=bool(plan.tiers),
+            node_room=node.room,
+            disk_behind_zswap=len(plan.tiers) == 2,
+            page_ages=node.host.page_ages.available and self._has_ages,
+            aging=node.aging.open,
+        )
+        decision = self._law.decide(sample, ages, permit)
         if decision.age:
             self._job = node.workers.submit(lambda _: lru_gen.age(node.paths.lru_gen, lruvecs))
         elif decision.step:
@@ -158,11 +172,13 @@ class Container:
             node.offloaded += decision.step.size
         return decision.state
 
-    def _collect(self) -> None:
+    def _collect(self, node: NodeView) -> None:
         job, step, self._job, self._step = self._job, self._step, None, None
         if job is None:
             return
-        self._count(busy_seconds=job.seconds)
+        self._count(busy_seconds=job.seconds, cpu_seconds=job.cpu_seconds)
+        if step is None:
+            node.aging.spend(job.cpu_seconds)
         try:
             outcome = job.result()
         except files.GoneError:
@@ -175,24 +191,8 @@ class Container:
             self._law.record(step, outcome, self.last_served)
             self._count(requested=outcome.requested)
 
-    def _reading(self, node: Pass, used: usage.Usage) -> report.Reading:
-        judged = not node.limits.paused
-        return report.Reading(
-            usage=used,
-            saved=used.saved(node.host.device_ram_share),
-            dropped_cache=self._law.dropped_cache,
-            cold=sum(self._law.cold) if judged and self._law.cold else None,
-            cold_age=self._law.cold_age.seconds,
-            working_set=self._law.working_set if judged else None,
-            harm=self._law.harm if judged else None,
-            promotion_rate=self._law.promotion_rate if judged else None,
-        )
-
-    def _count(self, requested: int = 0, busy_seconds: float = 0, repairs: int = 0, errors: int = 0) -> None:
-        old = self._counters
-        self._counters = report.Counters(
-            old.requested + requested, old.busy_seconds + busy_seconds, old.repairs + repairs, old.errors + errors
-        )
+    def _count(self, **increments: Any) -> None:
+        self._counters = report.Counters._make(map(operator.add, self._counters, report.Counters(**increments)))
 
 
 def _reclaim_unless_stale(

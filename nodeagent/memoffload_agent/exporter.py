@@ -40,6 +40,7 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.LAST_TICK, time.time() - (time.monotonic() - node.time)
     yield metrics.NODE_SUPPORTED, node.host.blocker is None
     yield metrics.NODE_SWAP_FREE, node.host.swap_free
+    yield metrics.NODE_AGING, node.aging_cpu_seconds
     for feature in node.host.features:
         yield metrics.NODE_FEATURE, feature.available, feature.name
     if node.generation is not None:
@@ -54,6 +55,7 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.STATE, 1, container.state
     yield metrics.REQUESTED, container.counters.requested
     yield metrics.BUSY, container.counters.busy_seconds
+    yield metrics.CPU, container.counters.cpu_seconds
     yield metrics.REPAIRS, container.counters.repairs
     yield metrics.ERRORS, container.counters.errors
     if not (reading := container.reading):
@@ -65,11 +67,18 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.ZSWAP_POOL, used.zswap_pool
     yield metrics.PROMOTED, used.promoted_anon + used.promoted_file
     yield metrics.SAVED, reading.saved
+    yield metrics.SAVEABLE, reading.saveable
+    yield metrics.HUGE, used.huge
+    yield metrics.INEFFECTIVE, reading.ineffective
     yield metrics.DROPPED_CACHE, reading.dropped_cache
     yield metrics.COLD, reading.cold
     yield metrics.WORKING_SET, reading.working_set
     yield metrics.COLD_AGE, reading.cold_age
     yield metrics.PROMOTION_RATE, reading.promotion_rate
+    for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
+        yield metrics.IDLE, idle, f"{threshold:g}"
+    for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):
+        yield metrics.IDLE_PROMOTIONS, a_minute / 60, f"{threshold:g}"
     if reading.harm:
         yield metrics.PRESSURE, reading.harm.memory_pressure, "memory"
         yield metrics.PRESSURE, reading.harm.io_pressure, "io"

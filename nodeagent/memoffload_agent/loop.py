@@ -8,7 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from memoffload_agent import container, report, workers
+from memoffload.api import scalars
+from memoffload.control import pacing
+from memoffload_agent import container, lessons, node_view, report, workers
 from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -17,6 +19,8 @@ log = logging.getLogger(__name__)
 _IDLE_TICK = 6.0
 _SUPERVISION = 0.25
 _STALLED = 120.0
+_AGING_BURST = 120.0
+_TIDY_PERIOD = 600.0
 
 
 class Loop:
@@ -24,6 +28,9 @@ class Loop:
         self._paths = paths
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
+        self._lessons = lessons.Lessons(state_dir, self._tree.mount, paths.boot_id())
+        self._aging = pacing.Bucket(_AGING_BURST)
+        self._next_tidy = 0.0
         self._wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()  # Unlike an Event, safe in a signal handler.
         self._workers = workers.Workers(self._wake)
         self._orders: report.Orders | None = None
@@ -58,6 +65,8 @@ class Loop:
                     self._sleep()
             finally:
                 self._workers.stop()
+                for each in self._containers.values():
+                    each.save(self._lessons)
         if self._journal.changed:
             left = ", ".join(self._journal.changed)
             raise journal_.JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
@@ -67,11 +76,11 @@ class Loop:
         """Returns whether there is a new report."""
         reordered = self._apply(self._orders)
         now = time.monotonic()
-        due = [each for each in self._containers.values() if each.due <= now and not each.working]
+        due = any(each.due <= now and not each.working for each in self._containers.values())
         left = any(not each.working for each in self._leaving)
         turned = bool(reordered or due or left) or now >= self.report.time + _IDLE_TICK
         if turned:
-            self._pass(due)
+            self._pass(now)
         self._workers.supervise()
         return turned
 
@@ -87,21 +96,32 @@ class Loop:
         for dropped in previous.values():
             log.info("%s is released", dropped.target.names)
             dropped.interrupt()
+            dropped.save(self._lessons)
             self._leaving.append(dropped)
         return True
 
-    def _pass(self, due: list[container.Container]) -> None:
+    def _pass(self, now: float) -> None:
         host = host_.probe(self._paths)
         if orders := self._applied:
             offloaded = sum(each.offloaded for each in self._containers.values())
-            node = container.Pass(self._paths, host, orders.limits, self._tree, self._journal, self._workers, offloaded)
-            for each in sorted(due, key=lambda each: each.last_served):
-                each.tick(node)
+            self._aging.refill(scalars.fraction(orders.limits.max_aging_cpu), now)
+            shared = self._tree, self._journal, self._lessons, self._workers, self._aging
+            node = node_view.NodeView(self._paths, host, orders.limits, *shared, offloaded)
+            for each in sorted(self._containers.values(), key=lambda each: each.last_served):
+                if not each.working:
+                    if each.due > now:
+                        each.check_fences()
+                    if each.due <= now:
+                        each.tick(node)
             self._leaving = [each for each in self._leaving if each.working]
             in_use = {inode for each in (*self._containers.values(), *self._leaving) for inode in each.inodes}
             self._journal.restore_except(in_use)
+        if now >= self._next_tidy and host.cgroups.available:
+            self._next_tidy = now + _TIDY_PERIOD
+            self._lessons.forget_gone()
         reports = {where: each.report for where, each in self._containers.items()}
-        self.report = report.NodeReport(host, orders.generation if orders else None, reports, time.monotonic())
+        generation = orders.generation if orders else None
+        self.report = report.NodeReport(host, generation, reports, time.monotonic(), self._aging.spent)
 
     def _sleep(self) -> None:
         dues = (each.due for each in self._containers.values() if not each.working)

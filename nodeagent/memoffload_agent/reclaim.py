@@ -20,10 +20,11 @@ from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.kernel import host as host_
 
 _LARGEST_SLICE = 8 << 20
+_LARGEST_BLIND_SLICE = 1 << 20
 _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
 _UNDER_A_HUGE_PAGE = (2 << 20) - files.PAGE
-_SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0, Memory.ANY: None}
+_SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 _NEAR_LIMIT = 0.9
 
 
@@ -39,8 +40,9 @@ class Reclaimer:
         memory = step.memory if self.plan.tiers else Memory.FILE
         start = latest = usage.read(self.members[0])
         outcome, size = steps.Outcome(), MIN_STEP
+        largest = _LARGEST_SLICE if step.priced else _LARGEST_BLIND_SLICE
         while (left := step.size - outcome.tried) >= MIN_STEP and not stop.is_set() and not outcome.poor:
-            size = min(2 * size, left, _LARGEST_SLICE)
+            size = min(2 * size, left, largest)
             if memory is Memory.FILE:
                 requested = self._drop_cache(size, latest, stop)
             else:
@@ -50,6 +52,8 @@ class Reclaimer:
                 break
             latest = usage.read(self.members[0])
             outcome = self._measure(memory, outcome.requested + requested, start, latest)
+            if step.most_scanned is not None and outcome.scanned >= step.most_scanned:
+                break
         return outcome
 
     def _drop_cache(self, size: int, current: usage.Usage, stop: threading.Event) -> int:
@@ -112,4 +116,6 @@ class Reclaimer:
         freed = max(moved, end.offloaded - start.offloaded) - max(0, end.zswap_pool - start.zswap_pool)
         if memory is not Memory.ANON or not self.host.swappiness.available:
             freed += dropped
-        return steps.Outcome(requested, max(requested, slots + dropped), moved, dropped, freed)
+        return steps.Outcome(
+            requested, max(requested, slots + dropped), moved, dropped, freed, end.scanned - start.scanned
+        )

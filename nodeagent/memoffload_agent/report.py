@@ -1,7 +1,7 @@
 """What the loop is asked to manage, and what it says about it. Both are immutable, so threads can share them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from memoffload.api import settings as settings_
@@ -44,30 +44,34 @@ class Orders:
 class Counters(NamedTuple):
     requested: int = 0
     busy_seconds: float = 0.0
+    cpu_seconds: float = 0.0
     repairs: int = 0
     errors: int = 0
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(NamedTuple):
     usage: usage_.Usage
     saved: int
     dropped_cache: int
-    cold: int | None
     cold_age: float
-    working_set: int | None
-    harm: harm_.Harm | None
-    promotion_rate: float | None
+    cold: int | None = None
+    saveable: int | None = None
+    working_set: int | None = None
+    harm: harm_.Harm | None = None
+    promotion_rate: float | None = None
+    ineffective: int | None = None
+    thresholds: tuple[float, ...] = ()
+    idle: tuple[int, ...] = ()  # This and the next have a value for each threshold, or none at all.
+    promotions: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class ContainerReport:
+class ContainerReport(NamedTuple):
     target: Target
     state: steps.State
     problem: str | None = None
     tiers: tuple[Tier, ...] = ()
     reading: Reading | None = None  # None is unknown, never zero.
-    counters: Counters = field(default_factory=Counters)
+    counters: Counters = Counters()
 
 
 @dataclass(frozen=True)
@@ -76,3 +80,4 @@ class NodeReport:
     generation: int | None  # None until the first orders arrive.
     containers: Mapping[Where, ContainerReport]
     time: float
+    aging_cpu_seconds: float = 0.0

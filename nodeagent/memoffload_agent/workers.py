@@ -23,7 +23,7 @@ class Job(Generic[T]):
         self._result: T
         self._error: Exception | None = None
         self._started = 0.0
-        self.seconds = 0.0
+        self.seconds = self.cpu_seconds = 0.0
         self.done = False
 
     @property
@@ -54,7 +54,7 @@ class Job(Generic[T]):
             self._result = self._work(self._stop)
         except Exception as error:  # noqa: BLE001 (result() raises it on the loop's thread)
             self._error = error
-        self.seconds = time.monotonic() - self._started
+        self.seconds, self.cpu_seconds = time.monotonic() - self._started, time.thread_time()
         self.done = True
         on_done()
 

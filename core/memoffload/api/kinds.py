@@ -32,6 +32,7 @@ class Kind:
 
 _STATUS_COLUMNS = (
     Column("Saved", "string", ".status.saved"),
+    Column("Saveable", "string", ".status.saveable"),
     Column("Ready", "string", '.status.conditions[?(@.type=="Ready")].status'),
     Column("Reason", "string", '.status.conditions[?(@.type=="Ready")].reason'),
     Column("Age", "date", ".metadata.creationTimestamp"),

@@ -62,6 +62,8 @@ class ContainerStatus(schema.Model):
     """The tiers in use."""
     saved_bytes: int | None = None
     """RAM given back. This and the other sizes are absent when unknown."""
+    saveable_bytes: int | None = None
+    """The further RAM that could be given back inside the SLOs."""
     offloaded_bytes: int | None = None
     """Anonymous memory that is not in RAM."""
     dropped_cache_bytes: int | None = None
@@ -85,9 +87,12 @@ class NodeStatus(status.Totals):
 
 def totals(containers: list[ContainerStatus]) -> status.Totals:
     saved = sum(container.saved_bytes or 0 for container in containers)
+    saveable = [container.saveable_bytes for container in containers if container.saveable_bytes is not None]
     return status.Totals(
         saved=scalars.format_size(saved),
         saved_bytes=saved,
+        saveable=scalars.format_size(sum(saveable)) if saveable else None,
+        saveable_bytes=sum(saveable) if saveable else None,
         offloaded_bytes=sum(container.offloaded_bytes or 0 for container in containers),
         dropped_cache_bytes=sum(container.dropped_cache_bytes or 0 for container in containers),
     )

@@ -33,6 +33,8 @@ class Limits(schema.Model):
     """The ceiling on every policy's maxOffload."""
     max_node_offload: scalars.Share = "50%"
     """The most that the containers of a node may have offloaded together, as a share of its RAM."""
+    max_aging_cpu: scalars.Share = "5%"
+    """The share of one core that an agent may spend aging pages. Beyond it, cold memory is found more slowly."""
     override_swap_limit: bool = True
     """Lend swap beyond the limit that kubelet gave a container, for the length of a step."""
 

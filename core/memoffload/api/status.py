@@ -11,6 +11,11 @@ class Totals(schema.Model):
     """savedBytes, rounded for people."""
     saved_bytes: int = 0
     """RAM given back: what is offloaded, less the RAM that its compressed copy takes."""
+    saveable: str | None = None
+    """saveableBytes, rounded for people."""
+    saveable_bytes: int | None = None
+    """An estimate of the further RAM that could be given back inside the SLOs: under Observe, the whole prize. It
+    sums the containers that have been measured, and is absent while none has."""
     offloaded_bytes: int = 0
     """Anonymous memory that is in zswap or on the swap device, and not in RAM."""
     dropped_cache_bytes: int = 0

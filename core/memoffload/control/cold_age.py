@@ -1,65 +1,74 @@
-"""How long a page must be idle to count as cold.
+"""How long a page must be idle to count as cold: Google's rule, and a hold above memory that returns on a period."""
 
-Ages are rungs: rung 0 is the policy's cold age and each next one doubles it. The rung in use is the highest of
-a percentile of the past day's best rungs, the latest best rung, and the age at which a lot of memory last came back.
-"""
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-import math
-from collections import deque
+from memoffload.control import cohorts, histograms
 
-LONGEST = 8 * 3600.0
-_HISTORY = 24 * 3600.0
+_DAY = 24 * 3600.0
+# In cold ages. A whole cycle of agings must fit in it, so that a survey can renew it.
+_HOLD = 3
 
 
-class ColdAge:
-    def __init__(self, least: float) -> None:
-        self.least = least
-        self._top = max(0, math.ceil(math.log2(LONGEST / least)))
-        self._history: deque[tuple[int, float]] = deque()  # A rung, and for how long it was the best.
-        self._durations = [0.0] * (self._top + 1)
-        self._latest = 0
-        self._reuse = 0
-        self._reuse_until = -math.inf
-        self.rung = 0
+def best(thresholds: Sequence[float], promotions: Sequence[float], budget: float) -> float:
+    """The least threshold that would have met the SLO."""
+    return next((each for each, rate in zip(thresholds, promotions, strict=True) if rate <= budget), thresholds[-1])
 
-    @property
-    def seconds(self) -> float:
-        return min(self.least * 2.0**self.rung, LONGEST)
 
-    def rung_above(self, age: float) -> int:
-        return min(max(0, math.ceil(math.log2(max(age, self.least) / self.least))), self._top)
+class History:
+    """The best threshold of each minute of the past day."""
 
-    def end_round(self, best: int, duration: float) -> None:
-        self.remember(best, duration)
-        # A round only tests the rung below its own, so the way down is one rung at a time.
-        self._latest = min(max(best, self.rung - 1), self._top)
+    def __init__(self, runs: Iterable[tuple[float, float]] = ()) -> None:
+        self.runs: deque[tuple[float, float]] = deque()  # A threshold, and for how many seconds it was the best.
+        self._seconds: Counter[float] = Counter()
+        for threshold, seconds in runs:
+            self.add(threshold, round(seconds))
 
-    def remember(self, best: int, duration: float) -> None:
-        best = min(best, self._top)
-        self._durations[best] += duration
-        if self._history and self._history[-1][0] == best:
-            duration += self._history.pop()[1]
-        self._history.append((best, duration))
-        while (excess := sum(self._durations) - _HISTORY) > 1:
-            oldest, length = self._history.popleft()
-            self._durations[oldest] -= min(excess, length)
+    def add(self, threshold: float, seconds: int) -> None:
+        self._seconds[threshold] += seconds
+        earlier = self.runs.pop()[1] if self.runs and self.runs[-1][0] == threshold else 0
+        self.runs.append((threshold, earlier + seconds))
+        while (excess := self._seconds.total() - _DAY) > 0:
+            oldest, length = self.runs.popleft()
+            self._seconds[oldest] -= int(min(excess, length))
             if length > excess:
-                self._history.appendleft((oldest, length - excess))
+                self.runs.appendleft((oldest, length - excess))
 
-    def expect_reuse(self, age: float, now: float) -> None:
-        """Holds the cold age above `age` for long enough that the rounds can see the memory return by itself."""
-        rung = self.rung_above(age)
-        if rung >= self._reuse or now >= self._reuse_until:
-            self._reuse, self._reuse_until = rung, now + 4 * self.least * 2.0**rung
-
-    def update(self, percentile: int, now: float) -> None:
-        reuse = self._reuse if now < self._reuse_until else 0
-        self.rung = max(self._percentile(percentile), self._latest, reuse)
-
-    def _percentile(self, percentile: int) -> int:
-        spare = sum(self._durations) * (100 - percentile) / 100 + 1e-6
-        for rung in range(self._top, 0, -1):
-            spare -= self._durations[rung]
+    def choose(self, percentile: int) -> float:
+        """The percentile of the past minutes, or the last minute's if that is higher."""
+        spare = self._seconds.total() * (100 - percentile)
+        for threshold in sorted(self._seconds, reverse=True):
+            spare -= 100 * self._seconds[threshold]
             if spare < 0:
-                return rung
-        return 0
+                return max(threshold, self.runs[-1][0])
+        return 0.0
+
+
+class Reuse(NamedTuple):
+    """`size` bytes came back at once, and a cold age of `hold` keeps them in RAM if they do so on a period.
+
+    A percentile alone would forget a period of over twenty minutes, or find it again by faulting it back.
+    """
+
+    hold: float = 0.0
+    size: int = 0
+    until: float = 0.0
+
+    def cold_age(self, now: float) -> float:
+        return self.hold if now < self.until else 0.0
+
+    def after_burst(self, returns: Sequence[cohorts.Return], thresholds: Sequence[float], now: float) -> "Reuse":
+        size = sum(each.size for each in returns)
+        age = min(a for a, _ in returns if 2 * sum(each.size for each in returns if each.age <= a) >= size)
+        if age > histograms.LONGEST:
+            return self  # No cold age would keep it.
+        # The age is a lower bound: the memory may have been idle before we first looked.
+        hold = next((threshold for threshold in thresholds if threshold >= 2 * age), thresholds[-1])
+        if now < self.until:
+            hold, size = max(hold, self.hold), max(size, self.size)
+        return Reuse(hold, size, now + _HOLD * hold)
+
+    def after_survey(self, woke: int, now: float) -> "Reuse":
+        """The hold lasts for as long as about that much keeps waking by itself."""
+        return self._replace(until=now + _HOLD * self.hold) if now < self.until and 2 * woke >= self.size else self

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+_LONGEST_BASE = 120.0
+
 
 @dataclass(frozen=True, slots=True)
 class Targets:
@@ -14,6 +16,11 @@ class Targets:
     cold_age: float
     percentile: int
     warmup: float
+
+    @property
+    def base(self) -> float:
+        """The span of the working set and the histograms' first threshold. The law's other clocks scale with it."""
+        return min(self.cold_age, _LONGEST_BASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,10 +36,15 @@ class Sample:
     io_stall: float
     promoted_anon: int
     promoted_file: int
+    huge: int = 0  # The part of anon that is in transparent huge pages.
 
     @property
     def resident(self) -> int:
         return self.anon + self.file
+
+    @property
+    def mostly_huge(self) -> bool:
+        return self.huge > self.anon / 2
 
 
 class Amount(NamedTuple):
@@ -46,6 +58,7 @@ class Generation(NamedTuple):
     last_used: float
     anon: int
     file: int
+    oldest: bool = False  # Of its cgroup and NUMA node.
 
 
 Ages = tuple[Generation, ...]
@@ -62,3 +75,6 @@ class Permit(NamedTuple):
     enforce: bool
     anon: bool  # A tier is open to anonymous memory.
     node_room: int
+    disk_behind_zswap: bool = False  # Both tiers are open, in that order.
+    page_ages: bool = True  # The kernel has them.
+    aging: bool = True  # The node's CPU budget for it is not spent.

@@ -1,54 +1,40 @@
-"""One container's controller: look, reclaim, check.
+"""One container's controller: look, reclaim, check. docs/controller.md explains it.
 
-Time is cut into rounds of half a cold age. Each round gets an allowance, which ticks spend in steps.
-No step is asked for above an SLO, below minResident or past maxOffload.
+No step is asked for during the warm-up, above an SLO, below minResident or past maxOffload.
 """
 
 import math
-from collections import deque
-from collections.abc import Iterator
 
-from memoffload.control import cohorts, cold_age, harm, inputs, look, pacing, steps
-from memoffload.control.steps import Decision, Memory, State
+from memoffload.control import allowance, bounds, candidates, harm, inputs, look, pacing, setbacks, steps, temperature
+from memoffload.control.steps import MIN_STEP, Decision, Memory, State
 
-_MAX_STEP = 64 << 20
-_STEPS_A_ROUND = 3
 # Otherwise a single fault would breach the SLO of a container that is almost wholly idle.
 _LEAST_WORKING_SET = 16 << 20
-_FIRST_COHORT = 1 / 16
-# Emptying the oldest generation makes the kernel age the others and go on into warm pages.
-_MOST_OF_COLD = 0.97
-_MOST_OF_UNPROVEN = 1 / 8
-# A return of this share of the working set is a pattern to learn, not stray accesses.
-_REUSE_BURST = 0.05
-_MOST_INEFFECTIVE = 0.25
+_ROUNDS_A_BASE = 4
 
 
 def tick_seconds(targets: inputs.Targets) -> float:
-    """How often the law wants a sample: TMO's six seconds, or less for a short cold age."""
+    """How often the law wants a sample while it offloads: TMO's six seconds, or less for a short cold age."""
     return min(6.0, max(1.0, targets.cold_age // 20))
 
 
 class Law:
     def __init__(self, targets: inputs.Targets) -> None:
         self.targets = targets
-        self.cold_age = cold_age.ColdAge(targets.cold_age)
+        self.temperature = temperature.Temperature(targets.base)
+        self.setbacks = setbacks.Setbacks()
         self.harm: harm.Harm | None = None
-        self.cold: inputs.Amount | None = None
-        self.working_set = 0
+        self.working_set = _LEAST_WORKING_SET
         self.dropped_cache = 0
-        self._started = math.inf
-        self._round_started = -math.inf
-        self._just_aged = False
+        self.started = math.inf
+        self.probing = False
+        self.cold: inputs.Amount | None = None  # In RAM, and idle for the policy's cold age at least.
+        self.next_sample = -math.inf
         self._window = harm.Window()
-        self._look = look.Look()
-        self._cohorts = cohorts.Cohorts()
-        self._recent_steps: deque[tuple[float, int]] = deque()
-        self._ramps = {memory: pacing.Ramp() for memory in Memory}
-        self._trials = dict.fromkeys(Memory, steps.Outcome())
-        self._poor_yield = {memory: pacing.Backoff() for memory in Memory}
-        self._ineffective = pacing.Backoff()
-        self._file_expected = 0
+        self._allowance = allowance.Allowance()
+        self._swept: dict[Memory, float] = {}  # When a probe last cleared the accessed bits.
+        self._file_expected: int | None = None
+        self._disk_behind_zswap = False
 
     @property
     def promotion_rate(self) -> float | None:
@@ -56,152 +42,149 @@ class Law:
 
     @property
     def _budget(self) -> float:
-        """Bytes that may be promoted a minute."""
-        return self.targets.promotion_rate * self.working_set
+        """Bytes that may be promoted a minute. Without ages all of RAM counts as working set, so half is kept back."""
+        return self.targets.promotion_rate * self.working_set / (2 if self.probing else 1)
 
     def retarget(self, targets: inputs.Targets) -> None:
-        if targets.cold_age != self.targets.cold_age:
-            self.cold_age = cold_age.ColdAge(targets.cold_age)
+        if targets.base != self.targets.base:
+            self.temperature, self.cold = temperature.Temperature(targets.base), None
         self.targets = targets
 
-    def decide(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Decision:
-        """`ages` is None where the kernel gives none. The outcome of a step must be recorded before the next call."""
-        now = sample.time
-        self._started = min(self._started, now)
-        self._check(sample)
-        round_is_over = now - self._round_started >= self.cold_age.seconds / 2 - tick_seconds(self.targets) / 2
-        if ages is None:
-            self._look, self._just_aged, self.cold = look.Look(), False, None
-            self.working_set = max(sample.resident, _LEAST_WORKING_SET)
-            if round_is_over and self.harm:
-                self._round_started = now
-                self._begin_probing(
-                    Memory.ANY, sample.resident if permit.anon else sample.file, sum(self.harm.promoted)
-                )
-            return self._reclaim(sample, permit, {Memory.ANY: sample.resident if permit.anon else sample.file})
+    def wants_ages(self, now: float) -> bool:
+        """Reading them costs as much for one container as for all, so a container at rest does not ask."""
+        heat = self.temperature
+        if heat.look.awaits_result or now >= heat.look.next_aging(
+            self.targets.cold_age if self.probing else heat.cold_age
+        ):
+            return True
+        return heat.pool_is_cold(now) and (self.cold is None or max(self.cold) >= 2 * MIN_STEP + max(heat.pool) // 60)
 
-        self.cold = self._look.cold(ages, self.cold_age.seconds)
-        idle = self._look.cold(ages, self.targets.cold_age) or inputs.Amount()
-        self.working_set = max(sample.resident - sum(idle), _LEAST_WORKING_SET)
-        if self._just_aged:
-            self._just_aged = False
-            self._begin_round(self._look.after_aging(ages, self.cold_age.seconds))
-        elif round_is_over:
-            self._round_started, self._just_aged = now, True
-            self._look.before_aging(now, ages)
-            return Decision(self._held(sample, permit) or self._resting_state(now), age=True)
-        cold = self.cold or inputs.Amount()
-        return self._reclaim(sample, permit, {Memory.ANON: cold.anon if permit.anon else 0, Memory.FILE: cold.file})
+    def decide(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Decision:
+        """`ages` may be None unless `wants_ages`. The outcome of a step must be recorded before the next call."""
+        now, heat = sample.time, self.temperature
+        self.started, self._disk_behind_zswap = min(self.started, now), permit.disk_behind_zswap
+        if ages is not None and heat.look.awaits_result:
+            heat.after_aging(sample, ages, self.working_set)
+            self._allowance.reprice()
+        self.probing = not (permit.page_ages and heat.look.trusted)
+        self._check(sample)
+        if self.probing or len(heat.look.agings) < 3:
+            self.cold = None
+        elif ages is not None:
+            self.cold = heat.look.idle_since(ages, 0)
+
+        cold_age = self.targets.cold_age if self.probing else heat.cold_age
+        next_aging = heat.look.next_aging(cold_age) if permit.page_ages else math.inf
+        held = self._held(sample, permit)
+        # A short interval that ran long would measure the wrong working set, so only long ones wait for CPU.
+        if ages is not None and now >= next_aging and (permit.aging or heat.look.in_short_interval(cold_age)):
+            heat.look.before_aging(sample, ages, cold_age)
+            self.next_sample = now
+            return Decision(held or self._resting_state(sample), age=True)
+        step = None if held else self._step(sample, ages, permit)
+        rest = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
+        watchful = step or self.harm is None or self.setbacks.recently_offloaded
+        self.next_sample = now if watchful else min(now + rest, next_aging if next_aging > now else math.inf)
+        return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)
 
     def record(self, step: steps.Step, outcome: steps.Outcome, now: float) -> None:
-        self._ramps[step.memory].left -= outcome.tried
-        self._recent_steps.append((now, outcome.anon_moved + outcome.file_dropped))
-        self._cohorts.add(now if self.cold is None else self._look.last_used, outcome.anon_moved)
+        price = self._allowance.spend(step.memory, outcome)
+        if step.most_scanned is None:
+            self.temperature.count_offloaded(outcome.anon_moved, price, now)
+        elif outcome.scanned >= step.most_scanned or step.memory not in self._swept:
+            self._swept[step.memory] = now
         self.dropped_cache += outcome.file_dropped
-        self._file_expected -= outcome.file_dropped
-        trial = self._trials[step.memory] + outcome
-        self._trials[step.memory] = steps.Outcome() if trial.conclusive else trial
-        if trial.poor:
-            self._poor_yield[step.memory].trip(now, self.targets.cold_age)
-            self._ramps[step.memory].stop()
+        if self._file_expected is not None:
+            self._file_expected -= outcome.file_dropped
+        self.setbacks.record(step, outcome, self.targets.base, now, disk=self._disk_behind_zswap)
+
+    def saveable(self) -> int | None:
+        """The anonymous memory in RAM that could leave inside the SLO and the policy's bounds, if that is known."""
+        sample, hazard = self._window.latest, self.temperature.hazard(self.targets.cold_age)
+        if sample is None or hazard is None or self.cold is None:
+            return None
+        spare = pacing.aim(self._budget) - sum(load.rate for load in self._allowance.loads.values())
+        room, _ = bounds.tightest(self.targets, sample, self.dropped_cache, sample.resident)
+        return int(max(0, min(self.cold.anon, room, spare / hazard if hazard else math.inf)))
 
     def _check(self, sample: inputs.Sample) -> None:
         """Learns from what came back since the last sample."""
-        now, previous = sample.time, self._window.latest
+        now, previous, heat = sample.time, self._window.latest, self.temperature
         self.harm = self._window.add(sample)
-        self.dropped_cache = max(0, self.dropped_cache - max(0, sample.file - self._file_expected))
+        measured = sample.resident if self.probing or heat.working_set is None else heat.working_set
+        self.working_set = max(min(measured, sample.resident), _LEAST_WORKING_SET)
+        if self._file_expected is not None:
+            self.dropped_cache = max(0, self.dropped_cache - max(0, sample.file - self._file_expected))
         self._file_expected = sample.file
-        while self._recent_steps and self._recent_steps[0][0] < now - max(self.cold_age.seconds, harm.MINUTE):
-            self._recent_steps.popleft()
         if self.harm and previous:
-            last_used = self._cohorts.take_back(sample.promoted_anon - previous.promoted_anon)
-            if last_used is not None and self.cold is not None and self.harm.promoted.anon > self._budget:
-                self.cold_age.remember(self.cold_age.rung_above(now - last_used), now - previous.time)
-                if self.harm.promoted.anon > self.working_set * _REUSE_BURST:
-                    self.cold_age.expect_reuse(now - last_used, now)
-            recent = sum(size for _, size in self._recent_steps)
-            if recent and sum(self.harm.promoted) > max(self._budget, recent * _MOST_INEFFECTIVE):
-                self._ineffective.trip(now, self.targets.cold_age)
-                self._recent_steps.clear()
-                for ramp in self._ramps.values():
-                    ramp.stop()
-        self.cold_age.update(self.targets.percentile, now)
+            budget, loads = self._budget, self._allowance.loads
+            anon, file = sample.promoted_anon - previous.promoted_anon, sample.promoted_file - previous.promoted_file
+            loads[Memory.ANON].observe(anon, now - previous.time, self.targets.base, budget)
+            loads[Memory.FILE].observe(file, now - previous.time, self.targets.base, budget)
+            heat.count_promoted(anon, sample, self.working_set)
+            heat.weigh_huge_pages(sample, loads[Memory.ANON].rate)
+            self.setbacks.check(sample, anon + file, self.harm.promoted, budget, self.targets.base)
+        for memory in Memory:
+            if self.setbacks.ineffective.active(now) or self.setbacks.resting(memory, now):
+                self._allowance.stop(memory)
+        heat.choose_cold_age(self.targets, self._budget, now)
 
-    def _begin_round(self, survey: look.Survey | None) -> None:
-        if survey is None or self.harm is None or self.cold is None:
-            for ramp in self._ramps.values():
-                ramp.stop()
-            return
-        promoted = self.harm.promoted
-        spare = self._budget * pacing.MARGIN - promoted.anon
-        affordable = survey.cold
-        if survey.revived <= spare:
-            best = 0
-        elif survey.hazard * survey.cold <= spare:
-            best = self.cold_age.rung
-        else:
-            best = self.cold_age.rung + 1
-            affordable = int(spare / survey.hazard) if spare > 0 else 0
-        self.cold_age.end_round(best, survey.duration)
-        first_cohort = max(int(survey.cold * _FIRST_COHORT), steps.MIN_STEP)
-        most = min(int(survey.cold * _MOST_OF_COLD), affordable)
-        self._ramps[Memory.ANON].begin_round(promoted.anon / self._budget, first_cohort, most)
-        # Aging cannot see read() and write(), so old file cache is only a candidate.
-        self._begin_probing(Memory.FILE, self.cold.file, promoted.file)
-
-    def _begin_probing(self, memory: Memory, candidates: int, promoted: int) -> None:
-        harmless = max(int(self._budget * pacing.MARGIN), steps.MIN_STEP)  # Inside the SLO even if it all returns.
-        most = max(int(candidates * _MOST_OF_UNPROVEN), harmless)
-        self._ramps[memory].begin_round(promoted / self._budget, harmless, most)
-
-    def _loads(self) -> dict[State, float]:
-        """Each rate as a share of its SLO."""
+    def _worst_slo(self) -> tuple[float, State]:
+        """The rate that is nearest to its SLO, as a share of it."""
         if self.harm is None:
-            return {State.WARMING_UP: math.inf}
-        return {
-            State.MEMORY_PRESSURE: self.harm.memory_pressure / self.targets.memory_pressure,
-            State.IO_PRESSURE: self.harm.io_pressure / self.targets.io_pressure,
-            State.PROMOTION_RATE: sum(self.harm.promoted) / self._budget,
-        }
+            return math.inf, State.WARMING_UP
+        return max(
+            (self.harm.memory_pressure / self.targets.memory_pressure, State.MEMORY_PRESSURE),
+            (self.harm.io_pressure / self.targets.io_pressure, State.IO_PRESSURE),
+            (sum(self.harm.promoted) / self.working_set / self.targets.promotion_rate, State.PROMOTION_RATE),
+        )
 
     def _held(self, sample: inputs.Sample, permit: inputs.Permit) -> State | None:
         if not permit.enforce:
             return State.OBSERVING
-        if sample.time - self._started < self.targets.warmup:
+        if sample.time - self.started < self.targets.warmup:
             return State.WARMING_UP
-        state, load = max(self._loads().items(), key=lambda item: item[1])
+        load, state = self._worst_slo()
         if load >= 1:
             return state
-        if self._ineffective.active(sample.time):
+        if self.setbacks.ineffective.active(sample.time):
             return State.BACKING_OFF
-        return next((state for state, room in self._rooms(sample, permit) if room < steps.MIN_STEP), None)
+        room, state = bounds.tightest(self.targets, sample, self.dropped_cache, permit.node_room)
+        return state if room < MIN_STEP else None
 
-    def _rooms(self, sample: inputs.Sample, permit: inputs.Permit) -> Iterator[tuple[State, int]]:
-        """How much each bound still allows, less the batch by which the kernel may overshoot."""
-        out = sample.offloaded + self.dropped_cache
-        yield State.MIN_RESIDENT, sample.resident - self.targets.min_resident - steps.MIN_STEP
-        yield State.MAX_OFFLOAD, int((sample.resident + out) * self.targets.max_offload) - out - steps.MIN_STEP
-        yield State.NODE_LIMIT, permit.node_room
-        if sample.limit is not None and sample.anon + sample.offloaded > sample.limit:
-            yield State.MEMORY_LIMIT, 0  # Swap is outside the limit, and must not keep a leak alive.
-
-    def _resting_state(self, now: float) -> State:
-        if any(backoff.active(now) for backoff in self._poor_yield.values()):
+    def _resting_state(self, sample: inputs.Sample) -> State:
+        if any(rest.active(sample.time) for rest in self.setbacks.poor_yield.values()):
             return State.POOR_YIELD
-        if self._recent_steps:
+        if any(rest.active(sample.time) for rest in self.setbacks.failed_probe.values()):
+            return State.BACKING_OFF
+        if self.setbacks.recently_offloaded:
             return State.OFFLOADING
-        return State.WARMING_UP if now - self._started < self.targets.cold_age else State.SETTLED
+        if not self.probing and not self.temperature.history.runs:
+            return State.WARMING_UP
+        return State.HUGE_PAGES if sample.mostly_huge and sample.huge > _LEAST_WORKING_SET else State.SETTLED
 
-    def _reclaim(self, sample: inputs.Sample, permit: inputs.Permit, candidates: dict[Memory, int]) -> Decision:
-        if held := self._held(sample, permit):
-            return Decision(held)
-        brake = 1 - max(self._loads().values())
-        room = min(room for _, room in self._rooms(sample, permit))
-        for memory, candidate in candidates.items():
-            ramp = self._ramps[memory]
-            pace = max(int(min(ramp.size / _STEPS_A_ROUND, _MAX_STEP) * brake), steps.MIN_STEP)
-            ceiling = min(room, candidate - steps.MIN_STEP, room if memory is Memory.ANON else 2 * pace)
-            size = min(pace, ramp.left, ceiling)
-            if size >= steps.MIN_STEP and not self._poor_yield[memory].active(sample.time):
-                return Decision(State.OFFLOADING, steps.Step(memory, size, ceiling))
-        return Decision(self._resting_state(sample.time))
+    def _candidates(self, sample: inputs.Sample, ages: inputs.Ages | None) -> dict[Memory, allowance.Candidate]:
+        now, heat = sample.time, self.temperature
+        if self.probing:
+            found = candidates.by_probing(sample, self.dropped_cache)
+            since = now - self.targets.cold_age * look.NEARLY
+            return {memory: each for memory, each in found.items() if self._swept.get(memory, -math.inf) <= since}
+        hazard = heat.hazard(self.targets.cold_age)
+        if ages is None or self.cold is None or hazard is None or not heat.pool_is_cold(now):
+            return {}
+        return candidates.by_age(heat, sample, self.cold, hazard, self.dropped_cache)
+
+    def _step(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> steps.Step | None:
+        found = {
+            memory: candidate
+            for memory, candidate in self._candidates(sample, ages).items()
+            if candidate.size >= MIN_STEP
+            and (permit.anon or memory is Memory.FILE)
+            and not self.setbacks.resting(memory, sample.time)
+        }
+        if not found or self.harm is None:
+            return None
+        length = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
+        self._allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, length)
+        room, _ = bounds.tightest(self.targets, sample, self.dropped_cache, permit.node_room)
+        return self._allowance.step(found, room, 1 - self._worst_slo()[0])

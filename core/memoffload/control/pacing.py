@@ -1,11 +1,30 @@
-"""How fast offloading may grow, and how long it rests after going wrong."""
+"""How much of the promotion SLO to spend, and how fast offloading may grow."""
 
 import math
 
-# The share of the promotion SLO that the law plans to spend. The rest is for bursts.
-MARGIN = 0.6
-_QUIET = 0.15
-_LONGEST_REST = 8 * 3600.0
+from memoffload.control import harm
+
+_PAGE = 4096
+_MOST_OF_BUDGET = 0.8
+_DEVIATIONS = 3
+_QUIET = 0.25
+
+
+def aim(budget: float) -> float:
+    """The mean to aim for, in bytes a minute. Faults come at random, so a small budget needs a wider margin."""
+    pages = _MOST_OF_BUDGET * budget / _PAGE
+    return ((math.sqrt(_DEVIATIONS**2 + 4 * pages) - _DEVIATIONS) / 2) ** 2 * _PAGE
+
+
+class Load:
+    """Promotions a minute: a moving average, which counts a step's price at once, before its faults arrive."""
+
+    def __init__(self) -> None:
+        self.rate = 0.0
+
+    def observe(self, promoted: int, seconds: float, span: float, budget: float) -> None:
+        self.rate += (promoted * harm.MINUTE / seconds - self.rate) * -math.expm1(-seconds / span)
+        self.rate = min(self.rate, 2 * budget)  # A burst is over when it is over, however large it was.
 
 
 class Ramp:
@@ -16,8 +35,8 @@ class Ramp:
         self.left = 0
 
     def begin_round(self, load: float, least: int, most: int) -> None:
-        """`load` is the promotion rate as a share of its SLO."""
-        if load >= MARGIN:
+        """`load` is the promotion rate as a share of the aim."""
+        if load >= 1:
             self.size //= 4
             self.left = 0
             return
@@ -29,19 +48,23 @@ class Ramp:
         self.size = self.left = 0
 
 
-class Backoff:
-    """A rest that doubles each time, and is forgiven after eight times its length without trouble."""
+class Bucket:
+    """A budget that refills at a rate. What a job cost is known only afterwards, so it may run into debt."""
 
-    def __init__(self) -> None:
-        self._length = 0.0
-        self._until = -math.inf
+    def __init__(self, depth_seconds: float) -> None:
+        self.spent = 0.0
+        self._depth = depth_seconds
+        self._level = math.inf
+        self._filled_at: float | None = None
 
-    def active(self, now: float) -> bool:
-        return now < self._until
+    @property
+    def open(self) -> bool:
+        return self._level > 0
 
-    def trip(self, now: float, least: float) -> None:
-        if self.active(now):
-            return
-        forgiven = now > self._until + 8 * self._length
-        self._length = min(least if forgiven else max(least, 2 * self._length), _LONGEST_REST)
-        self._until = now + self._length
+    def refill(self, rate: float, now: float) -> None:
+        elapsed, self._filled_at = (0 if self._filled_at is None else now - self._filled_at), now
+        self._level = min(self._level + rate * elapsed, rate * self._depth)
+
+    def spend(self, amount: float) -> None:
+        self._level -= amount
+        self.spent += amount

@@ -15,13 +15,14 @@ _LEAST_YIELD = 0.2
 class Memory(Enum):
     ANON = "anon"
     FILE = "file"
-    ANY = "any"
 
 
 class Step(NamedTuple):
     memory: Memory
     size: int
     ceiling: int  # The kernel may overshoot the size while it waits for a disk, but must not pass this.
+    priced: bool = True  # Whether page ages say how much of it will return. Otherwise it is a probe.
+    most_scanned: int | None = None  # Without ages: once the kernel has looked at this much, it is picking blindly.
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,7 @@ class Outcome:
     anon_moved: int = 0
     file_dropped: int = 0
     freed: int = 0  # Of the memory that was asked for, and net of compressed copies.
+    scanned: int = 0
 
     def __add__(self, other: "Outcome") -> "Outcome":
         return Outcome(*map(operator.add, astuple(self), astuple(other)))
@@ -59,6 +61,7 @@ class State(StrEnum):
     PROMOTION_RATE = "PromotionRate"
     BACKING_OFF = "BackingOff"
     POOR_YIELD = "PoorYield"
+    HUGE_PAGES = "HugePages"
     MIN_RESIDENT = "MinResident"
     MAX_OFFLOAD = "MaxOffload"
     MEMORY_LIMIT = "MemoryLimit"

@@ -44,6 +44,7 @@ def _container(container_id: str, each: report.ContainerReport) -> node.Containe
         problem=each.problem,
         tiers=list(each.tiers),
         saved_bytes=reading.saved if reading else None,
+        saveable_bytes=reading.saveable if reading else None,
         offloaded_bytes=reading.usage.offloaded if reading else None,
         dropped_cache_bytes=reading.dropped_cache if reading else None,
     )
@@ -52,7 +53,9 @@ def _container(container_id: str, each: report.ContainerReport) -> node.Containe
 def differs(old: node.NodeStatus, new: node.NodeStatus) -> bool:
     """Small drifts, and the turn between Offloading and Settled that every round can bring, wait for a heartbeat."""
     return _outline(old) != _outline(new) or any(
-        _moved(before.saved_bytes, after.saved_bytes) or _moved(before.dropped_cache_bytes, after.dropped_cache_bytes)
+        _moved(before.saved_bytes, after.saved_bytes)
+        or _moved(before.saveable_bytes, after.saveable_bytes)
+        or _moved(before.dropped_cache_bytes, after.dropped_cache_bytes)
         for before, after in zip(old.containers, new.containers, strict=True)
     )
 

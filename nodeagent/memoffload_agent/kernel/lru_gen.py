@@ -37,7 +37,10 @@ class Snapshot:
         """A generation's pages were last used before the next one was born. Its own age proves nothing."""
         return tuple(
             inputs.Generation(
-                self._taken - successor.age_ms / 1000, row.anon_pages * files.PAGE, row.file_pages * files.PAGE
+                self._taken - successor.age_ms / 1000,
+                row.anon_pages * files.PAGE,
+                row.file_pages * files.PAGE,
+                oldest=row is lruvec.rows[0],
             )
             for lruvec in lruvecs
             for row, successor in itertools.pairwise(lruvec.rows)

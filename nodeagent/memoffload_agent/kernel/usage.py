@@ -20,6 +20,7 @@ class Usage:
     zswap_pool: int
     promoted_anon: int
     promoted_file: int
+    scanned: int = 0
 
     @property
     def offloaded(self) -> int:
@@ -55,6 +56,7 @@ def parse(memory_stat: str, swap: int) -> Usage:
             # The multi-gen LRU of Linux 6.1 counts only the refaults of recently evicted pages.
             promoted_anon=max(stat["workingset_refault_anon"], stat.get("zswpin", 0)) * files.PAGE,
             promoted_file=stat["workingset_refault_file"] * files.PAGE,
+            scanned=(stat.get("pgscan", 0) + stat.get("pgrefill", 0)) * files.PAGE,
         )
     except KeyError as missing:
         raise ValueError(f"it has no {missing.args[0]}") from None
@@ -76,4 +78,5 @@ def sample(cgroup: cgroup_.Cgroup, usage: Usage, now: float) -> inputs.Sample:
         io_stall=cgroup.read("io.pressure", parsers.stall_seconds),
         promoted_anon=usage.promoted_anon,
         promoted_file=usage.promoted_file,
+        huge=usage.huge,
     )

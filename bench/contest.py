@@ -1,0 +1,119 @@
+"""One run: boots the guests, starts every copy, lets the controllers loose and samples each minute."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+from bench import controllers, fixtures, record, workloads
+from bench.copies import Copy
+from e2e.lab import progress
+from e2e.lab.errors import LabError
+from e2e.lab.guest import Guest
+from e2e.lab.shell import RemoteProcess
+from e2e.support import evidence, guest_run, waiting
+
+_FIRST_PORT = 20_000
+_MIB_A_COPY = 180
+_SHIFT_MINUTE = 8
+_SETTLING_SECONDS = 45
+
+
+def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, draft: Path) -> record.Run:
+    """`draft` shows the run so far, after each minute."""
+    pairs = [(each, workloads.BY_NAME[name]) for each in entrants for name in each.workloads]
+    copies = [Copy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
+    fixtures.directory()
+    with ExitStack() as stack:
+        guests = {name: stack.enter_context(_guest(name, copies)) for name in {each.guest for each in entrants}}
+        with progress.step(f"starting {len(copies)} copies"):
+            _start_copies(copies, guests)
+        for copy in copies:
+            copy.start_client(seed)
+            if copy.client:
+                stack.callback(copy.client.stopping.set)
+        time.sleep(_SETTLING_SECONDS)
+        contest = _Contest(entrants, copies, guests)
+        with progress.step(f"measuring for {minutes} min"):
+            return contest.measure(minutes, draft)
+
+
+def _guest(name: str, copies: Sequence[Copy]) -> Guest:
+    own = [copy for copy in copies if copy.controller.guest == name]
+    return Guest(
+        kernel=name.partition("-")[0],
+        memory_mib=900 + _MIB_A_COPY * len(own),
+        swap_mib=1024 + _MIB_A_COPY * len(own),
+        ports=[*(copy.port for copy in own if copy.workload.service), *{copy.controller.port for copy in own} - {0}],
+        packages=fixtures.PACKAGES,
+    )
+
+
+def _start_copies(copies: Sequence[Copy], guests: dict[str, Guest]) -> None:
+    # A program's files are charged to whoever reads them first, so a copy that is thrown away goes first.
+    spare = controllers.Controller("spare", lambda *_: None)
+    firsts = {(copy.controller.guest, copy.workload.command.split()[0]): copy for copy in reversed(copies)}
+    spares = [
+        (Copy(spare, copy.workload, port), guests[copy.controller.guest])
+        for port, copy in enumerate(firsts.values(), _FIRST_PORT + len(copies))
+    ]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda pair: pair[0].start(pair[1]), spares))
+        for guest in guests.values():
+            guest.write(f"{controllers.ROOT}/spare/cgroup.kill", "1")
+        list(pool.map(lambda copy: copy.start(guests[copy.controller.guest]), copies))
+    for guest in guests.values():
+        guest.run("sync", timeout=600)
+
+
+class _Contest:
+    def __init__(
+        self, entrants: Sequence[controllers.Controller], copies: Sequence[Copy], guests: dict[str, Guest]
+    ) -> None:
+        self._entrants, self._copies, self._guests = entrants, copies, guests
+        self._processes: dict[str, RemoteProcess] = {}
+        self._run = record.Run(kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()})
+
+    def measure(self, minutes: int, draft: Path) -> record.Run:
+        # Python takes many seconds to start under emulation, which is no part of the law. The clock starts after.
+        self._start([each for each in self._entrants if each.port and each.name != "memoffload"])
+        self._start([each for each in self._entrants if each.name == "memoffload"])
+        started = time.monotonic()
+        self._start([each for each in self._entrants if not each.port])
+        for minute in range(minutes + 1):
+            time.sleep(max(0, started + 60 * minute - time.monotonic()))
+            self._sample(minute)
+            draft.write_text(self._run.model_dump_json())
+        for copy in self._copies:
+            self._run.early_p99[copy.name] = copy.p99(started, started + 60 * record.EARLY_MINUTE)
+            self._run.late_p99[copy.name] = copy.p99(started + 60 * (minutes // 2), started + 60 * minutes)
+        return self._run
+
+    def _start(self, entrants: Sequence[controllers.Controller]) -> None:
+        for each in entrants:
+            if process := each.start(each, self._guests[each.guest]):
+                self._processes[each.name] = process
+        for each in entrants:
+            if each.port:
+                waiting.until(f"{each.name} has started", self._processes[each.name].output, lambda t: " is " in t)
+
+    def _sample(self, minute: int) -> None:
+        for guest in self._guests.values():
+            directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
+            for name, seen in evidence.gather(guest.read_many, directories).items():
+                self._run.samples.setdefault(name, []).append(record.Sample.of(seen))
+        for copy in self._copies:
+            copy.check()
+            if minute == _SHIFT_MINUTE:
+                copy.shift()
+            if copy.controller.name == "none" and minute % 2 == 0:
+                self._run.working_sets.setdefault(copy.workload.name, []).append(copy.used_since_last_asked())
+        for each in self._entrants:
+            guest, process = self._guests[each.guest], self._processes.get(each.name)
+            if process and process.poll() is not None:
+                raise LabError(f"{each.name} has exited:\n{process.output()[-2000:]}", "see what it printed")
+            self._run.cpu_seconds.setdefault(each.name, []).append(each.cpu_seconds(guest))
+            exposition = guest_run.scrape(guest.port(each.port)) if each.port else ""
+            for name in (f"{each.name}/{workload}" for workload in each.workloads if each.port):
+                self._run.agent.setdefault(name, []).append(guest_run.container_series(exposition, name))

@@ -1,0 +1,104 @@
+"""The controllers. Each manages the copies under a cgroup of its own name."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bench import fixtures, workloads
+from e2e.lab.guest import Guest
+from e2e.lab.shell import RemoteProcess
+from memoffload.api import schema
+
+ROOT = "/sys/fs/cgroup"
+MAIN, DAMON, CLASSIC = "6.12", "6.12-damon", "6.1"
+_EVERY_WORKLOAD = tuple(each.name for each in workloads.ALL)
+_DAMON = "/sys/module/damon_reclaim/parameters"
+Start = Callable[["Controller", Guest], RemoteProcess | None]
+
+
+@dataclass(frozen=True)
+class Controller:
+    name: str
+    start: Start
+    workloads: tuple[str, ...] = _EVERY_WORKLOAD
+    guest: str = MAIN
+    port: int = 0  # Where memoffload serves its metrics.
+
+    @property
+    def is_peer(self) -> bool:
+        return not self.port and self.name != "none"
+
+    def spawn(self, guest: Guest, command: str) -> RemoteProcess:
+        return guest.spawn(command, cgroup=f"controllers/{self.name}")
+
+    def cpu_seconds(self, guest: Guest) -> float:
+        if self.guest == DAMON:
+            ticks = guest.read(f"/proc/{guest.read(f'{_DAMON}/kdamond_pid').strip()}/stat").split()[13:15]
+            return sum(map(int, ticks)) / 100
+        found = guest.read_many([f"{ROOT}/controllers/{self.name}/cpu.stat"])
+        return sum(int(text.split()[1]) for text in found.values()) / 1e6
+
+
+def _memoffload(options: str = "", **spec: Any) -> Start:
+    def start(controller: Controller, guest: Guest) -> RemoteProcess:
+        policy = guest.share / f"{controller.name}.json"
+        header = {"apiVersion": schema.API_VERSION, "kind": "MemoryOffloadPolicy", "metadata": {"name": "bench"}}
+        policy.write_text(json.dumps(header | {"spec": {"selector": {}, "mode": "Enforce", **spec}}))
+        return controller.spawn(
+            guest,
+            f"memoffload run -f {policy} --state-dir /run/{controller.name} --cgroup-root {ROOT}/{controller.name} "
+            f"--listen :{controller.port} {options} {' '.join(controller.workloads)}",
+        )
+
+    return start
+
+
+def _senpai(tick: int) -> Start:
+    def start(controller: Controller, guest: Guest) -> RemoteProcess:
+        arguments = {"cgroup": f"{controller.name}/*", "immediate_backoff": "true", "limit_min_bytes": "0"}
+        ruleset = {
+            "name": "senpai",
+            "detectors": [["always", {"name": "continue", "args": {}}]],
+            "actions": [{"name": "senpai", "args": arguments}],
+        }
+        configuration = guest.share / f"{controller.name}.json"
+        configuration.write_text(json.dumps({"rulesets": [ruleset]}))
+        guest.run(f"mkdir /run/{controller.name}")
+        return controller.spawn(guest, f"oomd -C {configuration} -i {tick} -D /run/{controller.name}")
+
+    return start
+
+
+def _tmo(ratio: float, period: int) -> Start:
+    def start(controller: Controller, guest: Guest) -> RemoteProcess:
+        options = f"--ratio {ratio} --period {period} {ROOT}/{controller.name}/*/"
+        return controller.spawn(guest, f"python -S {fixtures.PROGRAMS}/tmo.py {options}")
+
+    return start
+
+
+def _damon_reclaim(_: Controller, guest: Guest) -> None:
+    # By default it waits until free memory is under 40%. Its cold age, quotas and sampling stay as shipped.
+    for name, value in (("wmarks_high", "1000"), ("wmarks_mid", "999"), ("wmarks_low", "0"), ("enabled", "Y")):
+        guest.write(f"{_DAMON}/{name}", value)
+
+
+_BOTH_TIERS = ["Zswap", "Swap"]
+ALL = (
+    Controller("none", lambda *_: None),
+    Controller("memoffload", _memoffload(), port=9464),
+    Controller("senpai-5s", _senpai(5)),
+    Controller("senpai-1s", _senpai(1)),
+    Controller("tmo", _tmo(0.0005, 6)),
+    Controller("katalyst", _tmo(0.01, 30)),
+    Controller("damon", _damon_reclaim, guest=DAMON),
+    Controller("memoffload-disk", _memoffload(tiers=_BOTH_TIERS), ("incompressible",), port=9465),
+    Controller("memoffload-observe", _memoffload(mode="Observe"), ("steady", "graded"), port=9466),
+    Controller("memoffload-no-debugfs", _memoffload("--lru-gen /nonexistent"), ("steady",), port=9467),
+    # Linux 6.1 cannot keep zswap off the disk, so there the policy has to allow both.
+    Controller(
+        "memoffload-6.1", _memoffload(tiers=_BOTH_TIERS), ("steady", "mostly-hot", "periodic"), CLASSIC, port=9468
+    ),
+)
+BY_NAME = {each.name: each for each in ALL}

@@ -1,0 +1,77 @@
+"""One copy of a workload, under one controller."""
+
+import re
+import signal
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bench import clients, controllers, fixtures, workloads
+from e2e.lab.errors import LabError
+from e2e.lab.guest import Guest
+from e2e.lab.shell import RemoteProcess
+from e2e.support import waiting
+
+_START_SECONDS = 1800
+
+
+@dataclass
+class Copy:
+    controller: controllers.Controller
+    workload: workloads.Workload
+    port: int
+    guest: Guest = field(init=False)
+    client: clients.Client | None = None
+    _process: RemoteProcess = field(init=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.controller.name}/{self.workload.name}"
+
+    @property
+    def directory(self) -> str:
+        return f"{controllers.ROOT}/{self.name}"
+
+    def start(self, guest: Guest) -> None:
+        self.guest, workload = guest, self.workload
+        names = {"port": self.port, "scratch": f"/scratch/{self.port}"}
+        names |= {"data": fixtures.directory(), "java": fixtures.java()}
+        if workload.before:
+            guest.run(workload.before.format(**names), timeout=_START_SECONDS)
+        self._process = guest.spawn(workload.command.format(**names), cgroup=self.name)
+        if not self.controller.is_peer:  # As kubelet leaves it. The peers need swap to be open.
+            guest.write(f"{self.directory}/memory.swap.max", "0")
+
+        def output() -> str:
+            self.check()
+            return self._process.output()
+
+        waiting.until(f"{self.name} is ready", output, lambda text: workload.ready in text, _START_SECONDS)
+        if workload.after:
+            guest.run(workload.after.format(**names), timeout=_START_SECONDS)
+
+    def start_client(self, seed: int) -> None:
+        if service := self.workload.service:
+            fetch = service.connect(self.guest.port(self.port))
+            self.client = clients.Client(fetch, service.popularity.batches(service.batch, seed))
+            self.client.start()
+
+    def shift(self) -> None:
+        if self.workload.shifts:
+            self._process.signal(signal.SIGUSR2)
+
+    def check(self) -> None:
+        if self._process.poll() is not None:
+            raise LabError(f"{self.name} has exited:\n{self._process.output()[-2000:]}", "see what it printed")
+        if self.client and self.client.error:
+            raise LabError(f"the client of {self.name} failed: {self.client.error!r}", "is the machine very busy?")
+
+    def used_since_last_asked(self) -> int:
+        """By the accessed bits, which this clears: only for a copy that no controller manages."""
+        rollup = self.guest.read(f"/proc/{self._process.pid}/smaps_rollup")
+        self.guest.write(f"/proc/{self._process.pid}/clear_refs", "1")
+        return int(re.findall(r"Referenced:\s+(\d+)", rollup)[0]) * 1024 + self.workload.hot_cache
+
+    def p99(self, start: float, end: float) -> float | None:
+        latencies = [took for due, took in self.client.latencies if start <= due < end] if self.client else []
+        return float(np.percentile(latencies, 99)) if latencies else None

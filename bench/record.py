@@ -1,0 +1,45 @@
+"""What one run measured, as it is stored."""
+
+import pydantic
+
+from e2e.support import evidence
+
+EARLY_MINUTE = 5
+
+
+class Sample(pydantic.BaseModel):
+    """One copy's kernel files at one moment."""
+
+    time: float
+    charged: int
+    file: int
+    offloaded: int
+    zswap_pool: int
+    promoted: int
+    memory_stall: float
+    io_stall: float
+
+    @classmethod
+    def of(cls, seen: evidence.Evidence) -> "Sample":
+        return cls(
+            time=seen.time,
+            charged=seen.charged,
+            file=seen.stat("file"),
+            offloaded=seen.offloaded,
+            zswap_pool=seen.stat("zswap"),
+            promoted=seen.promoted,
+            memory_stall=seen.stall_seconds,
+            io_stall=seen.io_stall_seconds,
+        )
+
+
+class Run(pydantic.BaseModel):
+    """Lists have an entry for each minute from 0, and copies are keyed CONTROLLER/WORKLOAD."""
+
+    kernels: dict[str, str] = {}
+    samples: dict[str, list[Sample]] = {}
+    working_sets: dict[str, list[int]] = {}  # By workload, every two minutes.
+    early_p99: dict[str, float | None] = {}
+    late_p99: dict[str, float | None] = {}
+    cpu_seconds: dict[str, list[float]] = {}  # By controller.
+    agent: dict[str, list[dict[str, float]]] = {}  # What memoffload says. No comparison with a peer uses it.

@@ -1,0 +1,105 @@
+"""The workloads. In a command, {port} and {scratch} are the copy's own, and {data} and {java} are shared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bench import clients, fixtures, orders
+from e2e.support.evidence import MIB
+from e2e.support.guest_run import PAGES
+
+_MIB = 128
+_MOSTLY_DORMANT = orders.Popularity(live=0.35)
+
+
+@dataclass(frozen=True)
+class Service:
+    connect: Callable[[int], clients.Fetch]
+    popularity: orders.Popularity
+    batch: int
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    command: str
+    cold: int  # By construction.
+    real: bool = False
+    ready: str = "ready"  # What it prints once it has started.
+    before: str = ""  # These two run outside its cgroup.
+    after: str = ""
+    service: Service | None = None
+    hot_cache: int = 0  # In use through read(), which no page table shows.
+    warm: tuple[tuple[int, int], ...] = ()  # Bytes, and the seconds between their uses.
+    shifts: bool = False
+
+
+def _pages(name: str, hot: int, *warm: tuple[int, int], options: str = "", shifts: bool = False) -> Workload:
+    bands = " ".join(f"--warm {percent} {seconds}" for percent, seconds in warm)
+    return Workload(
+        name,
+        f"python -S {PAGES} --mib {_MIB} --pass-seconds 4 --hot {hot} {bands} {options}",
+        cold=_MIB * MIB * (100 - hot - sum(percent for percent, _ in warm)) // 100,
+        warm=tuple((_MIB * MIB * percent // 100, seconds) for percent, seconds in warm),
+        shifts=shifts,
+    )
+
+
+ALL = (
+    _pages("steady", 25, (15, 30)),
+    _pages("mostly-hot", 62, (30, 30)),
+    Workload(
+        "periodic",
+        f"python -S {PAGES} --mib {_MIB} --pass-seconds 4 --hot 30 --periodic 30 --period-seconds 200",
+        cold=_MIB * MIB * 40 // 100,
+    ),
+    _pages("shifting", 25, shifts=True),
+    _pages("incompressible", 25, (15, 30), options="--random 100"),
+    _pages("huge-pages", 25, (15, 30), options="--huge"),
+    Workload(
+        "redis",
+        "redis-server --port {port} --protected-mode no --save '' --dir /tmp",
+        _MOSTLY_DORMANT.dormant_bytes,
+        real=True,
+        ready="Ready to accept",
+        after="redis-cli -p {port} --pipe <{data}/redis",
+        service=Service(clients.connect_redis, _MOSTLY_DORMANT, 125),
+    ),
+    Workload(
+        "memcached",
+        "memcached -u root -p {port} -m 192 -t 1",
+        cold=0,
+        real=True,
+        ready="",
+        after="until exec 3<>/dev/tcp/127.0.0.1/{port}; do sleep 1; done; cat {data}/memcached >&3; cat <&3",
+        service=Service(clients.connect_memcached, orders.Popularity(live=1), 125),
+    ),
+    Workload(
+        "mariadb",
+        f"mariadbd {fixtures.MARIADB_OPTIONS} --datadir={{scratch}} --port={{port}} --socket={{scratch}}/socket "
+        "--init-file={scratch}/warm.sql",
+        _MOSTLY_DORMANT.dormant_bytes,
+        real=True,
+        ready="ready for connections",
+        before="cp -r {data}/mariadb {scratch} && echo 'DO (SELECT SUM(LENGTH(document)) FROM shop.orders);' "
+        ">{scratch}/warm.sql",
+        service=Service(clients.connect_mariadb, _MOSTLY_DORMANT, 25),
+    ),
+    Workload(
+        "jvm",
+        "{java} -Xmx192m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -XX:-UsePerfData -Dsun.net.httpserver.nodelay=true "
+        "-Dsun.net.httpserver.idleInterval=3600 -cp {data} Orders {port} {data}/orders.jsonl",
+        _MOSTLY_DORMANT.dormant_bytes,
+        real=True,
+        service=Service(clients.connect_http, _MOSTLY_DORMANT, 60),
+    ),
+    Workload(
+        "files",
+        f"python -S {fixtures.PROGRAMS}/files.py {{scratch}} --mib {_MIB} --hot-mib 32",
+        cold=(_MIB - 32) * MIB,
+        real=True,
+        hot_cache=32 * MIB,
+    ),
+)
+# Only for the histograms' error: memory with five known intervals between uses.
+GRADED = _pages("graded", 20, (10, 90), (10, 180), (10, 360), (10, 720))
+BY_NAME = {each.name: each for each in (*ALL, GRADED)}

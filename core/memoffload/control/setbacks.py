@@ -1,0 +1,82 @@
+"""Notices offloading that does not pay, and rests the container for longer each time."""
+
+from collections import deque
+from typing import NamedTuple
+
+from memoffload.control import harm, inputs, steps
+
+_LONGEST_REST = 8 * 3600.0
+_MOST_INEFFECTIVE = 0.25
+_FUTILE = 0.75
+# In base periods: a breach this rare leaves 98% of minutes inside the SLO.
+_REST_AFTER_BREACH = 25
+
+
+class Rest(NamedTuple):
+    """It doubles each time, and is forgiven after eight times its length without trouble."""
+
+    length: float = 0.0
+    until: float = 0.0
+
+    def active(self, now: float) -> bool:
+        return now < self.until
+
+    def remembered(self, now: float) -> bool:
+        return now < self.until + 8 * self.length
+
+    def tripped(self, now: float, least: float) -> "Rest":
+        if self.active(now):
+            return self
+        length = min(max(least, 2 * self.length if self.remembered(now) else 0), _LONGEST_REST)
+        return Rest(length, now + length)
+
+
+class Setbacks:
+    def __init__(self) -> None:
+        self.ineffective = Rest()
+        self.poor_yield = dict.fromkeys(steps.Memory, Rest())
+        self.poor_compression = Rest()  # While it lasts, anonymous memory goes straight to disk.
+        self.failed_probe = dict.fromkeys(steps.Memory, Rest())
+        self.ineffective_bytes = 0  # A running total of what came back soon after leaving.
+        self._recent: deque[tuple[float, steps.Step, int]] = deque()
+        self._trials = dict.fromkeys(steps.Memory, steps.Outcome())
+
+    @property
+    def recently_offloaded(self) -> bool:
+        return bool(self._recent)
+
+    def resting(self, memory: steps.Memory, now: float) -> bool:
+        return self.poor_yield[memory].active(now) or self.failed_probe[memory].active(now)
+
+    def record(self, step: steps.Step, outcome: steps.Outcome, base: float, now: float, *, disk: bool) -> None:
+        """`disk` is whether there is one to turn to."""
+        if moved := outcome.anon_moved + outcome.file_dropped:
+            self._recent.append((now, step, moved))
+        trial = self._trials[step.memory] + outcome
+        self._trials[step.memory] = steps.Outcome() if trial.conclusive else trial
+        if trial.poor and disk and step.memory is steps.Memory.ANON:
+            self.poor_compression = self.poor_compression.tripped(now, 8 * base)
+        elif trial.poor:
+            self.poor_yield[step.memory] = self.poor_yield[step.memory].tripped(now, 2 * base)
+
+    def check(self, sample: inputs.Sample, fresh: int, promoted: inputs.Amount, budget: float, base: float) -> None:
+        """`fresh` came back since the last sample, and `promoted` in the last minute."""
+        now = sample.time
+        while self._recent and self._recent[0][0] < now - max(base, harm.MINUTE):
+            self._recent.popleft()
+        recent = sum(size for *_, size in self._recent)
+        self.ineffective_bytes += min(fresh, recent)
+        if not recent:
+            return
+        breach = sum(promoted) > budget
+        guilty = steps.Memory.ANON if promoted.anon >= promoted.file else steps.Memory.FILE
+        probed = sum(size for _, step, size in self._recent if step.memory is guilty and not step.priced)
+        if probed and (breach or max(promoted) > probed * _FUTILE):
+            # Where even the least probe can breach the SLO, probing again soon would breach it again.
+            rest = self.failed_probe[guilty]
+            settled = rest.remembered(now) or recent > sample.resident / 10 or sample.offloaded > sample.resident / 10
+            periods = _REST_AFTER_BREACH if breach and settled and budget < 4 * steps.MIN_STEP else 1
+            self.failed_probe[guilty] = rest.tripped(now, base * periods)
+        if breach and sum(promoted) > recent * _MOST_INEFFECTIVE:
+            self.ineffective = self.ineffective.tripped(now, base)
+            self._recent.clear()

@@ -1,0 +1,84 @@
+"""Keeps what the law has learnt about each cgroup on disk, so that the next agent starts where this one stopped.
+
+Losing it only costs time, so no failure here stops anything.
+"""
+
+import logging
+from pathlib import Path
+from typing import Literal
+
+import pydantic
+
+from memoffload.api import schema
+from memoffload.control import learnt as learnt_
+from memoffload_agent.kernel import cgroup as cgroup_
+
+log = logging.getLogger(__name__)
+
+
+class Entry(schema.Model):
+    version: Literal[1] = 1
+    boot_id: str
+    path: str
+    inode: int
+    learnt: learnt_.Learnt
+
+
+class Lessons:
+    def __init__(self, state_dir: Path, mount: Path, boot_id: str) -> None:
+        self._directory, self._mount, self._boot_id = state_dir / "learnt", mount, boot_id
+        self._paths: dict[int, str] = {}
+        self._failing = False
+        for file in self._directory.glob("*.json"):
+            if entry := self._read(file):
+                self._paths[entry.inode] = entry.path
+
+    def load(self, cgroup: cgroup_.Cgroup) -> learnt_.Learnt | None:
+        entry = self._read(self._file(cgroup.inode)) if self._paths.get(cgroup.inode) == cgroup.path else None
+        return entry.learnt if entry else None
+
+    def save(self, cgroup: cgroup_.Cgroup, learnt: learnt_.Learnt) -> None:
+        entry = Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, learnt=learnt)
+        draft = self._directory / "draft"
+        try:
+            self._directory.mkdir(exist_ok=True, mode=0o700)
+            draft.write_text(entry.model_dump_json(by_alias=True))
+            draft.replace(self._file(cgroup.inode))
+        except OSError as error:
+            if not self._failing:
+                log.warning(
+                    "cannot write to %s (%s), so a new agent would learn afresh", self._directory, error.strerror
+                )
+            self._failing = True
+        else:
+            self._paths[cgroup.inode], self._failing = cgroup.path, False
+
+    def forget_gone(self) -> None:
+        for inode, path in list(self._paths.items()):
+            try:
+                exists = (self._mount / path).stat().st_ino == inode
+            except OSError:
+                exists = False
+            if not exists:
+                del self._paths[inode]
+                self._remove(self._file(inode))
+
+    def _file(self, inode: int) -> Path:
+        return self._directory / f"{inode}.json"
+
+    def _read(self, file: Path) -> Entry | None:
+        try:
+            entry = Entry.model_validate_json(file.read_bytes())
+        except (OSError, pydantic.ValidationError):
+            log.warning("cannot read %s, so that container is learnt afresh", file)
+        else:
+            if entry.boot_id == self._boot_id:
+                return entry
+        self._remove(file)
+        return None
+
+    def _remove(self, file: Path) -> None:
+        try:
+            file.unlink(missing_ok=True)
+        except OSError as error:
+            log.warning("cannot remove %s: %s", file, error.strerror)

@@ -1,0 +1,46 @@
+"""One view of the node, shared by the containers that are due together. Each part is read when first needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from memoffload.api import scalars, settings
+from memoffload.control import pacing
+from memoffload_agent import journal as journal_
+from memoffload_agent import lessons as lessons_
+from memoffload_agent import placement
+from memoffload_agent import workers as workers_
+from memoffload_agent.kernel import host as host_
+from memoffload_agent.kernel import lru_gen, tree
+
+
+@dataclass
+class NodeView:
+    paths: host_.Paths
+    host: host_.Host
+    limits: settings.Limits
+    cgroups: tree.Tree
+    journal: journal_.Journal
+    lessons: lessons_.Lessons
+    workers: workers_.Workers
+    aging: pacing.Bucket  # CPU seconds.
+    offloaded: int  # By every container, counting steps under way.
+
+    @cached_property
+    def planner(self) -> placement.Planner:
+        return placement.Planner(self.host, self.limits, self.cgroups, self.journal)
+
+    @cached_property
+    def containers(self) -> dict[tree.ContainerRef, str]:
+        return self.cgroups.containers()
+
+    @cached_property
+    def page_ages(self) -> lru_gen.Snapshot:
+        return lru_gen.snapshot(self.paths.lru_gen, whole_tree=self.cgroups.is_whole)
+
+    @cached_property
+    def _most_offloaded(self) -> int:
+        return int(self.host.memory * scalars.fraction(self.limits.max_node_offload))
+
+    @property
+    def room(self) -> int:
+        return self._most_offloaded - self.offloaded

@@ -1,0 +1,47 @@
+"""Turns the kernel's figures and the law's into what is reported."""
+
+from collections.abc import Sequence
+
+from memoffload.control import law as law_
+from memoffload.control.tiers import Tier
+from memoffload_agent import report
+from memoffload_agent.kernel import usage
+
+# The median of Google's fleet, for a container that has too little in zswap to show its own.
+_USUAL_COMPRESSION = 3
+_ENOUGH_TO_TELL = 2 << 20
+
+
+def unjudged(used: usage.Usage, law: law_.Law, device_ram_share: float) -> report.Reading:
+    """For a paused container, which the law is not shown."""
+    return report.Reading(used, used.saved(device_ram_share), law.dropped_cache, law.temperature.cold_age)
+
+
+def judged(used: usage.Usage, law: law_.Law, tiers: Sequence[Tier], device_ram_share: float) -> report.Reading:
+    heat, saveable = law.temperature, law.saveable()
+    return report.Reading(
+        usage=used,
+        saved=used.saved(device_ram_share),
+        dropped_cache=law.dropped_cache,
+        cold_age=heat.cold_age,
+        cold=sum(law.cold) if law.cold else None,
+        saveable=None if saveable is None else int(saveable * _yield(used, tiers, device_ram_share)),
+        working_set=law.working_set,
+        harm=law.harm,
+        promotion_rate=law.promotion_rate,
+        ineffective=law.setbacks.ineffective_bytes,
+        thresholds=heat.histograms.thresholds,
+        idle=() if law.probing else heat.histograms.idle,
+        promotions=() if law.probing else heat.promotions,
+    )
+
+
+def _yield(used: usage.Usage, tiers: Sequence[Tier], device_ram_share: float) -> float:
+    """The RAM given back for each byte offloaded."""
+    if not tiers:
+        return 0.0
+    if tiers[0] is Tier.SWAP:
+        return 1 - device_ram_share
+    return max(
+        0.0, 1 - (used.zswap_pool / used.zswapped if used.zswapped > _ENOUGH_TO_TELL else 1 / _USUAL_COMPRESSION)
+    )

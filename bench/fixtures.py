@@ -32,7 +32,9 @@ def _build(target: Path, log: Path) -> None:
     documents = list(enumerate(orders.documents()))
     (target / "orders.jsonl").write_text("".join(f"{text}\n" for _, text in documents))
     (target / "redis").write_text(
-        "".join(f"*3\r\n$3\r\nSET\r\n${len(str(key))}\r\n{key}\r\n${len(text)}\r\n{text}\r\n" for key, text in documents)
+        "".join(
+            f"*3\r\n$3\r\nSET\r\n${len(str(key))}\r\n{key}\r\n${len(text)}\r\n{text}\r\n" for key, text in documents
+        )
     )
     (target / "memcached").write_text(
         "".join(f"set {key} 0 0 {len(text)} noreply\r\n{text}\r\n" for key, text in documents) + "quit\r\n"
@@ -50,7 +52,7 @@ def _build(target: Path, log: Path) -> None:
         *(f"INSERT INTO shop.orders VALUES ({key}, '{text}');" for key, text in documents),
         "COMMIT;\n",
     ]
-    command = [launchers / "mariadbd", *MARIADB_OPTIONS.split(), f"--datadir={data}", "--bootstrap"]
+    command = [str(launchers / "mariadbd"), *MARIADB_OPTIONS.split(), f"--datadir={data}", "--bootstrap"]
     with log.open("ab") as output:
         if subprocess.run(command, input="\n".join(statements).encode(), stdout=output, stderr=output).returncode:
             raise failure_in_log("MariaDB could not load the orders.", log)

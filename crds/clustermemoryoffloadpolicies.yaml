@@ -36,6 +36,10 @@ spec:
       type: string
       jsonPath: .status.saved
       priority: 0
+    - name: Saveable
+      type: string
+      jsonPath: .status.saveable
+      priority: 0
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
@@ -481,6 +485,14 @@ spec:
                 default: 0
                 description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
                 type: integer
+                format: int64
+              saveable:
+                type: string
+                description: saveableBytes, rounded for people.
+              saveableBytes:
+                type: integer
+                description: 'An estimate of the further RAM that could be given back inside the SLOs: under Observe, the
+                  whole prize. It sums the containers that have been measured, and is absent while none has.'
                 format: int64
               offloadedBytes:
                 default: 0

@@ -22,7 +22,7 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (headings, ["---"] * len(headings), *rows))
 
 
@@ -52,14 +52,14 @@ def _fields(parent: dict[str, Any], defaults: dict[str, Any], prefix: str = "") 
             yield from _fields(field.get("items", {}), {}, f"{prefix}{name}[].")
 
 
-def _with_tables(page: str, **tables: str) -> tuple[Path, str]:
+def with_tables(page: str, **tables: str) -> tuple[Path, str]:
     """A page's prose is written by hand. Each table replaces what stands between its two markers."""
     path = ROOT / "docs" / page
     text = path.read_text()
-    for name, table in tables.items():
+    for name, rows in tables.items():
         start, end = f"<!-- generated: {name} -->\n", "<!-- end -->\n"
         before, rest = text.split(start)
-        text = before + start + table + rest[rest.index(end) :]
+        text = before + start + rows + rest[rest.index(end) :]
     return path, text
 
 
@@ -74,19 +74,19 @@ def files() -> Iterator[tuple[Path, str]]:
     spec = list(_fields(crd.structural_schema(policy.PolicySpec), {}))
     cluster_spec = [row for row in _fields(crd.structural_schema(policy.ClusterPolicySpec), {}) if row not in spec]
     status_rows = (row[:2] + row[3:] for row in _fields(crd.structural_schema(status.PolicyStatus), {}))
-    yield _with_tables(
+    yield with_tables(
         "policy.md",
-        spec=_table(_FIELD_HEADINGS, spec),
-        cluster=_table(_FIELD_HEADINGS, cluster_spec),
-        status=_table(("field", "type", "meaning"), status_rows),
+        spec=table(_FIELD_HEADINGS, spec),
+        cluster=table(_FIELD_HEADINGS, cluster_spec),
+        status=table(("field", "type", "meaning"), status_rows),
     )
     defaults = yaml.safe_load((_CHART / "values.yaml").read_text())
-    yield _with_tables("chart.md", values=_table(_FIELD_HEADINGS, _fields(chart_values.schema(), defaults)))
+    yield with_tables("chart.md", values=table(_FIELD_HEADINGS, _fields(chart_values.schema(), defaults)))
     metric_rows = (
         (f"`{each.name}`", ", ".join(f"`{x}`" for x in each.labels if x not in metrics.WORKLOAD), each.help)
         for each in metrics.ALL
     )
-    yield _with_tables("metrics.md", metrics=_table(("metric", "own labels", "meaning"), metric_rows))
+    yield with_tables("metrics.md", metrics=table(("metric", "own labels", "meaning"), metric_rows))
 
 
 if __name__ == "__main__":

@@ -25,9 +25,7 @@ _LRU_GEN = Path("/sys/kernel/debug/lru_gen")
 
 CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
 LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
-StateDir = Annotated[
-    Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")
-]
+StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]
 Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
 
 

@@ -1,7 +1,5 @@
 """A real API server with the chart installed and no node, so the services run natively with the chart's accounts."""
 
-import base64
-import json
 import signal
 import subprocess
 import sys
@@ -9,22 +7,18 @@ import urllib.request
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import pytest
 
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.ports import free_ports
-from e2e.support import kube, waiting
+from e2e.support import accounts, waiting
 
 
 @pytest.fixture(scope="package")
 def system():
     with ControlPlane() as plane:
-        admin = kube.Kube(plane.env, "memoffload")
-        admin.helm("install", "memoffload", str(kube.CHART), "--create-namespace")
-        admin.kubectl("wait", "--for=condition=Established", "crd", "--all")
-        yield admin
+        yield accounts.install_chart(plane)
 
 
 @pytest.fixture
@@ -38,21 +32,12 @@ def tenant(system):
 @pytest.fixture(scope="package")
 def service(system, tmp_path_factory):
     """Starts `memoffload operator` or `memoffload agent`, waits until it is ready, and expects a clean stop."""
-    config = json.loads(system.kubectl("config", "view", "--flatten", "-o", "json"))
-    cluster = config["clusters"][0]["cluster"]
 
     @contextmanager
     def start(component, *arguments):
         directory = tmp_path_factory.mktemp(component)
-        token = system.kubectl("create", "token", f"memoffload-{component}").strip()
-        config["users"][0]["user"] = {"token": token}
-        (directory / "kubeconfig").write_text(json.dumps(config))
-        (directory / "token").write_text(token)
-        (directory / "ca.crt").write_bytes(base64.b64decode(cluster["certificate-authority-data"]))
-        server = urlsplit(cluster["server"])
-        environment = {"KUBECONFIG": str(directory / "kubeconfig")}
+        environment = accounts.write_credentials(system, component, directory)
         if component == "agent":
-            environment = {"KUBERNETES_SERVICE_HOST": server.hostname, "KUBERNETES_SERVICE_PORT": str(server.port)}
             arguments += ("--credentials", directory, "--state-dir", directory / "state")
         address = f"127.0.0.1:{free_ports(1)[0]}"
         command = [Path(sys.executable).with_name("memoffload"), component, "--listen", address, *arguments]

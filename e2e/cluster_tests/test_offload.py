@@ -67,8 +67,9 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
     for policy, pod in (("cache", "redis"), ("jobs", "batch")):
 
         def shown_and_true(policy=policy, pod=pod):
-            headings, row = map(str.split, shop.kube.kubectl("get", "mop", policy).splitlines())
-            return dict(zip(headings, row, strict=True)), shop.look(pod).saved / MIB
+            headings, row = shop.kube.kubectl("get", "mop", policy).splitlines()
+            cells = {name: row[headings.index(f"{name} ") :].partition(" ")[0] for name in headings.split()[:-1]}
+            return cells, shop.look(pod).saved / MIB
 
         columns, _ = waiting.until(
             "kubectl get mop shows the saving",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 MIB = 1 << 20
 PAGE = 4096
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
-_FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat", *KNOBS)
+FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat", *KNOBS)
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -76,9 +76,9 @@ class Evidence:
 
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
     """Reads every named cgroup in one call."""
-    texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in _FILES])
+    texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in FILES])
     now = time.monotonic()
     return {
-        label: Evidence({name: texts[path] for name in _FILES if (path := f"{directory}/{name}") in texts}, now)
+        label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now)
         for label, directory in directories.items()
     }

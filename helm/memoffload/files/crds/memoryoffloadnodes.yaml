@@ -28,6 +28,10 @@ spec:
       type: string
       jsonPath: .status.saved
       priority: 0
+    - name: Saveable
+      type: string
+      jsonPath: .status.saveable
+      priority: 0
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
@@ -92,6 +96,15 @@ spec:
                   maxNodeOffload:
                     default: 50%
                     description: The most that the containers of a node may have offloaded together, as a share of its RAM.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  maxAgingCpu:
+                    default: 5%
+                    description: The share of one core that an agent may spend aging pages. Beyond it, cold memory is found
+                      more slowly.
                     maxLength: 24
                     type: string
                     x-kubernetes-validations:
@@ -220,6 +233,14 @@ spec:
                 description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
                 type: integer
                 format: int64
+              saveable:
+                type: string
+                description: saveableBytes, rounded for people.
+              saveableBytes:
+                type: integer
+                description: 'An estimate of the further RAM that could be given back inside the SLOs: under Observe, the
+                  whole prize. It sums the containers that have been measured, and is absent while none has.'
+                format: int64
               offloadedBytes:
                 default: 0
                 description: Anonymous memory that is in zswap or on the swap device, and not in RAM.
@@ -284,6 +305,10 @@ spec:
                     savedBytes:
                       type: integer
                       description: RAM given back. This and the other sizes are absent when unknown.
+                      format: int64
+                    saveableBytes:
+                      type: integer
+                      description: The further RAM that could be given back inside the SLOs.
                       format: int64
                     offloadedBytes:
                       type: integer

@@ -1,0 +1,65 @@
+"""python -m bench"""
+
+import argparse
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from bench import agent_cost, aging_cost, contest, controllers, plot, record, tables
+from bench.results import Results
+from e2e.lab import progress
+from e2e.lab.errors import LabError
+from tools import generate
+
+_LEAST_MINUTES = 10
+
+
+def contest_tables(arguments: argparse.Namespace) -> dict[str, str]:
+    runs = []
+    for seed in range(arguments.runs):
+        file = arguments.results / f"run-{seed}.json"
+        if file.exists():
+            progress.say(f"keeping {file}; delete it to measure again")
+        else:
+            draft = file.with_suffix(".draft")
+            draft.write_text(contest.run(controllers.ALL, arguments.minutes, seed, draft).model_dump_json())
+            draft.replace(file)
+        runs.append(record.Run.model_validate_json(file.read_bytes()))
+    results = Results(runs)
+    plot.draw(results, (generate.ROOT / "docs" if arguments.docs else arguments.results) / "saving-and-harm.png")
+    return tables.of(results)
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], dict[str, str]]] = {
+        "contest": lambda: contest_tables(arguments),
+        "agent": agent_cost.tables,
+        "aging": aging_cost.tables,
+    }
+    parser = argparse.ArgumentParser(prog="python -m bench", description="docs/benchmarks.md has the method.")
+    parser.add_argument("--only", choices=parts, help="default: all, one after another")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--minutes", type=int, default=30)
+    parser.add_argument("--results", type=Path, default=Path("build/bench"), help="finished runs are kept here")
+    parser.add_argument("--docs", action="store_true", help="write the tables and the plot into docs/")
+    arguments = parser.parse_args()
+    if arguments.runs < 1 or arguments.minutes < _LEAST_MINUTES:
+        parser.error(f"the targets need at least one run of {_LEAST_MINUTES} minutes")
+    arguments.results.mkdir(parents=True, exist_ok=True)
+    for part in [arguments.only] if arguments.only else parts:
+        measured = parts[part]()
+        print(*(f"## {name}\n\n{rows}" for name, rows in measured.items()), sep="\n", flush=True)
+        if arguments.docs:
+            page, text = generate.with_tables("benchmarks.md", **measured)
+            page.write_text(text)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        main()
+    except (LabError, TimeoutError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,81 @@
+"""The agent's own CPU and memory with 250 containers: natively, against a real API server, on a replica of a node."""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from bench import fixtures, replica
+from e2e.lab import cache, processes, progress
+from e2e.lab.control_plane import ControlPlane
+from e2e.lab.errors import LabError
+from e2e.lab.ports import free_ports
+from e2e.support import accounts, guest_run, kube
+from memoffload.api import node, policy, schema, settings
+from tools.generate import table
+
+CONTAINERS = 250
+_NODE = "replica"
+_WARMUP_SECONDS = 250
+_PHASE_SECONDS = 240  # Two agings of every container.
+_SCRAPE_SECONDS = 30
+
+
+def tables() -> dict[str, str]:
+    with ControlPlane() as plane, cache.work_directory("replica", Path(tempfile.gettempdir())) as directory:
+        system = accounts.install_chart(plane)
+        made = replica.Replica(directory, CONTAINERS)
+        system.kubectl("create", "-f", "-", stdin=_assignments(made.containers))
+        (port,) = free_ports(1)
+        command = [sys.executable, str(fixtures.PROGRAMS / "replica_agent.py"), "agent", f"--node-name={_NODE}"]
+        command += ["--cgroup-root=sys/fs/cgroup", "--lru-gen=lru_gen", "--state-dir=state", "--credentials=."]
+        environment = accounts.write_credentials(system, "agent", directory)
+        log = cache.log_directory("agent-cost") / "agent.log"
+        with (
+            processes.Process([*command, f"--listen=127.0.0.1:{port}"], log, env=environment, cwd=directory) as agent,
+            progress.step(f"timing the agent with {CONTAINERS} containers"),
+        ):
+            time.sleep(_WARMUP_SECONDS)
+            rows = [("The loop alone", *_phase(agent, None)), ("Scraped every 30 s", *_phase(agent, port))]
+            _check_settled(system)
+    return {"agent": table(["agent", "share of a core", "peak resident MiB"], rows)}
+
+
+def _assignments(containers: list[replica.Container]) -> str:
+    spec = policy.PolicySpec.model_validate({"selector": {}, "mode": "Enforce"})
+    common: dict[str, Any] = {"namespace": "shop", "container": "app", "policy": "shop/all", "revision": "1"}
+    common["settings"] = settings.resolve(spec, "app", policy.WorkloadClass.LATENCY_CRITICAL)
+    assignments = [
+        node.Assignment(pod=f"app-{each.pod_uid[:16]}", pod_uid=each.pod_uid, container_id=each.id, **common)
+        for each in containers
+    ]
+    header = {"apiVersion": schema.API_VERSION, "kind": "MemoryOffloadNode", "metadata": {"name": _NODE}}
+    return json.dumps(header | {"spec": node.NodeSpec(assignments=assignments).to_json()})
+
+
+def _phase(agent: processes.Process, port: int | None) -> tuple[str, str]:
+    proc = Path(f"/proc/{agent.pid}")
+
+    def cpu_seconds() -> float:
+        agent.check_alive()
+        return sum(map(int, (proc / "stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+    started, before = time.monotonic(), cpu_seconds()
+    for _ in range(_PHASE_SECONDS // _SCRAPE_SECONDS):
+        if port:
+            guest_run.scrape(port)
+        time.sleep(_SCRAPE_SECONDS)
+    share = (cpu_seconds() - before) / (time.monotonic() - started)
+    peak = int((proc / "status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    return f"{share:.2%}", f"{peak:.0f}"
+
+
+def _check_settled(system: kube.Kube) -> None:
+    containers = system.get("mon", _NODE)["status"]["containers"]
+    states = Counter((each["state"], "saveableBytes" in each) for each in containers)
+    if states != {("Settled", True): CONTAINERS}:
+        raise LabError(f"the replica's containers did not all settle with page ages: {states}", "see the agent's log")

@@ -1,0 +1,68 @@
+"""Turns a run's samples into figures for each copy."""
+
+import itertools
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bench import record, workloads
+
+PROMOTION_SLO = 0.002
+PRESSURE_SLO = 0.001
+_LAST_MINUTES = 5
+
+
+class Phase(NamedTuple):
+    """Shares, but for p99 in seconds. Rates are means over the phase."""
+
+    saved: float
+    cold_offloaded: float | None
+    promotions: float
+    pressure: float
+    minutes: int
+    minutes_inside: int
+    p99: float | None
+
+
+class Figures(NamedTuple):
+    early: Phase
+    late: Phase
+
+
+def of(run: record.Run, copy: str) -> Figures:
+    samples, last = run.samples[copy], len(run.samples[copy]) - 1
+    early = samples[: record.EARLY_MINUTE + 1]
+    return Figures(
+        _phase(run, copy, early, early[-1:], run.early_p99.get(copy)),
+        _phase(run, copy, samples[last // 2 :], samples[-_LAST_MINUTES:], run.late_p99.get(copy)),
+    )
+
+
+def working_set(run: record.Run, workload: str) -> float:
+    """What the copy without a controller used in two minutes. The first reading includes its start."""
+    return statistics.median(run.working_sets[workload][1:])
+
+
+def _phase(
+    run: record.Run, copy: str, span: Sequence[record.Sample], ends: Sequence[record.Sample], p99: float | None
+) -> Phase:
+    workload, start = workloads.BY_NAME[copy.partition("/")[2]], run.samples[copy][0]
+    used = working_set(run, workload.name)
+    out = statistics.mean(each.offloaded + max(0, start.file - each.file) for each in ends)
+    pool = statistics.mean(each.zswap_pool for each in ends)
+    minutes = [_harm(*pair, used) for pair in itertools.pairwise(span)]
+    return Phase(
+        (out - pool) / start.charged,
+        out / workload.cold if workload.cold else None,
+        *_harm(span[0], span[-1], used),
+        len(minutes),
+        sum(promotions <= PROMOTION_SLO and pressure <= PRESSURE_SLO for promotions, pressure in minutes),
+        p99,
+    )
+
+
+def _harm(before: record.Sample, after: record.Sample, used: float) -> tuple[float, float]:
+    """Promotions a minute as a share of the working set, and the worse of memory and IO pressure."""
+    seconds = after.time - before.time
+    stall = max(after.memory_stall - before.memory_stall, after.io_stall - before.io_stall)
+    return (after.promoted - before.promoted) / used * 60 / seconds, stall / seconds

@@ -1,0 +1,34 @@
+"""The agent's histograms of a workload whose every page has a known interval between uses, against the truth."""
+
+from collections.abc import Iterator, Sequence
+
+from bench import record, workloads
+from bench.results import Spread
+from e2e.support.evidence import MIB
+
+COPY = f"memoffload-observe/{workloads.GRADED.name}"
+HEADINGS = ("idle for", "true MiB", "reported MiB", "true promotions, MiB a minute", "reported promotions")
+_THRESHOLDS = (120, 240, 480, 960)
+
+
+def truth(threshold: float) -> tuple[float, float]:
+    """A band that is swept every T seconds has its ages spread evenly from 0 to T."""
+    slower = [(size, seconds) for size, seconds in workloads.GRADED.warm if seconds > threshold]
+    idle = workloads.GRADED.cold + sum(size * (1 - threshold / seconds) for size, seconds in slower)
+    return idle, sum(size * 60 / seconds for size, seconds in slower)
+
+
+def rows(runs: Sequence[record.Run]) -> Iterator[tuple[str, ...]]:
+    def reported(series: str, scale: float) -> str:
+        spread = Spread.of(run.agent[COPY][-1].get(series) for run in runs)
+        return spread.text(scale / MIB, 1) if spread else ""
+
+    for threshold in _THRESHOLDS:
+        idle, promotions = truth(threshold)
+        yield (
+            f"{threshold // 60} min",
+            f"{idle / MIB:.1f}",
+            reported(f"idle_bytes:{threshold}", 1),
+            f"{promotions / MIB:.1f}",
+            reported(f"idle_promotion_bytes_per_second:{threshold}", 60),
+        )

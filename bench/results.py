@@ -1,0 +1,60 @@
+"""Several runs together: medians and their spread."""
+
+import statistics
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from bench import controllers, figures, record, workloads
+
+INSIDE_SLO = 0.98
+OURS = "memoffload"
+Pick = Callable[[figures.Figures], float | None]
+
+
+class Spread(NamedTuple):
+    median: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, values: Iterable[float | None]) -> "Spread | None":
+        known = [value for value in values if value is not None]
+        return cls(statistics.median(known), min(known), max(known)) if known else None
+
+    def text(self, scale: float = 100, digits: int = 0) -> str:
+        median, least, most = (f"{abs(value) * scale:.{digits}f}" for value in self)
+        return median if least == most else f"{median} ({least}-{most})"
+
+
+class Results:
+    def __init__(self, runs: Sequence[record.Run]) -> None:
+        self.runs = runs
+        self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in runs[0].samples}
+        self.workloads = [each.name for each in workloads.ALL if f"{OURS}/{each.name}" in self.copies]
+        self.controllers = [each for each in controllers.ALL if each.name in runs[0].cpu_seconds]
+        self.peers = [each.name for each in self.controllers if each.is_peer]
+
+    def spread(self, copy: str, pick: Pick) -> Spread | None:
+        return Spread.of(map(pick, self.copies[copy]))
+
+    def median(self, copy: str, pick: Pick) -> float:
+        return statistics.median(pick(each) or 0.0 for each in self.copies[copy])
+
+    def inside_slo(self, copy: str) -> float:
+        """The share of steady-state minutes, over all runs."""
+        phases = [each.late for each in self.copies[copy]]
+        return sum(each.minutes_inside for each in phases) / sum(each.minutes for each in phases)
+
+    def best_safe_peer(self, workload: str, pick: Pick) -> tuple[float, str]:
+        """Among those that stay inside the SLO on that workload."""
+        safe = (peer for peer in self.peers if self.inside_slo(f"{peer}/{workload}") >= INSIDE_SLO)
+        return max(((self.median(f"{peer}/{workload}", pick), peer) for peer in safe), default=(0.0, "no peer"))
+
+    def cpu(self, controller: str, *, late: bool) -> Spread | None:
+        """As a share of one emulated core."""
+
+        def share(seconds: list[float]) -> float:
+            span = seconds[(len(seconds) - 1) // 2 :] if late else seconds[: record.EARLY_MINUTE + 1]
+            return (span[-1] - span[0]) / 60 / (len(span) - 1)
+
+        return Spread.of(share(run.cpu_seconds[controller]) for run in self.runs)

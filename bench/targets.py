@@ -1,0 +1,88 @@
+"""Holds the results against the project's targets."""
+
+import statistics
+from collections.abc import Iterator
+
+from bench import figures, workloads
+from bench.results import INSIDE_SLO, OURS, Results
+
+Verdict = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
+_PROBING_MINUTE = 10
+_WASTE_MINUTE = 10
+_WITHOUT_AGES = ("memoffload-no-debugfs/steady", "memoffload-6.1/steady")
+
+
+def verdicts(results: Results) -> Iterator[Verdict]:
+    yield _steady(results)
+    outside = {
+        name: share for name in results.workloads if (share := results.inside_slo(f"{OURS}/{name}")) < INSIDE_SLO
+    }
+    yield (
+        "Every workload is inside the SLO in 98% of steady-state minutes",
+        ", ".join(f"{name} {share:.0%}" for name, share in outside.items()) or f"All {len(results.workloads)} are",
+        not outside,
+    )
+    yield from _against_peers(results)
+    yield from _real_applications(results)
+    yield from (_probing(results, copy) for copy in _WITHOUT_AGES if copy in results.copies)
+    yield _waste(results)
+
+
+def _steady(results: Results) -> Verdict:
+    copy = f"{OURS}/steady"
+    cold = results.median(copy, lambda each: each.early.cold_offloaded)
+    promotions = results.median(copy, lambda each: each.early.promotions)
+    pressure = results.median(copy, lambda each: each.early.pressure)
+    return (
+        "`steady` after 5 minutes: 95% of the cold memory, inside the SLO",
+        f"{cold:.0%}, with promotions of {promotions:.3%} and PSI of {pressure:.3%}",
+        cold >= 0.95 and promotions < figures.PROMOTION_SLO and pressure < figures.PRESSURE_SLO,
+    )
+
+
+def _against_peers(results: Results) -> Iterator[Verdict]:
+    behind, leads = [], {}
+    for name in results.workloads:
+        ours = results.median(f"{OURS}/{name}", lambda each: each.late.saved)
+        best, peer = results.best_safe_peer(name, lambda each: each.late.saved)
+        if ours < best:
+            behind.append(f"{name} {ours:.1%} against {best:.1%} for {peer}")
+        footprint = results.runs[0].samples[f"{OURS}/{name}"][0].charged
+        best, _ = results.best_safe_peer(name, lambda each: each.early.saved)
+        if workloads.BY_NAME[name].cold >= footprint / 2:
+            leads[name] = results.median(f"{OURS}/{name}", lambda each: each.early.saved), best
+    yield "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
+    yield (
+        "Three times the best of them at 5 minutes, where half is cold",
+        "; ".join(f"{name} {ours:.1%} against {best:.1%}" for name, (ours, best) in leads.items()),
+        all(ours >= 3 * best for ours, best in leads.values()),
+    )
+
+
+def _real_applications(results: Results) -> Iterator[Verdict]:
+    real = [name for name in results.workloads if workloads.BY_NAME[name].real]
+    saved = statistics.mean(results.median(f"{OURS}/{name}", lambda each: each.late.saved) for name in real)
+    yield "Real applications: 25% net saved on average", f"{saved:.1%}", saved >= 0.25
+    changes, met = [], True
+    for name in real:
+        ours, bare = (results.spread(f"{who}/{name}", lambda each: each.late.p99) for who in (OURS, "none"))
+        if ours and bare:
+            changes.append(f"{name} {ours.median / bare.median - 1:+.0%}")
+            met &= ours.median <= max(1.05 * bare.median, bare.most)
+    yield "Their p99 is within 5% of no offloading, or inside its spread", ", ".join(changes), met
+
+
+def _probing(results: Results, copy: str) -> Verdict:
+    offloaded = statistics.median(run.samples[copy][_PROBING_MINUTE].offloaded for run in results.runs)
+    cold, inside = offloaded / workloads.BY_NAME["steady"].cold, results.inside_slo(copy)
+    return (
+        f"`{copy.partition('/')[0]}`: 80% of the cold memory after 10 minutes, then inside the SLO",
+        f"{cold:.0%}, then inside in {inside:.0%} of minutes",
+        cold >= 0.8 and inside >= INSIDE_SLO,
+    )
+
+
+def _waste(results: Results) -> Verdict:
+    series = (run.agent[f"{OURS}/incompressible"][_WASTE_MINUTE] for run in results.runs)
+    seconds = statistics.median(each["work_cpu_seconds_total"] for each in series)
+    return "`incompressible`: under 1 s of CPU wasted in 10 minutes", f"{seconds:.2f} s, aging included", seconds < 1

@@ -1,0 +1,31 @@
+"""Lets a service run natively, against an API server with no node, under the account that the chart gives it."""
+
+import base64
+import json
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from e2e.lab.control_plane import ControlPlane
+from e2e.support import kube
+
+
+def install_chart(plane: ControlPlane) -> kube.Kube:
+    system = kube.Kube(plane.env, "memoffload")
+    system.helm("install", "memoffload", str(kube.CHART), "--create-namespace")
+    system.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    return system
+
+
+def write_credentials(system: kube.Kube, component: str, directory: Path) -> dict[str, str]:
+    """Returns the service's environment. The agent needs `--credentials DIRECTORY` too."""
+    config = json.loads(system.kubectl("config", "view", "--flatten", "-o", "json"))
+    token = system.kubectl("create", "token", f"memoffload-{component}").strip()
+    if component == "operator":
+        config["users"][0]["user"] = {"token": token}
+        (directory / "kubeconfig").write_text(json.dumps(config))
+        return {"KUBECONFIG": str(directory / "kubeconfig")}
+    cluster = config["clusters"][0]["cluster"]
+    (directory / "token").write_text(token)
+    (directory / "ca.crt").write_bytes(base64.b64decode(cluster["certificate-authority-data"]))
+    host, _, port = urlsplit(cluster["server"]).netloc.rpartition(":")
+    return {"KUBERNETES_SERVICE_HOST": host, "KUBERNETES_SERVICE_PORT": port}

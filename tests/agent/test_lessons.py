@@ -1,0 +1,65 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from memoffload.control import learnt
+from memoffload_agent import lessons
+from tests.control.simulation import TARGETS, Pages, Simulation, hot
+
+VERSION_1 = Path(__file__).parent / "learnt-v1.json"
+
+
+@pytest.fixture(scope="module")
+def knowledge():
+    return learnt.export(Simulation(hot(24), Pages(16, period=400), Pages(32)).run(600).law)
+
+
+@pytest.fixture
+def reopen(tmp_path, cgroups):
+    return lambda boot_id="boot": lessons.Lessons(tmp_path, cgroups.mount, boot_id)
+
+
+def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, knowledge):
+    app = cgroups.add("app")
+    reopen().save(app, knowledge)
+    assert reopen().load(app) == knowledge
+    assert reopen().load(cgroups.add("other")) is None
+    assert reopen("another boot").load(app) is None
+
+
+def test_version_1_still_opens(tmp_path, cgroups, reopen):
+    app = cgroups.add("app")
+    (tmp_path / "learnt").mkdir()
+    stored = json.loads(VERSION_1.read_text()) | {"inode": app.inode}
+    (tmp_path / f"learnt/{app.inode}.json").write_text(json.dumps(stored))
+    heat = learnt.resume(TARGETS, reopen().load(app)).temperature
+    assert (heat.reuse.hold, len(heat.look.agings)) == (960, 3)
+    assert heat.cohorts.total("offloaded") == 27_779_072
+
+
+def test_a_damaged_file_is_reported_and_costs_only_that_container(tmp_path, cgroups, reopen, knowledge, caplog):
+    app, other = cgroups.add("app"), cgroups.add("other")
+    for each in (app, other):
+        reopen().save(each, knowledge)
+    (tmp_path / f"learnt/{app.inode}.json").write_text('{"version": 1, "boo')
+    assert (reopen().load(app), reopen().load(other)) == (None, knowledge)
+    assert "learnt afresh" in caplog.text
+
+
+def test_a_cgroup_that_is_gone_is_forgotten(tmp_path, cgroups, reopen, knowledge):
+    store, kept = reopen(), cgroups.add("kept")
+    for each in (kept, cgroups.add("gone")):
+        store.save(each, knowledge)
+    shutil.rmtree(cgroups.mount / "gone")
+    store.forget_gone()
+    assert [file.name for file in (tmp_path / "learnt").iterdir()] == [f"{kept.inode}.json"]
+
+
+def test_a_directory_that_cannot_be_written_is_reported_once(tmp_path, cgroups, reopen, knowledge, caplog):
+    (tmp_path / "learnt").touch()
+    store = reopen()
+    for _ in range(2):
+        store.save(cgroups.add("app"), knowledge)
+    assert caplog.text.count("cannot write") == 1

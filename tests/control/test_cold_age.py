@@ -1,0 +1,47 @@
+import pytest
+
+from memoffload.control import cold_age, histograms, pacing, setbacks
+from memoffload.control.cohorts import Return
+
+THRESHOLDS = histograms.thresholds(120)
+
+
+def test_the_best_threshold_is_the_least_that_meets_the_slo():
+    assert cold_age.best((120, 240, 480), (9, 5, 1), budget=5) == 240
+    assert cold_age.best((120, 240, 480), (9, 8, 7), budget=5) == 480
+
+
+@pytest.mark.parametrize(
+    ("percentile", "minutes", "chosen"),
+    [
+        (95, [(480, 6), (120, 94)], 480),
+        (90, [(480, 6), (120, 94)], 120),
+        (90, [(120, 99), (960, 1)], 960),
+        (100, [(480, 6), (120, 24 * 60 - 1)], 480),
+        (100, [(480, 6), (120, 24 * 60)], 120),
+    ],
+)
+def test_the_cold_age_is_a_percentile_of_the_past_day_or_the_last_minutes(percentile, minutes, chosen):
+    assert cold_age.History((age, 60 * count) for age, count in minutes).choose(percentile) == chosen
+
+
+def test_a_hold_lapses_once_the_memory_stops_cycling():
+    held = cold_age.Reuse().after_burst([Return(200, 1000)], THRESHOLDS, now=0)
+    assert held.cold_age(1000) == 480
+    assert held.after_survey(woke=900, now=1000).cold_age(2000) == 480
+    assert held.after_survey(woke=10, now=1000).cold_age(2000) == 0
+
+
+def test_a_rest_doubles_and_is_forgiven():
+    rest = setbacks.Rest().tripped(0, 10).tripped(11, 10)
+    assert (rest.active(30), rest.active(31)) == (True, False)
+    assert not rest.tripped(1000, 10).active(1010)
+
+
+def test_a_bucket_holds_spending_to_its_rate():
+    bucket = pacing.Bucket(depth_seconds=100)
+    for now in range(10_000):
+        bucket.refill(0.05, now)
+        if bucket.open:
+            bucket.spend(3)
+    assert bucket.spent == pytest.approx(0.05 * 10_000, abs=10)

@@ -85,10 +85,14 @@ spec:
                   matchLabels:
                     additionalProperties:
                       maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                       type: string
                     maxProperties: 64
                     type: object
                     description: Labels that must have exactly these values.
+                    x-kubernetes-validations:
+                    - message: holds no label with a value; give each a value, or leave matchLabels out to select everything
+                      rule: size(self) > 0
                   matchExpressions:
                     items:
                       description: One test of a label.
@@ -96,7 +100,7 @@ spec:
                         key:
                           description: The label's key.
                           maxLength: 317
-                          minLength: 1
+                          pattern: ^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
                           type: string
                         operator:
                           description: How the label is tested. NotIn also passes when the label is absent.
@@ -109,6 +113,7 @@ spec:
                         values:
                           items:
                             maxLength: 63
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                             type: string
                           maxItems: 256
                           type: array
@@ -381,10 +386,14 @@ spec:
                   matchLabels:
                     additionalProperties:
                       maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                       type: string
                     maxProperties: 64
                     type: object
                     description: Labels that must have exactly these values.
+                    x-kubernetes-validations:
+                    - message: holds no label with a value; give each a value, or leave matchLabels out to select everything
+                      rule: size(self) > 0
                   matchExpressions:
                     items:
                       description: One test of a label.
@@ -392,7 +401,7 @@ spec:
                         key:
                           description: The label's key.
                           maxLength: 317
-                          minLength: 1
+                          pattern: ^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
                           type: string
                         operator:
                           description: How the label is tested. NotIn also passes when the label is absent.
@@ -405,6 +414,7 @@ spec:
                         values:
                           items:
                             maxLength: 63
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                             type: string
                           maxItems: 256
                           type: array
@@ -427,10 +437,14 @@ spec:
                   matchLabels:
                     additionalProperties:
                       maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                       type: string
                     maxProperties: 64
                     type: object
                     description: Labels that must have exactly these values.
+                    x-kubernetes-validations:
+                    - message: holds no label with a value; give each a value, or leave matchLabels out to select everything
+                      rule: size(self) > 0
                   matchExpressions:
                     items:
                       description: One test of a label.
@@ -438,7 +452,7 @@ spec:
                         key:
                           description: The label's key.
                           maxLength: 317
-                          minLength: 1
+                          pattern: ^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
                           type: string
                         operator:
                           description: How the label is tested. NotIn also passes when the label is absent.
@@ -451,6 +465,7 @@ spec:
                         values:
                           items:
                             maxLength: 63
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                             type: string
                           maxItems: 256
                           type: array

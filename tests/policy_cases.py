@@ -63,4 +63,7 @@ BAD = [
     ({"includeSystemPods": True}, "spec.includeSystemPods", "unknown field"),
     (expression(operator="In"), "spec.selector.matchExpressions[0]", "at least one entry"),
     (expression(operator="Exists", values=["a"]), "spec.selector.matchExpressions[0]", "take none"),
+    (expression(operator="NotIn", values=["db, cache"]), "spec.selector.matchExpressions[0].values[0]", "db, cache"),
+    (expression(operator="DoesNotExist", key="tier "), "spec.selector.matchExpressions[0].key", "tier "),
+    ({"selector": {"matchLabels": {}}}, "spec.selector.matchLabels", "give each a value"),
 ]

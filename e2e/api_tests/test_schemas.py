@@ -20,5 +20,10 @@ def test_bad_spec_is_refused_with_the_field_and_the_fix(system, spec, field, wor
     assert words in str(refusal.value)
 
 
+def test_a_label_without_a_value_does_not_select_everything(system):
+    with pytest.raises(kube.CommandError, match="give each a value"):
+        system.apply(policy_cases.manifest({"selector": {"matchLabels": {"app": None}}}), dry_run=True)
+
+
 def test_examples_are_accepted(system):
     assert system.kubectl("apply", "--dry-run=server", "-f", str(kube.CHECKOUT / "examples")).count("created") >= 3

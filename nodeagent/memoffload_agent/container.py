@@ -20,6 +20,7 @@ from memoffload_agent.node_view import NodeView
 
 log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0
+_STUCK = 5 * workers.TIME_LIMIT
 _SAVE_PERIOD = 600.0
 _NO_CGROUP = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
 
@@ -40,16 +41,17 @@ class Container:
         self._counters = report.Counters()
         self._fences: list[tuple[cgroup_.Cgroup, str]] = []
         self._has_ages = True
+        self._last_offloaded = 0
         self._saved: tuple[float, object] = (time.monotonic(), learnt.gist(self._law))
 
     @property
     def working(self) -> bool:
-        return self._job is not None and not self._job.done
+        """A job that is stuck in the kernel does not count: its container's settings cannot wait for it."""
+        return self._job is not None and not self._job.done and self._job.running_for < _STUCK
 
     @property
     def offloaded(self) -> int:
-        reading = self.report.reading
-        return (reading.usage.offloaded if reading else 0) + (self._step.size if self._step else 0)
+        return self._last_offloaded + (self._step.size if self._step else 0)
 
     def retarget(self, target: report.Target, limits: settings.Limits) -> None:
         if (target, limits) != (self.target, self._limits):
@@ -60,6 +62,10 @@ class Container:
     def interrupt(self) -> None:
         if self._job:
             self._job.interrupt()
+
+    def release(self) -> None:
+        if self._cgroup:
+            self._cgroup.release()
 
     def check_fences(self) -> None:
         """A container at rest is sampled rarely, but a fence that was reset from outside cannot wait for that."""
@@ -82,10 +88,7 @@ class Container:
             result = self._tick(node)
             wake = max(wake, self._law.next_sample)
         except files.GoneError:
-            self._cgroup, self.inodes = None, set()
-            self._law = law.Law(self._law.targets)
-            lost = time.monotonic() - self._last_seen > _RESTART_GRACE
-            result = report.ContainerReport(self.target, State.NOT_FOUND, _NO_CGROUP if lost else None)
+            result = self.report if self._cgroup and self._cgroup.exists else self._lose()  # It may be only a child.
         except Exception as error:
             expected = isinstance(error, files.KernelError | journal_.JournalError)
             if not expected and self.report.problem != repr(error):
@@ -99,15 +102,25 @@ class Container:
         interval = law.tick_seconds(self._law.targets)
         self.due = (wake // interval + 1) * interval  # On a shared beat, so that passes are few.
 
+    def _lose(self) -> report.ContainerReport:
+        self._cgroup, self.inodes, self._last_offloaded = None, set(), 0
+        self._law = law.Law(self._law.targets)
+        lost = time.monotonic() - self._last_seen > _RESTART_GRACE
+        return report.ContainerReport(self.target, State.NOT_FOUND, _NO_CGROUP if lost else None)
+
     def _tick(self, node: NodeView) -> report.ContainerReport:
         self._collect(node)
+        enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
+        if not enforce:
+            self.inodes = set()  # So the loop restores its settings, whatever fails below.
         if blocker := node.host.blocker:
             self.inodes = set()
             return report.ContainerReport(self.target, State.UNSUPPORTED, blocker.detail)
         members = self._find(node).members()
-        self.inodes, self._last_seen = {member.inode for member in members}, time.monotonic()
-        enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
-        if not enforce:  # Before anything else can fail.
+        self._last_seen = time.monotonic()
+        if enforce:
+            self.inodes = {member.inode for member in members}
+        else:
             placement.hold(members, placement.NOTHING, node.journal)
         plan = node.planner.plan(members, self.target.settings.tiers)
         if plan.tiers == (Tier.ZSWAP, Tier.SWAP) and self._law.setbacks.poor_compression.active(self._last_seen):
@@ -117,9 +130,12 @@ class Container:
                 self._count(repairs=repairs)
             self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
 
+        if self._job:
+            raise files.KernelError("a write to memory.reclaim or lru_gen does not return; check the node's swap disk")
         used = usage.read(members[0])
         if used.anon + used.file > node.host.memory:
             raise files.KernelError(f"memory.stat of /{members[0].path} claims more memory than the node has")
+        self._last_offloaded = used.offloaded
         sample = usage.sample(members[0], used, time.monotonic())
         if error := self._job_error:
             self._job_error = None
@@ -141,7 +157,7 @@ class Container:
             path = where if isinstance(where, str) else node.containers.get(where)
             if path is None:
                 raise files.GoneError
-            self._cgroup = node.cgroups.open(path)
+            self._cgroup = node.cgroups.open(path).claim()
             if earlier := node.lessons.load(self._cgroup):
                 self._law = learnt.resume(self._law.targets, earlier)
         return self._cgroup
@@ -173,9 +189,10 @@ class Container:
         return decision.state
 
     def _collect(self, node: NodeView) -> None:
-        job, step, self._job, self._step = self._job, self._step, None, None
-        if job is None:
+        job, step = self._job, self._step
+        if job is None or not job.done:
             return
+        self._job = self._step = None
         self._count(busy_seconds=job.seconds, cpu_seconds=job.cpu_seconds)
         if step is None:
             node.aging.spend(job.cpu_seconds)

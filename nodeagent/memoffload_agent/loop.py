@@ -113,7 +113,9 @@ class Loop:
                         each.check_fences()
                     if each.due <= now:
                         each.tick(node)
-            self._leaving = [each for each in self._leaving if each.working]
+            for each in [each for each in self._leaving if not each.working]:
+                self._leaving.remove(each)
+                each.release()
             in_use = {inode for each in (*self._containers.values(), *self._leaving) for inode in each.inodes}
             self._journal.restore_except(in_use)
         if now >= self._next_tidy and host.cgroups.available:

@@ -64,7 +64,7 @@ class Planner:
         chosen = tiers.place(wanted, constraints.obstacles, can_fence_zswap=self._host.zswap_fence.available)
         # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
         allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
-        fences = [cgroup_.ZSWAP_WRITEBACK] if allowed == [Tier.ZSWAP] else []
+        fences = [cgroup_.ZSWAP_WRITEBACK] if Tier.SWAP not in allowed else []
         if chosen.tiers == (Tier.SWAP,):
             fences.append(cgroup_.ZSWAP_MAX)
         return Plan(chosen.tiers, chosen.problem, tuple(fences), constraints.swap_room)

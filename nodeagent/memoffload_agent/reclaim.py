@@ -46,8 +46,8 @@ class Reclaimer:
             if memory is Memory.FILE:
                 requested = self._drop_cache(size, latest, stop)
             else:
-                room = min(step.ceiling, self.plan.swap_room) - outcome.tried
-                requested = self._offload(memory, size, room, latest, stop)
+                room = min(step.ceiling, self.plan.swap_room - MIN_STEP) - outcome.tried
+                requested = self._offload(memory, size, room, latest, stop) if room >= MIN_STEP else 0
             if not requested:
                 break
             latest = usage.read(self.members[0])

@@ -44,7 +44,7 @@ def run_standalone(
         report.Target(
             path,
             report.Names("", "", path, name),
-            settings.resolve(spec, PurePosixPath(path).name, policy.WorkloadClass.LATENCY_CRITICAL),
+            settings.resolve(spec, PurePosixPath(path).stem, policy.WorkloadClass.LATENCY_CRITICAL),
         )
         for path in _separate_cgroups(tree.Tree(paths.cgroup_root), cgroups)
     )

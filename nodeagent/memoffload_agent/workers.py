@@ -27,8 +27,8 @@ class Job(Generic[T]):
         self.done = False
 
     @property
-    def overdue(self) -> bool:
-        return time.monotonic() - self._started > TIME_LIMIT
+    def running_for(self) -> float:
+        return time.monotonic() - self._started if self._thread and not self.done else 0.0
 
     def start(self, on_done: Callable[[], None]) -> None:
         self._started = time.monotonic()
@@ -81,7 +81,7 @@ class Workers:
         self._running = [job for job in self._running if not job.done]
         places = _AT_ONCE
         for job in self._running:
-            if job.overdue:
+            if job.running_for > TIME_LIMIT:
                 job.interrupt()
             else:
                 places -= 1

@@ -13,6 +13,7 @@ from memoffload_operator import view as view_
 _AGENT_SILENT = "AgentSilent"
 _AGENT_START = timedelta(minutes=3)
 _WAITING = "WaitingForAgents"
+_IN_FORCE = ("Enforcing", "Observing")
 # From the states in which nothing is offloaded to the reason that a condition gives.
 _BROKEN = {
     _AGENT_SILENT: _AGENT_SILENT,
@@ -85,9 +86,9 @@ def _report(assignment: node.Assignment, host: objects.OffloadNode | None, now: 
         problem = "the node's agent does not report; check that its pod is scheduled and running"
         return unheard.model_copy(update={"state": _AGENT_SILENT, "problem": problem})
     reported = host.containers.get(assignment.container_id, unheard)
-    return (
-        reported if reported.revision == assignment.revision else reported.model_copy(update={"state": State.PENDING})
-    )
+    if reported.revision == assignment.revision or (reported.problem and reported.state in _BROKEN):
+        return reported
+    return reported.model_copy(update={"state": State.PENDING})
 
 
 def _ready(
@@ -107,7 +108,7 @@ def _ready(
     if overridden == matched:
         return Finding(READY, True, "AllPodsOverridden", "other policies win every pod that this one matches")
     # Once a generation is in force, pods that come and go do not make it flap.
-    in_force = before is not None and before.status == "True" and before.observed_generation == subject.generation
+    in_force = before is not None and before.reason in _IN_FORCE and before.observed_generation == subject.generation
     if not in_force and any(each.pending for each in containers):
         return Finding(READY, False, _WAITING, "not every node's agent has taken the policy up yet")
     if containers and all(each.broken for each in containers):

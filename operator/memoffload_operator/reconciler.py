@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 
-from memoffload.api import status
+from memoffload.api import conditions, status
 from memoffload_operator import api as api_
 from memoffload_operator import objects, policy_status
 from memoffload_operator import view as view_
@@ -18,12 +18,14 @@ _REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every st
 _LONGEST_RETRY = 30.0
 _STALLED = 300.0
 _WRITERS = 4
+_MOST_UNPOSTED = 10
 
 
 class Reconciler:
     def __init__(self, api: api_.Api, view: view_.View) -> None:
         self._api, self._view = api, view
         self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
+        self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}
         self._progress: float | None = None
 
     def stalled(self) -> str | None:
@@ -77,16 +79,19 @@ class Reconciler:
     async def _sync_policy(self, uid: str) -> None:
         if (subject := self._view.policy(uid)) is None:
             self._announced.pop(uid, None)
+            self._unposted.pop(uid, None)
             self._view.stored_status.pop(uid, None)
             return
         self._view.resolve()
         stored = self._view.stored_status.get(uid)
         previous = self._announced.get(uid, stored)
         new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))
-        if new == stored:
-            return
-        await asyncio.to_thread(self._api.write_status, subject, new)
-        self._announced[uid] = self._view.stored_status[uid] = new
-        for type_, condition in policy_status.transitions(previous, new):
+        events = self._unposted.setdefault(uid, [])
+        if new != stored:
+            await asyncio.to_thread(self._api.write_status, subject, new)
+            self._announced[uid] = self._view.stored_status[uid] = new
+            events[:] = [*events, *policy_status.transitions(previous, new)][-_MOST_UNPOSTED:]
+        while events:
+            await asyncio.to_thread(self._api.post_event, subject, *events[0])
+            _, condition = events.pop(0)
             log.info("policy %s: %s: %s", subject.reference, condition.reason, condition.message)
-            await asyncio.to_thread(self._api.post_event, subject, type_, condition)

@@ -38,6 +38,10 @@ def test_a_tier_that_the_administrator_forbids_is_fenced_off(plan):
     assert "limits.allowedTiers" in found.problem
 
 
+def test_tightening_a_policy_does_not_open_the_disk_to_what_is_already_compressed(plan):
+    assert plan([])[1] == plan([ZSWAP, SWAP], allowed_tiers=[])[1] == ("max", "0")
+
+
 def test_kubelets_limit_stands_if_the_administrator_says_so(plan):
     found, _ = plan([ZSWAP], override_swap_limit=False)
     assert found.tiers == ()

@@ -58,6 +58,18 @@ def test_one_bad_container_degrades_and_only_all_of_them_unready():
     assert condition(build(report(seen, unsupported, unsupported))) == ("False", "NodeUnsupported")
 
 
+def test_a_policy_that_was_applied_before_its_first_pod_waits_for_that_pods_agent():
+    seen = view(ENFORCE)
+    idle = build(seen)
+    seen.pods.put(pod())
+    assert condition(build(seen, idle)) == ("False", "WaitingForAgents")
+
+
+def test_an_edit_does_not_hide_an_unsupported_node():
+    seen = report(view(pod(), ENFORCE), {"state": "Unsupported", "problem": "boot with psi=1", "revision": "old"})
+    assert condition(build(seen)) == ("False", "NodeUnsupported")
+
+
 def test_a_silent_agents_savings_stop_counting():
     status = build(report(view(pod(), ENFORCE), {"savedBytes": 5}), after=timedelta(minutes=11))
     assert (condition(status), status.saved_bytes) == (("False", "AgentSilent"), 0)

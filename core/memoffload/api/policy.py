@@ -9,6 +9,7 @@ from memoffload.api import scalars, schema, selectors
 from memoffload.control.tiers import Tier
 
 EXCLUDE_ANNOTATION = f"{schema.GROUP}/exclude"
+DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
 _TIERS_HINT = "must name each tier at most once"
 
 
@@ -65,7 +66,7 @@ class TuningOverride(schema.UserModel):
 
 
 class ContainerOverride(schema.UserModel):
-    name: str = Field(max_length=63, pattern=r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$")
+    name: str = Field(max_length=63, pattern=DNS_LABEL)
     """The name of a container or native sidecar."""
     mode: Mode | None = None
     """Replaces the policy's mode. Observe spares this container."""

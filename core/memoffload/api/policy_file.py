@@ -16,6 +16,11 @@ MAX_DEPTH = 64
 MAX_VALUES = 200_000
 _SPECS = {kinds.POLICY.name: policy.PolicySpec, kinds.CLUSTER_POLICY.name: policy.ClusterPolicySpec}
 _TOP_LEVEL = ("apiVersion", "kind", "metadata", "spec", "status")
+_METADATA = (
+    *("name", "namespace", "labels", "annotations", "finalizers", "ownerReferences", "generateName", "uid", "selfLink"),
+    *("resourceVersion", "generation", "managedFields"),
+    *("creationTimestamp", "deletionTimestamp", "deletionGracePeriodSeconds"),
+)
 _NAME = re.compile(r"(?=.{1,253}$)[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*")
 
 
@@ -125,21 +130,30 @@ def _document(body: object) -> Document | None:
     found = [f"{key}: unknown field; {_misplaced(key)}" for key in body if key not in _TOP_LEVEL]
     if api_version != schema.API_VERSION:
         found.append(f"apiVersion: {api_version!r} is not served; use {schema.API_VERSION}")
-    name = body["metadata"].get("name") if isinstance(body.get("metadata"), dict) else None
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
-        found.append("metadata.name: must be a name in lower-case letters, digits, dashes and dots")
+    metadata = body["metadata"] if isinstance(body.get("metadata"), dict) else {}
+    found += _metadata_problems(metadata)
     try:
         spec = _SPECS[kind].model_validate(_without_nulls(body.get("spec") or {}))
     except pydantic.ValidationError as error:
         raise PolicyFileError(*found, *problems.describe(error, _SPECS[kind], "spec")) from error
     if found:
         raise PolicyFileError(*found)
-    return Document(kind, str(name), spec)
+    return Document(kind, metadata["name"], spec)
+
+
+def _metadata_problems(metadata: dict[object, object]) -> Iterator[str]:
+    name, namespace = metadata.get("name"), metadata.get("namespace") or "default"
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        yield "metadata.name: must be a name in lower-case letters, digits, dashes and dots"
+    if not isinstance(namespace, str) or not re.fullmatch(policy.DNS_LABEL, namespace):
+        yield "metadata.namespace: must be a name in lower-case letters, digits and dashes"
+    for key in metadata:
+        if key not in _METADATA:
+            yield f"metadata.{key}: unknown field; {problems.choices(key, _METADATA)}"
 
 
 def _misplaced(key: object) -> str:
-    in_spec = any(key == field.alias for field in policy.ClusterPolicySpec.model_fields.values())
-    return "indent it under spec" if in_spec else problems.choices(key, _TOP_LEVEL)
+    return "indent it under spec" if key in problems.SPEC_FIELDS else problems.choices(key, _TOP_LEVEL)
 
 
 def _without_nulls(value: object) -> object:

@@ -7,7 +7,7 @@ from typing import Any
 import pydantic
 from pydantic_core import ErrorDetails
 
-from memoffload.api import crd, schema
+from memoffload.api import crd, kinds, policy, schema, selectors
 
 _SHAPES = {
     "model_type": "must be a mapping",
@@ -17,6 +17,12 @@ _SHAPES = {
     "int_type": "must be a whole number",
     "bool_type": "must be true or false",
 }
+_PATTERNS = {
+    policy.DNS_LABEL: "must be in lower-case letters, digits and dashes; for the cgroup redis.service, write redis",
+    selectors.LABEL_KEY: "is not a label's key, such as app or example.com/tier",
+    selectors.LABEL_VALUE: "is not a label's value; write one, in letters, digits, dashes, dots and underscores",
+}
+SPEC_FIELDS = {field.alias for field in policy.ClusterPolicySpec.model_fields.values()}
 _LONGEST_VALUE = 60
 
 
@@ -47,6 +53,10 @@ def _explain(error: ErrorDetails, root: dict[str, Any]) -> str:
     location, given = error["loc"], error["input"]
     shown = "" if isinstance(given, dict | list) else f"{repr(given)[:_LONGEST_VALUE]} "
     match error["type"]:
+        case "extra_forbidden" if len(location) == 1 and location[0] in SPEC_FIELDS:
+            return f"unknown field; only a {kinds.CLUSTER_POLICY.name} has it"
+        case "string_pattern_mismatch" if error["ctx"]["pattern"] in _PATTERNS:
+            return f"{shown}{_PATTERNS[error['ctx']['pattern']]}"
         case "extra_forbidden":
             return f"unknown field; {choices(location[-1], _schema_at(root, location[:-1]).get('properties', ()))}"
         case "missing":

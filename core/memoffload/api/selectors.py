@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from memoffload.api import schema
 
 _VALUES_HINT = "In and NotIn need at least one entry in values; Exists and DoesNotExist take none"
-LabelValue = Annotated[str, Field(max_length=63)]
+_EMPTY_HINT = "holds no label with a value; give each a value, or leave matchLabels out to select everything"
+_WORD = "[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?"
+LABEL_KEY = f"^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?{_WORD}$"
+LABEL_VALUE = f"^({_WORD})?$"
+LabelValue = Annotated[str, Field(max_length=63, pattern=LABEL_VALUE)]
 
 
 class Requirement(schema.UserModel):
@@ -20,7 +24,7 @@ class Requirement(schema.UserModel):
         )
     )
 
-    key: str = Field(min_length=1, max_length=317)
+    key: str = Field(max_length=317, pattern=LABEL_KEY)
     """The label's key."""
     operator: Literal["In", "NotIn", "Exists", "DoesNotExist"]
     """How the label is tested. NotIn also passes when the label is absent."""
@@ -41,10 +45,20 @@ class Requirement(schema.UserModel):
 class Selector(schema.UserModel):
     """Every label and every expression must match."""
 
-    match_labels: dict[str, LabelValue] | None = Field(None, max_length=64)
+    # The API server drops a label that has no value, which would widen the selector to everything.
+    match_labels: dict[str, LabelValue] | None = Field(
+        None, max_length=64, json_schema_extra=schema.cel(("size(self) > 0", _EMPTY_HINT))
+    )
     """Labels that must have exactly these values."""
     match_expressions: list[Requirement] | None = Field(None, max_length=64)
     """Tests that must all pass."""
+
+    @field_validator("match_labels")
+    @classmethod
+    def _holds_a_label(cls, labels: dict[str, str] | None) -> dict[str, str] | None:
+        if labels == {}:
+            raise ValueError(_EMPTY_HINT)
+        return labels
 
     def matches(self, labels: Mapping[str, str]) -> bool:
         return all(labels.get(key) == value for key, value in (self.match_labels or {}).items()) and all(

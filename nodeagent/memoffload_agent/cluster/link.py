@@ -41,6 +41,7 @@ class Link:
     def __init__(self, api: client.NodeClient, on_orders: Callable[[report.Orders], None]) -> None:
         self._api, self._on_orders = api, on_orders
         self._spec_version: tuple[str, int] | None = None
+        self._spec_problem: str | None = None
         self._heard = False
         self._report: report.NodeReport | None = None
         self._news = threading.Event()
@@ -76,9 +77,10 @@ class Link:
                 self._conditions = [conditions.Condition.model_validate(each) for each in stored]
                 self._written = None
             try:
-                orders = orders_from(body)
+                orders, self._spec_problem = orders_from(body), None
             except (pydantic.ValidationError, ValueError) as error:
-                log.error("releasing every container: this agent cannot read its spec; upgrade it. %s", error)
+                self._spec_problem = f"this agent cannot read its spec; upgrade it. {error}"
+                log.error("releasing every container: %s", self._spec_problem)
                 orders = orders_from(None)
             self._on_orders(orders)
             self._spec_version, self._heard = version, True
@@ -92,7 +94,7 @@ class Link:
         silence = time.monotonic() - self._written_at
         if written and silence < _LEAST_WRITE_GAP and latest.generation == written.observed_generation:
             return
-        current = status.build(latest, self._conditions, datetime.now(UTC).replace(microsecond=0))
+        current = status.build(latest, self._spec_problem, self._conditions, datetime.now(UTC).replace(microsecond=0))
         if written is None or silence >= node.HEARTBEAT.total_seconds() or status.differs(written, current):
             self._api.write_status(current.to_json())
             self._written, self._written_at, self._conditions = current, time.monotonic(), current.conditions

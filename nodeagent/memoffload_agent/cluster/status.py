@@ -12,7 +12,9 @@ _NOTABLE_BYTES = 4 << 20
 _NOTABLE_SHARE = 0.05
 
 
-def build(latest: report.NodeReport, previous: list[conditions.Condition], now: datetime) -> node.NodeStatus:
+def build(
+    latest: report.NodeReport, spec_problem: str | None, previous: list[conditions.Condition], now: datetime
+) -> node.NodeStatus:
     containers = [
         _container(where.container_id, each)
         for where, each in latest.containers.items()
@@ -20,6 +22,8 @@ def build(latest: report.NodeReport, previous: list[conditions.Condition], now: 
     ]
     if blocker := latest.host.blocker:
         ready = conditions.Finding(conditions.READY, False, f"No{blocker.name}", blocker.detail)
+    elif spec_problem:
+        ready = conditions.Finding(conditions.READY, False, "UnreadableSpec", spec_problem)
     else:
         ready = conditions.Finding(conditions.READY, True, "Supported", "the node can offload memory")
     return node.NodeStatus(
@@ -70,7 +74,7 @@ def _outline(status: node.NodeStatus) -> object:
         )
         for each in status.containers
     ]
-    return status.observed_generation, status.features, containers
+    return status.observed_generation, status.features, containers, [each.reason for each in status.conditions]
 
 
 def _moved(before: int | None, after: int | None) -> bool:

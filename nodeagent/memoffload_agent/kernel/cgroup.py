@@ -1,11 +1,12 @@
 """One cgroup, held by its open directory so that a recycled path can never redirect a read or a write."""
 
 import errno
+import fcntl
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from memoffload_agent.kernel import files, parsers
 
@@ -33,6 +34,21 @@ class Cgroup:
         # Closing only with the last reference means that no worker can be left holding a reused descriptor.
         if self._descriptor >= 0:
             close(self._descriptor)
+
+    @property
+    def exists(self) -> bool:
+        return self.has("cgroup.procs")
+
+    def claim(self) -> Self:
+        """Two agents on one cgroup would each journal the other's loan of swap as the value to restore."""
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise files.KernelError(f"another memoffload manages /{self.path}; stop one of the two") from None
+        return self
+
+    def release(self) -> None:
+        fcntl.flock(self._descriptor, fcntl.LOCK_UN)
 
     def read(self, name: str, parse: Callable[[str], T]) -> T:
         try:
@@ -82,7 +98,7 @@ class Cgroup:
         return subdirectories(self._descriptor)
 
     def _explain(self, verb: str, name: str, error: OSError) -> files.KernelError:
-        if not self.has("cgroup.procs"):
+        if not self.exists:
             return files.GoneError(f"{self.mount / self.path} was removed")
         message = f"cannot {verb} {self.mount / self.path / name}: {error.strerror}"
         if name.endswith(".pressure"):

@@ -1,0 +1,121 @@
+"""The whole loop on plain files, for the faults that a real kernel cannot be made to show on demand."""
+
+import shutil
+import threading
+import time
+
+import pytest
+
+from memoffload.api import policy, settings
+from memoffload.control.steps import State
+from memoffload_agent import container, loop, report
+from memoffload_agent.kernel import cgroup, host
+from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_WRITEBACK
+
+PSI = "some avg10=0.00 avg60=0.00 avg300=0.00 total=0"
+ZEROS = ("inactive_anon", "active_file", "inactive_file", "workingset_refault_anon", "workingset_refault_file")
+READINGS = {
+    "memory.pressure": PSI,
+    "io.pressure": PSI,
+    "memory.max": "max",
+    "memory.stat": "active_anon 500000000\n" + "".join(f"{key} 0\n" for key in ZEROS),
+}
+HOST_FILES = {
+    "proc/meminfo": "MemTotal: 8000000 kB",
+    "proc/swaps": "heading\n/dev/swap partition 4000000 0 -2",
+    "sys/module/zswap/parameters/enabled": "Y",
+}
+
+
+class Agent(loop.Loop):
+    def assign(self, **limits):
+        spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}}
+        resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
+        target = report.Target("app", report.Names("", "", "app", "test"), resolved)
+        self.order(report.Orders((target,), settings.Limits(**limits)))
+        self._turn()
+        return self
+
+    def turn_until(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+            self._turn()
+
+    @property
+    def app(self):
+        return self.report.containers["app"]
+
+
+@pytest.fixture
+def app(cgroups):
+    cgroups.add("", READINGS)
+    return cgroups.add("app", READINGS | {SWAP_MAX: "0"})
+
+
+@pytest.fixture
+def start(tmp_path, cgroups, app):
+    for path, text in HOST_FILES.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(text)
+    paths = host.Paths(cgroups.mount, tmp_path / "lru_gen", tmp_path / "proc", tmp_path / "sys")
+    return lambda state="state", **limits: Agent(paths, tmp_path / state).assign(**limits)
+
+
+def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch):
+    entered, freed = threading.Event(), threading.Event()
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: (entered.set(), freed.wait()))
+    agent = start()
+    try:
+        agent.turn_until(entered.is_set)
+        assert app.knob(SWAP_MAX) != "0"
+        app.write(ZSWAP_WRITEBACK, "1")
+        monkeypatch.setattr(container, "_STUCK", 0)
+        agent.turn_until(lambda: agent.app.state is State.FAILED)
+        assert "does not return" in agent.app.problem
+        assert (app.knob(SWAP_MAX), app.knob(ZSWAP_WRITEBACK)) == ("0", "0")
+        agent.assign(paused=True)
+        assert app.knob(ZSWAP_WRITEBACK) == "1"
+    finally:
+        freed.set()
+
+
+def test_pausing_restores_a_container_that_can_no_longer_be_read(start, app, cgroups):
+    agent = start()
+    assert app.knob(ZSWAP_WRITEBACK) == "0"
+    for number in range(130):
+        cgroups.add(f"app/{number}")
+    assert agent.assign(paused=True).app.state is State.FAILED
+    assert app.knob(ZSWAP_WRITEBACK) == "1"
+
+
+def test_a_child_that_vanishes_takes_no_fence_with_it(start, app, cgroups, monkeypatch):
+    agent, write = start(), cgroup.Cgroup.write
+
+    def vanish_first(subject, *arguments):
+        if subject.path == "app/child":
+            shutil.rmtree(cgroups.mount / subject.path)
+        write(subject, *arguments)
+
+    monkeypatch.setattr(cgroup.Cgroup, "write", vanish_first)
+    child = cgroups.add("app/child")
+    agent.turn_until(lambda: not child.exists)
+    assert agent.app.state is not State.NOT_FOUND
+    assert app.knob(ZSWAP_WRITEBACK) == "0"
+
+
+def test_a_second_agent_keeps_off_a_cgroup_until_the_first_lets_go(start):
+    first, second = start(), start("other")
+    assert "another memoffload manages /app" in second.app.problem
+    first.order(report.Orders((), settings.Limits()))
+    first.turn_until(lambda: not first.report.containers)
+    second.turn_until(lambda: second.app.problem is None)
+
+
+def test_kubelets_swap_limit_is_never_raised_if_the_administrator_says_so(start, app, monkeypatch):
+    limits = []
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda subject, *_: limits.append(int(subject.knob(SWAP_MAX))))
+    app.write(SWAP_MAX, str(600 << 10))
+    start(override_swap_limit=False).turn_until(lambda: limits)
+    assert max(limits) <= 600 << 10

@@ -53,7 +53,10 @@ def crawling_disk(guest):
     """The preferred swap device takes one request at a time, and two seconds for each."""
     guest.run(
         "modprobe null_blk gb=1 memory_backed=1 hw_queue_depth=1 irqmode=2 completion_nsec=2000000000 && "
-        "echo none >/sys/block/nullb0/queue/scheduler && mkswap /dev/nullb0 && swapon -p 9 /dev/nullb0",
+        "echo none >/sys/block/nullb0/queue/scheduler && "
+        # mkswap and util-linux's swapon would probe the device for other signatures, at two seconds a read.
+        "truncate -s 1G /tmp/swap && mkswap /tmp/swap && dd if=/tmp/swap of=/dev/nullb0 bs=4k count=1 oflag=direct && "
+        "python -S -c \"import ctypes, sys; sys.exit(ctypes.CDLL(None).swapon(b'/dev/nullb0', 0x8009))\"",
         timeout=600,
     )
     yield

@@ -11,7 +11,7 @@ import pymysql
 import redis
 
 HOST = "127.0.0.1"
-REQUESTS_A_SECOND = 4
+REQUESTS_A_SECOND = 1  # Any more, and the copies together saturate two emulated cores.
 _TIMEOUT = 120
 Fetch = Callable[[list[int]], int]  # From order numbers to how many distinct ones came back.
 

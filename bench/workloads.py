@@ -62,7 +62,7 @@ ALL = (
         real=True,
         ready="Ready to accept",
         after="redis-cli -p {port} --pipe <{data}/redis",
-        service=Service(clients.connect_redis, _MOSTLY_DORMANT, 125),
+        service=Service(clients.connect_redis, _MOSTLY_DORMANT, 250),
     ),
     Workload(
         "memcached",
@@ -71,7 +71,7 @@ ALL = (
         real=True,
         ready="",
         after="until exec 3<>/dev/tcp/127.0.0.1/{port}; do sleep 1; done; cat {data}/memcached >&3; cat <&3",
-        service=Service(clients.connect_memcached, orders.Popularity(live=1), 125),
+        service=Service(clients.connect_memcached, orders.Popularity(live=1), 250),
     ),
     Workload(
         "mariadb",
@@ -82,7 +82,7 @@ ALL = (
         ready="ready for connections",
         before="cp -r {data}/mariadb {scratch} && echo 'DO (SELECT SUM(LENGTH(document)) FROM shop.orders);' "
         ">{scratch}/warm.sql",
-        service=Service(clients.connect_mariadb, _MOSTLY_DORMANT, 25),
+        service=Service(clients.connect_mariadb, _MOSTLY_DORMANT, 60),
     ),
     Workload(
         "jvm",
@@ -90,7 +90,7 @@ ALL = (
         "-Dsun.net.httpserver.idleInterval=3600 -cp {data} Orders {port} {data}/orders.jsonl",
         _MOSTLY_DORMANT.dormant_bytes,
         real=True,
-        service=Service(clients.connect_http, _MOSTLY_DORMANT, 60),
+        service=Service(clients.connect_http, _MOSTLY_DORMANT, 120),
     ),
     Workload(
         "files",

@@ -114,6 +114,8 @@ class _Contest:
             if process and process.poll() is not None:
                 raise LabError(f"{each.name} has exited:\n{process.output()[-2000:]}", "see what it printed")
             self._run.cpu_seconds.setdefault(each.name, []).append(each.cpu_seconds(guest))
+            if each.guest == controllers.DAMON:
+                self._run.damon = controllers.damon_totals(guest)
             exposition = guest_run.scrape(guest.port(each.port)) if each.port else ""
             for name in (f"{each.name}/{workload}" for workload in each.workloads if each.port):
                 self._run.agent.setdefault(name, []).append(guest_run.container_series(exposition, name))

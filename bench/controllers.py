@@ -40,6 +40,12 @@ class Controller:
         return sum(int(text.split()[1]) for text in found.values()) / 1e6
 
 
+def damon_totals(guest: Guest) -> dict[str, int]:
+    """Shows that DAMON was at work, whatever it saved."""
+    names = ("bytes_reclaim_tried_regions", "bytes_reclaimed_regions", "nr_quota_exceeds")
+    return {name: int(guest.read(f"{_DAMON}/{name}")) for name in names}
+
+
 def _memoffload(options: str = "", **spec: Any) -> Start:
     def start(controller: Controller, guest: Guest) -> RemoteProcess:
         policy = guest.share / f"{controller.name}.json"

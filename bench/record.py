@@ -16,6 +16,7 @@ class Sample(pydantic.BaseModel):
     offloaded: int
     zswap_pool: int
     promoted: int
+    promoted_file: int
     memory_stall: float
     io_stall: float
 
@@ -28,6 +29,7 @@ class Sample(pydantic.BaseModel):
             offloaded=seen.offloaded,
             zswap_pool=seen.stat("zswap"),
             promoted=seen.promoted,
+            promoted_file=seen.stat("workingset_refault_file") * evidence.PAGE,
             memory_stall=seen.stall_seconds,
             io_stall=seen.io_stall_seconds,
         )
@@ -42,4 +44,5 @@ class Run(pydantic.BaseModel):
     early_p99: dict[str, float | None] = {}
     late_p99: dict[str, float | None] = {}
     cpu_seconds: dict[str, list[float]] = {}  # By controller.
+    damon: dict[str, int] = {}
     agent: dict[str, list[dict[str, float]]] = {}  # What memoffload says. No comparison with a peer uses it.

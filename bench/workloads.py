@@ -86,8 +86,10 @@ ALL = (
     ),
     Workload(
         "jvm",
-        "{java} -Xmx192m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -XX:-UsePerfData -Dsun.net.httpserver.nodelay=true "
-        "-Dsun.net.httpserver.idleInterval=3600 -cp {data} Orders {port} {data}/orders.jsonl",
+        # A heap of fixed size, or the copies would grow apart.
+        "{java} -Xms256m -Xmx256m -Xmn24m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -XX:-UsePerfData "
+        "-Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=3600 "
+        "-cp {data} Orders {port} {data}/orders.jsonl",
         _MOSTLY_DORMANT.dormant_bytes,
         real=True,
         service=Service(clients.connect_http, _MOSTLY_DORMANT, 120),

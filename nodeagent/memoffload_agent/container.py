@@ -181,7 +181,8 @@ class Container:
         if decision.age:
             self._job = node.workers.submit(lambda _: lru_gen.age(node.paths.lru_gen, lruvecs))
         elif decision.step:
-            reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths)
+            aged = [] if self._law.probing else lruvecs
+            reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths, aged)
             expires = sample.time + law.tick_seconds(self._law.targets) + workers.TIME_LIMIT
             self._step = decision.step
             self._job = node.workers.submit(partial(_reclaim_unless_stale, reclaimer, decision.step, expires))

@@ -16,7 +16,7 @@ from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
 from memoffload_agent import placement
 from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, parsers, usage
+from memoffload_agent.kernel import files, lru_gen, parsers, usage
 from memoffload_agent.kernel import host as host_
 
 _LARGEST_SLICE = 8 << 20
@@ -35,6 +35,7 @@ class Reclaimer:
     journal: journal_.Journal
     host: host_.Host
     paths: host_.Paths
+    lruvecs: Sequence[lru_gen.Lruvec]  # Empty when probing.
 
     def run(self, step: steps.Step, stop: threading.Event) -> steps.Outcome:
         memory = step.memory if self.plan.tiers else Memory.FILE
@@ -57,6 +58,9 @@ class Reclaimer:
         return outcome
 
     def _drop_cache(self, size: int, current: usage.Usage, stop: threading.Event) -> int:
+        if self.lruvecs:
+            lru_gen.drop_cache(self.paths.lru_gen, self.lruvecs, size)
+            return size
         if self.host.swappiness.available:
             return self._write(Memory.FILE, size, stop)
         if cgroup_.swap_room(self.members[0]) != 0 and self._may_need_its_own_swap(current):

@@ -34,12 +34,14 @@ def zipf_tail(mib, shortest, longest):
 
 
 class Simulation:
-    def __init__(self, *groups, ages=True, compressible=True, seed=0, **targets):
+    def __init__(self, *groups, ages=True, compressible=True, shuffled=True, seed=0, **targets):
         self.law = law.Law(dataclasses.replace(TARGETS, **targets))
         self.permit, self.compressible = PERMIT._replace(page_ages=ages), compressible
         self.random = np.random.default_rng(seed)
         self.groups = list(groups)
-        self.group = self.random.permutation(np.repeat(range(len(groups)), [int(g.mib * MIB / PAGE) for g in groups]))
+        self.group = np.repeat(range(len(groups)), [int(g.mib * MIB / PAGE) for g in groups])
+        if shuffled:
+            self.random.shuffle(self.group)
         self.members = [np.flatnonzero(self.group == index) for index in range(len(groups))]
         self.file = np.array([group.file for group in groups])[self.group]
         self.generation = np.zeros(len(self.group), int)
@@ -140,14 +142,17 @@ class Simulation:
         order = order[~self.out[order] & (self.file[order] == is_file)]
         if self.permit.page_ages:
             order = order[np.argsort(self.generation[order], kind="stable")]
+        once = self.permit.page_ages and is_file  # Through debugfs, which stops at the end of the oldest generation.
+        if once:
+            order = order[self.generation[order] == self.youngest - 3]
         moved = scanned = 0
         while moved < step.size // PAGE and len(order) and scanned * PAGE < (step.most_scanned or np.inf):
-            for _ in range(2):  # One write goes round again if it has to.
+            for _ in range(1 if once else 2):  # One write goes round again if it has to.
                 count = np.searchsorted(np.cumsum(~self.used[order]), steps.MIN_STEP // PAGE) + 1
                 seen, order = order[:count], order[count:]
                 spared, taken = seen[self.used[seen]], seen[~self.used[seen]]
                 self.out[taken], self.used[spared], self.generation[spared] = True, False, self.youngest
-                order = np.concatenate([order, spared])
+                order = order if once else np.concatenate([order, spared])
                 moved, scanned, self.hand = moved + len(taken), scanned + len(seen), seen[-1] + 1
                 if len(taken):
                     break

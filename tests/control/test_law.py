@@ -3,7 +3,7 @@
 import pytest
 
 from memoffload.control.steps import State
-from tests.control.simulation import MIB, PERMIT, TARGETS, Pages, Simulation, hot
+from tests.control.simulation import MIB, PERMIT, TARGETS, Pages, Simulation, hot, zipf_tail
 
 HALF_COLD = (hot(64), Pages(64))
 
@@ -75,6 +75,12 @@ def test_lukewarm_memory_is_offloaded_only_as_far_as_the_slo_pays_for():
     assert breaches(lukewarm, 128) == 0
 
 
+def test_a_price_that_proves_too_high_is_marked_down():
+    coldest_first = Simulation(Pages(64), *zipf_tail(16, 60, 600), hot(32), shuffled=False).run(1200)
+    assert coldest_first.offloaded > 48 * MIB
+    assert breaches(coldest_first, 40) == 0
+
+
 def test_when_much_comes_straight_back_the_container_rests():
     shifted = Simulation(*HALF_COLD).run(240)
     shifted.touch(shifted.members[1])
@@ -89,7 +95,7 @@ def test_cache_that_is_read_stays_and_does_not_hold_anonymous_memory_back():
     mixed = Simulation(hot(64), Pages(64), Pages(32, period=20, file=True)).run(3600)
     assert mixed.offloaded > 0.9 * 64 * MIB
     assert mixed.dropped < MIB
-    assert breaches(mixed, 96, since_minute=10) <= 1
+    assert breaches(mixed, 96) == 0
 
 
 def test_idle_cache_is_dropped_although_anonymous_memory_is_lukewarm():

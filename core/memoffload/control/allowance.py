@@ -4,15 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from memoffload.control import pacing, steps
+from memoffload.control import inputs, pacing, steps
 from memoffload.control.steps import MIN_STEP, Memory
 
 _MAX_STEP = 256 << 20
 _STEPS_A_ROUND = 3
 _COHORT = 1 / 16
-# A pool grows colder after its survey. While faults stay well under what was paid for, the price is marked down.
-_MARKDOWN = 0.8
-_LEAST_PRICE = 0.25
 
 
 class Candidate(NamedTuple):
@@ -23,6 +20,7 @@ class Candidate(NamedTuple):
     hazard: float | None  # The share that would return a minute. None where only trying can tell.
     most_at_once: int
     most_scanned: int | None = None
+    lukewarm: int = 0  # The part that the hazard comes from. It is taken to be last in line, and is never marked down.
 
 
 class Allowance:
@@ -30,14 +28,20 @@ class Allowance:
         self.loads = {memory: pacing.Load() for memory in Memory}
         self._ramps = {memory: pacing.Ramp() for memory in Memory}
         self._hazards = dict.fromkeys(Memory, 0.0)
-        self._markdown = 1.0
+        self._markdown = pacing.Markdown()
+        self._share = 1.0
         self._round_ends = dict.fromkeys(Memory, -math.inf)
 
     def stop(self, memory: Memory) -> None:
         self._ramps[memory].stop()
 
     def reprice(self) -> None:
-        self._markdown = 1.0
+        self._markdown = pacing.Markdown()
+
+    def observe(self, promoted: inputs.Amount, seconds: float, span: float, budget: float) -> None:
+        self.loads[Memory.ANON].observe(promoted.anon, seconds, span, budget)
+        self.loads[Memory.FILE].observe(promoted.file, seconds, span, budget)
+        self._markdown.observe(promoted.anon, seconds, span / 2)
 
     def begin_rounds(
         self, candidates: Mapping[Memory, Candidate], promoted: int, budget: float, now: float, length: float
@@ -50,16 +54,22 @@ class Allowance:
                 continue
             self._round_ends[memory] = now + length
             aim = pacing.aim(budget) / (1 if costs[memory] == min(costs.values()) else 2)
-            self._hazards[memory] = hazard = (candidate.hazard or 0.0) * self._markdown
+            self._hazards[memory] = hazard = candidate.hazard or 0.0
             if candidate.hazard is None:
                 least = max(int(aim), MIN_STEP)  # Harmless even if all of it returns, unless the budget is tiny.
                 most = max(int((candidate.size + candidate.out) * _COHORT), least)
             else:
                 least = max(int(candidate.size * _COHORT), MIN_STEP)
-                most = int(min(candidate.size, (aim - load) / hazard if hazard else math.inf))
-                change = _MARKDOWN if promoted < aim / 2 else 1 / _MARKDOWN if promoted > aim else 1
-                self._markdown = min(1.0, max(_LEAST_PRICE, self._markdown * change))
+                most = self._affordable(candidate, aim - load) if hazard else candidate.size
+                if load < aim / 2 and hazard * MIN_STEP < aim:
+                    most = max(most, MIN_STEP)
             self._ramps[memory].begin_round(load / aim, least, most)
+
+    def _affordable(self, candidate: Candidate, spare: float) -> int:
+        at_full_price = spare / (candidate.hazard or 1)
+        marked_down = min(at_full_price / self._markdown.share, candidate.size - candidate.lukewarm)
+        self._share = at_full_price / marked_down if marked_down > at_full_price > 0 else 1.0
+        return int(min(candidate.size, at_full_price / self._share))
 
     def step(self, candidates: Mapping[Memory, Candidate], room: int, brake: float) -> steps.Step | None:
         for memory, candidate in candidates.items():
@@ -76,5 +86,6 @@ class Allowance:
         """Returns the promotions a minute that this is expected to cost."""
         self._ramps[memory].left -= outcome.tried
         price = outcome.anon_moved * self._hazards[memory]
-        self.loads[memory].rate += price
-        return price
+        self.loads[memory].rate += price * self._share
+        self._markdown.add(price)
+        return price * self._share

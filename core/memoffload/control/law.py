@@ -11,6 +11,8 @@ from memoffload.control.steps import MIN_STEP, Decision, Memory, State
 # Otherwise a single fault would breach the SLO of a container that is almost wholly idle.
 _LEAST_WORKING_SET = 16 << 20
 _ROUNDS_A_BASE = 4
+_LONGEST_DELAY = 8  # In base periods, of an aging that would interrupt offloading.
+Candidates = dict[Memory, allowance.Candidate]
 
 
 def tick_seconds(targets: inputs.Targets) -> float:
@@ -76,12 +78,14 @@ class Law:
         cold_age = self.targets.cold_age if self.probing else heat.cold_age
         next_aging = heat.look.next_aging(cold_age) if permit.page_ages else math.inf
         held = self._held(sample, permit)
-        # A short interval that ran long would measure the wrong working set, so only long ones wait for CPU.
-        if ages is not None and now >= next_aging and (permit.aging or heat.look.in_short_interval(cold_age)):
+        found = self._open_candidates(sample, ages, permit)
+        # A short interval that ran long would measure the wrong working set, so only long ones wait.
+        may_age = heat.look.in_short_interval(cold_age) or (permit.aging and not self._delays(next_aging, now, found))
+        if ages is not None and now >= next_aging and may_age:
             heat.look.before_aging(sample, ages, cold_age)
             self.next_sample = now
             return Decision(held or self._resting_state(sample), age=True)
-        step = None if held else self._step(sample, ages, permit)
+        step = None if held else self._step(sample, found, permit)
         rest = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
         watchful = step or self.harm is None or self.setbacks.recently_offloaded
         self.next_sample = now if watchful else min(now + rest, next_aging if next_aging > now else math.inf)
@@ -119,8 +123,7 @@ class Law:
         if self.harm and previous:
             budget, loads = self._budget, self._allowance.loads
             anon, file = sample.promoted_anon - previous.promoted_anon, sample.promoted_file - previous.promoted_file
-            loads[Memory.ANON].observe(anon, now - previous.time, self.targets.base, budget)
-            loads[Memory.FILE].observe(file, now - previous.time, self.targets.base, budget)
+            self._allowance.observe(inputs.Amount(anon, file), now - previous.time, self.targets.base, budget)
             heat.count_promoted(anon, sample, self.working_set)
             heat.weigh_huge_pages(sample, loads[Memory.ANON].rate)
             self.setbacks.check(sample, anon + file, self.harm.promoted, budget, self.targets.base)
@@ -163,7 +166,7 @@ class Law:
             return State.WARMING_UP
         return State.HUGE_PAGES if sample.mostly_huge and sample.huge > _LEAST_WORKING_SET else State.SETTLED
 
-    def _candidates(self, sample: inputs.Sample, ages: inputs.Ages | None) -> dict[Memory, allowance.Candidate]:
+    def _candidates(self, sample: inputs.Sample, ages: inputs.Ages | None) -> Candidates:
         now, heat = sample.time, self.temperature
         if self.probing:
             found = candidates.by_probing(sample, self.dropped_cache)
@@ -174,14 +177,24 @@ class Law:
             return {}
         return candidates.by_age(heat, sample, self.cold, hazard, self.dropped_cache)
 
-    def _step(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> steps.Step | None:
-        found = {
+    def _delays(self, next_aging: float, now: float, found: Candidates) -> bool:
+        """An aging shuffles the order of the pool and wipes the kernel's counts of reads, so it waits for the pool."""
+        if self.probing or not found or now > next_aging + _LONGEST_DELAY * self.targets.base:
+            return False
+        large_cache = Memory.FILE in found and found[Memory.FILE].size > self.working_set / 10
+        return self.setbacks.recently_offloaded or (large_cache and now < next_aging + self.targets.base / 4)
+
+    def _open_candidates(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Candidates:
+        return {
             memory: candidate
             for memory, candidate in self._candidates(sample, ages).items()
             if candidate.size >= MIN_STEP
+            and permit.enforce
             and (permit.anon or memory is Memory.FILE)
             and not self.setbacks.resting(memory, sample.time)
         }
+
+    def _step(self, sample: inputs.Sample, found: Candidates, permit: inputs.Permit) -> steps.Step | None:
         if not found or self.harm is None:
             return None
         length = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2

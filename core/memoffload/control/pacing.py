@@ -8,6 +8,7 @@ _PAGE = 4096
 _MOST_OF_BUDGET = 0.8
 _DEVIATIONS = 3
 _QUIET = 0.25
+_DOUBT = _PAGE  # Bytes a minute that are taken to come back even when none has.
 
 
 def aim(budget: float) -> float:
@@ -25,6 +26,29 @@ class Load:
     def observe(self, promoted: int, seconds: float, span: float, budget: float) -> None:
         self.rate += (promoted * harm.MINUTE / seconds - self.rate) * -math.expm1(-seconds / span)
         self.rate = min(self.rate, 2 * budget)  # A burst is over when it is over, however large it was.
+
+
+class Markdown:
+    """How much of the surveyed price is really paid, by what was offloaded since the last aging.
+
+    A survey prices the whole pool. Reclaim takes it in the kernel's order, which tends to put the coldest first, and
+    passes over what has been used since. The next aging shuffles that order.
+    """
+
+    def __init__(self) -> None:
+        self._price = self._foretold = self._seen = 0.0
+
+    @property
+    def share(self) -> float:
+        return min(1.0, (self._seen + _DOUBT) / (self._foretold + _DOUBT))
+
+    def add(self, price: float) -> None:
+        self._price += price
+
+    def observe(self, promoted: int, seconds: float, span: float) -> None:
+        weight = -math.expm1(-seconds / span)
+        self._foretold += (self._price - self._foretold) * weight
+        self._seen += (promoted * harm.MINUTE / seconds - self._seen) * weight
 
 
 class Ramp:

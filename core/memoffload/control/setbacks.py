@@ -75,7 +75,8 @@ class Setbacks:
             # Where even the least probe can breach the SLO, probing again soon would breach it again.
             rest = self.failed_probe[guilty]
             settled = rest.remembered(now) or recent > sample.resident / 10 or sample.offloaded > sample.resident / 10
-            periods = _REST_AFTER_BREACH if breach and settled and budget < 4 * steps.MIN_STEP else 1
+            whole = max(promoted) >= steps.MIN_STEP / 2
+            periods = _REST_AFTER_BREACH if breach and settled and whole and budget < 4 * steps.MIN_STEP else 1
             self.failed_probe[guilty] = rest.tripped(now, base * periods)
         if breach and sum(promoted) > recent * _MOST_INEFFECTIVE:
             self.ineffective = self.ineffective.tripped(now, base)

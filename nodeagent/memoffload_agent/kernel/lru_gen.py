@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,7 +64,22 @@ def snapshot(file: Path, *, whole_tree: bool) -> Snapshot:
 def age(file: Path, lruvecs: Iterable[Lruvec]) -> None:
     """Starts a new generation. The two 1s scan anonymous pages although swap is closed, and scan every page table."""
     for lruvec in lruvecs:
-        try:
-            files.write_once(file, f"+ {lruvec.memcg} {lruvec.node} {lruvec.rows[-1].sequence} 1 1")
-        except OSError as error:
-            raise files.KernelError(f"cannot age pages through {file}: {error.strerror}") from error
+        _command(file, f"+ {lruvec.memcg} {lruvec.node} {lruvec.rows[-1].sequence} 1 1")
+
+
+def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
+    """From the oldest generation only. memory.reclaim would pass over cache that is read often, and then take it."""
+    lruvecs = [lruvec for lruvec in lruvecs if len(lruvec.rows) > 2]  # The two youngest cannot be evicted.
+    total = sum(lruvec.rows[0].file_pages for lruvec in lruvecs)
+    for lruvec in lruvecs:
+        if pages := size // files.PAGE * lruvec.rows[0].file_pages // max(total, 1):
+            _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 0 {pages}")
+
+
+def _command(file: Path, command: str) -> None:
+    try:
+        files.write_once(file, command)
+    except InterruptedError:
+        pass  # It took too long, and the caller measures how far it got.
+    except OSError as error:
+        raise files.KernelError(f"cannot write {command!r} to {file}: {error.strerror}") from error

@@ -29,7 +29,8 @@ class Spread(NamedTuple):
 class Results:
     def __init__(self, runs: Sequence[record.Run]) -> None:
         self.runs = runs
-        self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in runs[0].samples}
+        judged = (copy for copy in runs[0].samples if copy.partition("/")[2] in runs[0].working_sets)
+        self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in judged}
         self.workloads = [each.name for each in workloads.ALL if f"{OURS}/{each.name}" in self.copies]
         self.controllers = [each for each in controllers.ALL if each.name in runs[0].cpu_seconds]
         self.peers = [each.name for each in self.controllers if each.is_peer]

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-import pymemcache
+import pymemcache.client.base
 import pymysql
 import redis
 
@@ -22,7 +22,7 @@ def connect_redis(port: int) -> Fetch:
 
 
 def connect_memcached(port: int) -> Fetch:
-    client = pymemcache.Client((HOST, port), timeout=_TIMEOUT, no_delay=True)
+    client = pymemcache.client.base.Client((HOST, port), timeout=_TIMEOUT, no_delay=True)
     return lambda keys: len(client.get_many(list(map(str, keys))))
 
 

@@ -47,6 +47,14 @@ class Law:
         """Bytes that may be promoted a minute. Without ages all of RAM counts as working set, so half is kept back."""
         return self.targets.promotion_rate * self.working_set / (2 if self.probing else 1)
 
+    @property
+    def _round_seconds(self) -> float:
+        return self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
+
+    @property
+    def _long_interval(self) -> float:
+        return self.targets.cold_age if self.probing else self.temperature.cold_age
+
     def retarget(self, targets: inputs.Targets) -> None:
         if targets.base != self.targets.base:
             self.temperature, self.cold = temperature.Temperature(targets.base), None
@@ -55,9 +63,7 @@ class Law:
     def wants_ages(self, now: float) -> bool:
         """Reading them costs as much for one container as for all, so a container at rest does not ask."""
         heat = self.temperature
-        if heat.look.awaits_result or now >= heat.look.next_aging(
-            self.targets.cold_age if self.probing else heat.cold_age
-        ):
+        if heat.look.awaits_result or now >= heat.look.next_aging(self._long_interval):
             return True
         return heat.pool_is_cold(now) and (self.cold is None or max(self.cold) >= 2 * MIN_STEP + max(heat.pool) // 60)
 
@@ -75,7 +81,7 @@ class Law:
         elif ages is not None:
             self.cold = heat.look.idle_since(ages, 0)
 
-        cold_age = self.targets.cold_age if self.probing else heat.cold_age
+        cold_age = self._long_interval
         next_aging = heat.look.next_aging(cold_age) if permit.page_ages else math.inf
         held = self._held(sample, permit)
         found = self._open_candidates(sample, ages, permit)
@@ -86,7 +92,7 @@ class Law:
             self.next_sample = now
             return Decision(held or self._resting_state(sample), age=True)
         step = None if held else self._step(sample, found, permit)
-        rest = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
+        rest = self._round_seconds
         watchful = step or self.harm is None or self.setbacks.recently_offloaded
         self.next_sample = now if watchful else min(now + rest, next_aging if next_aging > now else math.inf)
         return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)
@@ -197,7 +203,6 @@ class Law:
     def _step(self, sample: inputs.Sample, found: Candidates, permit: inputs.Permit) -> steps.Step | None:
         if not found or self.harm is None:
             return None
-        length = self.targets.base / _ROUNDS_A_BASE - tick_seconds(self.targets) / 2
-        self._allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, length)
+        self._allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, self._round_seconds)
         room, _ = bounds.tightest(self.targets, sample, self.dropped_cache, permit.node_room)
         return self._allowance.step(found, room, 1 - self._worst_slo()[0])

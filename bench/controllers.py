@@ -85,9 +85,11 @@ def _tmo(ratio: float, period: int) -> Start:
 
 
 def _damon_reclaim(_: Controller, guest: Guest) -> None:
-    # By default it waits until free memory is under 40%. Its cold age, quotas and sampling stay as shipped.
-    for name, value in (("wmarks_high", "1000"), ("wmarks_mid", "999"), ("wmarks_low", "0"), ("enabled", "Y")):
-        guest.write(f"{_DAMON}/{name}", value)
+    # As shipped it sleeps until free memory is under 40%, and wants regions idle for two minutes, which it never finds
+    # here. This cold age and quota are those of the example in the kernel's manual.
+    settings = {"wmarks_high": 1000, "wmarks_mid": 999, "wmarks_low": 0, "min_age": 30_000_000, "quota_sz": 1 << 30}
+    for name, value in (settings | {"enabled": "Y"}).items():
+        guest.write(f"{_DAMON}/{name}", str(value))
 
 
 _BOTH_TIERS = ["Zswap", "Swap"]

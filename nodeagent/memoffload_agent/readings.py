@@ -14,7 +14,7 @@ _ENOUGH_TO_TELL = 2 << 20
 
 def unjudged(used: usage.Usage, law: law_.Law, device_ram_share: float) -> report.Reading:
     """For a paused container, which the law is not shown."""
-    return report.Reading(used, used.saved(device_ram_share), law.dropped_cache, law.temperature.cold_age)
+    return report.Reading(used, used.saved(device_ram_share), law.cache.dropped, law.temperature.cold_age)
 
 
 def judged(used: usage.Usage, law: law_.Law, tiers: Sequence[Tier], device_ram_share: float) -> report.Reading:
@@ -22,7 +22,7 @@ def judged(used: usage.Usage, law: law_.Law, tiers: Sequence[Tier], device_ram_s
     return report.Reading(
         usage=used,
         saved=used.saved(device_ram_share),
-        dropped_cache=law.dropped_cache,
+        dropped_cache=law.cache.dropped,
         cold_age=heat.cold_age,
         cold=sum(law.cold) if law.cold else None,
         saveable=None if saveable is None else int(saveable * _yield(used, tiers, device_ram_share)),

@@ -20,10 +20,11 @@ from memoffload_agent.kernel import files, lru_gen, parsers, usage
 from memoffload_agent.kernel import host as host_
 
 _LARGEST_SLICE = 8 << 20
-_LARGEST_BLIND_SLICE = 1 << 20
+_SMALL_SLICE = 1 << 20
+_SLICE_TO_SPARED = 8  # A step can stop only between slices, so a tight SLO needs small ones.
 _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
-_UNDER_A_HUGE_PAGE = (2 << 20) - files.PAGE
+_UNDER_A_HUGE_PAGE = steps.HUGE_PAGE - files.PAGE
 _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 _NEAR_LIMIT = 0.9
 
@@ -40,8 +41,8 @@ class Reclaimer:
     def run(self, step: steps.Step, stop: threading.Event) -> steps.Outcome:
         memory = step.memory if self.plan.tiers else Memory.FILE
         start = latest = usage.read(self.members[0])
-        outcome, size = steps.Outcome(), MIN_STEP
-        largest = _LARGEST_SLICE if step.priced else _LARGEST_BLIND_SLICE
+        outcome, size, spared = steps.Outcome(), MIN_STEP // 2, 0
+        largest = max(_SMALL_SLICE, min(_SLICE_TO_SPARED * (step.most_spared or 0), _LARGEST_SLICE))
         while (left := step.size - outcome.tried) >= MIN_STEP and not stop.is_set() and not outcome.poor:
             size = min(2 * size, left, largest)
             if memory is Memory.FILE:
@@ -51,9 +52,10 @@ class Reclaimer:
                 requested = self._offload(memory, size, room, latest, stop) if room >= MIN_STEP else 0
             if not requested:
                 break
-            latest = usage.read(self.members[0])
-            outcome = self._measure(memory, outcome.requested + requested, start, latest)
-            if step.most_scanned is not None and outcome.scanned >= step.most_scanned:
+            before, latest = latest, usage.read(self.members[0])
+            spared += _spared(before, latest)
+            outcome = self._measure(memory, outcome.requested + requested, spared, start, latest)
+            if step.met_used_pages(outcome) or (step.most_scanned is not None and outcome.scanned >= step.most_scanned):
                 break
         return outcome
 
@@ -112,7 +114,9 @@ class Reclaimer:
             for member in limits:
                 self.journal.restore(member, [cgroup_.SWAP_MAX])
 
-    def _measure(self, memory: Memory, requested: int, start: usage.Usage, end: usage.Usage) -> steps.Outcome:
+    def _measure(
+        self, memory: Memory, requested: int, spared: int, start: usage.Usage, end: usage.Usage
+    ) -> steps.Outcome:
         # A page on its way to disk has a slot and is still in RAM; one that zswap refused looks the same, and stays.
         slots = max(0, end.swap - start.swap)
         moved = slots if Tier.SWAP in self.plan.tiers else max(0, end.zswapped - start.zswapped)
@@ -120,6 +124,17 @@ class Reclaimer:
         freed = max(moved, end.offloaded - start.offloaded) - max(0, end.zswap_pool - start.zswap_pool)
         if memory is not Memory.ANON or not self.host.swappiness.available:
             freed += dropped
-        return steps.Outcome(
-            requested, max(requested, slots + dropped), moved, dropped, freed, end.scanned - start.scanned
-        )
+        # A page that goes to disk is scanned again once it is written, and would pass for a spared one.
+        to_disk = Tier.SWAP in self.plan.tiers and slots > end.zswapped - start.zswapped
+        tried, scanned = max(requested, slots + dropped), end.scanned - start.scanned
+        return steps.Outcome(requested, tried, moved, dropped, freed, scanned, None if to_disk else spared)
+
+
+def _spared(before: usage.Usage, after: usage.Usage) -> int:
+    """What one slice passed over because it had been used. A page that zswap refused stays in the swap cache."""
+    isolated = after.isolated - before.isolated
+    spared = max(0, isolated - (after.reclaimed - before.reclaimed) - max(0, after.swap_cached - before.swap_cached))
+    if before.huge and isolated >= steps.HUGE_PAGE:
+        # One access spares a whole huge page. The remainder is of one that was split, and did not fit the loan.
+        return spared // steps.HUGE_PAGE * files.PAGE
+    return spared

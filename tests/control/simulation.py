@@ -44,7 +44,7 @@ class Simulation:
             self.random.shuffle(self.group)
         self.members = [np.flatnonzero(self.group == index) for index in range(len(groups))]
         self.file = np.array([group.file for group in groups])[self.group]
-        self.generation = np.zeros(len(self.group), int)
+        self.generation = np.where(self.file, -2, 0)  # New cache starts in the second oldest.
         self.last_used = np.zeros(len(self.group))
         self.used, self.out = np.ones(len(self.group), bool), np.zeros(len(self.group), bool)
         self.births = deque([-1.0] * 4, maxlen=4)
@@ -145,8 +145,10 @@ class Simulation:
         once = self.permit.page_ages and is_file  # Through debugfs, which stops at the end of the oldest generation.
         if once:
             order = order[self.generation[order] == self.youngest - 3]
-        moved = scanned = 0
+        moved = scanned = passed_over = 0
         while moved < step.size // PAGE and len(order) and scanned * PAGE < (step.most_scanned or np.inf):
+            if step.met_used_pages(steps.Outcome(spared=passed_over * PAGE)):
+                break
             for _ in range(1 if once else 2):  # One write goes round again if it has to.
                 count = np.searchsorted(np.cumsum(~self.used[order]), steps.MIN_STEP // PAGE) + 1
                 seen, order = order[:count], order[count:]
@@ -154,7 +156,10 @@ class Simulation:
                 self.out[taken], self.used[spared], self.generation[spared] = True, False, self.youngest
                 order = order if once else np.concatenate([order, spared])
                 moved, scanned, self.hand = moved + len(taken), scanned + len(seen), seen[-1] + 1
+                passed_over += len(spared)
                 if len(taken):
                     break
         size = moved * PAGE
-        return steps.Outcome(size, size, 0 if is_file else size, size if is_file else 0, size, scanned * PAGE)
+        return steps.Outcome(
+            size, size, 0 if is_file else size, size if is_file else 0, size, scanned * PAGE, passed_over * PAGE
+        )

@@ -1,42 +1,65 @@
 """Which memory could be offloaded now: by page ages where there are any, and otherwise by probing."""
 
 import math
+from typing import NamedTuple
 
+from memoffload.control import cache as cache_
 from memoffload.control import harm, inputs, look
 from memoffload.control import temperature as temperature_
-from memoffload.control.allowance import Candidate
 from memoffload.control.steps import MIN_STEP, Memory
 
 # Emptying the oldest generation makes the kernel age the others and go on into warm pages.
 _RESERVE = 0.015
 # Memory of which more than this returns in a base period is not worth its faults, even inside the SLO.
 _WORTHLESS = 0.2
+_LUKEWARM_DOUBLINGS = 2
 
 
-def by_age(
-    heat: temperature_.Temperature, sample: inputs.Sample, pool: inputs.Amount, hazard: float, dropped_cache: int
-) -> dict[Memory, Candidate]:
+class Candidate(NamedTuple):
+    """Memory of one kind that could be offloaded now."""
+
+    size: int
+    out: int  # How much of its kind is out already.
+    hazard: float | None  # The share that would return a minute. None where only trying can tell.
+    most_at_once: int
+    most_scanned: int | None = None
+    lukewarm: int = 0  # The part that the hazard comes from. It is taken to be last in line.
+    watched: float = 0.0  # Minutes since the last aging, once that is long enough to say how often pages are used.
+
+
+Candidates = dict[Memory, Candidate]
+
+
+def beyond_reserves(heat: temperature_.Temperature, pool: inputs.Amount) -> inputs.Amount:
+    return inputs.Amount(pool.anon - MIN_STEP - int(heat.pool.anon * _RESERVE), pool.file - MIN_STEP)
+
+
+def old_anon(heat: temperature_.Temperature, sample: inputs.Sample, pool: inputs.Amount, hazard: float) -> Candidates:
     """`pool` is what the oldest generation holds now. It still counts the pages used since the last aging."""
+    if hazard * heat.base / harm.MINUTE > _WORTHLESS and not sample.mostly_huge:
+        return {}
     since_aging = sample.time - heat.look.agings[-1]
-    found = {}
-    if hazard * heat.base / harm.MINUTE <= _WORTHLESS or sample.mostly_huge:
-        # Reuse has a heavy tail: about as much wakes in each doubling of the idle time.
-        idle_for = heat.look.agings[-1] - heat.look.agings[0]
-        doubling = heat.pool.anon * hazard * idle_for / harm.MINUTE
-        woken = min(pool.anon / 2, doubling * math.log1p(since_aging / idle_for))
-        size = pool.anon - MIN_STEP - int(heat.pool.anon * _RESERVE + woken)
-        # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
-        at_once = size if since_aging <= heat.base else size // 4
-        found[Memory.ANON] = Candidate(size, sample.offloaded, hazard, at_once, lukewarm=int(doubling))
-    # Aging cannot see read(), so old file cache is only a guess. It also wipes the counts by which the kernel
-    # protects cache that is read often, and they need time to build up again.
-    if since_aging >= heat.base * look.NEARLY:
-        size = pool.file - MIN_STEP - int(heat.pool.file * _RESERVE)
-        found[Memory.FILE] = Candidate(size, dropped_cache, None, size // 2)
-    return found
+    # Reuse has a heavy tail: about as much wakes in each doubling of the idle time.
+    idle_for = heat.look.agings[-1] - heat.look.agings[0]
+    doubling = heat.pool.anon * hazard * idle_for / harm.MINUTE
+    woken = min(pool.anon / 2, doubling * math.log1p(since_aging / idle_for))
+    size = beyond_reserves(heat, pool).anon - int(woken)
+    # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
+    at_once = size if since_aging <= heat.base else size // 4
+    watched = since_aging / harm.MINUTE if since_aging >= heat.base / 2 else 0.0
+    lukewarm = int(max(0, _LUKEWARM_DOUBLINGS * doubling - woken))
+    return {Memory.ANON: Candidate(size, sample.offloaded, hazard, at_once, lukewarm=lukewarm, watched=watched)}
 
 
-def by_probing(sample: inputs.Sample, dropped_cache: int) -> dict[Memory, Candidate]:
+def old_cache(heat: temperature_.Temperature, sample: inputs.Sample, pool: int, cache: cache_.Cache) -> Candidates:
+    """Aging cannot see read(), and wipes the counts by which the kernel spares such cache. They need time to regrow."""
+    if sample.time - heat.look.agings[-1] < heat.base * look.NEARLY:
+        return {}
+    size = min(pool, sample.file - cache.in_use(sample.time)) - MIN_STEP
+    return {Memory.FILE: Candidate(size, cache.dropped, None, size // 2)}
+
+
+def by_probing(sample: inputs.Sample, dropped_cache: int) -> Candidates:
     """Reclaim clears the accessed bits as it scans. Once it has been round a list, every page looks unused to it."""
     return {
         memory: Candidate(size - MIN_STEP, out, None, size, max(size // 4, 8 * MIN_STEP))

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from memoffload.control import cohorts, histograms
+from memoffload.control import cohorts, histograms, look
 
 _DAY = 24 * 3600.0
 # In cold ages. A whole cycle of agings must fit in it, so that a survey can renew it.
@@ -64,7 +64,7 @@ class Reuse(NamedTuple):
         if age > histograms.LONGEST:
             return self  # No cold age would keep it.
         # The age is a lower bound: the memory may have been idle before we first looked.
-        hold = next((threshold for threshold in thresholds if threshold >= 2 * age), thresholds[-1])
+        hold = next((threshold for threshold in thresholds if threshold >= 2 * age * look.NEARLY), thresholds[-1])
         if now < self.until:
             hold, size = max(hold, self.hold), max(size, self.size)
         return Reuse(hold, size, now + _HOLD * hold)

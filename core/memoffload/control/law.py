@@ -5,14 +5,27 @@ No step is asked for during the warm-up, above an SLO, below minResident or past
 
 import math
 
-from memoffload.control import allowance, bounds, candidates, harm, inputs, look, pacing, setbacks, steps, temperature
+from memoffload.control import (
+    allowance,
+    bounds,
+    cache,
+    candidates,
+    harm,
+    inputs,
+    look,
+    pacing,
+    setbacks,
+    steps,
+    temperature,
+)
+from memoffload.control.candidates import Candidates
 from memoffload.control.steps import MIN_STEP, Decision, Memory, State
 
 # Otherwise a single fault would breach the SLO of a container that is almost wholly idle.
 _LEAST_WORKING_SET = 16 << 20
 _ROUNDS_A_BASE = 4
 _LONGEST_DELAY = 8  # In base periods, of an aging that would interrupt offloading.
-Candidates = dict[Memory, allowance.Candidate]
+_BRISK = 1 / 16  # Of the pool in a base period. Slower offloading gains more from a new survey than from waiting.
 
 
 def tick_seconds(targets: inputs.Targets) -> float:
@@ -27,7 +40,7 @@ class Law:
         self.setbacks = setbacks.Setbacks()
         self.harm: harm.Harm | None = None
         self.working_set = _LEAST_WORKING_SET
-        self.dropped_cache = 0
+        self.cache = cache.Cache()
         self.started = math.inf
         self.probing = False
         self.cold: inputs.Amount | None = None  # In RAM, and idle for the policy's cold age at least.
@@ -35,7 +48,6 @@ class Law:
         self._window = harm.Window()
         self._allowance = allowance.Allowance()
         self._swept: dict[Memory, float] = {}  # When a probe last cleared the accessed bits.
-        self._file_expected: int | None = None
         self._disk_behind_zswap = False
 
     @property
@@ -65,7 +77,8 @@ class Law:
         heat = self.temperature
         if heat.look.awaits_result or now >= heat.look.next_aging(self._long_interval):
             return True
-        return heat.pool_is_cold(now) and (self.cold is None or max(self.cold) >= 2 * MIN_STEP + max(heat.pool) // 60)
+        used_up = self.cold is not None and max(candidates.beyond_reserves(heat, self.cold)) < MIN_STEP
+        return heat.pool_is_cold(now) and not used_up
 
     def decide(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Decision:
         """`ages` may be None unless `wants_ages`. The outcome of a step must be recorded before the next call."""
@@ -73,7 +86,8 @@ class Law:
         self.started, self._disk_behind_zswap = min(self.started, now), permit.disk_behind_zswap
         if ages is not None and heat.look.awaits_result:
             heat.after_aging(sample, ages, self.working_set)
-            self._allowance.reprice()
+            self._allowance.after_aging()
+            self.cache.after_aging()
         self.probing = not (permit.page_ages and heat.look.trusted)
         self._check(sample)
         if self.probing or len(heat.look.agings) < 3:
@@ -83,7 +97,8 @@ class Law:
 
         cold_age = self._long_interval
         next_aging = heat.look.next_aging(cold_age) if permit.page_ages else math.inf
-        held = self._held(sample, permit)
+        room, bound = bounds.tightest(self.targets, sample, self.cache.dropped, permit.node_room)
+        held = self._held(sample, permit) or (bound if room < MIN_STEP else None)
         found = self._open_candidates(sample, ages, permit)
         # A short interval that ran long would measure the wrong working set, so only long ones wait.
         may_age = heat.look.in_short_interval(cold_age) or (permit.aging and not self._delays(next_aging, now, found))
@@ -91,21 +106,21 @@ class Law:
             heat.look.before_aging(sample, ages, cold_age)
             self.next_sample = now
             return Decision(held or self._resting_state(sample), age=True)
-        step = None if held else self._step(sample, found, permit)
+        step = None if held else self._step(sample, found, room)
         rest = self._round_seconds
         watchful = step or self.harm is None or self.setbacks.recently_offloaded
         self.next_sample = now if watchful else min(now + rest, next_aging if next_aging > now else math.inf)
         return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)
 
     def record(self, step: steps.Step, outcome: steps.Outcome, now: float) -> None:
-        price = self._allowance.spend(step.memory, outcome)
-        if step.most_scanned is None:
+        price = self._allowance.spend(step, outcome)
+        if step.priced:
             self.temperature.count_offloaded(outcome.anon_moved, price, now)
+        elif step.most_scanned is None:
+            self.cache.count_spared(outcome, self.targets.base, now)
         elif outcome.scanned >= step.most_scanned or step.memory not in self._swept:
             self._swept[step.memory] = now
-        self.dropped_cache += outcome.file_dropped
-        if self._file_expected is not None:
-            self._file_expected -= outcome.file_dropped
+        self.cache.count_dropped(outcome.file_dropped)
         self.setbacks.record(step, outcome, self.targets.base, now, disk=self._disk_behind_zswap)
 
     def saveable(self) -> int | None:
@@ -114,25 +129,24 @@ class Law:
         if sample is None or hazard is None or self.cold is None:
             return None
         spare = pacing.aim(self._budget) - sum(load.rate for load in self._allowance.loads.values())
-        room, _ = bounds.tightest(self.targets, sample, self.dropped_cache, sample.resident)
+        room, _ = bounds.tightest(self.targets, sample, self.cache.dropped, sample.resident)
         return int(max(0, min(self.cold.anon, room, spare / hazard if hazard else math.inf)))
 
     def _check(self, sample: inputs.Sample) -> None:
         """Learns from what came back since the last sample."""
         now, previous, heat = sample.time, self._window.latest, self.temperature
         self.harm = self._window.add(sample)
-        measured = sample.resident if self.probing or heat.working_set is None else heat.working_set
+        measured = sample.anon if heat.working_set is None else heat.working_set
+        measured = sample.resident if self.probing else measured
         self.working_set = max(min(measured, sample.resident), _LEAST_WORKING_SET)
-        if self._file_expected is not None:
-            self.dropped_cache = max(0, self.dropped_cache - max(0, sample.file - self._file_expected))
-        self._file_expected = sample.file
+        self.cache.observe(sample.file)
         if self.harm and previous:
             budget, loads = self._budget, self._allowance.loads
             anon, file = sample.promoted_anon - previous.promoted_anon, sample.promoted_file - previous.promoted_file
             self._allowance.observe(inputs.Amount(anon, file), now - previous.time, self.targets.base, budget)
             heat.count_promoted(anon, sample, self.working_set)
             heat.weigh_huge_pages(sample, loads[Memory.ANON].rate)
-            self.setbacks.check(sample, anon + file, self.harm.promoted, budget, self.targets.base)
+            self.setbacks.check(sample, self.cache.dropped, anon + file, self.harm.promoted, budget, self.targets.base)
         for memory in Memory:
             if self.setbacks.ineffective.active(now) or self.setbacks.resting(memory, now):
                 self._allowance.stop(memory)
@@ -156,10 +170,7 @@ class Law:
         load, state = self._worst_slo()
         if load >= 1:
             return state
-        if self.setbacks.ineffective.active(sample.time):
-            return State.BACKING_OFF
-        room, state = bounds.tightest(self.targets, sample, self.dropped_cache, permit.node_room)
-        return state if room < MIN_STEP else None
+        return State.BACKING_OFF if self.setbacks.ineffective.active(sample.time) else None
 
     def _resting_state(self, sample: inputs.Sample) -> State:
         if any(rest.active(sample.time) for rest in self.setbacks.poor_yield.values()):
@@ -175,20 +186,29 @@ class Law:
     def _candidates(self, sample: inputs.Sample, ages: inputs.Ages | None) -> Candidates:
         now, heat = sample.time, self.temperature
         if self.probing:
-            found = candidates.by_probing(sample, self.dropped_cache)
+            found = candidates.by_probing(sample, self.cache.dropped)
             since = now - self.targets.cold_age * look.NEARLY
             return {memory: each for memory, each in found.items() if self._swept.get(memory, -math.inf) <= since}
-        hazard = heat.hazard(self.targets.cold_age)
-        if ages is None or self.cold is None or hazard is None or not heat.pool_is_cold(now):
+        if ages is None or not heat.look.agings or now - heat.look.agings[0] < heat.cold_age * look.NEARLY:
             return {}
-        return candidates.by_age(heat, sample, self.cold, hazard, self.dropped_cache)
+        old_cache = candidates.old_cache(heat, sample, sum(each.file for each in ages if each.oldest), self.cache)
+        if self.cold is None:
+            # Cache needs no survey. It would hold up the first one, so it goes ahead only where it is the larger part.
+            return old_cache if sample.file > sample.anon else {}
+        hazard = heat.hazard(self.targets.cold_age)
+        if hazard is None or not heat.pool_is_cold(now):
+            return {}
+        return candidates.old_anon(heat, sample, self.cold, hazard) | old_cache
 
     def _delays(self, next_aging: float, now: float, found: Candidates) -> bool:
         """An aging shuffles the order of the pool and wipes the kernel's counts of reads, so it waits for the pool."""
         if self.probing or not found or now > next_aging + _LONGEST_DELAY * self.targets.base:
             return False
-        large_cache = Memory.FILE in found and found[Memory.FILE].size > self.working_set / 10
-        return self.setbacks.recently_offloaded or (large_cache and now < next_aging + self.targets.base / 4)
+        recent = self.setbacks.recently_offloaded
+        if Memory.FILE not in found:
+            return recent >= found[Memory.ANON].size * _BRISK
+        large_cache = found[Memory.FILE].size > self.working_set / 10
+        return recent > 0 or (large_cache and now < next_aging + self.targets.base / 4)
 
     def _open_candidates(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Candidates:
         return {
@@ -200,9 +220,8 @@ class Law:
             and not self.setbacks.resting(memory, sample.time)
         }
 
-    def _step(self, sample: inputs.Sample, found: Candidates, permit: inputs.Permit) -> steps.Step | None:
+    def _step(self, sample: inputs.Sample, found: Candidates, room: int) -> steps.Step | None:
         if not found or self.harm is None:
             return None
         self._allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, self._round_seconds)
-        room, _ = bounds.tightest(self.targets, sample, self.dropped_cache, permit.node_room)
         return self._allowance.step(found, room, 1 - self._worst_slo()[0])

@@ -5,8 +5,8 @@ Times are on the samples' clock, so this holds for one cgroup in one boot.
 
 from dataclasses import dataclass, replace
 
+from memoffload.control import cache, cold_age, inputs, look, setbacks
 from memoffload.control import cohorts as cohorts_
-from memoffload.control import cold_age, inputs, look, setbacks
 from memoffload.control import law as law_
 from memoffload.control.steps import Memory
 
@@ -30,6 +30,7 @@ class Learnt:
     working_set: int | None
     idle: tuple[int, ...]
     woke: list[tuple[float, ...]]
+    spared_cache: cache.Peak = cache.Peak()  # noqa: RUF009 (it is immutable)
 
 
 def export(law: law_.Law) -> Learnt:
@@ -37,7 +38,7 @@ def export(law: law_.Law) -> Learnt:
     return Learnt(
         base=heat.base,
         started=law.started,
-        dropped_cache=law.dropped_cache,
+        dropped_cache=law.cache.dropped,
         ineffective=law.setbacks.ineffective,
         poor_yield=dict(law.setbacks.poor_yield),
         poor_compression=law.setbacks.poor_compression,
@@ -52,6 +53,7 @@ def export(law: law_.Law) -> Learnt:
         working_set=heat.working_set,
         idle=heat.histograms.idle,
         woke=list(heat.histograms.woke),
+        spared_cache=law.cache.spared,
     )
 
 
@@ -64,7 +66,7 @@ def gist(law: law_.Law) -> object:
 
 def resume(targets: inputs.Targets, learnt: Learnt) -> law_.Law:
     law = law_.Law(targets)
-    law.started, law.dropped_cache = learnt.started, learnt.dropped_cache
+    law.started, law.cache.dropped, law.cache.spared = learnt.started, learnt.dropped_cache, learnt.spared_cache
     law.setbacks.ineffective, law.setbacks.poor_compression = learnt.ineffective, learnt.poor_compression
     law.setbacks.poor_yield |= learnt.poor_yield
     law.setbacks.failed_probe |= learnt.failed_probe

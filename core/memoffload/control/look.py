@@ -13,6 +13,7 @@ from memoffload.control import harm, inputs
 
 # An interval that is this much of the one asked for counts as it.
 NEARLY = 0.9
+LATE = 1.5  # And one that is this much longer does not.
 _EARLY = 0.05
 _MOST_DISTURBANCES = 2
 # memory.stat lags by less than this, so a larger fall means that memory was freed.
@@ -57,7 +58,7 @@ class Look:
         if not self.agings:
             return -math.inf
         interval = self._base if self.in_short_interval(cold_age) else cold_age
-        if len(self.agings) == 2 and cold_age <= self._base:
+        if len(self.agings) == 2 and max(cold_age, (self.agings[1] - self.agings[0]) / LATE) <= self._base:
             interval /= 2  # The long interval has measured the working set, and the first price is waited for.
         return self.agings[-1] + interval - _EARLY * min(interval, self._base)
 

@@ -3,18 +3,17 @@
 import math
 
 from memoffload.control import harm
+from memoffload.control.steps import PAGE
 
-_PAGE = 4096
 _MOST_OF_BUDGET = 0.8
 _DEVIATIONS = 3
 _QUIET = 0.25
-_DOUBT = _PAGE  # Bytes a minute that are taken to come back even when none has.
 
 
 def aim(budget: float) -> float:
     """The mean to aim for, in bytes a minute. Faults come at random, so a small budget needs a wider margin."""
-    pages = _MOST_OF_BUDGET * budget / _PAGE
-    return ((math.sqrt(_DEVIATIONS**2 + 4 * pages) - _DEVIATIONS) / 2) ** 2 * _PAGE
+    pages = _MOST_OF_BUDGET * budget / PAGE
+    return ((math.sqrt(_DEVIATIONS**2 + 4 * pages) - _DEVIATIONS) / 2) ** 2 * PAGE
 
 
 class Load:
@@ -28,44 +27,23 @@ class Load:
         self.rate = min(self.rate, 2 * budget)  # A burst is over when it is over, however large it was.
 
 
-class Markdown:
-    """How much of the surveyed price is really paid, by what was offloaded since the last aging.
-
-    A survey prices the whole pool. Reclaim takes it in the kernel's order, which tends to put the coldest first, and
-    passes over what has been used since. The next aging shuffles that order.
-    """
-
-    def __init__(self) -> None:
-        self._price = self._foretold = self._seen = 0.0
-
-    @property
-    def share(self) -> float:
-        return min(1.0, (self._seen + _DOUBT) / (self._foretold + _DOUBT))
-
-    def add(self, price: float) -> None:
-        self._price += price
-
-    def observe(self, promoted: int, seconds: float, span: float) -> None:
-        weight = -math.expm1(-seconds / span)
-        self._foretold += (self._price - self._foretold) * weight
-        self._seen += (promoted * harm.MINUTE / seconds - self._seen) * weight
-
-
 class Ramp:
     """The bytes that one round may offload. Each cohort must stay out before a larger one follows."""
 
     def __init__(self) -> None:
         self.size = 0
         self.left = 0
+        self._overloaded = False
 
     def begin_round(self, load: float, least: int, most: int) -> None:
         """`load` is the promotion rate as a share of the aim."""
-        if load >= 1:
-            self.size //= 4
+        was_overloaded, self._overloaded = self._overloaded, load >= 1
+        if self._overloaded:
+            self.size //= 1 if was_overloaded else 4  # One burst of faults lasts for several rounds.
             self.left = 0
             return
         if self.left < self.size / 2:  # Only an allowance that was used has proved anything.
-            self.size = int(self.size * (4 if load < _QUIET else 1.5))
+            self.size = int(self.size * (4 if load < _QUIET else 2))
         self.size = self.left = max(0, min(max(self.size, least), most))
 
     def stop(self) -> None:

@@ -42,8 +42,8 @@ class Setbacks:
         self._trials = dict.fromkeys(steps.Memory, steps.Outcome())
 
     @property
-    def recently_offloaded(self) -> bool:
-        return bool(self._recent)
+    def recently_offloaded(self) -> int:
+        return sum(size for *_, size in self._recent)
 
     def resting(self, memory: steps.Memory, now: float) -> bool:
         return self.poor_yield[memory].active(now) or self.failed_probe[memory].active(now)
@@ -52,19 +52,22 @@ class Setbacks:
         """`disk` is whether there is one to turn to."""
         if moved := outcome.anon_moved + outcome.file_dropped:
             self._recent.append((now, step, moved))
-        trial = self._trials[step.memory] + outcome
+        earlier = self._trials[step.memory]
+        trial = steps.Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
         self._trials[step.memory] = steps.Outcome() if trial.conclusive else trial
         if trial.poor and disk and step.memory is steps.Memory.ANON:
             self.poor_compression = self.poor_compression.tripped(now, 8 * base)
         elif trial.poor:
             self.poor_yield[step.memory] = self.poor_yield[step.memory].tripped(now, 2 * base)
 
-    def check(self, sample: inputs.Sample, fresh: int, promoted: inputs.Amount, budget: float, base: float) -> None:
+    def check(
+        self, sample: inputs.Sample, dropped_cache: int, fresh: int, promoted: inputs.Amount, budget: float, base: float
+    ) -> None:
         """`fresh` came back since the last sample, and `promoted` in the last minute."""
         now = sample.time
         while self._recent and self._recent[0][0] < now - max(base, harm.MINUTE):
             self._recent.popleft()
-        recent = sum(size for *_, size in self._recent)
+        recent = self.recently_offloaded
         self.ineffective_bytes += min(fresh, recent)
         if not recent:
             return
@@ -74,7 +77,7 @@ class Setbacks:
         if probed and (breach or max(promoted) > probed * _FUTILE):
             # Where even the least probe can breach the SLO, probing again soon would breach it again.
             rest = self.failed_probe[guilty]
-            settled = rest.remembered(now) or recent > sample.resident / 10 or sample.offloaded > sample.resident / 10
+            settled = rest.remembered(now) or max(recent, sample.offloaded + dropped_cache) > sample.resident / 10
             whole = max(promoted) >= steps.MIN_STEP / 2
             periods = _REST_AFTER_BREACH if breach and settled and whole and budget < 4 * steps.MIN_STEP else 1
             self.failed_probe[guilty] = rest.tripped(now, base * periods)

@@ -1,10 +1,11 @@
 """What the law asks for, and what came of it."""
 
-import operator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from enum import Enum, StrEnum
 from typing import NamedTuple
 
+PAGE = 4096
+HUGE_PAGE = 2 << 20
 # The kernel reclaims in batches of up to 64 pages, whatever was asked.
 MIN_STEP = 256 << 10
 # A yield is judged only over this much, so that one incompressible patch does not condemn a container.
@@ -23,6 +24,10 @@ class Step(NamedTuple):
     ceiling: int  # The kernel may overshoot the size while it waits for a disk, but must not pass this.
     priced: bool = True  # Whether page ages say how much of it will return. Otherwise it is a probe.
     most_scanned: int | None = None  # Without ages: once the kernel has looked at this much, it is picking blindly.
+    most_spared: int | None = None  # With them: once it has spared more, it has reached memory that is in use.
+
+    def met_used_pages(self, outcome: "Outcome") -> bool:
+        return self.most_spared is not None and (outcome.spared or 0) > self.most_spared
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,9 +40,7 @@ class Outcome:
     file_dropped: int = 0
     freed: int = 0  # Of the memory that was asked for, and net of compressed copies.
     scanned: int = 0
-
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(*map(operator.add, astuple(self), astuple(other)))
+    spared: int | None = None  # Anonymous memory passed over as used since the last aging, if that can be told.
 
     @property
     def conclusive(self) -> bool:

@@ -3,11 +3,10 @@
 import math
 
 from memoffload.control import cohorts, cold_age, histograms, inputs, look
+from memoffload.control.steps import HUGE_PAGE, PAGE
 
 # A return of this share of the working set is a pattern to learn, not stray accesses.
 _BURST = 0.05
-_HUGE_PAGE = 2 << 20
-_PAGE = 4096
 
 
 class Temperature:
@@ -52,7 +51,7 @@ class Temperature:
         self.cohorts.shrink_to("resident", self.pool.anon)
         self.cohorts.add(cohorts.Cohort(agings[0], agings[-2], idle.anon - self.pool.anon, 0), sample.time)
         interval = agings[-1] - agings[-2]
-        if self.base * look.NEARLY <= interval and (interval < 1.5 * self.base or not self.look.after_long):
+        if self.base * look.NEARLY <= interval and (interval < look.LATE * self.base or not self.look.after_long):
             self.working_set = sample.resident - sum(idle)
             self.histograms.count_idle(self.cohorts, agings[-1])
 
@@ -70,7 +69,7 @@ class Temperature:
         """One access wakes a whole huge page, but faults back only a small one. What is out shows which holds."""
         self._discount = 1.0
         if sample.mostly_huge and (surveyed := self.hazard(0)) and (out := self.cohorts.total("offloaded")):
-            self._discount = max(_PAGE / _HUGE_PAGE, min(1.0, (promoted + 2 * _PAGE) / out / surveyed))
+            self._discount = max(PAGE / HUGE_PAGE, min(1.0, (promoted + 2 * PAGE) / out / surveyed))
 
     def choose_cold_age(self, targets: inputs.Targets, budget: float, now: float) -> None:
         elapsed = now - self._judged_at
@@ -92,7 +91,7 @@ class Temperature:
         returns = self.cohorts.take_back("resident", survey.woke, self.look.agings[1])
         self.histograms.count_woken(survey, returns)
         self.reuse = self.reuse.after_survey(survey.woke, sample.time)
-        burst = max(working_set * _BURST, 4 * _HUGE_PAGE if sample.mostly_huge else 0) / self._discount
+        burst = max(working_set * _BURST, 4 * HUGE_PAGE if sample.mostly_huge else 0) / self._discount
         self._learn_reuse([each for each in returns if each.age >= self.cold_age * look.NEARLY], burst, sample.time)
 
     def _learn_reuse(self, returns: list[cohorts.Return], burst: float, now: float) -> None:

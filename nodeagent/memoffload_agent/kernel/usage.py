@@ -21,6 +21,8 @@ class Usage:
     promoted_anon: int
     promoted_file: int
     scanned: int = 0
+    isolated: int = 0  # The part of scanned that the kernel tried to reclaim.
+    reclaimed: int = 0
 
     @property
     def offloaded(self) -> int:
@@ -57,6 +59,8 @@ def parse(memory_stat: str, swap: int) -> Usage:
             promoted_anon=max(stat["workingset_refault_anon"], stat.get("zswpin", 0)) * files.PAGE,
             promoted_file=stat["workingset_refault_file"] * files.PAGE,
             scanned=(stat.get("pgscan", 0) + stat.get("pgrefill", 0)) * files.PAGE,
+            isolated=stat.get("pgscan", 0) * files.PAGE,
+            reclaimed=stat.get("pgsteal", 0) * files.PAGE,
         )
     except KeyError as missing:
         raise ValueError(f"it has no {missing.args[0]}") from None

@@ -16,11 +16,13 @@ _GIBS = {
     "all used, in huge pages": "--hot 100 --huge",
 }
 _AGINGS = 5
-_BURST_SECONDS = 90  # For the agent to spend the credit that it starts with.
-_WATCH_SECONDS = 120
+_CREDIT_SECONDS = 120  # The agent starts with this much of its budget in hand.
+_CREDIT_SPENT = 0.98
+_WATCH_SECONDS = 180
 
 
 def tables() -> dict[str, str]:
+    budget = scalars.fraction(settings.Limits().max_aging_cpu)
     with Guest(memory_mib=5120, ports=[guest_run.METRICS_PORT]) as guest, guest_run.Sandbox(guest) as sandbox:
         names = dict(zip(_GIBS, "abcd", strict=True))
         sandbox.spawn_pages(**{names[kind]: f"--mib 1024 --pass-seconds 2 {_GIBS[kind]}" for kind in _GIBS})
@@ -33,12 +35,18 @@ def tables() -> dict[str, str]:
             policy = policies.quick("aging", {"mode": "Observe", "tuning": {"coldAge": "2s"}})
             sandbox.run_agent(policy, *names.values())
             waiting.until("the agent has started", lambda: sandbox.metrics("a"))
-            time.sleep(_BURST_SECONDS)
+            started = time.monotonic()
+            waiting.until(
+                "the agent has spent its credit",
+                lambda: _aging_seconds(guest) / (time.monotonic() - started + _CREDIT_SECONDS),
+                lambda share: share >= _CREDIT_SPENT * budget,
+                600,
+            )
             before = _aging_seconds(guest)
             time.sleep(_WATCH_SECONDS)
             spent = (_aging_seconds(guest) - before) / _WATCH_SECONDS
     wanted = sum(sorted(seconds)[len(seconds) // 2] for seconds in costs.values()) / 2
-    shares = (wanted, scalars.fraction(settings.Limits().max_aging_cpu), spent)
+    shares = (wanted, budget, spent)
     return {
         "aging": table(["1 GiB of anonymous memory", "CPU for one aging, ms"], rows),
         "aging budget": table(["it would take", "the budget", "it took"], [[f"{share:.1%}" for share in shares]]),

@@ -111,17 +111,17 @@ class Container:
     def _tick(self, node: NodeView) -> report.ContainerReport:
         self._collect(node)
         enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
-        if not enforce:
+        blocker = node.host.blocker
+        if blocker or not enforce:
             self.inodes = set()  # So the loop restores its settings, whatever fails below.
-        if blocker := node.host.blocker:
-            self.inodes = set()
+        if blocker:
             return report.ContainerReport(self.target, State.UNSUPPORTED, blocker.detail)
         members = self._find(node).members()
         self._last_seen = time.monotonic()
         if enforce:
             self.inodes = {member.inode for member in members}
         else:
-            placement.hold(members, placement.NOTHING, node.journal)
+            placement.hold(members, placement.NOTHING, node.journal)  # Here a failure becomes its state.
         plan = node.planner.plan(members, self.target.settings.tiers)
         if plan.tiers == (Tier.ZSWAP, Tier.SWAP) and self._law.setbacks.poor_compression.active(self._last_seen):
             plan = node.planner.plan(members, [Tier.SWAP])

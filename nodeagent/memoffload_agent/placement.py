@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from memoffload.api import settings
@@ -54,10 +53,10 @@ class Planner:
     ) -> None:
         self._host, self._limits, self._tree, self._journal = host, limits, cgroups, journal
         self._node = node_constraints(host, limits)
-        self._ancestors: dict[PurePosixPath, Constraints] = {}
+        self._ancestors: dict[str, Constraints] = {}
 
     def plan(self, members: Sequence[cgroup_.Cgroup], wanted: Sequence[Tier]) -> Plan:
-        constraints = self._inherited(PurePosixPath(members[0].path).parent)
+        constraints = self._inherited(members[0].path.rpartition("/")[0])
         hint = None if self._limits.override_swap_limit else "set the chart value limits.overrideSwapLimit to lend some"
         for member in members:
             constraints = constraints.narrowed(member, self._journal, hint)
@@ -69,11 +68,11 @@ class Planner:
             fences.append(cgroup_.ZSWAP_MAX)
         return Plan(chosen.tiers, chosen.problem, tuple(fences), constraints.swap_room)
 
-    def _inherited(self, path: PurePosixPath) -> Constraints:
+    def _inherited(self, path: str) -> Constraints:
         if path not in self._ancestors:
-            above = self._node if path == path.parent else self._inherited(path.parent)
+            above = self._inherited(path.rpartition("/")[0]) if path else self._node
             hint = "raise it, since the agent changes no cgroup above a container"
-            self._ancestors[path] = above.narrowed(self._tree.open(str(path)), self._journal, hint)
+            self._ancestors[path] = above.narrowed(self._tree.open(path), self._journal, hint)
         return self._ancestors[path]
 
 

@@ -38,6 +38,13 @@ def test_a_rest_doubles_and_is_forgiven():
     assert not rest.tripped(1000, 10).active(1010)
 
 
+def test_one_burst_of_faults_shrinks_the_ramp_once():
+    ramp = pacing.Ramp()
+    for load in (0, 2, 2, 2):
+        ramp.begin_round(load, least=1024, most=4096)
+    assert (ramp.size, ramp.left) == (256, 0)
+
+
 def test_a_bucket_holds_spending_to_its_rate():
     bucket = pacing.Bucket(depth_seconds=100)
     for now in range(10_000):

@@ -3,7 +3,7 @@
 import pytest
 
 from memoffload.control.steps import State
-from tests.control.simulation import MIB, PERMIT, TARGETS, Pages, Simulation, hot, zipf_tail
+from tests.control.simulation import MIB, PAGE, PERMIT, TARGETS, Pages, Simulation, hot, zipf_tail
 
 HALF_COLD = (hot(64), Pages(64))
 
@@ -75,10 +75,25 @@ def test_lukewarm_memory_is_offloaded_only_as_far_as_the_slo_pays_for():
     assert breaches(lukewarm, 128) == 0
 
 
-def test_a_price_that_proves_too_high_is_marked_down():
-    coldest_first = Simulation(Pages(64), *zipf_tail(16, 60, 600), hot(32), shuffled=False).run(1200)
+def test_dormant_memory_that_is_first_in_line_leaves_without_paying_for_the_lukewarm():
+    coldest_first = Simulation(Pages(64), *zipf_tail(16, 60, 600), hot(32), shuffled=False).run(420)
     assert coldest_first.offloaded > 48 * MIB
-    assert breaches(coldest_first, 40) == 0
+    assert breaches(coldest_first.run(900), 40) == 0
+
+
+def test_a_step_ends_where_it_meets_memory_in_use():
+    sandwich = Simulation(Pages(32), Pages(4, gap=240), Pages(64), hot(32), shuffled=False).run(420)
+    assert sandwich.offloaded > 30 * MIB
+    assert sandwich.out[sandwich.members[1]].sum() * PAGE < MIB
+
+
+def test_cache_needs_no_survey_and_once_spared_is_left_in_peace():
+    reader = Simulation(hot(4), Pages(96, file=True), Pages(32, period=20, file=True)).run(300)
+    assert reader.dropped > 32 * MIB
+    steps_taken = len(reader.run(600).steps)
+    assert reader.dropped > 0.95 * 96 * MIB
+    assert len(reader.restart().run(1800).steps) == steps_taken
+    assert len(reader.run(1800).steps) > steps_taken
 
 
 def test_when_much_comes_straight_back_the_container_rests():

@@ -47,7 +47,7 @@ class Link:
         self._news = threading.Event()
         self._conditions: list[conditions.Condition] = []
         self._written: node.NodeStatus | None = None
-        self._written_at = 0.0
+        self._written_at = self._compared_at = 0.0
         self._threads = [
             threading.Thread(target=_forever, args=(work, doing), daemon=True)
             for work, doing in ((self._watch, "watch this node's object"), (self._write, "write this node's status"))
@@ -91,9 +91,10 @@ class Link:
         latest, written = self._report, self._written
         if latest is None or latest.generation is None or self._spec_version is None:
             return
-        silence = time.monotonic() - self._written_at
-        if written and silence < _LEAST_WRITE_GAP and latest.generation == written.observed_generation:
+        now = time.monotonic()
+        if written and now - self._compared_at < _LEAST_WRITE_GAP and latest.generation == written.observed_generation:
             return
+        self._compared_at, silence = now, now - self._written_at
         current = status.build(latest, self._spec_problem, self._conditions, datetime.now(UTC).replace(microsecond=0))
         if written is None or silence >= node.HEARTBEAT.total_seconds() or status.differs(written, current):
             self._api.write_status(current.to_json())

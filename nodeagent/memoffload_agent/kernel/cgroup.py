@@ -24,7 +24,7 @@ class Cgroup:
         self._descriptor = -1
         self.mount, self.path = mount, path
         try:
-            self._descriptor = os.open(mount / path, os.O_RDONLY | os.O_DIRECTORY)
+            self._descriptor = os.open(f"{mount}/{path}", os.O_RDONLY | os.O_DIRECTORY)
         except OSError as error:
             gone = error.errno in (errno.ENOENT, errno.ENODEV)
             raise (files.GoneError if gone else files.KernelError)(f"{mount / path}: {error.strerror}") from error
@@ -71,7 +71,12 @@ class Cgroup:
 
     def knob(self, name: str) -> str | None:
         """None if this kernel has no such knob."""
-        return self.read(name, str.strip) if self.has(name) else None
+        try:
+            return files.read(name, self._descriptor).strip()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise self._explain("read", name, error) from error
 
     def swap_used(self) -> int:
         return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0

@@ -1,7 +1,8 @@
 """Probes what the node's kernel offers. Versions are never compared, because vendors backport."""
 
 import errno
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,9 +44,9 @@ class Host:
 
     @property
     def features(self) -> list[Feature]:
-        return [value for value in vars(self).values() if isinstance(value, Feature)]
+        return [value for each in fields(self) if isinstance(value := getattr(self, each.name), Feature)]
 
-    @property
+    @cached_property
     def blocker(self) -> Feature | None:
         """The first missing feature without which nothing can be offloaded."""
         return next((feature for feature in self.features if feature.required and not feature.available), None)

@@ -1,0 +1,66 @@
+"""How a step reads the kernel's counters. The figures for each batch are ones that Linux 6.12 showed."""
+
+import threading
+from collections import Counter
+from types import SimpleNamespace
+
+import pytest
+
+from memoffload.control import steps
+from memoffload.control.steps import PAGE
+from memoffload.control.tiers import Tier
+from memoffload_agent import placement, reclaim
+from memoffload_agent.kernel import cgroup, host
+
+MIB = 1 << 20
+KEYS = ("active_anon", "inactive_anon", "active_file", "inactive_file", "swapcached")
+KEYS += ("workingset_refault_anon", "workingset_refault_file")
+DORMANT = {"slots": 64, "pgscan": 64, "pgsteal": 64, "zswapped": 64 * PAGE}
+IN_USE = DORMANT | {"pgscan": 90}
+REFUSED = {"slots": 64, "pgscan": 64, "swapcached": 64 * PAGE}
+SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE}
+TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
+
+
+@pytest.fixture
+def offload(cgroups, open_journal, monkeypatch):
+    def run(batches, tiers=(Tier.ZSWAP,), huge=0):
+        totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge), list(batches)
+
+        def show():
+            stat = "".join(f"{key} {value}\n" for key, value in totals.items())
+            return cgroups.add("app", {"memory.stat": stat, "memory.swap.current": totals["slots"] * PAGE})
+
+        def batch(*_):
+            totals.update(batches.pop(0) if len(batches) > 1 else batches[0])
+            show()
+
+        cgroups.add("app", {"memory.max": "max"})
+        monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
+        monkeypatch.setattr(host, "zswap_problem", lambda _: None)
+        node = SimpleNamespace(swappiness=SimpleNamespace(available=True))
+        plan = placement.Plan(tiers, None, (), 1 << 30)
+        step = steps.Step(steps.Memory.ANON, 16 * MIB, 16 * MIB, most_spared=10 * PAGE)
+        return reclaim.Reclaimer([show()], plan, open_journal(), node, host.Paths(), []).run(step, threading.Event())
+
+    return run
+
+
+def test_a_step_ends_within_a_slice_of_meeting_pages_in_use(offload):
+    outcome = offload([DORMANT] * 16 + [IN_USE])
+    assert 4 * MIB < outcome.anon_moved <= 5 * MIB
+    assert outcome.spared > 10 * PAGE
+
+
+def test_pages_that_zswap_refused_are_not_taken_for_spared_ones(offload):
+    outcome = offload([REFUSED] * 2 + [DORMANT])
+    assert (outcome.tried, outcome.spared) == (16 * MIB, 0)
+
+
+def test_a_huge_page_counts_once_if_spared_and_not_at_all_if_split(offload):
+    assert offload([SPLIT | {"pgscan": 3 * 512}, SPLIT], huge=64 * MIB).spared == 2 * PAGE
+
+
+def test_a_step_to_disk_cannot_tell_what_was_spared(offload):
+    outcome = offload([TO_DISK], tiers=(Tier.SWAP,))
+    assert (outcome.anon_moved, outcome.spared) == (16 * MIB, None)

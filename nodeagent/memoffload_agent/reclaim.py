@@ -132,9 +132,10 @@ class Reclaimer:
 
 def _spared(before: usage.Usage, after: usage.Usage) -> int:
     """What one slice passed over because it had been used. A page that zswap refused stays in the swap cache."""
-    isolated = after.isolated - before.isolated
-    spared = max(0, isolated - (after.reclaimed - before.reclaimed) - max(0, after.swap_cached - before.swap_cached))
-    if before.huge and isolated >= steps.HUGE_PAGE:
-        # One access spares a whole huge page. The remainder is of one that was split, and did not fit the loan.
-        return spared // steps.HUGE_PAGE * files.PAGE
-    return spared
+    refused = max(0, after.swap_cached - before.swap_cached)
+    spared = max(0, after.isolated - before.isolated - (after.reclaimed - before.reclaimed) - refused)
+    if not before.huge:
+        return spared
+    # One access spares a whole huge page. When one is split, the part that does not fit the loan stays too.
+    whole, remainder = divmod(spared, steps.HUGE_PAGE)
+    return whole * files.PAGE + (0 if after.huge < before.huge else remainder)

@@ -16,9 +16,9 @@ MIB = 1 << 20
 KEYS = ("active_anon", "inactive_anon", "active_file", "inactive_file", "swapcached")
 KEYS += ("workingset_refault_anon", "workingset_refault_file")
 DORMANT = {"slots": 64, "pgscan": 64, "pgsteal": 64, "zswapped": 64 * PAGE}
-IN_USE = DORMANT | {"pgscan": 90}
+IN_USE = DORMANT | {"pgscan": 180}
 REFUSED = {"slots": 64, "pgscan": 64, "swapcached": 64 * PAGE}
-SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE}
+SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE, "anon_thp": -2 * MIB}
 TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
 
 
@@ -46,8 +46,9 @@ def offload(cgroups, open_journal, monkeypatch):
     return run
 
 
-def test_a_step_ends_within_a_slice_of_meeting_pages_in_use(offload):
-    outcome = offload([DORMANT] * 16 + [IN_USE])
+@pytest.mark.parametrize("huge", [0, 2 * MIB])
+def test_a_step_ends_within_a_slice_of_meeting_pages_in_use(offload, huge):
+    outcome = offload([DORMANT] * 16 + [IN_USE], huge=huge)
     assert 4 * MIB < outcome.anon_moved <= 5 * MIB
     assert outcome.spared > 10 * PAGE
 
@@ -58,7 +59,7 @@ def test_pages_that_zswap_refused_are_not_taken_for_spared_ones(offload):
 
 
 def test_a_huge_page_counts_once_if_spared_and_not_at_all_if_split(offload):
-    assert offload([SPLIT | {"pgscan": 3 * 512}, SPLIT], huge=64 * MIB).spared == 2 * PAGE
+    assert offload([SPLIT | {"pgscan": 3 * 512}, SPLIT], huge=512 * MIB).spared == 2 * PAGE
 
 
 def test_a_step_to_disk_cannot_tell_what_was_spared(offload):

@@ -1,5 +1,7 @@
 """The law against the simulated kernel, on workloads of known temperature."""
 
+import dataclasses
+
 import pytest
 
 from memoffload.control.steps import State
@@ -69,6 +71,11 @@ def test_memory_that_returns_on_a_period_is_kept_after_its_first_return(period):
     assert periodic.offloaded > 0.9 * 32 * MIB
 
 
+def test_a_return_that_is_small_but_breaches_the_slo_is_learnt_too():
+    periodic = Simulation(hot(96), Pages(4, period=1800), Pages(16)).run(2 * 3600 + 60)
+    assert breaches(periodic, 96) == 1
+
+
 def test_lukewarm_memory_is_offloaded_only_as_far_as_the_slo_pays_for():
     lukewarm = Simulation(hot(128), Pages(128, gap=6 * 3600)).run(1800)
     assert 32 * MIB < lukewarm.offloaded < 96 * MIB
@@ -90,7 +97,7 @@ def test_a_step_ends_where_it_meets_memory_in_use():
 def test_cache_needs_no_survey_and_once_spared_is_left_in_peace():
     reader = Simulation(hot(4), Pages(96, file=True), Pages(32, period=20, file=True)).run(300)
     assert reader.dropped > 32 * MIB
-    steps_taken = len(reader.run(600).steps)
+    steps_taken = len(reader.run(900).steps)
     assert reader.dropped > 0.95 * 96 * MIB
     assert len(reader.restart().run(1800).steps) == steps_taken
     assert len(reader.run(1800).steps) > steps_taken
@@ -116,6 +123,38 @@ def test_cache_that_is_read_stays_and_does_not_hold_anonymous_memory_back():
 def test_idle_cache_is_dropped_although_anonymous_memory_is_lukewarm():
     mixed = Simulation(hot(64), Pages(64, gap=600), Pages(64, file=True)).run(1800)
     assert mixed.dropped > 0.9 * 64 * MIB
+
+
+def test_cache_that_is_read_on_a_period_comes_back_ever_more_rarely():
+    cron = Simulation(hot(16), Pages(48, period=900, file=True)).run(4 * 3600)
+    assert 1 <= breaches(cron, 16) <= 3
+
+
+def test_lukewarm_cache_is_dropped_only_as_far_as_the_slo_pays_for():
+    lukewarm = Simulation(hot(128), Pages(64), Pages(128, gap=1200, file=True)).run(3600)
+    assert lukewarm.dropped > MIB
+    assert lukewarm.offloaded > 0.9 * 64 * MIB
+    assert breaches(lukewarm, 128, since_minute=15) == 0
+
+
+def test_a_small_idle_cache_is_dropped_too():
+    assert Simulation(hot(160), Pages(12, file=True)).run(1200).dropped > 10 * MIB
+
+
+def test_restarts_do_not_spend_the_slo_again():
+    restarted = Simulation(hot(128), Pages(128, gap=3 * 3600)).run(360)
+    before = restarted.offloaded
+    for _ in range(4):
+        restarted.restart().run(120)
+    assert 0 < restarted.offloaded < 1.25 * before
+
+
+def test_a_step_may_end_after_the_cold_age_was_changed():
+    changed = Simulation(*HALF_COLD).run(198)
+    step = changed.steps[-1][-1]
+    changed.law.retarget(dataclasses.replace(TARGETS, cold_age=30))
+    changed.law.record(step, changed.reclaim(step), changed.now)
+    assert changed.run(300).offloaded > 0.9 * 64 * MIB
 
 
 def test_without_ages_probing_finds_the_cold_memory_and_then_keeps_inside_the_slo():
@@ -147,7 +186,7 @@ def test_a_total_that_runs_backwards_is_unknown_and_stops_reclaim():
     reset.stall = 0
     reset.run(6)
     assert (reset.law.harm, reset.requested) == (None, requested)
-    assert reset.run(30).requested > requested
+    assert reset.run(72).requested > requested
 
 
 def test_a_spent_cpu_budget_stops_aging():

@@ -24,7 +24,9 @@ class Candidate(NamedTuple):
     most_at_once: int
     most_scanned: int | None = None
     lukewarm: int = 0  # The part that the hazard comes from. It is taken to be last in line.
+    worthless: bool = False  # At that hazard.
     watched: float = 0.0  # Minutes since the last aging, once that is long enough to say how often pages are used.
+    seen_hazard: float = 0.0  # For cache, the share of what is out that has been returning a minute.
 
 
 Candidates = dict[Memory, Candidate]
@@ -36,19 +38,24 @@ def beyond_reserves(heat: temperature_.Temperature, pool: inputs.Amount) -> inpu
 
 def old_anon(heat: temperature_.Temperature, sample: inputs.Sample, pool: inputs.Amount, hazard: float) -> Candidates:
     """`pool` is what the oldest generation holds now. It still counts the pages used since the last aging."""
-    if hazard * heat.base / harm.MINUTE > _WORTHLESS and not sample.mostly_huge:
-        return {}
     since_aging = sample.time - heat.look.agings[-1]
     # Reuse has a heavy tail: about as much wakes in each doubling of the idle time.
     idle_for = heat.look.agings[-1] - heat.look.agings[0]
-    doubling = heat.pool.anon * hazard * idle_for / harm.MINUTE
+    doubling = pool.anon * hazard * idle_for / harm.MINUTE
     woken = min(pool.anon / 2, doubling * math.log1p(since_aging / idle_for))
     size = beyond_reserves(heat, pool).anon - int(woken)
     # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
     at_once = size if since_aging <= heat.base else size // 4
-    watched = since_aging / harm.MINUTE if since_aging >= heat.base / 2 else 0.0
-    lukewarm = int(max(0, _LUKEWARM_DOUBLINGS * doubling - woken))
-    return {Memory.ANON: Candidate(size, sample.offloaded, hazard, at_once, lukewarm=lukewarm, watched=watched)}
+    candidate = Candidate(
+        size,
+        sample.offloaded,
+        hazard,
+        at_once,
+        lukewarm=int(max(0, _LUKEWARM_DOUBLINGS * doubling - woken)),
+        worthless=hazard * heat.base / harm.MINUTE > _WORTHLESS and not sample.mostly_huge,
+        watched=since_aging / harm.MINUTE if since_aging >= heat.base / 2 else 0.0,
+    )
+    return {Memory.ANON: candidate}
 
 
 def old_cache(heat: temperature_.Temperature, sample: inputs.Sample, pool: int, cache: cache_.Cache) -> Candidates:
@@ -56,7 +63,7 @@ def old_cache(heat: temperature_.Temperature, sample: inputs.Sample, pool: int, 
     if sample.time - heat.look.agings[-1] < heat.base * look.NEARLY:
         return {}
     size = min(pool, sample.file - cache.in_use(sample.time)) - MIN_STEP
-    return {Memory.FILE: Candidate(size, cache.dropped, None, size // 2)}
+    return {Memory.FILE: Candidate(size, cache.dropped, None, size, seen_hazard=cache.hazard)}
 
 
 def by_probing(sample: inputs.Sample, dropped_cache: int) -> Candidates:

@@ -24,6 +24,10 @@ class Window:
     def latest(self) -> inputs.Sample | None:
         return self._samples[-1] if self._samples else None
 
+    @property
+    def seconds(self) -> float:
+        return self._samples[-1].time - self._samples[0].time if self._samples else 0.0
+
     def add(self, sample: inputs.Sample) -> Harm | None:
         """None until two samples agree: a total that ran backwards starts the window again."""
         previous = self.latest

@@ -41,12 +41,12 @@ class Law:
         self.harm: harm.Harm | None = None
         self.working_set = _LEAST_WORKING_SET
         self.cache = cache.Cache()
+        self.allowance = allowance.Allowance()
         self.started = math.inf
         self.probing = False
         self.cold: inputs.Amount | None = None  # In RAM, and idle for the policy's cold age at least.
         self.next_sample = -math.inf
         self._window = harm.Window()
-        self._allowance = allowance.Allowance()
         self._swept: dict[Memory, float] = {}  # When a probe last cleared the accessed bits.
         self._disk_behind_zswap = False
 
@@ -57,7 +57,10 @@ class Law:
     @property
     def _budget(self) -> float:
         """Bytes that may be promoted a minute. Without ages all of RAM counts as working set, so half is kept back."""
-        return self.targets.promotion_rate * self.working_set / (2 if self.probing else 1)
+        if self.probing:
+            return self.targets.promotion_rate * self.working_set / 2
+        measured = self.temperature.working_set is not None
+        return self.targets.promotion_rate * (self.working_set if measured else _LEAST_WORKING_SET)
 
     @property
     def _round_seconds(self) -> float:
@@ -86,7 +89,7 @@ class Law:
         self.started, self._disk_behind_zswap = min(self.started, now), permit.disk_behind_zswap
         if ages is not None and heat.look.awaits_result:
             heat.after_aging(sample, ages, self.working_set)
-            self._allowance.after_aging()
+            self.allowance.after_aging()
             self.cache.after_aging()
         self.probing = not (permit.page_ages and heat.look.trusted)
         self._check(sample)
@@ -113,14 +116,14 @@ class Law:
         return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)
 
     def record(self, step: steps.Step, outcome: steps.Outcome, now: float) -> None:
-        price = self._allowance.spend(step, outcome)
+        price = self.allowance.spend(step, outcome)
         if step.priced:
             self.temperature.count_offloaded(outcome.anon_moved, price, now)
         elif step.most_scanned is None:
             self.cache.count_spared(outcome, self.targets.base, now)
         elif outcome.scanned >= step.most_scanned or step.memory not in self._swept:
             self._swept[step.memory] = now
-        self.cache.count_dropped(outcome.file_dropped)
+        self.cache.count_dropped(outcome.file_dropped, now)
         self.setbacks.record(step, outcome, self.targets.base, now, disk=self._disk_behind_zswap)
 
     def saveable(self) -> int | None:
@@ -128,7 +131,7 @@ class Law:
         sample, hazard = self._window.latest, self.temperature.hazard(self.targets.cold_age)
         if sample is None or hazard is None or self.cold is None:
             return None
-        spare = pacing.aim(self._budget) - sum(load.rate for load in self._allowance.loads.values())
+        spare = pacing.aim(self._budget) - sum(load.rate for load in self.allowance.loads.values())
         room, _ = bounds.tightest(self.targets, sample, self.cache.dropped, sample.resident)
         return int(max(0, min(self.cold.anon, room, spare / hazard if hazard else math.inf)))
 
@@ -136,20 +139,20 @@ class Law:
         """Learns from what came back since the last sample."""
         now, previous, heat = sample.time, self._window.latest, self.temperature
         self.harm = self._window.add(sample)
-        measured = sample.anon if heat.working_set is None else heat.working_set
-        measured = sample.resident if self.probing else measured
+        measured = sample.resident if self.probing or heat.working_set is None else heat.working_set
         self.working_set = max(min(measured, sample.resident), _LEAST_WORKING_SET)
-        self.cache.observe(sample.file)
         if self.harm and previous:
-            budget, loads = self._budget, self._allowance.loads
+            budget, loads = self._budget, self.allowance.loads
             anon, file = sample.promoted_anon - previous.promoted_anon, sample.promoted_file - previous.promoted_file
-            self._allowance.observe(inputs.Amount(anon, file), now - previous.time, self.targets.base, budget)
-            heat.count_promoted(anon, sample, self.working_set)
+            self.allowance.observe(inputs.Amount(anon, file), now - previous.time, self.targets.base, budget)
+            heat.count_promoted(anon, sample, self.working_set, budget)
+            self.cache.count_refaults(file, now - previous.time, self.targets.base, now)
             heat.weigh_huge_pages(sample, loads[Memory.ANON].rate)
             self.setbacks.check(sample, self.cache.dropped, anon + file, self.harm.promoted, budget, self.targets.base)
+        self.cache.observe(sample.file)
         for memory in Memory:
             if self.setbacks.ineffective.active(now) or self.setbacks.resting(memory, now):
-                self._allowance.stop(memory)
+                self.allowance.stop(memory)
         heat.choose_cold_age(self.targets, self._budget, now)
 
     def _worst_slo(self) -> tuple[float, State]:
@@ -170,6 +173,8 @@ class Law:
         load, state = self._worst_slo()
         if load >= 1:
             return state
+        if (sample.offloaded or self.cache.dropped) and self._window.seconds < self.targets.base / 2:
+            return State.WARMING_UP  # After a restart, what is out already has to show its rate first.
         return State.BACKING_OFF if self.setbacks.ineffective.active(sample.time) else None
 
     def _resting_state(self, sample: inputs.Sample) -> State:
@@ -194,7 +199,7 @@ class Law:
         old_cache = candidates.old_cache(heat, sample, sum(each.file for each in ages if each.oldest), self.cache)
         if self.cold is None:
             # Cache needs no survey. It would hold up the first one, so it goes ahead only where it is the larger part.
-            return old_cache if sample.file > sample.anon else {}
+            return {memory: each for memory, each in old_cache.items() if each.size > sample.anon}
         hazard = heat.hazard(self.targets.cold_age)
         if hazard is None or not heat.pool_is_cold(now):
             return {}
@@ -205,10 +210,10 @@ class Law:
         if self.probing or not found or now > next_aging + _LONGEST_DELAY * self.targets.base:
             return False
         recent = self.setbacks.recently_offloaded
-        if Memory.FILE not in found:
-            return recent >= found[Memory.ANON].size * _BRISK
-        large_cache = found[Memory.FILE].size > self.working_set / 10
-        return recent > 0 or (large_cache and now < next_aging + self.targets.base / 4)
+        # Cache is ready only just before an aging is due, and its first probes are tiny.
+        if Memory.FILE in found and now < next_aging + self.targets.base / (1 if recent else _ROUNDS_A_BASE):
+            return True
+        return recent >= sum(each.size for each in found.values()) * _BRISK
 
     def _open_candidates(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Candidates:
         return {
@@ -223,5 +228,5 @@ class Law:
     def _step(self, sample: inputs.Sample, found: Candidates, room: int) -> steps.Step | None:
         if not found or self.harm is None:
             return None
-        self._allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, self._round_seconds)
-        return self._allowance.step(found, room, 1 - self._worst_slo()[0])
+        self.allowance.begin_rounds(found, sum(self.harm.promoted), self._budget, sample.time, self._round_seconds)
+        return self.allowance.step(found, room, 1 - self._worst_slo()[0])

@@ -3,7 +3,7 @@
 Times are on the samples' clock, so this holds for one cgroup in one boot.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from memoffload.control import cache, cold_age, inputs, look, setbacks
 from memoffload.control import cohorts as cohorts_
@@ -30,7 +30,9 @@ class Learnt:
     working_set: int | None
     idle: tuple[int, ...]
     woke: list[tuple[float, ...]]
-    spared_cache: cache.Peak = cache.Peak()  # noqa: RUF009 (it is immutable)
+    spared_cache: cache.Kept = field(default_factory=cache.Kept)
+    returned_cache: cache.Kept = field(default_factory=cache.Kept)
+    loads: dict[Memory, float] = field(default_factory=dict)
 
 
 def export(law: law_.Law) -> Learnt:
@@ -54,6 +56,8 @@ def export(law: law_.Law) -> Learnt:
         idle=heat.histograms.idle,
         woke=list(heat.histograms.woke),
         spared_cache=law.cache.spared,
+        returned_cache=law.cache.returned,
+        loads={memory: load.rate for memory, load in law.allowance.loads.items()},
     )
 
 
@@ -61,12 +65,15 @@ def gist(law: law_.Law) -> object:
     """Changes when the law has learnt something that it paid for with faults or wasted work."""
     lost = law.setbacks
     rests = lost.ineffective, lost.poor_compression, *lost.poor_yield.values(), *lost.failed_probe.values()
-    return law.temperature.cold_age, law.temperature.reuse.hold, rests
+    return law.temperature.cold_age, law.temperature.reuse.hold, law.cache.returned.hold, rests
 
 
 def resume(targets: inputs.Targets, learnt: Learnt) -> law_.Law:
     law = law_.Law(targets)
-    law.started, law.cache.dropped, law.cache.spared = learnt.started, learnt.dropped_cache, learnt.spared_cache
+    law.started, law.cache.dropped = learnt.started, learnt.dropped_cache
+    law.cache.spared, law.cache.returned = learnt.spared_cache, learnt.returned_cache
+    for memory, rate in learnt.loads.items():
+        law.allowance.loads[memory].rate = rate
     law.setbacks.ineffective, law.setbacks.poor_compression = learnt.ineffective, learnt.poor_compression
     law.setbacks.poor_yield |= learnt.poor_yield
     law.setbacks.failed_probe |= learnt.failed_probe

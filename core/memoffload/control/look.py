@@ -33,6 +33,11 @@ class Survey(NamedTuple):
         """The share that woke in a minute."""
         return self.woke / self.idle * harm.MINUTE / self.duration if self.idle else 0.0
 
+    def without(self, size: int, woke_a_minute: float) -> "Survey":
+        """Once that much has been offloaded. If it was cheaper than the average, the rest is dearer."""
+        woke = max(0, self.woke - round(woke_a_minute * self.duration / harm.MINUTE))
+        return self._replace(idle=max(woke, self.idle - size), woke=woke)
+
 
 class Look:
     def __init__(self, base: float) -> None:

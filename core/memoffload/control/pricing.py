@@ -9,10 +9,11 @@ import math
 
 from memoffload.control import steps
 from memoffload.control.candidates import Candidate
-from memoffload.control.steps import MIN_STEP
+from memoffload.control.steps import MIN_STEP, PAGE
 
 # Memory so dear that the whole aim buys less than this saves next to nothing, and one unlucky batch breaches the SLO.
 _LEAST_PURCHASE = 4 * MIN_STEP
+_DOUBT = PAGE / 2  # Taken to have been spared when nothing was.
 
 
 class Price:
@@ -20,7 +21,7 @@ class Price:
 
     def __init__(self) -> None:
         self._uses: float | None = None  # Of each page that the last step scanned, since the aging.
-        self._still_to_come = 0.0  # What the survey foretold and the steps did not meet. It lies in the rest.
+        self._clear_run = 0  # What has left since a page was last spared.
 
     def measures(self, candidate: Candidate) -> bool:
         return self._uses is not None and candidate.watched > 0
@@ -28,13 +29,13 @@ class Price:
     def affordable(self, candidate: Candidate, aim: float, load: float) -> int:
         """How much may be offloaded now, when promotions are at `load`."""
         spare, dormant = aim - load, candidate.size - candidate.lukewarm
-        hazard = (candidate.hazard or 0) + max(0, self._still_to_come) / candidate.size
+        hazard = candidate.hazard or 0
         most = spare / hazard if hazard else math.inf
-        if hazard * _LEAST_PURCHASE > aim:
+        if candidate.worthless or hazard * _LEAST_PURCHASE > aim:
             most = 0
         if self.measures(candidate):
             most = max(most, dormant)
-            most = min(most, spare * candidate.watched / self._uses) if self._uses else most
+            most = min(most, spare * candidate.watched / (self._uses or _DOUBT / self._clear_run))
         if load < aim / 2 and dormant > _LEAST_PURCHASE and MIN_STEP * self._hazard_here(candidate) < aim:
             most = max(most, MIN_STEP)  # Only a step shows whether this stretch is cheaper.
         return int(min(most, candidate.size))
@@ -42,9 +43,8 @@ class Price:
     def charge(self, candidate: Candidate, outcome: steps.Outcome) -> float:
         moved = outcome.anon_moved
         self._uses = math.log1p(outcome.spared / moved) if moved and outcome.spared is not None else None
-        price = moved * self._hazard_here(candidate)
-        self._still_to_come += moved * (candidate.hazard or 0) - price
-        return price
+        self._clear_run = self._clear_run + moved if self._uses == 0 else 0
+        return moved * self._hazard_here(candidate)
 
     def _hazard_here(self, candidate: Candidate) -> float:
         return (self._uses or 0) / candidate.watched if self.measures(candidate) else candidate.hazard or 0

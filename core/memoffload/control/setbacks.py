@@ -30,6 +30,9 @@ class Rest(NamedTuple):
         length = min(max(least, 2 * self.length if self.remembered(now) else 0), _LONGEST_REST)
         return Rest(length, now + length)
 
+    def renewed(self, now: float, least: float) -> "Rest":
+        return Rest().tripped(now, max(least, self.length))
+
 
 class Setbacks:
     def __init__(self) -> None:

@@ -7,6 +7,8 @@ from memoffload.control.steps import HUGE_PAGE, PAGE
 
 # A return of this share of the working set is a pattern to learn, not stray accesses.
 _BURST = 0.05
+# So is one of a few times the SLO, if it could recur within this many base periods, and so in over 2% of minutes.
+_SMALL_BURST, _OFTEN = 4, 25
 
 
 class Temperature:
@@ -55,14 +57,20 @@ class Temperature:
             self.working_set = sample.resident - sum(idle)
             self.histograms.count_idle(self.cohorts, agings[-1])
 
-    def count_promoted(self, size: int, sample: inputs.Sample, working_set: int) -> None:
+    def count_promoted(self, size: int, sample: inputs.Sample, working_set: int, budget: float) -> None:
         returns = self.cohorts.take_back("offloaded", size, sample.time) if size else []
         self.histograms.count_promoted(returns, sample.time)
         if returns:
-            self._learn_reuse(self.histograms.last_minute, working_set * _BURST, sample.time)
+            minute = self.histograms.last_minute
+            self._learn_reuse(minute, working_set * _BURST, sample.time)
+            soon = [each for each in minute if each.age <= _OFTEN * self.base]
+            self._learn_reuse(soon, _SMALL_BURST * budget, sample.time)
 
     def count_offloaded(self, size: int, price: float, now: float) -> None:
+        if not self.look.agings:
+            return  # The policy's cold age changed during the step.
         self.cohorts.offload(size, self.look.agings[0], now)
+        self.surveys = [survey.without(size, price / self._discount) for survey in self.surveys]
         self.histograms.count_offloaded(price / self._discount)
 
     def weigh_huge_pages(self, sample: inputs.Sample, promoted: float) -> None:

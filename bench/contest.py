@@ -17,6 +17,7 @@ from e2e.support import evidence, guest_run, waiting
 _FIRST_PORT = 20_000
 _MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
+_BUFFER_MINUTES = (record.EARLY_MINUTE, record.PROBING_MINUTE)
 _SETTLING_SECONDS = 45
 
 
@@ -103,10 +104,12 @@ class _Contest:
             directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
             for name, seen in evidence.gather(guest.read_many, directories).items():
                 self._run.samples.setdefault(name, []).append(record.Sample.of(seen))
-        for copy in self._copies:
+        for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # Ours are read on time.
             copy.check()
             if minute == _SHIFT_MINUTE:
                 copy.shift()
+            if copy.controller.port and copy.workload.name == "steady" and minute in _BUFFER_MINUTES:
+                self._run.buffer_out.setdefault(copy.name, {})[minute] = copy.buffer_out()
             if copy.controller.name == "none" and minute % 2 == 0:
                 self._run.working_sets.setdefault(copy.workload.name, []).append(copy.used_since_last_asked())
         for each in self._entrants:

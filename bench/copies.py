@@ -72,6 +72,13 @@ class Copy:
         self.guest.write(f"/proc/{self._process.pid}/clear_refs", "1")
         return int(re.findall(r"Referenced:\s+(\d+)", rollup)[0]) * 1024 + self.workload.hot_cache
 
+    def buffer_out(self) -> int:
+        """How much of its largest mapping is in swap."""
+        mappings = re.findall(
+            r"^Size:\s+(\d+).*?^Swap:\s+(\d+)", self.guest.read(f"/proc/{self._process.pid}/smaps"), re.M | re.S
+        )
+        return max((int(size), int(out)) for size, out in mappings)[1] * 1024
+
     def p99(self, start: float, end: float) -> float | None:
         latencies = [took for due, took in self.client.latencies if start <= due < end] if self.client else []
         return float(np.percentile(latencies, 99)) if latencies else None

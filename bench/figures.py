@@ -12,6 +12,11 @@ PRESSURE_SLO = 0.001
 _LAST_MINUTES = 5
 
 
+class Harm(NamedTuple):
+    promotions: float  # A minute, as a share of the working set.
+    pressure: float  # The worse of memory and IO.
+
+
 class Phase(NamedTuple):
     """Shares, but for p99 in seconds. Rates are means over the phase."""
 
@@ -43,6 +48,15 @@ def working_set(run: record.Run, workload: str) -> float:
     return statistics.median(run.working_sets[workload][1:])
 
 
+def by_minute(run: record.Run, copy: str) -> list[Harm]:
+    used = working_set(run, copy.partition("/")[2])
+    return [_harm(*pair, used) for pair in itertools.pairwise(run.samples[copy])]
+
+
+def is_inside(minute: Harm) -> bool:
+    return minute.promotions <= PROMOTION_SLO and minute.pressure <= PRESSURE_SLO
+
+
 def _phase(
     run: record.Run, copy: str, span: Sequence[record.Sample], ends: Sequence[record.Sample], p99: float | None
 ) -> Phase:
@@ -56,13 +70,12 @@ def _phase(
         out / workload.cold if workload.cold else None,
         *_harm(span[0], span[-1], used),
         len(minutes),
-        sum(promotions <= PROMOTION_SLO and pressure <= PRESSURE_SLO for promotions, pressure in minutes),
+        sum(map(is_inside, minutes)),
         p99,
     )
 
 
-def _harm(before: record.Sample, after: record.Sample, used: float) -> tuple[float, float]:
-    """Promotions a minute as a share of the working set, and the worse of memory and IO pressure."""
+def _harm(before: record.Sample, after: record.Sample, used: float) -> Harm:
     seconds = after.time - before.time
     stall = max(after.memory_stall - before.memory_stall, after.io_stall - before.io_stall)
-    return (after.promoted - before.promoted) / used * 60 / seconds, stall / seconds
+    return Harm((after.promoted - before.promoted) / used * 60 / seconds, stall / seconds)

@@ -5,6 +5,7 @@ import pydantic
 from e2e.support import evidence
 
 EARLY_MINUTE = 5
+PROBING_MINUTE = 10
 
 
 class Sample(pydantic.BaseModel):
@@ -41,6 +42,7 @@ class Run(pydantic.BaseModel):
     kernels: dict[str, str] = {}
     samples: dict[str, list[Sample]] = {}
     working_sets: dict[str, list[int]] = {}  # By workload, every two minutes.
+    buffer_out: dict[str, dict[int, int]] = {}  # Of `steady`, without its interpreter, at the two minutes above.
     early_p99: dict[str, float | None] = {}
     late_p99: dict[str, float | None] = {}
     cpu_seconds: dict[str, list[float]] = {}  # By controller.

@@ -22,7 +22,7 @@ class Spread(NamedTuple):
         return cls(statistics.median(known), min(known), max(known)) if known else None
 
     def text(self, scale: float = 100, digits: int = 0) -> str:
-        median, least, most = (f"{abs(value) * scale:.{digits}f}" for value in self)
+        median, least, most = (f"{value * scale:z.{digits}f}" for value in self)
         return median if least == most else f"{median} ({least}-{most})"
 
 

@@ -3,11 +3,10 @@
 import statistics
 from collections.abc import Iterator
 
-from bench import figures, workloads
+from bench import figures, record, workloads
 from bench.results import INSIDE_SLO, OURS, Results
 
 Verdict = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
-_PROBING_MINUTE = 10
 _WASTE_MINUTE = 10
 _WITHOUT_AGES = ("memoffload-no-debugfs/steady", "memoffload-6.1/steady")
 
@@ -30,14 +29,18 @@ def verdicts(results: Results) -> Iterator[Verdict]:
 
 def _steady(results: Results) -> Verdict:
     copy = f"{OURS}/steady"
-    cold = results.median(copy, lambda each: each.early.cold_offloaded)
-    promotions = results.median(copy, lambda each: each.early.promotions)
-    pressure = results.median(copy, lambda each: each.early.pressure)
+    cold = _cold_band_out(results, copy, record.EARLY_MINUTE)
+    minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: record.EARLY_MINUTE + 1]]
+    promotions, pressure = map(max, zip(*minutes, strict=True))
     return (
         "`steady` after 5 minutes: 95% of the cold memory, inside the SLO",
-        f"{cold:.0%}, with promotions of {promotions:.3%} and PSI of {pressure:.3%}",
+        f"{cold:.0%}, with promotions of {promotions:.2%} and PSI of {pressure:.2%} in the worst minute",
         cold >= 0.95 and promotions < figures.PROMOTION_SLO and pressure < figures.PRESSURE_SLO,
     )
+
+
+def _cold_band_out(results: Results, copy: str, minute: int) -> float:
+    return statistics.median(run.buffer_out[copy][minute] for run in results.runs) / workloads.BY_NAME["steady"].cold
 
 
 def _against_peers(results: Results) -> Iterator[Verdict]:
@@ -54,15 +57,20 @@ def _against_peers(results: Results) -> Iterator[Verdict]:
     yield "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
     yield (
         "Three times the best of them at 5 minutes, where half is cold",
-        "; ".join(f"{name} {ours:.1%} against {best:.1%}" for name, (ours, best) in leads.items()),
-        all(ours >= 3 * best for ours, best in leads.values()),
+        "; ".join(
+            f"{name} {ours:.1%} against {f'{best:.1%}' if best > 0 else 'nothing'}"
+            for name, (ours, best) in leads.items()
+        ),
+        bool(leads) and all(ours >= 3 * best for ours, best in leads.values()),
     )
 
 
 def _real_applications(results: Results) -> Iterator[Verdict]:
     real = [name for name in results.workloads if workloads.BY_NAME[name].real]
-    saved = statistics.mean(results.median(f"{OURS}/{name}", lambda each: each.late.saved) for name in real)
-    yield "Real applications: 25% net saved on average", f"{saved:.1%}", saved >= 0.25
+    saved = {name: results.median(f"{OURS}/{name}", lambda each: each.late.saved) for name in real}
+    mean = statistics.mean(saved.values())
+    servers = statistics.mean(share for name, share in saved.items() if workloads.BY_NAME[name].service)
+    yield "Real applications: 25% net saved on average", f"{mean:.1%}; {servers:.1%} without `files`", mean >= 0.25
     changes, met = [], True
     for name in real:
         ours, bare = (results.spread(f"{who}/{name}", lambda each: each.late.p99) for who in (OURS, "none"))
@@ -73,8 +81,9 @@ def _real_applications(results: Results) -> Iterator[Verdict]:
 
 
 def _probing(results: Results, copy: str) -> Verdict:
-    offloaded = statistics.median(run.samples[copy][_PROBING_MINUTE].offloaded for run in results.runs)
-    cold, inside = offloaded / workloads.BY_NAME["steady"].cold, results.inside_slo(copy)
+    cold = _cold_band_out(results, copy, record.PROBING_MINUTE)
+    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[record.PROBING_MINUTE :])
+    inside = statistics.mean(map(figures.is_inside, minutes))
     return (
         f"`{copy.partition('/')[0]}`: 80% of the cold memory after 10 minutes, then inside the SLO",
         f"{cold:.0%}, then inside in {inside:.0%} of minutes",

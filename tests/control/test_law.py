@@ -163,6 +163,11 @@ def test_without_ages_probing_finds_the_cold_memory_and_then_keeps_inside_the_sl
     assert breaches(probed.run(3000), 64, since_minute=10) <= 1
 
 
+def test_without_ages_a_period_makes_probing_ever_rarer():
+    probed = Simulation(hot(32), Pages(32, period=900), ages=False).run(4 * 3600)
+    assert 1 <= sum(promoted > 8 * MIB for promoted in probed.minutes) <= 3
+
+
 def test_memory_that_does_not_compress_is_tried_less_and_less():
     futile = Simulation(*HALF_COLD, compressible=False).run(3600)
     assert futile.states[-1] is State.POOR_YIELD

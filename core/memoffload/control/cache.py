@@ -33,8 +33,8 @@ class Cache:
         return self._refaults / self._exposure if self._exposure else 0.0
 
     def in_use(self, now: float) -> int:
-        """An aging puts such cache back among the oldest pages, where it would be dropped again and again."""
-        return self.spared.at(now) + self.returned.at(now)
+        """Of the oldest generation. Each aging puts such cache back there, to be dropped again and again."""
+        return max(0, self.spared.at(now) - self._spared_since_aging) + self.returned.at(now)
 
     def after_aging(self) -> None:
         self._spared_since_aging = 0

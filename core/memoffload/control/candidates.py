@@ -12,7 +12,7 @@ from memoffload.control.steps import MIN_STEP, Memory
 _RESERVE = 0.015
 # Memory of which more than this returns in a base period is not worth its faults, even inside the SLO.
 _WORTHLESS = 0.2
-_LUKEWARM_DOUBLINGS = 2
+_LUKEWARM_DOUBLINGS = 1.5
 
 
 class Candidate(NamedTuple):
@@ -62,7 +62,7 @@ def old_cache(heat: temperature_.Temperature, sample: inputs.Sample, pool: int, 
     """Aging cannot see read(), and wipes the counts by which the kernel spares such cache. They need time to regrow."""
     if sample.time - heat.look.agings[-1] < heat.base * look.NEARLY:
         return {}
-    size = min(pool, sample.file - cache.in_use(sample.time)) - MIN_STEP
+    size = pool - cache.in_use(sample.time) - MIN_STEP
     return {Memory.FILE: Candidate(size, cache.dropped, None, size, seen_hazard=cache.hazard)}
 
 

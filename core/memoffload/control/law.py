@@ -199,7 +199,7 @@ class Law:
         old_cache = candidates.old_cache(heat, sample, sum(each.file for each in ages if each.oldest), self.cache)
         if self.cold is None:
             # Cache needs no survey. It would hold up the first one, so it goes ahead only where it is the larger part.
-            return {memory: each for memory, each in old_cache.items() if each.size > sample.anon}
+            return {memory: each for memory, each in old_cache.items() if each.size + each.out > sample.anon}
         hazard = heat.hazard(self.targets.cold_age)
         if hazard is None or not heat.pool_is_cold(now):
             return {}

@@ -42,6 +42,7 @@ class Setbacks:
         self.failed_probe = dict.fromkeys(steps.Memory, Rest())
         self.ineffective_bytes = 0  # A running total of what came back soon after leaving.
         self._recent: deque[tuple[float, steps.Step, int]] = deque()
+        self._blind = False  # Whether the last step had no page ages.
         self._trials = dict.fromkeys(steps.Memory, steps.Outcome())
 
     @property
@@ -53,6 +54,7 @@ class Setbacks:
 
     def record(self, step: steps.Step, outcome: steps.Outcome, base: float, now: float, *, disk: bool) -> None:
         """`disk` is whether there is one to turn to."""
+        self._blind = step.most_scanned is not None
         if moved := outcome.anon_moved + outcome.file_dropped:
             self._recent.append((now, step, moved))
         earlier = self._trials[step.memory]
@@ -72,10 +74,13 @@ class Setbacks:
             self._recent.popleft()
         recent = self.recently_offloaded
         self.ineffective_bytes += min(fresh, recent)
+        guilty = steps.Memory.ANON if promoted.anon >= promoted.file else steps.Memory.FILE
+        if self._blind and max(promoted) > max(budget, sample.resident * steps.BURST):
+            # It may return on a period, and without ages only not probing keeps it.
+            self.failed_probe[guilty] = self.failed_probe[guilty].tripped(now, base * _REST_AFTER_BREACH)
         if not recent:
             return
         breach = sum(promoted) > budget
-        guilty = steps.Memory.ANON if promoted.anon >= promoted.file else steps.Memory.FILE
         probed = sum(size for _, step, size in self._recent if step.memory is guilty and not step.priced)
         if probed and (breach or max(promoted) > probed * _FUTILE):
             # Where even the least probe can breach the SLO, probing again soon would breach it again.

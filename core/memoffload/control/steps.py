@@ -8,6 +8,8 @@ PAGE = 4096
 HUGE_PAGE = 2 << 20
 # The kernel reclaims in batches of up to 64 pages, whatever was asked.
 MIN_STEP = 256 << 10
+# A return of this share of the working set is a pattern to learn, not stray accesses.
+BURST = 0.05
 # A yield is judged only over this much, so that one incompressible patch does not condemn a container.
 _TRIAL = 2 << 20
 _LEAST_YIELD = 0.2

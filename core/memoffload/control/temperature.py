@@ -3,11 +3,9 @@
 import math
 
 from memoffload.control import cohorts, cold_age, histograms, inputs, look
-from memoffload.control.steps import HUGE_PAGE, PAGE
+from memoffload.control.steps import BURST, HUGE_PAGE, PAGE
 
-# A return of this share of the working set is a pattern to learn, not stray accesses.
-_BURST = 0.05
-# So is one of a few times the SLO, if it could recur within this many base periods, and so in over 2% of minutes.
+# A return of a few times the SLO is learnt too, if it could recur within this many base periods: in 2% of minutes.
 _SMALL_BURST, _OFTEN = 4, 25
 
 
@@ -62,7 +60,7 @@ class Temperature:
         self.histograms.count_promoted(returns, sample.time)
         if returns:
             minute = self.histograms.last_minute
-            self._learn_reuse(minute, working_set * _BURST, sample.time)
+            self._learn_reuse(minute, working_set * BURST, sample.time)
             soon = [each for each in minute if each.age <= _OFTEN * self.base]
             self._learn_reuse(soon, _SMALL_BURST * budget, sample.time)
 
@@ -99,7 +97,7 @@ class Temperature:
         returns = self.cohorts.take_back("resident", survey.woke, self.look.agings[1])
         self.histograms.count_woken(survey, returns)
         self.reuse = self.reuse.after_survey(survey.woke, sample.time)
-        burst = max(working_set * _BURST, 4 * HUGE_PAGE if sample.mostly_huge else 0) / self._discount
+        burst = max(working_set * BURST, 4 * HUGE_PAGE if sample.mostly_huge else 0) / self._discount
         self._learn_reuse([each for each in returns if each.age >= self.cold_age * look.NEARLY], burst, sample.time)
 
     def _learn_reuse(self, returns: list[cohorts.Return], burst: float, now: float) -> None:

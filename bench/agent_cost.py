@@ -23,6 +23,8 @@ _NODE = "replica"
 _WARMUP_SECONDS = 250
 _PHASE_SECONDS = 240  # Two agings of every container.
 _SCRAPE_SECONDS = 30
+_MOST_MIB = 64
+_MOST_OF_A_CORE = 0.005  # For the loop alone.
 
 
 def tables() -> dict[str, str]:
@@ -42,7 +44,7 @@ def tables() -> dict[str, str]:
             time.sleep(_WARMUP_SECONDS)
             rows = [("The loop alone", *_phase(agent, None)), ("Scraped every 30 s", *_phase(agent, port))]
             _check_settled(system)
-    return {"agent": table(["agent", "share of a core", "peak resident MiB"], rows)}
+    return {"agent": table(["agent", "share of a core", "peak resident MiB", "inside its targets"], rows)}
 
 
 def _assignments(containers: list[replica.Container]) -> str:
@@ -57,7 +59,7 @@ def _assignments(containers: list[replica.Container]) -> str:
     return json.dumps(header | {"spec": node.NodeSpec(assignments=assignments).to_json()})
 
 
-def _phase(agent: processes.Process, port: int | None) -> tuple[str, str]:
+def _phase(agent: processes.Process, port: int | None) -> tuple[str, str, str]:
     proc = Path(f"/proc/{agent.pid}")
 
     def cpu_seconds() -> float:
@@ -71,7 +73,8 @@ def _phase(agent: processes.Process, port: int | None) -> tuple[str, str]:
         time.sleep(_SCRAPE_SECONDS)
     share = (cpu_seconds() - before) / (time.monotonic() - started)
     peak = int((proc / "status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
-    return f"{share:.2%}", f"{peak:.0f}"
+    met = peak < _MOST_MIB and (port is not None or share < _MOST_OF_A_CORE)
+    return f"{share:.2%}", f"{peak:.0f}", "yes" if met else "**no**"
 
 
 def _check_settled(system: kube.Kube) -> None:

@@ -14,6 +14,7 @@ from e2e.support import evidence, guest_run
 _HOST_FILES = (
     "/proc/swaps",
     "/proc/meminfo",
+    "/proc/vmstat",
     "/proc/sys/kernel/random/boot_id",
     "/sys/module/zswap/parameters/enabled",
     "/sys/module/zswap/parameters/compressor",

@@ -486,6 +486,15 @@ spec:
                 default: false
                 description: Also cover static pods and those with a system-critical priority.
                 type: boolean
+              hostCgroups:
+                items:
+                  maxLength: 256
+                  pattern: ^/?[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*(/[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*)*/?$
+                  type: string
+                maxItems: 32
+                type: array
+                description: System services to cover on each node, as paths below the cgroup root. A slice stands for every
+                  service in it. kubelet, the runtime and the agent are never covered.
             required:
             - selector
             type: object

@@ -110,6 +110,48 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a percentage from 0% to 100%, such as "80%"
                       rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  minAvailable:
+                    default: 10%
+                    description: With less of its RAM available, a node is short, and best-effort pods give up memory. 0%
+                      turns that off.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  maxPool:
+                    default: 20%
+                    description: The RAM that compressed memory may take on a node, in zswap and zram together.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  diskWriteRate:
+                    default: 1M
+                    description: Bytes a second that a node may write to swap, on average. Beyond it, the next allowed tier
+                      is used.
+                    pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || isQuantity(self)
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || !self.endsWith('m')
+                  diskWriteBurst:
+                    default: 1Gi
+                    description: How much of that budget a node may save up, and then write at once.
+                    pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || isQuantity(self)
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || !self.endsWith('m')
                   overrideSwapLimit:
                     default: true
                     description: Lend swap beyond the limit that kubelet gave a container, for the length of a step.
@@ -206,6 +248,11 @@ spec:
                       - warmup
                       type: object
                       description: What the policy comes to for this container.
+                    priority:
+                      default: 0
+                      description: The pod's priority. In each class, the lowest gives memory first.
+                      type: integer
+                      format: int64
                   required:
                   - namespace
                   - pod
@@ -219,6 +266,154 @@ spec:
                 type: array
                 x-kubernetes-list-map-keys:
                 - containerId
+                x-kubernetes-list-type: map
+              hostCgroups:
+                description: The system services to manage.
+                items:
+                  properties:
+                    path:
+                      description: A service or a slice, below the cgroup root.
+                      pattern: ^/?[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*(/[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*)*/?$
+                      type: string
+                    policy:
+                      description: The cluster policy that won.
+                      type: string
+                    revision:
+                      description: Changes with the settings and limits. The agent repeats it once it acts on them.
+                      type: string
+                    settings:
+                      properties:
+                        mode:
+                          enum:
+                          - Observe
+                          - Enforce
+                          type: string
+                          description: Whether the container is offloaded or only measured.
+                        class:
+                          enum:
+                          - LatencyCritical
+                          - BestEffort
+                          type: string
+                          description: The class that supplied the defaults.
+                        tiers:
+                          description: Where anonymous memory may go, preferred first.
+                          items:
+                            enum:
+                            - Zswap
+                            - Swap
+                            type: string
+                          type: array
+                        memoryPressure:
+                          description: The SLO on memory PSI.
+                          type: string
+                        ioPressure:
+                          description: The SLO on IO PSI.
+                          type: string
+                        promotionRate:
+                          description: The SLO on pages faulted back a minute.
+                          type: string
+                        minResident:
+                          description: The memory that stays in RAM.
+                          type: string
+                        maxOffload:
+                          description: The largest share that may leave RAM.
+                          type: string
+                        coldAge:
+                          description: The least idle time of an offloaded page.
+                          type: string
+                        percentile:
+                          description: The percentile of past best cold ages to use.
+                          type: integer
+                          format: int64
+                        warmup:
+                          description: How long the container is only watched.
+                          type: string
+                      required:
+                      - mode
+                      - class
+                      - tiers
+                      - memoryPressure
+                      - ioPressure
+                      - promotionRate
+                      - minResident
+                      - maxOffload
+                      - coldAge
+                      - percentile
+                      - warmup
+                      type: object
+                      description: What the policy comes to for a service.
+                    overrides:
+                      additionalProperties:
+                        properties:
+                          mode:
+                            enum:
+                            - Observe
+                            - Enforce
+                            type: string
+                            description: Whether the container is offloaded or only measured.
+                          class:
+                            enum:
+                            - LatencyCritical
+                            - BestEffort
+                            type: string
+                            description: The class that supplied the defaults.
+                          tiers:
+                            description: Where anonymous memory may go, preferred first.
+                            items:
+                              enum:
+                              - Zswap
+                              - Swap
+                              type: string
+                            type: array
+                          memoryPressure:
+                            description: The SLO on memory PSI.
+                            type: string
+                          ioPressure:
+                            description: The SLO on IO PSI.
+                            type: string
+                          promotionRate:
+                            description: The SLO on pages faulted back a minute.
+                            type: string
+                          minResident:
+                            description: The memory that stays in RAM.
+                            type: string
+                          maxOffload:
+                            description: The largest share that may leave RAM.
+                            type: string
+                          coldAge:
+                            description: The least idle time of an offloaded page.
+                            type: string
+                          percentile:
+                            description: The percentile of past best cold ages to use.
+                            type: integer
+                            format: int64
+                          warmup:
+                            description: How long the container is only watched.
+                            type: string
+                        required:
+                        - mode
+                        - class
+                        - tiers
+                        - memoryPressure
+                        - ioPressure
+                        - promotionRate
+                        - minResident
+                        - maxOffload
+                        - coldAge
+                        - percentile
+                        - warmup
+                        type: object
+                      description: The same for the services that it names, without their suffix.
+                      type: object
+                  required:
+                  - path
+                  - policy
+                  - revision
+                  - settings
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - path
                 x-kubernetes-list-type: map
             type: object
             description: What is asked for.
@@ -285,9 +480,6 @@ spec:
                 description: One entry for each assignment.
                 items:
                   properties:
-                    containerId:
-                      description: The id of the assignment.
-                      type: string
                     revision:
                       description: The revision that the agent acts on.
                       type: string
@@ -318,14 +510,65 @@ spec:
                       type: integer
                       description: File cache that was dropped and has not grown back.
                       format: int64
+                    containerId:
+                      description: The id of the assignment.
+                      type: string
                   required:
-                  - containerId
                   - revision
                   - state
+                  - containerId
+                  type: object
+                type: array
+              hostCgroups:
+                description: One entry for each system service.
+                items:
+                  properties:
+                    revision:
+                      description: The revision that the agent acts on.
+                      type: string
+                    state:
+                      description: What the agent is doing, or what holds it back.
+                      type: string
+                    problem:
+                      type: string
+                      description: Why the container is not treated as its policy asks, and the fix.
+                    tiers:
+                      description: The tiers in use.
+                      items:
+                        type: string
+                      type: array
+                    savedBytes:
+                      type: integer
+                      description: RAM given back. This and the other sizes are absent when unknown.
+                      format: int64
+                    saveableBytes:
+                      type: integer
+                      description: The further RAM that could be given back inside the SLOs.
+                      format: int64
+                    offloadedBytes:
+                      type: integer
+                      description: Anonymous memory that is not in RAM.
+                      format: int64
+                    droppedCacheBytes:
+                      type: integer
+                      description: File cache that was dropped and has not grown back.
+                      format: int64
+                    cgroup:
+                      description: The service's path.
+                      type: string
+                    assignment:
+                      description: The path of the assignment that covers it.
+                      type: string
+                  required:
+                  - revision
+                  - state
+                  - cgroup
+                  - assignment
                   type: object
                 type: array
               conditions:
-                description: Ready is False on a node where nothing can be offloaded.
+                description: Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short
+                  of memory.
                 items:
                   properties:
                     type:

@@ -29,14 +29,38 @@ def _pod() -> dict[str, Schema]:
 
 
 def _limits() -> Schema:
-    """Helm runs no CEL, so the two rules are restated in JSON Schema."""
+    """Helm runs no CEL, so the rules are restated in JSON Schema."""
     fields = crd.structural_schema(settings.Limits)["properties"]
     for field in fields.values():
         del field["default"]
-        if field.pop("x-kubernetes-validations", None):
+        if field.pop("x-kubernetes-int-or-string", None):
+            del field["x-kubernetes-validations"]
+            field |= {"type": ["string", "integer"], "minimum": 0}
+        elif field.pop("x-kubernetes-validations", None):
             share = r"^(100([.]0{1,6})?|[0-9]{1,2}([.][0-9]{1,6})?)%$"
             field |= {"uniqueItems": True} if field["type"] == "array" else {"pattern": share}
     return _group(**fields)
+
+
+def _node_setup() -> Schema:
+    size = r"^[0-9]+([.][0-9]+)?(%|[KMGT]i|[kMGT])?$"
+    return _group(
+        mode=_value(
+            "string",
+            "Apply gives each node swap, zswap and the multi-gen LRU, from a privileged pod. Revert takes them back.",
+            enum=["Disabled", "Apply", "Revert"],
+        ),
+        swapFile=_value("string", "Where the swap goes, on ext4 or xfs.", pattern="^/."),
+        swapSize=_value(["string", "integer"], "A size, or a share of RAM. 0 makes no swap.", pattern=size, minimum=0),
+        encrypt=_value("boolean", "Encrypt the swap with a random key that is stored nowhere."),
+        zswap=_value("boolean", "Switch zswap on."),
+        compressor=_value("string", "For zswap. zstd saves more than lz4, and faults are slower.", minLength=1),
+        poolPercent=_value("integer", "The kernel's limit on zswap's pool, as a share of RAM.", minimum=1, maximum=100),
+        pageAges=_value("boolean", "Switch the multi-gen LRU on."),
+        nodeSelector=_value(
+            "object", "Node labels to require, besides the agent's.", additionalProperties={"type": "string"}
+        ),
+    )
 
 
 def schema() -> Schema:
@@ -50,6 +74,7 @@ def schema() -> Schema:
         imagePullSecrets=_value("array", "Entries of the form {name: SECRET}.", items={"type": "object"}),
         crds=_group(install=_value("boolean", "Turn this off if you apply crds/ yourself.")),
         limits=_limits(),
+        nodeSetup=_node_setup(),
         operator=_group(**_pod()),
         agent=_group(
             **_pod(),

@@ -31,7 +31,7 @@ def _type(field: dict[str, Any]) -> str:
         return ", ".join(f"`{word}`" for word in field["enum"])
     if field.get("type") == "array" and "enum" in field.get("items", {}):
         return f"list of {_type(field['items'])}"
-    if "minimum" in field:
+    if "maximum" in field:
         return f"{field['minimum']} to {field['maximum']}"
     hints = json.dumps(field.get("x-kubernetes-validations", ""))
     if scalar := re.search(r"must be a (percentage|duration|size)", hints):

@@ -1,9 +1,6 @@
 """The command line. Each command imports what it needs, because the agent's own memory comes out of the savings."""
 
 import logging
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +8,7 @@ from typing import Annotated
 import typer
 
 import memoffload
+from memoffload_cli import options, setup
 
 app = typer.Typer(
     help="Gives a Kubernetes cluster its idle memory back.",
@@ -20,13 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _SERVICES = "Services (the Helm chart starts these)"
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
-_LRU_GEN = Path("/sys/kernel/debug/lru_gen")
-
-CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
-LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
-StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]
-Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
+app.add_typer(setup.app, name="setup")
 
 
 class Output(StrEnum):
@@ -49,17 +41,6 @@ def _start(
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
 
 
-@contextmanager
-def _reporting(*expected: type[Exception]) -> Iterator[None]:
-    """These errors carry their own cause and fix, and need no traceback."""
-    try:
-        yield
-    except expected as error:
-        for line in str(error).splitlines():
-            print(f"error: {line}", file=sys.stderr)
-        raise typer.Exit(1) from error
-
-
 @app.command()
 def validate(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="YAML or JSON. - is standard input.")],
@@ -72,8 +53,8 @@ def validate(
 
 @app.command()
 def doctor(
-    cgroup_root: CgroupRoot = _CGROUP_ROOT,
-    lru_gen: LruGen = _LRU_GEN,
+    cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
+    lru_gen: options.LruGen = options.LRU_GEN,
     output: Annotated[Output, typer.Option("--output", "-o", help="The format.")] = Output.TEXT,
 ) -> None:
     """Say what this host can offload, and how to get what it lacks. Changes nothing."""
@@ -87,14 +68,23 @@ def doctor(
 
 @app.command()
 def run(
-    cgroups: Annotated[list[str], typer.Argument(metavar="CGROUP...", help="Paths below the cgroup root.")],
     file: Annotated[str, typer.Option("--filename", "-f", metavar="POLICY.yaml", help="A file with one policy.")],
-    state_dir: StateDir = Path("/run/memoffload"),
-    cgroup_root: CgroupRoot = _CGROUP_ROOT,
-    lru_gen: LruGen = _LRU_GEN,
+    cgroups: Annotated[
+        list[str] | None, typer.Argument(metavar="CGROUP...", help="Paths below the cgroup root, besides hostCgroups.")
+    ] = None,
+    state_dir: options.StateDir = Path("/run/memoffload"),
+    cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
+    lru_gen: options.LruGen = options.LRU_GEN,
     listen: Annotated[
         str | None, typer.Option(metavar="[HOST]:PORT", help="Serve /metrics, /healthz and /readyz here.")
     ] = None,
+    priority: Annotated[
+        list[str] | None, typer.Option(metavar="CGROUP=N", help="As a pod's, and 0 by default. The lowest gives first.")
+    ] = None,
+    disk_write_rate: options.DiskWriteRate = None,
+    disk_write_burst: options.DiskWriteBurst = None,
+    min_available: options.MinAvailable = None,
+    max_pool: options.MaxPool = None,
 ) -> None:
     """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
     from memoffload import probes
@@ -103,38 +93,49 @@ def run(
     from memoffload_agent.kernel import files, host
     from memoffload_cli import policies, progress
 
-    with _reporting(policy_file.PolicyFileError, files.KernelError, journal.JournalError, probes.ListenError):
+    with options.reporting(policy_file.PolicyFileError, files.KernelError, journal.JournalError, probes.ListenError):
         document = policies.read_one(file)
-        paths = host.Paths(cgroup_root, lru_gen)
+        if not cgroups and not getattr(document.spec, "host_cgroups", None):
+            raise typer.BadParameter("name at least one, or give a policy with hostCgroups", param_hint="CGROUP...")
+        limits = options.given(
+            disk_write_rate=disk_write_rate,
+            disk_write_burst=disk_write_burst,
+            min_available=min_available,
+            max_pool=max_pool,
+        )
+        work = document.name, document.spec, cgroups or [], options.priorities(priority or []), limits
         with progress.display() as show:
-            service.run_standalone(document.name, document.spec, cgroups, paths, state_dir, listen, show)
+            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, listen, show)
 
 
 @app.command(rich_help_panel=_SERVICES)
 def agent(
     node_name: Annotated[str, typer.Option(envvar="NODE_NAME", help="The node that this agent runs on.")],
-    state_dir: StateDir = Path("/var/lib/memoffload"),
-    cgroup_root: CgroupRoot = _CGROUP_ROOT,
-    lru_gen: LruGen = _LRU_GEN,
-    listen: Listen = ":9464",
+    state_dir: options.StateDir = Path("/var/lib/memoffload"),
+    cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
+    lru_gen: options.LruGen = options.LRU_GEN,
+    listen: options.Listen = ":9464",
     credentials: Annotated[
         Path, typer.Option(metavar="DIR", help="Holds the service account's token and ca.crt.")
     ] = Path("/var/run/secrets/kubernetes.io/serviceaccount"),
+    disk_write_rate: options.DiskWriteRate = None,
+    disk_write_burst: options.DiskWriteBurst = None,
 ) -> None:
-    """Offload the containers that this node's MemoryOffloadNode lists."""
+    """Offload the containers that this node's MemoryOffloadNode lists. A limit given here replaces the chart's."""
     from memoffload import probes
     from memoffload_agent import journal, service
     from memoffload_agent.cluster import client
     from memoffload_agent.kernel import host
 
-    with _reporting(client.ApiError, journal.JournalError, probes.ListenError):
-        service.run_agent(node_name, host.Paths(cgroup_root, lru_gen), state_dir, listen, credentials)
+    with options.reporting(client.ApiError, journal.JournalError, probes.ListenError):
+        limits = options.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)
+        service.run_agent(node_name, host.Paths(cgroup_root, lru_gen), state_dir, listen, credentials, limits)
 
 
 @app.command(rich_help_panel=_SERVICES)
 def operator(
     limits: Annotated[str, typer.Option(metavar="JSON", help="The administrator's limits, as in the chart.")] = "{}",
-    listen: Listen = ":8080",
+    listen: options.Listen = ":8080",
 ) -> None:
     """Resolve policies to assignments, and keep their status true."""
     from memoffload import probes
@@ -142,7 +143,7 @@ def operator(
     from memoffload_cli import policies
     from memoffload_operator import api, service
 
-    with _reporting(policy_file.PolicyFileError, api.ApiError, probes.ListenError):
+    with options.reporting(policy_file.PolicyFileError, api.ApiError, probes.ListenError):
         service.run(policies.parse_limits(limits), listen)
 
 

@@ -4,10 +4,10 @@ from e2e.lab.guest import Guest
 from tools import generate
 
 
-def test_a_ready_host_has_every_feature(guest):
+def test_a_ready_host_has_every_feature_and_is_warned_of_swap_in_clear(guest):
     found = json.loads(guest.run("memoffload doctor -o json").stdout)
-    assert [feature["name"] for feature in found["features"] if not feature["available"]] == []
-    assert found["tiers"] == {"LatencyCritical": ["Zswap"], "BestEffort": ["Swap"]}
+    assert [feature["name"] for feature in found["features"] if not feature["available"]] == ["SwapEncryption"]
+    assert found["tiers"] == {"LatencyCritical": ["Zswap"], "BestEffort": ["Swap", "Zswap"]}
 
 
 def test_a_host_without_psi_or_swap_is_told_the_fixes_and_run_refuses_it():

@@ -15,7 +15,22 @@ limits:
   maxContainerOffload: "90%"
   maxNodeOffload: "50%"
   maxAgingCpu: "5%"
+  minAvailable: "10%"
+  maxPool: "20%"
+  diskWriteRate: 1M
+  diskWriteBurst: 1Gi
   overrideSwapLimit: true
+
+nodeSetup:
+  mode: Disabled
+  swapFile: /var/lib/memoffload/swap
+  swapSize: "50%"
+  encrypt: true
+  zswap: true
+  compressor: lz4
+  poolPercent: 20
+  pageAges: true
+  nodeSelector: {}
 
 operator:
   resources:

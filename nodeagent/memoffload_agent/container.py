@@ -2,27 +2,26 @@
 
 import logging
 import math
-import operator
-import threading
 import time
-from functools import partial
-from typing import Any
 
 from memoffload.api import policy, settings
+from memoffload.arbiter import relief, routing
 from memoffload.control import inputs, law, learnt, steps
-from memoffload.control.steps import State
+from memoffload.control.steps import MIN_STEP, Memory, State
 from memoffload.control.tiers import Tier
+from memoffload_agent import errand, lessons, outlet, placement, readings, reclaim, report
 from memoffload_agent import journal as journal_
-from memoffload_agent import lessons, placement, readings, reclaim, report, workers
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, lru_gen, usage
 from memoffload_agent.node_view import NodeView
 
 log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0
-_STUCK = 5 * workers.TIME_LIMIT
 _SAVE_PERIOD = 600.0
-_NO_CGROUP = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
+_WHILE_LENT = 1.0
+_NO_CONTAINER = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
+_NO_CGROUP = "there is no such cgroup on this node; check its path, or narrow the policy's nodeSelector"
+Members = list[cgroup_.Cgroup]
 
 
 class Container:
@@ -30,38 +29,32 @@ class Container:
         self.target, self._limits = target, limits
         self.report = report.ContainerReport(target, State.PENDING)
         self.due = -math.inf
-        self.inodes: set[int] = set()
         self.last_served = -math.inf
+        self.errand, self.outlet = errand.Errand(), outlet.Outlet()
+        self.inodes: set[int] = set()  # Whose settings we hold.
+        self.offer: relief.Offer | None = None  # What it could give in a shortage.
+        self.protected: dict[str, int] = {}  # What its cgroups need in RAM, by path.
         self._law = law.Law(target.settings.targets(limits))
         self._cgroup: cgroup_.Cgroup | None = None
-        self._job: workers.Job[steps.Outcome | None] | None = None
-        self._step: steps.Step | None = None
-        self._job_error: Exception | None = None
         self._last_seen = time.monotonic()
-        self._counters = report.Counters()
         self._fences: list[tuple[cgroup_.Cgroup, str]] = []
         self._has_ages = True
         self._last_offloaded = 0
         self._saved: tuple[float, object] = (time.monotonic(), learnt.gist(self._law))
 
     @property
-    def working(self) -> bool:
-        """A job that is stuck in the kernel does not count: its container's settings cannot wait for it."""
-        return self._job is not None and not self._job.done and self._job.running_for < _STUCK
+    def offloaded(self) -> int:
+        return self._last_offloaded + (self.errand.step.size if self.errand.step else 0)
 
     @property
-    def offloaded(self) -> int:
-        return self._last_offloaded + (self._step.size if self._step else 0)
+    def path(self) -> str | None:
+        return self._cgroup.path if self._cgroup else None
 
     def retarget(self, target: report.Target, limits: settings.Limits) -> None:
         if (target, limits) != (self.target, self._limits):
             self.target, self._limits, self.due = target, limits, -math.inf
             self._law.retarget(target.settings.targets(limits))
-            self.interrupt()
-
-    def interrupt(self) -> None:
-        if self._job:
-            self._job.interrupt()
+            self.errand.interrupt()
 
     def release(self) -> None:
         if self._cgroup:
@@ -81,75 +74,79 @@ class Container:
             store.save(self._cgroup, learnt.export(self._law))
         self._saved = time.monotonic(), learnt.gist(self._law)
 
-    def tick(self, node: NodeView) -> None:
+    def tick(self, node: NodeView, demand: relief.Demand | None = None) -> None:
         """Never raises: whatever goes wrong is this container's state, and no other's."""
-        wake, self._fences = time.monotonic(), []
+        wake, self._fences, self.offer = time.monotonic(), [], None
+        interval = law.tick_seconds(self._law.targets)
         try:
-            result = self._tick(node)
-            wake = max(wake, self._law.next_sample)
+            result = self._tick(node, demand)
+            if self.outlet.lent:
+                interval = _WHILE_LENT
+            elif not node.alert:
+                wake = max(wake, self._law.next_sample)
         except files.GoneError:
             result = self.report if self._cgroup and self._cgroup.exists else self._lose()  # It may be only a child.
         except Exception as error:
             expected = isinstance(error, files.KernelError | journal_.JournalError)
             if not expected and self.report.problem != repr(error):
                 log.exception("%s: unexpected failure", self.target.names)
-            self._count(errors=1)
+            self.errand.count(errors=1)
             result = report.ContainerReport(self.target, State.FAILED, str(error) if expected else repr(error))
         if (result.state, result.problem) != (self.report.state, self.report.problem):
             level, detail = (logging.WARNING, f": {result.problem}") if result.problem else (logging.INFO, "")
             log.log(level, "%s is %s%s", self.target.names, result.state, detail)
-        self.report = result._replace(counters=self._counters)
-        interval = law.tick_seconds(self._law.targets)
+        self.report = result._replace(counters=self.errand.counters)
         self.due = (wake // interval + 1) * interval  # On a shared beat, so that passes are few.
 
-    def _lose(self) -> report.ContainerReport:
-        self._cgroup, self.inodes, self._last_offloaded = None, set(), 0
-        self._law = law.Law(self._law.targets)
-        lost = time.monotonic() - self._last_seen > _RESTART_GRACE
-        return report.ContainerReport(self.target, State.NOT_FOUND, _NO_CGROUP if lost else None)
+    def _let_go(self) -> None:
+        """The loop then restores its settings."""
+        self.inodes, self.protected, self.outlet.lent = set(), {}, 0
 
-    def _tick(self, node: NodeView) -> report.ContainerReport:
-        self._collect(node)
+    def _lose(self) -> report.ContainerReport:
+        self._let_go()
+        self._cgroup, self._last_offloaded = None, 0
+        self._law, self.outlet = law.Law(self._law.targets), outlet.Outlet()
+        problem = _NO_CGROUP if isinstance(self.target.where, str) else _NO_CONTAINER
+        lost = time.monotonic() - self._last_seen > _RESTART_GRACE
+        return report.ContainerReport(self.target, State.NOT_FOUND, problem if lost else None)
+
+    def _tick(self, node: NodeView, demand: relief.Demand | None) -> report.ContainerReport:
+        if done := self.errand.collect(node):
+            self.last_served = time.monotonic()
+            self._law.record(*done, self.last_served)
+        if self.errand.step is None:
+            self.outlet.step_ended()
         enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
-        blocker = node.host.blocker
-        if blocker or not enforce:
-            self.inodes = set()  # So the loop restores its settings, whatever fails below.
+        blocker, refusal = node.host.blocker, self.target.refusal
+        if blocker or refusal or not enforce:
+            self._let_go()  # Whatever fails below.
         if blocker:
             return report.ContainerReport(self.target, State.UNSUPPORTED, blocker.detail)
+        if refusal:
+            return report.ContainerReport(self.target, State.PROTECTED, refusal)
         members = self._find(node).members()
         self._last_seen = time.monotonic()
-        if enforce:
-            self.inodes = {member.inode for member in members}
-        else:
-            placement.hold(members, placement.NOTHING, node.journal)  # Here a failure becomes its state.
         plan = node.planner.plan(members, self.target.settings.tiers)
-        if plan.tiers == (Tier.ZSWAP, Tier.SWAP) and self._law.setbacks.poor_compression.active(self._last_seen):
-            plan = node.planner.plan(members, [Tier.SWAP])
-        if enforce:
-            if repairs := placement.hold(members, plan, node.journal):
-                self._count(repairs=repairs)
-            self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
-
-        if self._job:
-            raise files.KernelError("a write to memory.reclaim or lru_gen does not return; check the node's swap disk")
-        used = usage.read(members[0])
-        if used.anon + used.file > node.host.memory:
-            raise files.KernelError(f"memory.stat of /{members[0].path} claims more memory than the node has")
-        self._last_offloaded = used.offloaded
-        sample = usage.sample(members[0], used, time.monotonic())
-        if error := self._job_error:
-            self._job_error = None
-            raise error
+        route = self._route(plan, node, node.shortage.need)
+        try:
+            self._hold(members, plan.at_rest(route.tiers) if enforce else None, node)
+            used, sample = self._sample(members[0], node)
+        except Exception:
+            self._lend(members, 0, node)
+            raise
         if node.limits.paused:
             state, reading = State.PAUSED, readings.unjudged(used, self._law, node.host.device_ram_share)
         else:
-            state = self._decide(node, members, plan, sample, enforce)
+            state = self._decide(node, members, plan, route, sample, demand, enforce=enforce)
             # With no tier open yet, what the policy asks for shows what setting one up would gain.
-            tiers = plan.tiers or self.target.settings.tiers
-            reading = readings.judged(used, self._law, tiers, node.host.device_ram_share)
+            tiers = route.tiers or plan.tiers or self.target.settings.tiers
+            reading = readings.judged(used, self._law, self.outlet.costs, tiers, node.host.device_ram_share)
+        if enforce:
+            need = self._law.working_set + self._law.cache.in_use(sample.time) + used.unreclaimable
+            self.protected = dict.fromkeys((each.path for each in members), need) if self.target.rank.critical else {}
         if sample.time > self._saved[0] + _SAVE_PERIOD or learnt.gist(self._law) != self._saved[1]:
             self.save(node.lessons)
-        return report.ContainerReport(self.target, state, plan.problem, plan.tiers, reading)
+        return report.ContainerReport(self.target, state, plan.problem, route.tiers, reading)
 
     def _find(self, node: NodeView) -> cgroup_.Cgroup:
         if self._cgroup is None:
@@ -162,8 +159,42 @@ class Container:
                 self._law = learnt.resume(self._law.targets, earlier)
         return self._cgroup
 
+    def _route(self, plan: placement.Plan, node: NodeView, size: int) -> routing.Route:
+        return self.outlet.route(plan, self._law, node, size, critical=self.target.rank.critical)
+
+    def _hold(self, members: Members, plan: placement.Plan | None, node: NodeView) -> None:
+        if plan is None:
+            placement.hold(members, placement.NOTHING, node.journal)  # Here a failure becomes its state.
+            return
+        self.inodes = {member.inode for member in members}
+        if repairs := placement.hold(members, plan._replace(standing_loan=self.outlet.lent > 0), node.journal):
+            self.errand.count(repairs=repairs)
+        self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
+
+    def _lend(self, members: Members, most: int, node: NodeView) -> None:
+        if most or self.outlet.lent:
+            self.outlet.lend(members, most, node)
+
+    def _sample(self, cgroup: cgroup_.Cgroup, node: NodeView) -> tuple[usage.Usage, inputs.Sample]:
+        self.errand.raise_if_failed()
+        used = usage.read(cgroup)
+        if used.anon + used.file > node.host.memory:
+            raise files.KernelError(f"memory.stat of /{cgroup.path} claims more memory than the node has")
+        self._last_offloaded = used.offloaded
+        sample = usage.sample(cgroup, used, time.monotonic())
+        self.outlet.observe(used, sample)
+        return used, sample
+
     def _decide(
-        self, node: NodeView, members: list[cgroup_.Cgroup], plan: placement.Plan, sample: inputs.Sample, enforce: bool
+        self,
+        node: NodeView,
+        members: Members,
+        plan: placement.Plan,
+        route: routing.Route,
+        sample: inputs.Sample,
+        demand: relief.Demand | None,
+        *,
+        enforce: bool,
     ) -> State:
         lruvecs, ages = [], None
         if node.host.page_ages.available and self._law.wants_ages(sample.time):
@@ -171,50 +202,40 @@ class Container:
             ages, self._has_ages = node.page_ages.ages(lruvecs) or None, bool(lruvecs)
         permit = inputs.Permit(
             enforce=enforce,
-            anon=bool(plan.tiers),
+            anon=bool(route.tiers),
             node_room=node.room,
-            disk_behind_zswap=len(plan.tiers) == 2,
+            disk_behind_zswap=len(plan.tiers) == 2 and Tier.ZSWAP in route.tiers,
             page_ages=node.host.page_ages.available and self._has_ages,
-            aging=node.aging.open,
+            aging=node.aging.open and demand is None,
         )
-        decision = self._law.decide(sample, ages, permit)
+        decision, rank = self._law.decide(sample, ages, permit), self.target.rank
+        room = self._law.room(sample, node.room) if enforce and plan.tiers else 0
+        lendable = node.alert and not rank.critical and node.limits.override_swap_limit
+        self._lend(members, min(room, plan.swap_room) if lendable else 0, node)
+        if rank.critical and node.shortage.severity and Tier.ZSWAP in plan.tiers and node.host.zswap_fence.available:
+            plan = plan._replace(tiers=(Tier.ZSWAP,))  # A shortage is no reason to put it on disk.
+            route = self._route(plan, node, MIN_STEP)
+        self.offer = relief.offer(self._law, rank, route, room, sample.time) if enforce else None
+        step = decision.step
+        if demand and self.offer and relief.bears(self.offer, node.shortage.severity):
+            step = relief.step(demand, self.offer) or step
         if decision.age:
-            self._job = node.workers.submit(lambda _: lru_gen.age(node.paths.lru_gen, lruvecs))
-        elif decision.step:
-            aged = [] if self._law.probing else lruvecs
-            reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths, aged)
-            expires = sample.time + law.tick_seconds(self._law.targets) + workers.TIME_LIMIT
-            self._step = decision.step
-            self._job = node.workers.submit(partial(_reclaim_unless_stale, reclaimer, decision.step, expires))
-            node.offloaded += decision.step.size
-        return decision.state
+            self.errand.age(node, lruvecs)
+        elif step:
+            self._start(step, node, members, plan, [] if self._law.probing else lruvecs)
+        if self.outlet.lent or (step and step.urgent):
+            return State.NODE_PRESSURE
+        waits = route.obstacle and decision.state is State.SETTLED and self._law.has_more(sample.time)
+        return route.obstacle if route.obstacle and waits else decision.state
 
-    def _collect(self, node: NodeView) -> None:
-        job, step = self._job, self._step
-        if job is None or not job.done:
-            return
-        self._job = self._step = None
-        self._count(busy_seconds=job.seconds, cpu_seconds=job.cpu_seconds)
-        if step is None:
-            node.aging.spend(job.cpu_seconds)
-        try:
-            outcome = job.result()
-        except files.GoneError:
-            return  # It may be only a child that went. The next read tells.
-        except Exception as error:  # noqa: BLE001 (raised again once the settings have been seen to)
-            self._job_error = error
-            return
-        if step and outcome:
-            self.last_served = time.monotonic()
-            self._law.record(step, outcome, self.last_served)
-            self._count(requested=outcome.requested)
-
-    def _count(self, **increments: Any) -> None:
-        self._counters = report.Counters._make(map(operator.add, self._counters, report.Counters(**increments)))
-
-
-def _reclaim_unless_stale(
-    reclaimer: reclaim.Reclaimer, step: steps.Step, expires: float, stop: threading.Event
-) -> steps.Outcome | None:
-    """A step that waited long for a worker rests on pressure readings that no longer hold."""
-    return reclaimer.run(step, stop) if time.monotonic() < expires else None
+    def _start(
+        self, step: steps.Step, node: NodeView, members: Members, plan: placement.Plan, lruvecs: list[lru_gen.Lruvec]
+    ) -> None:
+        route = self._route(plan, node, step.size)
+        if step.memory is Memory.ANON:
+            if not route.tiers:
+                return
+            step = self.outlet.admit(step, route, node.stores)
+        plan = plan.for_step(route.tiers)._replace(standing_loan=self.outlet.lent > 0)
+        reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths, lruvecs)
+        self.errand.reclaim(node, reclaimer, step, law.tick_seconds(self._law.targets))

@@ -41,6 +41,15 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.NODE_SUPPORTED, node.host.blocker is None
     yield metrics.NODE_SWAP_FREE, node.host.swap_free
     yield metrics.NODE_AGING, node.aging_cpu_seconds
+    yield metrics.NODE_POOL, node.host.pool
+    if supplies := node.supplies:
+        yield metrics.NODE_AVAILABLE, supplies.available
+        yield metrics.NODE_SHORT, supplies.short
+        yield metrics.NODE_PROTECTED, supplies.protected
+        yield metrics.NODE_POOL_BUDGET, supplies.pool_budget
+        yield metrics.NODE_WRITTEN, supplies.written
+        yield metrics.NODE_WRITE_BUDGET, supplies.write_budget
+        yield metrics.NODE_CONGESTED, supplies.congested
     for feature in node.host.features:
         yield metrics.NODE_FEATURE, feature.available, feature.name
     if node.generation is not None:
@@ -54,6 +63,7 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
 def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.STATE, 1, container.state
     yield metrics.REQUESTED, container.counters.requested
+    yield metrics.RELIEF, container.counters.relief
     yield metrics.BUSY, container.counters.busy_seconds
     yield metrics.CPU, container.counters.cpu_seconds
     yield metrics.REPAIRS, container.counters.repairs
@@ -79,6 +89,8 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
         yield metrics.IDLE, idle, f"{threshold:g}"
     for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):
         yield metrics.IDLE_PROMOTIONS, a_minute / 60, f"{threshold:g}"
+    for tier, seconds in reading.fault_seconds:
+        yield metrics.FAULT_COST, seconds, tier
     if reading.harm:
         yield metrics.PRESSURE, reading.harm.memory_pressure, "memory"
         yield metrics.PRESSURE, reading.harm.io_pressure, "io"

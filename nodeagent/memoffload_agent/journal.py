@@ -20,7 +20,8 @@ from memoffload_agent.kernel import files, tree
 
 log = logging.getLogger(__name__)
 # In the order of restoring: swap closes before the tier's fence comes down.
-KNOBS = (cgroup_.SWAP_MAX, cgroup_.ZSWAP_MAX, cgroup_.ZSWAP_WRITEBACK)
+TIER_KNOBS = (cgroup_.SWAP_MAX, cgroup_.ZSWAP_MAX, cgroup_.ZSWAP_WRITEBACK)
+KNOBS = (*TIER_KNOBS, cgroup_.LOW)
 
 
 class JournalError(Exception):
@@ -30,6 +31,10 @@ class JournalError(Exception):
 class Change(schema.Model):
     original: str
     written: str
+    replaced: str | None = None  # Our own earlier value, which a kill before the write would have left.
+
+    def owns(self, value: str | None) -> bool:
+        return value is not None and value in (self.written, self.replaced)
 
 
 class Entry(schema.Model):
@@ -78,7 +83,7 @@ class Journal:
     def original(self, cgroup: cgroup_.Cgroup, knob: str) -> str | None:
         """What the knob would hold without us."""
         current, change = cgroup.knob(knob), self._changes(cgroup.inode).get(knob)
-        return change.original if change and change.written == current else current
+        return change.original if change and change.owns(current) else current
 
     def override(self, cgroup: cgroup_.Cgroup, knob: str, value: str) -> bool:
         """Returns whether this repaired a value that someone else had reset."""
@@ -89,12 +94,18 @@ class Journal:
             if self._closed:
                 raise JournalError("the agent is stopping")
             changes = self._changes(cgroup.inode)
-            if knob in changes and changes[knob].written == current:
-                raise JournalError(f"{knob} of {cgroup.path} has yet to be restored")
-            changed = changes | {knob: Change(original=current, written=value)}
+            ours = knob in changes and changes[knob].owns(current)
+            original, replaced = (changes[knob].original, current) if ours else (current, None)
+            changed = changes | {knob: Change(original=original, written=value, replaced=replaced)}
             self._store(Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed))
             cgroup.write(knob, value)
-            return knob in changes
+            return knob in changes and not ours
+
+    def replace_if_held(self, cgroup: cgroup_.Cgroup, knob: str, value: str) -> None:
+        """Leaves alone a knob that has been restored meanwhile, as it is for a worker that was stuck."""
+        with self._mutex:
+            if knob in self._changes(cgroup.inode):
+                self.override(cgroup, knob, value)
 
     def restore(self, cgroup: cgroup_.Cgroup, knobs: Collection[str] = KNOBS) -> None:
         with self._mutex:
@@ -103,7 +114,7 @@ class Journal:
             if not due:
                 return
             for knob in due:
-                if cgroup.knob(knob) == changes[knob].written:
+                if changes[knob].owns(cgroup.knob(knob)):
                     cgroup.write(knob, changes[knob].original)
             left = {knob: change for knob, change in changes.items() if knob not in due}
             self._store(self._entries[cgroup.inode].model_copy(update={"changes": left}))
@@ -111,7 +122,8 @@ class Journal:
     def restore_except(self, in_use: Collection[int], knobs: Collection[str] = KNOBS) -> None:
         """Restores every cgroup whose inode is not listed. What fails stays in the journal for the next call."""
         with self._mutex:
-            for entry in [entry for inode, entry in self._entries.items() if inode not in in_use]:
+            unused = [entry for inode, entry in self._entries.items() if inode not in in_use]
+            for entry in [entry for entry in unused if not entry.changes.keys().isdisjoint(knobs)]:
                 try:
                     self._restore_entry(entry, knobs)
                 except (files.KernelError, JournalError) as error:
@@ -137,7 +149,7 @@ class Journal:
         try:
             if entry.changes:
                 draft = file.with_suffix(".draft")
-                draft.write_text(entry.model_dump_json(by_alias=True))
+                draft.write_text(entry.model_dump_json(by_alias=True, exclude_none=True))
                 draft.replace(file)
                 self._entries[entry.inode] = entry
             else:

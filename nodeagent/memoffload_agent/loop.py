@@ -1,16 +1,15 @@
 """The agent's one loop. It is the same with and without Kubernetes, and needs no API server once it has orders."""
 
 import logging
-import queue
+import math
 import signal
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from memoffload.api import scalars
 from memoffload.control import pacing
-from memoffload_agent import container, lessons, node_view, report, workers
+from memoffload_agent import container, host_cgroups, lessons, node_view, report, steward, workers
 from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -21,6 +20,7 @@ _SUPERVISION = 0.25
 _STALLED = 120.0
 _AGING_BURST = 120.0
 _TIDY_PERIOD = 600.0
+_SERVICES_PERIOD = 60.0
 
 
 class Loop:
@@ -29,10 +29,11 @@ class Loop:
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
         self._lessons = lessons.Lessons(state_dir, self._tree.mount, paths.boot_id())
-        self._aging = pacing.Bucket(_AGING_BURST)
+        self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
+        self._aging = pacing.Bucket()
         self._next_tidy = 0.0
-        self._wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()  # Unlike an Event, safe in a signal handler.
-        self._workers = workers.Workers(self._wake)
+        self._next_listing = math.inf
+        self._workers = workers.Workers(self._steward.sentinel.wake)
         self._orders: report.Orders | None = None
         self._applied: report.Orders | None = None
         self._containers: dict[report.Where, container.Container] = {}
@@ -43,11 +44,11 @@ class Loop:
     def order(self, orders: report.Orders) -> None:
         """May be called from any thread."""
         self._orders = orders
-        self._wake()
+        self._steward.sentinel.wake()
 
     def stop(self) -> None:
         self._stopping = True
-        self._wake()
+        self._steward.sentinel.wake()
 
     def stalled(self) -> str | None:
         silence = time.monotonic() - self.report.time
@@ -74,62 +75,74 @@ class Loop:
 
     def _turn(self) -> bool:
         """Returns whether there is a new report."""
-        reordered = self._apply(self._orders)
         now = time.monotonic()
-        due = any(each.due <= now and not each.working for each in self._containers.values())
-        left = any(not each.working for each in self._leaving)
-        turned = bool(reordered or due or left) or now >= self.report.time + _IDLE_TICK
+        reordered = self._apply(self._orders, now)
+        demands = self._steward.demands(self._containers.values(), now)
+        due = any(each.due <= now and not each.errand.working for each in self._containers.values())
+        left = any(not each.errand.working for each in self._leaving)
+        turned = bool(reordered or demands or due or left) or now >= self.report.time + _IDLE_TICK
         if turned:
-            self._pass(now)
+            self._pass(now, demands)
         self._workers.supervise()
         return turned
 
-    def _apply(self, orders: report.Orders | None) -> bool:
-        if orders is None or orders is self._applied:
+    def _apply(self, orders: report.Orders | None, now: float) -> bool:
+        if orders is None or (orders is self._applied and now < self._next_listing):
             return False
+        self._next_listing = now + _SERVICES_PERIOD if orders.hosts else math.inf
         self._applied, previous = orders, self._containers
         self._containers = {}
-        for target in orders.targets:
-            kept = previous.pop(target.where, None) or container.Container(target, orders.limits)
+        targets = {each.where: each for each in (*host_cgroups.targets(self._tree, orders.hosts), *orders.targets)}
+        for where, target in targets.items():
+            kept = previous.pop(where, None) or container.Container(target, orders.limits)
             kept.retarget(target, orders.limits)
-            self._containers[target.where] = kept
+            self._containers[where] = kept
         for dropped in previous.values():
             log.info("%s is released", dropped.target.names)
-            dropped.interrupt()
+            dropped.errand.interrupt()
             dropped.save(self._lessons)
             self._leaving.append(dropped)
         return True
 
-    def _pass(self, now: float) -> None:
-        host = host_.probe(self._paths)
+    def _pass(self, now: float, demands: steward.Demands) -> None:
+        host, containers = host_.probe(self._paths), self._containers.values()
         if orders := self._applied:
-            offloaded = sum(each.offloaded for each in self._containers.values())
-            self._aging.refill(scalars.fraction(orders.limits.max_aging_cpu), now)
-            shared = self._tree, self._journal, self._lessons, self._workers, self._aging
-            node = node_view.NodeView(self._paths, host, orders.limits, *shared, offloaded)
-            for each in sorted(self._containers.values(), key=lambda each: each.last_served):
-                if not each.working:
+            node = self._view(host, orders, now)
+            for each in sorted(containers, key=lambda each: (each.target.rank, each.last_served)):
+                if not each.errand.working:
                     if each.due > now:
                         each.check_fences()
-                    if each.due <= now:
-                        each.tick(node)
-            for each in [each for each in self._leaving if not each.working]:
+                    if each.due <= now or each in demands:
+                        each.tick(node, demands.get(each))
+                    if each in demands:
+                        self._workers.supervise()  # Relief does not wait for the rest of the pass.
+            for each in [each for each in self._leaving if not each.errand.working]:
                 self._leaving.remove(each)
                 each.release()
-            in_use = {inode for each in (*self._containers.values(), *self._leaving) for inode in each.inodes}
-            self._journal.restore_except(in_use)
+            in_use = {inode for each in (*containers, *self._leaving) for inode in each.inodes}
+            self._steward.protect(containers)
+            self._journal.restore_except(in_use, knobs=journal_.TIER_KNOBS)
         if now >= self._next_tidy and host.cgroups.available:
             self._next_tidy = now + _TIDY_PERIOD
             self._lessons.forget_gone()
         reports = {where: each.report for where, each in self._containers.items()}
         generation = orders.generation if orders else None
-        self.report = report.NodeReport(host, generation, reports, time.monotonic(), self._aging.spent)
+        supplies = self._steward.supplies() if orders else None
+        self.report = report.NodeReport(host, generation, reports, time.monotonic(), self._aging.spent, supplies)
+
+    def _view(self, host: host_.Host, orders: report.Orders, now: float) -> node_view.NodeView:
+        containers, share = self._containers.values(), scalars.fraction(orders.limits.max_aging_cpu)
+        self._aging.refill(share, share * _AGING_BURST, now)
+        return node_view.NodeView(
+            *(self._paths, host, orders.limits, self._tree, self._journal, self._lessons, self._workers, self._aging),
+            offloaded=sum(each.offloaded for each in containers),
+            stores=self._steward.take_stock(host, orders.limits, containers, now),
+            shortage=self._steward.sentinel.shortage,
+            alert=self._steward.alert,
+            now=now,
+        )
 
     def _sleep(self) -> None:
-        dues = (each.due for each in self._containers.values() if not each.working)
-        seconds = min([self.report.time + _IDLE_TICK, *dues]) - time.monotonic()
-        with suppress(queue.Empty):
-            self._wakeups.get(timeout=max(0, min(seconds, _SUPERVISION) if self._workers.busy else seconds))
-
-    def _wake(self) -> None:
-        self._wakeups.put(None)
+        dues = (each.due for each in self._containers.values() if not each.errand.working)
+        supervision = time.monotonic() + _SUPERVISION if self._workers.busy else math.inf
+        self._steward.sentinel.sleep_until(min(self.report.time + _IDLE_TICK, supervision, *dues))

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from memoffload.api import scalars, settings
+from memoffload.arbiter import shortage as shortage_
+from memoffload.arbiter import stores as stores_
 from memoffload.control import pacing
 from memoffload_agent import journal as journal_
 from memoffload_agent import lessons as lessons_
@@ -24,6 +26,10 @@ class NodeView:
     workers: workers_.Workers
     aging: pacing.Bucket  # CPU seconds.
     offloaded: int  # By every container, counting steps under way.
+    stores: stores_.Stores
+    shortage: shortage_.Shortage
+    alert: bool  # The node is short, or was a moment ago.
+    now: float
 
     @cached_property
     def planner(self) -> placement.Planner:

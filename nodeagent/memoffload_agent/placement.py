@@ -12,8 +12,6 @@ from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
 
-# A node whose swap is full can wedge, so the last of it is left to the kernel.
-_SWAP_RESERVE = 0.1
 _FENCES = {cgroup_.ZSWAP_MAX: Tier.ZSWAP, cgroup_.ZSWAP_WRITEBACK: Tier.SWAP}  # A 0 in the knob shuts the tier.
 
 
@@ -22,6 +20,16 @@ class Plan(NamedTuple):
     problem: str | None
     fences: tuple[str, ...]  # Knobs to hold at 0.
     swap_room: int
+    standing_loan: bool = False  # Swap stays open between steps.
+
+    def at_rest(self, route: tuple[Tier, ...]) -> "Plan":
+        """The kernel offers each page to zswap first, so the way to the disk is to shut that."""
+        to_disk = Tier.SWAP in self.tiers and Tier.ZSWAP not in route
+        return self._replace(fences=(*self.fences, cgroup_.ZSWAP_MAX)) if to_disk else self
+
+    def for_step(self, route: tuple[Tier, ...]) -> "Plan":
+        fences = {*self.at_rest(route).fences, *([cgroup_.ZSWAP_WRITEBACK] if route == (Tier.ZSWAP,) else [])}
+        return self._replace(tiers=route, fences=tuple(fences))
 
 
 NOTHING = Plan((), None, (), 0)
@@ -63,10 +71,8 @@ class Planner:
         chosen = tiers.place(wanted, constraints.obstacles, can_fence_zswap=self._host.zswap_fence.available)
         # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
         allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
-        fences = [cgroup_.ZSWAP_WRITEBACK] if Tier.SWAP not in allowed else []
-        if chosen.tiers == (Tier.SWAP,):
-            fences.append(cgroup_.ZSWAP_MAX)
-        return Plan(chosen.tiers, chosen.problem, tuple(fences), constraints.swap_room)
+        fences = (cgroup_.ZSWAP_WRITEBACK,) if Tier.SWAP not in allowed else ()
+        return Plan(chosen.tiers, chosen.problem, fences, constraints.swap_room)
 
     def _inherited(self, path: str) -> Constraints:
         if path not in self._ancestors:
@@ -77,14 +83,14 @@ class Planner:
 
 
 def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
-    node = Constraints(max(0, host.swap_free - int(host.swap_size * _SWAP_RESERVE)))
+    node = Constraints(host.swap_beyond_reserve)
     for tier in Tier:
         if tier not in limits.allowed_tiers:
             node.obstacles[tier] = f"the administrator does not allow {tier}; see the chart value limits.allowedTiers"
         elif not host.swap.available:
             node.obstacles[tier] = host.swap.detail
         elif node.swap_room < 2 * steps.MIN_STEP:
-            node.obstacles[tier] = f"the node's swap is down to its {_SWAP_RESERVE:.0%} reserve; add more"
+            node.obstacles[tier] = f"the node's swap is down to its {host_.SWAP_RESERVE:.0%} reserve; add more"
         elif tier is Tier.ZSWAP and not host.zswap.available:
             node.obstacles[tier] = host.zswap.detail
     return node
@@ -92,8 +98,8 @@ def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
 
 def hold(members: Sequence[cgroup_.Cgroup], plan: Plan, journal: journal_.Journal) -> int:
     """Raises the plan's fences and restores the other knobs. Returns how many had been reset from outside."""
-    repaired = 0
+    repaired, held = 0, (*plan.fences, *([cgroup_.SWAP_MAX] if plan.standing_loan else []))
     for member in members:  # On some kernels a child copies memory.zswap.writeback instead of obeying it.
         repaired += sum(journal.override(member, knob, "0") for knob in plan.fences)
-        journal.restore(member, [knob for knob in journal_.KNOBS if knob not in plan.fences])
+        journal.restore(member, [knob for knob in journal_.TIER_KNOBS if knob not in held])
     return repaired

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 
+from memoffload.arbiter import fault_costs
 from memoffload.control import law as law_
 from memoffload.control.tiers import Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import usage
-
-# The median of Google's fleet, for a container that has too little in zswap to show its own.
-_USUAL_COMPRESSION = 3
-_ENOUGH_TO_TELL = 2 << 20
 
 
 def unjudged(used: usage.Usage, law: law_.Law, device_ram_share: float) -> report.Reading:
@@ -17,7 +14,9 @@ def unjudged(used: usage.Usage, law: law_.Law, device_ram_share: float) -> repor
     return report.Reading(used, used.saved(device_ram_share), law.cache.dropped, law.temperature.cold_age)
 
 
-def judged(used: usage.Usage, law: law_.Law, tiers: Sequence[Tier], device_ram_share: float) -> report.Reading:
+def judged(
+    used: usage.Usage, law: law_.Law, costs: fault_costs.FaultCosts, tiers: Sequence[Tier], device_ram_share: float
+) -> report.Reading:
     heat, saveable = law.temperature, law.saveable()
     return report.Reading(
         usage=used,
@@ -33,6 +32,7 @@ def judged(used: usage.Usage, law: law_.Law, tiers: Sequence[Tier], device_ram_s
         thresholds=heat.histograms.thresholds,
         idle=() if law.probing else heat.histograms.idle,
         promotions=() if law.probing else heat.promotions,
+        fault_seconds=tuple((tier, costs.seconds(tier)) for tier in Tier if costs.measured(tier)),
     )
 
 
@@ -42,6 +42,4 @@ def _yield(used: usage.Usage, tiers: Sequence[Tier], device_ram_share: float) ->
         return 0.0
     if tiers[0] is Tier.SWAP:
         return 1 - device_ram_share
-    return max(
-        0.0, 1 - (used.zswap_pool / used.zswapped if used.zswapped > _ENOUGH_TO_TELL else 1 / _USUAL_COMPRESSION)
-    )
+    return max(0.0, 1 - (used.ram_share or usage.USUAL_RAM_SHARE))

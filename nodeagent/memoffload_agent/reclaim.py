@@ -8,7 +8,7 @@ makes up the whole request from file cache, hot or not. So the loan bounds the f
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from memoffload.control import steps
 from memoffload.control.steps import MIN_STEP, Memory
@@ -16,7 +16,7 @@ from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
 from memoffload_agent import placement
 from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, lru_gen, parsers, usage
+from memoffload_agent.kernel import disks, files, lru_gen, parsers, usage
 from memoffload_agent.kernel import host as host_
 
 _LARGEST_SLICE = 8 << 20
@@ -42,7 +42,12 @@ class Reclaimer:
         memory = step.memory if self.plan.tiers else Memory.FILE
         start = latest = usage.read(self.members[0])
         outcome, size, spared = steps.Outcome(), MIN_STEP // 2, 0
-        largest = max(_SMALL_SLICE, min(_SLICE_TO_SPARED * (step.most_spared or 0), _LARGEST_SLICE))
+        zram_before = self._zram_ram()
+        largest = (
+            _LARGEST_SLICE
+            if step.urgent
+            else max(_SMALL_SLICE, min(_SLICE_TO_SPARED * (step.most_spared or 0), _LARGEST_SLICE))
+        )
         while (left := step.size - outcome.tried) >= MIN_STEP and not stop.is_set() and not outcome.poor:
             size = min(2 * size, left, largest)
             if memory is Memory.FILE:
@@ -55,6 +60,7 @@ class Reclaimer:
             before, latest = latest, usage.read(self.members[0])
             spared += _spared(before, latest)
             outcome = self._measure(memory, outcome.requested + requested, spared, start, latest)
+            outcome = replace(outcome, freed=outcome.freed - max(0, self._zram_ram() - zram_before))
             if step.met_used_pages(outcome) or (step.most_scanned is not None and outcome.scanned >= step.most_scanned):
                 break
         return outcome
@@ -106,13 +112,20 @@ class Reclaimer:
 
     @contextmanager
     def _swap_limits(self, limits: Mapping[cgroup_.Cgroup, int]) -> Iterator[None]:
+        standing = {member: member.knob(cgroup_.SWAP_MAX) for member in limits if self.plan.standing_loan}
         try:
             for member, limit in limits.items():
                 self.journal.override(member, cgroup_.SWAP_MAX, str(limit))
             yield
         finally:
             for member in limits:
-                self.journal.restore(member, [cgroup_.SWAP_MAX])
+                if value := standing.get(member):
+                    self.journal.replace_if_held(member, cgroup_.SWAP_MAX, value)
+                else:
+                    self.journal.restore(member, [cgroup_.SWAP_MAX])
+
+    def _zram_ram(self) -> int:
+        return disks.zram_sizes(self.paths.sys, self.host.swaps)[1]
 
     def _measure(
         self, memory: Memory, requested: int, spared: int, start: usage.Usage, end: usage.Usage

@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from memoffload.api import policy as policy_
 from memoffload.api import settings as settings_
+from memoffload.arbiter import relief
 from memoffload.control import harm as harm_
 from memoffload.control import steps
 from memoffload.control.tiers import Tier
@@ -32,6 +36,26 @@ class Target:
     names: Names
     settings: settings_.Settings
     revision: str = ""
+    priority: int = 0
+    assignment: str = ""  # For a system service, the path in the policy that covers it.
+    refusal: str | None = None  # Why that service is left alone.
+
+    @cached_property
+    def rank(self) -> relief.Rank:
+        return relief.Rank(self.settings.workload_class is policy_.WorkloadClass.LATENCY_CRITICAL, self.priority)
+
+
+@dataclass(frozen=True)
+class HostOrder:
+    path: str  # Below the cgroup root.
+    policy: str
+    settings: settings_.Settings
+    overrides: Mapping[str, settings_.Settings]
+    revision: str = ""
+
+    def target(self, path: str, refusal: str | None) -> Target:
+        settings = self.overrides.get(PurePosixPath(path).stem, self.settings)
+        return Target(path, Names("", "", path, self.policy), settings, self.revision, 0, self.path, refusal)
 
 
 @dataclass(frozen=True)
@@ -39,6 +63,7 @@ class Orders:
     targets: tuple[Target, ...]
     limits: settings_.Limits
     generation: int = 0
+    hosts: tuple[HostOrder, ...] = ()
 
 
 class Counters(NamedTuple):
@@ -47,6 +72,7 @@ class Counters(NamedTuple):
     cpu_seconds: float = 0.0
     repairs: int = 0
     errors: int = 0
+    relief: int = 0
 
 
 class Reading(NamedTuple):
@@ -63,6 +89,7 @@ class Reading(NamedTuple):
     thresholds: tuple[float, ...] = ()
     idle: tuple[int, ...] = ()  # This and the next have a value for each threshold, or none at all.
     promotions: tuple[float, ...] = ()
+    fault_seconds: tuple[tuple[Tier, float], ...] = ()
 
 
 class ContainerReport(NamedTuple):
@@ -74,6 +101,16 @@ class ContainerReport(NamedTuple):
     counters: Counters = Counters()
 
 
+class Supplies(NamedTuple):
+    available: int | None
+    short: bool
+    pool_budget: int
+    write_budget: int
+    written: int
+    congested: bool
+    protected: int
+
+
 @dataclass(frozen=True)
 class NodeReport:
     host: host_.Host
@@ -81,3 +118,4 @@ class NodeReport:
     containers: Mapping[Where, ContainerReport]
     time: float
     aging_cpu_seconds: float = 0.0
+    supplies: Supplies | None = None

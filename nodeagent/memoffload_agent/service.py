@@ -1,7 +1,8 @@
 """The two ways to run the loop: as a node's agent, and on its own."""
 
+import dataclasses
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path, PurePosixPath
 
@@ -18,12 +19,15 @@ log = logging.getLogger(__name__)
 _NO_LIMITS = settings.Limits(max_container_offload="100%", max_node_offload="100%")
 
 
-def run_agent(node: str, paths: host.Paths, state_dir: Path, listen: str, credentials: Path) -> None:
+def run_agent(
+    node: str, paths: host.Paths, state_dir: Path, listen: str, credentials: Path, own_limits: Mapping[str, str]
+) -> None:
+    """`own_limits` replace those of the chart."""
     api = client.NodeClient(node, client.server_from_environment(), credentials)
     loop = loop_.Loop(paths, state_dir)
     for feature in loop.report.host.features:
         log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
-    link = link_.Link(api, loop.order)
+    link = link_.Link(api, lambda orders: loop.order(_with_limits(orders, own_limits)))
     link.start()
     with _endpoint(listen, loop, lambda: loop.stalled() or link.broken(), link.unready):
         loop.run(link.publish)
@@ -33,6 +37,8 @@ def run_standalone(
     name: str,
     spec: policy.PolicySpec,
     cgroups: Sequence[str],
+    priorities: Mapping[str, int],
+    own_limits: Mapping[str, str],
     paths: host.Paths,
     state_dir: Path,
     listen: str | None,
@@ -40,20 +46,32 @@ def run_standalone(
 ) -> None:
     if blocker := host.probe(paths).blocker:
         raise files.KernelError(blocker.detail)
+    mounted = tree.Tree(paths.cgroup_root)
+    separate = _separate_cgroups(mounted, cgroups)
+    priorities = {mounted.below_root(given): priority for given, priority in priorities.items()}
+    if strays := priorities.keys() - separate:
+        raise files.KernelError(f"--priority names {min(strays)}, which is not among the cgroups to manage; add it")
+    services = (spec.host_cgroups or ()) if isinstance(spec, policy.ClusterPolicySpec) else ()
+    hosts = tuple(report.HostOrder(path.strip("/"), name, *settings.resolve_services(spec)) for path in services)
     targets = tuple(
         report.Target(
             path,
             report.Names("", "", path, name),
             settings.resolve(spec, PurePosixPath(path).stem, policy.WorkloadClass.LATENCY_CRITICAL),
+            priority=priorities.get(path, 0),
         )
-        for path in _separate_cgroups(tree.Tree(paths.cgroup_root), cgroups)
+        for path in separate
     )
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
     loop = loop_.Loop(paths, state_dir)
-    loop.order(report.Orders(targets, _NO_LIMITS))
+    loop.order(_with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits))
     with _endpoint(listen, loop, loop.stalled, loop.stalled) if listen else nullcontext():
         loop.run(on_report)
+
+
+def _with_limits(orders: report.Orders, own_limits: Mapping[str, str]) -> report.Orders:
+    return dataclasses.replace(orders, limits=orders.limits.model_copy(update=own_limits))
 
 
 def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:

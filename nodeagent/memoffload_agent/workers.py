@@ -65,6 +65,7 @@ class Workers:
     def __init__(self, on_done: Callable[[], None]) -> None:
         self._on_done = on_done
         self._waiting: deque[Job[Any]] = deque()
+        self._urgent: deque[Job[Any]] = deque()
         self._running: list[Job[Any]] = []
         signal.signal(_INTERRUPT, lambda *_: None)  # Only a signal that has a handler interrupts a system call.
 
@@ -72,9 +73,9 @@ class Workers:
     def busy(self) -> bool:
         return bool(self._running)
 
-    def submit(self, work: Callable[[threading.Event], T]) -> Job[T]:
+    def submit(self, work: Callable[[threading.Event], T], *, urgent: bool = False) -> Job[T]:
         job = Job(work)
-        self._waiting.append(job)
+        (self._urgent if urgent else self._waiting).append(job)
         return job
 
     def supervise(self) -> None:
@@ -85,9 +86,11 @@ class Workers:
                 job.interrupt()
             else:
                 places -= 1
-        for _ in range(min(places, len(self._waiting))):
-            self._running.append(self._waiting.popleft())
-            self._running[-1].start(self._on_done)
+        for queue, extra_places in ((self._urgent, 1), (self._waiting, 0)):
+            while queue and places + extra_places > 0:
+                places -= 1
+                self._running.append(queue.popleft())
+                self._running[-1].start(self._on_done)
 
     def stop(self) -> None:
         deadline = time.monotonic() + TIME_LIMIT

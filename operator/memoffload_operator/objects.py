@@ -47,6 +47,7 @@ class Pod:
     opted_out: bool
     system: bool
     default_class: policy.WorkloadClass
+    priority: int
     containers: tuple[tuple[str, str], ...]  # The name and id of each that is running.
 
     @classmethod
@@ -74,6 +75,7 @@ class Pod:
             opted_out=annotations.get(policy.EXCLUDE_ANNOTATION, "false").strip().lower() != "false",
             system=static or priority >= _SYSTEM_PRIORITY,
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
+            priority=priority,
             containers=tuple((name, id_) for name, id_ in running if re.fullmatch(node.CONTAINER_ID, id_)),
         )
 
@@ -125,6 +127,7 @@ class OffloadNode:
     spec_digest: str
     reported_at: datetime | None
     containers: Mapping[str, node.ContainerStatus]
+    services: tuple[node.ServiceStatus, ...]
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -141,4 +144,5 @@ class OffloadNode:
             spec_digest=digest(body.get("spec")),
             reported_at=reported.reported_at,
             containers={each.container_id: each for each in reported.containers},
+            services=tuple(reported.host_cgroups),
         )

@@ -20,12 +20,13 @@ _BROKEN = {
     State.UNSUPPORTED: "NodeUnsupported",
     State.FAILED: "ContainerFailed",
     State.NOT_FOUND: "ContainerNotFound",
+    State.PROTECTED: "CgroupProtected",
 }
 
 
 class _Container(NamedTuple):
     place: str
-    report: node.ContainerStatus
+    report: node.CgroupStatus
 
     @property
     def broken(self) -> bool:
@@ -42,14 +43,13 @@ def build(
     matched = list(view.matched(subject.uid))
     winners = Counter(found.policies[0].reference for _, found in matched if found.policies[0].uid != subject.uid)
     containers = [
-        _Container(
-            f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}",
-            _report(assignment, view.offload_nodes.newest(pod.node), now),
-        )
+        _container(pod, assignment, view.offload_nodes.newest(pod.node), now)
         for pod, found in matched
         if found.policies[0].uid == subject.uid
         for assignment in found.assignments
     ]
+    for name, services in view.host_cgroups_won(subject):
+        containers += _services(name, services, view.offload_nodes.newest(name), now)
     old = previous.conditions if previous else []
     findings = [
         _ready(subject, len(matched), winners.total(), containers, view.limits.paused, conditions.find(old, READY)),
@@ -78,15 +78,35 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     return events
 
 
-def _report(assignment: node.Assignment, host: objects.OffloadNode | None, now: datetime) -> node.ContainerStatus:
-    unheard = node.ContainerStatus(container_id=assignment.container_id, revision="", state=State.PENDING)
+def _container(
+    pod: objects.Pod, assignment: node.Assignment, host: objects.OffloadNode | None, now: datetime
+) -> _Container:
+    reported = host.containers.get(assignment.container_id) if host else None
+    place = f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}"
+    return _Container(place, _report(reported, assignment.revision, host, now))
+
+
+def _services(
+    name: str, assignment: node.HostAssignment, host: objects.OffloadNode | None, now: datetime
+) -> list[_Container]:
+    found = {each.cgroup: each for each in (host.services if host else ()) if each.assignment == assignment.path}
+    return [
+        _Container(f"{path} on {name}", _report(found.get(path), assignment.revision, host, now))
+        for path in found or [assignment.path]
+    ]
+
+
+def _report(
+    reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode | None, now: datetime
+) -> node.CgroupStatus:
+    unheard = node.CgroupStatus(revision="", state=State.PENDING)
     if host is None:
         return unheard
     if now > (host.reported_at + 2 * node.HEARTBEAT if host.reported_at else host.created + _AGENT_START):
         problem = "the node's agent does not report; check that its pod is scheduled and running"
         return unheard.model_copy(update={"state": _AGENT_SILENT, "problem": problem})
-    reported = host.containers.get(assignment.container_id, unheard)
-    if reported.revision == assignment.revision or (reported.problem and reported.state in _BROKEN):
+    reported = reported or unheard
+    if reported.revision == revision or (reported.problem and reported.state in _BROKEN):
         return reported
     return reported.model_copy(update={"state": State.PENDING})
 
@@ -103,9 +123,9 @@ def _ready(
         return Finding(READY, False, "InvalidSpec", subject.error or "")
     if paused:
         return Finding(READY, False, "Paused", "the administrator has set the chart value limits.paused")
-    if not matched:
+    if not matched and not containers:
         return Finding(READY, True, "NoPodsMatched", "the selector matches no running pod")
-    if overridden == matched:
+    if overridden == matched and not containers:
         return Finding(READY, True, "AllPodsOverridden", "other policies win every pod that this one matches")
     # Once a generation is in force, pods that come and go do not make it flap.
     in_force = before is not None and before.reason in _IN_FORCE and before.observed_generation == subject.generation

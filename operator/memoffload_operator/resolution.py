@@ -47,6 +47,7 @@ def resolve(
                 policy=winner.reference,
                 revision=objects.digest([effective.to_json(), limits.to_json()]),
                 settings=effective,
+                priority=pod.priority,
             )
         )
     return Resolution(tuple(each for each, _ in matching), tuple(assignments))

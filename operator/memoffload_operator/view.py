@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
 from memoffload.api import node, settings, status
-from memoffload_operator import objects, resolution
+from memoffload_operator import objects, resolution, services
 
 
 class _Object(Protocol):
@@ -62,6 +62,7 @@ class View:
         self._dirty_pods: set[str] = set()
         self._dirty_namespaces: set[str] = set()  # "" stands for all of them.
         self._resolutions: dict[str, resolution.Resolution] = {}
+        self._claims: dict[str, services.Claim] = {}  # By the policy's UID.
         self._matched: dict[str, set[str]] = {}  # From a policy's UID to those of the pods that it selects.
 
     def policy(self, uid: str) -> objects.Policy | None:
@@ -86,11 +87,21 @@ class View:
             for pod in self.pods.group(name)
             for assignment in self._resolutions.get(pod.uid, resolution.NONE).assignments
         }
-        return node.NodeSpec(limits=self.limits, assignments=[by_id[key] for key in sorted(by_id)])
+        assignments = [by_id[key] for key in sorted(by_id)]
+        return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
+
+    def host_cgroups_won(self, subject: objects.Policy) -> Iterator[tuple[str, node.HostAssignment]]:
+        """Each with its node's name."""
+        for host in self.nodes.by_uid.values() if subject.uid in self._claims else ():
+            yield from ((host.name, each) for each in self._host_cgroups(host.name) if each.policy == subject.reference)
 
     def matched(self, policy_uid: str) -> Iterator[tuple[objects.Pod, resolution.Resolution]]:
         for uid in sorted(self._matched.get(policy_uid, ())):
             yield self.pods.by_uid[uid], self._resolutions[uid]
+
+    def _host_cgroups(self, name: str) -> list[node.HostAssignment]:
+        host = self.nodes.newest(name)
+        return services.on_node(self._claims.values(), host.labels) if host else []
 
     def _resolve_pod(self, uid: str) -> None:
         old, new = self._resolutions.pop(uid, resolution.NONE), resolution.NONE
@@ -126,14 +137,22 @@ class View:
 
     def _node_changed(self, host: objects.Labelled) -> None:
         self.dirty_nodes.add(host.name)
+        self.dirty_policies.update(self._claims)
         self._dirty_pods.update(pod.uid for pod in self.pods.group(host.name))
 
     def _policy_changed(self, changed: objects.Policy) -> None:
         self._dirty_namespaces.add(changed.namespace)
         self.dirty_policies.add(changed.uid)
+        if claim := services.claim(changed, self.limits):
+            self._claims.pop(changed.uid, None)
+            if self.policy(changed.uid) is changed:
+                self._claims[changed.uid] = claim
+            self.dirty_nodes.update(host.name for host in self.nodes.by_uid.values())
+            self.dirty_policies.update(self._claims)
 
     def _offload_node_changed(self, changed: objects.OffloadNode) -> None:
         self.dirty_nodes.add(changed.name)
+        self.dirty_policies.update(self._claims)
         for pod in self.pods.group(changed.name):
             self.dirty_policies.update(
                 each.uid for each in self._resolutions.get(pod.uid, resolution.NONE).policies[:1]

@@ -8,6 +8,7 @@ from memoffload_agent.kernel import tree
 DEFAULTS = {
     "cgroup.controllers": "memory",
     "cgroup.procs": "",
+    "memory.low": "0",
     "memory.reclaim": "",
     "memory.swap.current": "0",
     "memory.swap.max": "max",

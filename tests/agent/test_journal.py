@@ -99,3 +99,11 @@ def test_a_straggling_worker_changes_nothing_after_the_final_restore(app, open_j
 def test_two_agents_cannot_share_a_state_directory(open_journal):
     with open_journal(), pytest.raises(journal_.JournalError, match="another memoffload"):
         open_journal()
+
+
+def test_a_kill_between_two_of_our_own_values_loses_nothing(app, open_journal):
+    with open_journal() as journal:
+        journal.override(app, SWAP_MAX, "4096")
+        journal.override(app, SWAP_MAX, "8192")
+        app.write(SWAP_MAX, "4096")  # As if the second write had not happened.
+    assert app.knob(SWAP_MAX) == "0"

@@ -3,14 +3,15 @@
 import shutil
 import threading
 import time
+from types import MappingProxyType
 
 import pytest
 
 from memoffload.api import policy, settings
 from memoffload.control.steps import State
-from memoffload_agent import container, loop, report
+from memoffload_agent import errand, loop, report, steward
 from memoffload_agent.kernel import cgroup, host
-from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_WRITEBACK
+from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_WRITEBACK
 
 PSI = "some avg10=0.00 avg60=0.00 avg300=0.00 total=0"
 ZEROS = ("inactive_anon", "active_file", "inactive_file", "workingset_refault_anon", "workingset_refault_file")
@@ -21,15 +22,18 @@ READINGS = {
     "memory.stat": "active_anon 500000000\n" + "".join(f"{key} 0\n" for key in ZEROS),
 }
 HOST_FILES = {
-    "proc/meminfo": "MemTotal: 8000000 kB",
+    "proc/meminfo": "MemTotal: 8000000 kB\nMemAvailable: 4000000 kB",
+    "proc/vmstat": "pswpout 0",
     "proc/swaps": "heading\n/dev/swap partition 4000000 0 -2",
     "sys/module/zswap/parameters/enabled": "Y",
 }
 
 
 class Agent(loop.Loop):
+    spec = MappingProxyType({})
+
     def assign(self, **limits):
-        spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}}
+        spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}, **self.spec}
         resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
         target = report.Target("app", report.Names("", "", "app", "test"), resolved)
         self.order(report.Orders((target,), settings.Limits(**limits)))
@@ -40,7 +44,7 @@ class Agent(loop.Loop):
         deadline = time.monotonic() + 60
         while not condition():
             assert time.monotonic() < deadline
-            time.sleep(0.02)
+            self._steward.sentinel.sleep_until(time.monotonic() + 0.02)
             self._turn()
 
     @property
@@ -71,7 +75,7 @@ def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch)
         agent.turn_until(entered.is_set)
         assert app.knob(SWAP_MAX) != "0"
         app.write(ZSWAP_WRITEBACK, "1")
-        monkeypatch.setattr(container, "_STUCK", 0)
+        monkeypatch.setattr(errand, "_STUCK", 0)
         agent.turn_until(lambda: agent.app.state is State.FAILED)
         assert "does not return" in agent.app.problem
         assert (app.knob(SWAP_MAX), app.knob(ZSWAP_WRITEBACK)) == ("0", "0")
@@ -119,3 +123,33 @@ def test_kubelets_swap_limit_is_never_raised_if_the_administrator_says_so(start,
     app.write(SWAP_MAX, str(600 << 10))
     start(override_swap_limit=False).turn_until(lambda: limits)
     assert max(limits) <= 600 << 10
+
+
+def test_a_critical_containers_memory_low_is_set_on_it_and_put_back(start, app):
+    agent = start()
+    assert int(app.knob(LOW)) >= 500_000_000
+    agent.assign(paused=True)
+    assert app.knob(LOW) == "0"
+
+
+def test_in_a_shortage_a_best_effort_container_gives_at_once_and_keeps_swap_open(start, app, tmp_path, monkeypatch):
+    asked = threading.Event()
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: asked.set())
+    monkeypatch.setattr(Agent, "spec", {"class": "BestEffort", "tuning": {"coldAge": "20s", "warmup": "1h"}})
+    monkeypatch.setattr(steward, "_ALERT_LASTS", 0.5)
+    agent = start()
+    (tmp_path / "proc/meminfo").write_text("MemTotal: 8000000 kB\nMemAvailable: 300000 kB")
+    agent.turn_until(asked.is_set)
+    assert (agent.app.state, app.knob(LOW)) == (State.NODE_PRESSURE, "0")
+    agent.turn_until(lambda: int(app.knob(SWAP_MAX)) > 100 << 20)
+
+    (tmp_path / "proc/meminfo").write_text(HOST_FILES["proc/meminfo"])
+    agent.turn_until(lambda: app.knob(SWAP_MAX) == "0" and agent.app.state is State.WARMING_UP)
+
+
+def test_the_write_budget_outlasts_a_restart(start, tmp_path):
+    first = start(disk_write_rate=0, disk_write_burst="8Mi")
+    (tmp_path / "proc/vmstat").write_text("pswpout 1024")
+    first.assign(disk_write_rate=0, disk_write_burst="8Mi")
+    shutil.copytree(tmp_path / "state", tmp_path / "left")
+    assert start("left", disk_write_rate=0, disk_write_burst="8Mi").report.supplies.write_budget == 4 << 20

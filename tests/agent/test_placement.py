@@ -5,12 +5,12 @@ import pytest
 from memoffload.api import settings
 from memoffload.control.tiers import Tier
 from memoffload_agent import placement
-from memoffload_agent.kernel import host
+from memoffload_agent.kernel import host, parsers
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
 
 ZSWAP, SWAP = Tier
 GIB = 1 << 30
-HOST = host.Host(*[host.Feature("Any", True, "")] * 8, memory=GIB, swap_size=GIB, swap_free=GIB, device_ram_share=0)
+HOST = host.Host(*[host.Feature("Any", True, "")] * 9, memory=GIB, swaps=[parsers.SwapDevice("/dev/swap", GIB, 0)])
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def plan(cgroups, open_journal):
 
         def plan_and_hold(wanted, node=HOST, **limits):
             found = placement.Planner(node, settings.Limits(**limits), cgroups, journal).plan([app], wanted)
-            placement.hold([app], found, journal)
+            placement.hold([app], found.at_rest(found.tiers[:1]), journal)
             return found, (app.knob(ZSWAP_MAX), app.knob(ZSWAP_WRITEBACK))
 
         yield plan_and_hold
@@ -61,6 +61,8 @@ def test_an_ancestor_that_forbids_the_disk_leaves_zswap(plan, cgroups):
 
 
 def test_the_swap_reserve_stops_offloading_and_the_fence_stays(plan):
-    found, held = plan([ZSWAP], dataclasses.replace(HOST, swap_free=GIB // 10))
+    found, held = plan(
+        [ZSWAP], dataclasses.replace(HOST, swaps=[parsers.SwapDevice("/dev/swap", GIB, GIB - GIB // 10)])
+    )
     assert (found.tiers, held) == ((), ("max", "0"))
     assert "reserve" in found.problem

@@ -38,7 +38,7 @@ def offload(cgroups, open_journal, monkeypatch):
         cgroups.add("app", {"memory.max": "max"})
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
         monkeypatch.setattr(host, "zswap_problem", lambda _: None)
-        node = SimpleNamespace(swappiness=SimpleNamespace(available=True))
+        node = SimpleNamespace(swappiness=SimpleNamespace(available=True), swaps=[])
         plan = placement.Plan(tiers, None, (), 1 << 30)
         step = steps.Step(steps.Memory.ANON, 16 * MIB, 16 * MIB, most_spared=10 * PAGE)
         return reclaim.Reclaimer([show()], plan, open_journal(), node, host.Paths(), []).run(step, threading.Event())

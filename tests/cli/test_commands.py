@@ -45,6 +45,21 @@ def test_run_takes_one_policy(tmp_path):
     assert "several policies" in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--disk-write-rate", "1MB/s", "app"], "must be a size"),
+        (["--min-available", "10", "app"], "must be a percentage"),
+        (["--priority", "app", "app"], "CGROUP=NUMBER"),
+        ([], "name at least one"),
+    ],
+)
+def test_run_refuses_wrong_usage(tmp_path, arguments, words):
+    result = invoke("run", "-f", EXAMPLE, "--cgroup-root", tmp_path, *arguments, env={"COLUMNS": "200"})
+    assert result.exit_code == 2
+    assert words in result.stderr
+
+
 @pytest.mark.parametrize(("limits", "words"), [("{", "not valid JSON"), ('{"pause": true}', "did you mean paused?")])
 def test_operator_refuses_bad_limits(limits, words):
     with pytest.raises(policy_file.PolicyFileError, match=words):

@@ -46,9 +46,9 @@ def test_one_burst_of_faults_shrinks_the_ramp_once():
 
 
 def test_a_bucket_holds_spending_to_its_rate():
-    bucket = pacing.Bucket(depth_seconds=100)
+    bucket = pacing.Bucket()
     for now in range(10_000):
-        bucket.refill(0.05, now)
+        bucket.refill(0.05, 5, now)
         if bucket.open:
             bucket.spend(3)
     assert bucket.spent == pytest.approx(0.05 * 10_000, abs=10)

@@ -13,7 +13,7 @@ ZSWAP, SWAP = tiers.Tier
         ([ZSWAP], {}, False, (), "file cache only: this kernel has no memory.zswap.writeback"),
         ([ZSWAP, SWAP], {}, False, (ZSWAP, SWAP), None),
         ([ZSWAP, SWAP], {ZSWAP: "off"}, True, (SWAP,), "using Swap: off"),
-        ([SWAP, ZSWAP], {}, True, (SWAP,), None),
+        ([SWAP, ZSWAP], {}, True, (SWAP, ZSWAP), None),
         ([SWAP, ZSWAP], {ZSWAP: "off"}, True, (SWAP,), None),
         ([SWAP, ZSWAP], {SWAP: "forbidden"}, True, (ZSWAP,), "using Zswap: forbidden"),
         ([SWAP, ZSWAP], {SWAP: "forbidden"}, False, (), "file cache only: forbidden; this kernel"),

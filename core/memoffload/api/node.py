@@ -1,10 +1,12 @@
 """MemoryOffloadNode: the operator writes the spec, and that node's agent writes the status."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from pydantic import Field
 
 from memoffload.api import conditions as conditions_
+from memoffload.api import policy as policy_
 from memoffload.api import scalars, schema, status
 from memoffload.api import settings as settings_
 
@@ -31,6 +33,21 @@ class Assignment(schema.Model):
     """Changes with the settings and limits. The agent repeats it once it acts on them."""
     settings: settings_.Settings
     """What the policy comes to for this container."""
+    priority: int = 0
+    """The pod's priority. In each class, the lowest gives memory first."""
+
+
+class HostAssignment(schema.Model):
+    path: str = Field(pattern=policy_.CGROUP_PATH)
+    """A service or a slice, below the cgroup root."""
+    policy: str
+    """The cluster policy that won."""
+    revision: str
+    """Changes with the settings and limits. The agent repeats it once it acts on them."""
+    settings: settings_.Settings
+    """What the policy comes to for a service."""
+    overrides: dict[str, settings_.Settings] = Field(default_factory=dict)
+    """The same for the services that it names, without their suffix."""
 
 
 class NodeSpec(schema.Model):
@@ -38,6 +55,8 @@ class NodeSpec(schema.Model):
     """The administrator's limits, from the chart's values."""
     assignments: list[Assignment] = Field(default_factory=list, json_schema_extra=schema.keyed_by("containerId"))
     """The containers to manage. The agent touches no others."""
+    host_cgroups: list[HostAssignment] = Field(default_factory=list, json_schema_extra=schema.keyed_by("path"))
+    """The system services to manage."""
 
 
 class Feature(schema.Model):
@@ -49,9 +68,7 @@ class Feature(schema.Model):
     """What was found, and the fix if it is missing."""
 
 
-class ContainerStatus(schema.Model):
-    container_id: str
-    """The id of the assignment."""
+class CgroupStatus(schema.Model):
     revision: str
     """The revision that the agent acts on."""
     state: str
@@ -70,6 +87,18 @@ class ContainerStatus(schema.Model):
     """File cache that was dropped and has not grown back."""
 
 
+class ContainerStatus(CgroupStatus):
+    container_id: str
+    """The id of the assignment."""
+
+
+class ServiceStatus(CgroupStatus):
+    cgroup: str
+    """The service's path."""
+    assignment: str
+    """The path of the assignment that covers it."""
+
+
 class NodeStatus(status.Totals):
     observed_generation: int | None = None
     """The generation of the spec that the agent acts on."""
@@ -81,11 +110,13 @@ class NodeStatus(status.Totals):
     """What the node's kernel offers."""
     containers: list[ContainerStatus] = Field(default_factory=list)
     """One entry for each assignment."""
+    host_cgroups: list[ServiceStatus] = Field(default_factory=list)
+    """One entry for each system service."""
     conditions: conditions_.Conditions = Field(default_factory=list)
-    """Ready is False on a node where nothing can be offloaded."""
+    """Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short of memory."""
 
 
-def totals(containers: list[ContainerStatus]) -> status.Totals:
+def totals(containers: Sequence[CgroupStatus]) -> status.Totals:
     saved = sum(container.saved_bytes or 0 for container in containers)
     saveable = [container.saveable_bytes for container in containers if container.saveable_bytes is not None]
     return status.Totals(

@@ -10,6 +10,8 @@ from memoffload.control.tiers import Tier
 
 EXCLUDE_ANNOTATION = f"{schema.GROUP}/exclude"
 DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
+_CGROUP_NAME = r"[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*"
+CGROUP_PATH = f"^/?{_CGROUP_NAME}(/{_CGROUP_NAME})*/?$"
 _TIERS_HINT = "must name each tier at most once"
 
 
@@ -35,6 +37,9 @@ Tiers = Annotated[
     AfterValidator(_distinct),
 ]
 Percentile = Annotated[int, Field(ge=50, le=100, strict=True)]
+
+
+HostCgroup = Annotated[str, Field(max_length=256, pattern=CGROUP_PATH)]
 
 
 class Slo(schema.UserModel):
@@ -133,3 +138,6 @@ class ClusterPolicySpec(PolicySpec):
     """The nodes that this policy covers. {} is all of them."""
     include_system_pods: bool = Field(False, strict=True)
     """Also cover static pods and those with a system-critical priority."""
+    host_cgroups: list[HostCgroup] | None = Field(None, max_length=32)
+    """System services to cover on each node, as paths below the cgroup root. A slice stands for every service in it.
+    kubelet, the runtime and the agent are never covered."""

@@ -19,6 +19,7 @@ _SHAPES = {
 }
 _PATTERNS = {
     policy.DNS_LABEL: "must be in lower-case letters, digits and dashes; for the cgroup redis.service, write redis",
+    policy.CGROUP_PATH: "is not a path below the cgroup root, such as system.slice or system.slice/cron.service",
     selectors.LABEL_KEY: "is not a label's key, such as app or example.com/tier",
     selectors.LABEL_VALUE: "is not a label's value; write one, in letters, digits, dashes, dots and underscores",
 }

@@ -35,6 +35,14 @@ class Limits(schema.Model):
     """The most that the containers of a node may have offloaded together, as a share of its RAM."""
     max_aging_cpu: scalars.Share = "5%"
     """The share of one core that an agent may spend aging pages. Beyond it, cold memory is found more slowly."""
+    min_available: scalars.Share = "10%"
+    """With less of its RAM available, a node is short, and best-effort pods give up memory. 0% turns that off."""
+    max_pool: scalars.Share = "20%"
+    """The RAM that compressed memory may take on a node, in zswap and zram together."""
+    disk_write_rate: scalars.Size = "1M"
+    """Bytes a second that a node may write to swap, on average. Beyond it, the next allowed tier is used."""
+    disk_write_burst: scalars.Size = "1Gi"
+    """How much of that budget a node may save up, and then write at once."""
     override_swap_limit: bool = True
     """Lend swap beyond the limit that kubelet gave a container, for the length of a step."""
 
@@ -75,6 +83,13 @@ class Settings(schema.Model):
             percentile=self.percentile,
             warmup=scalars.seconds(self.warmup),
         )
+
+
+def resolve_services(spec: policy.PolicySpec) -> tuple[Settings, dict[str, Settings]]:
+    """For the host's cgroups, which only the agent can list: the policy's settings, and each override's by name."""
+    names = [override.name for override in spec.containers or ()]
+    default, *others = (resolve(spec, name, policy.WorkloadClass.LATENCY_CRITICAL) for name in ("", *names))
+    return default, dict(zip(names, others, strict=True))
 
 
 def resolve(spec: policy.PolicySpec, container: str, default_class: policy.WorkloadClass) -> Settings:

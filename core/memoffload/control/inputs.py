@@ -37,6 +37,7 @@ class Sample:
     promoted_anon: int
     promoted_file: int
     huge: int = 0  # The part of anon that is in transparent huge pages.
+    promoted_zswap: int = 0  # The part of promoted_anon that came from zswap.
 
     @property
     def resident(self) -> int:

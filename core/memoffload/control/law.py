@@ -24,6 +24,7 @@ from memoffload.control.steps import MIN_STEP, Decision, Memory, State
 # Otherwise a single fault would breach the SLO of a container that is almost wholly idle.
 _LEAST_WORKING_SET = 16 << 20
 _ROUNDS_A_BASE = 4
+_LONG_IDLE = 8  # Base periods.
 _LONGEST_DELAY = 8  # In base periods, of an aging that would interrupt offloading.
 _BRISK = 1 / 16  # Of the pool in a base period. Slower offloading gains more from a new survey than from waiting.
 
@@ -116,8 +117,11 @@ class Law:
         return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)
 
     def record(self, step: steps.Step, outcome: steps.Outcome, now: float) -> None:
-        price = self.allowance.spend(step, outcome)
-        if step.priced:
+        price = 0.0 if step.urgent else self.allowance.spend(step, outcome)
+        if step.urgent:
+            self.temperature.count_offloaded(min(outcome.anon_moved, self.cold_anon(now)), price, now)
+            self.cold = self.cold and self.cold._replace(anon=max(0, self.cold.anon - outcome.anon_moved))
+        elif step.priced:
             self.temperature.count_offloaded(outcome.anon_moved, price, now)
         elif step.most_scanned is None:
             self.cache.count_spared(outcome, self.targets.base, now)
@@ -125,6 +129,33 @@ class Law:
             self._swept[step.memory] = now
         self.cache.count_dropped(outcome.file_dropped, now)
         self.setbacks.record(step, outcome, self.targets.base, now, disk=self._disk_behind_zswap)
+
+    @property
+    def inside_slo(self) -> bool:
+        return self._worst_slo()[0] < 1
+
+    def room(self, sample: inputs.Sample, node_room: int) -> int:
+        """The anonymous memory that the bounds let leave, whatever its temperature."""
+        return max(0, min(bounds.tightest(self.targets, sample, self.cache.dropped, node_room)[0], sample.anon))
+
+    def cold_anon(self, now: float) -> int:
+        """What is known to be idle for the cold age in use."""
+        if self.cold is None or not self.temperature.pool_is_cold(now):
+            return 0
+        return max(0, candidates.beyond_reserves(self.temperature, self.cold).anon)
+
+    def has_more(self, now: float) -> bool:
+        """Whether it would offload anonymous memory if a tier were open."""
+        return self.probing or (self.cold_anon(now) >= MIN_STEP and (self.saveable() or 0) >= MIN_STEP)
+
+    def long_idle(self, now: float) -> bool:
+        return self.cold is not None and self.temperature.mostly_idle_for(_LONG_IDLE * self.targets.base, now)
+
+    def foreseen_promotions(self) -> float:
+        """Bytes a minute, once the cold memory is out."""
+        hazard, present = self.temperature.hazard(self.targets.cold_age), self.allowance.loads[Memory.ANON].rate
+        more = hazard * self.cold.anon if hazard and self.cold else 0
+        return max(present, min(present + more, pacing.aim(self._budget)))
 
     def saveable(self) -> int | None:
         """The anonymous memory in RAM that could leave inside the SLO and the policy's bounds, if that is known."""

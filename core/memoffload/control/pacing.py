@@ -53,20 +53,19 @@ class Ramp:
 class Bucket:
     """A budget that refills at a rate. What a job cost is known only afterwards, so it may run into debt."""
 
-    def __init__(self, depth_seconds: float) -> None:
+    def __init__(self) -> None:
         self.spent = 0.0
-        self._depth = depth_seconds
-        self._level = math.inf
-        self._filled_at: float | None = None
+        self.level = math.inf
+        self.filled_at: float | None = None
 
     @property
     def open(self) -> bool:
-        return self._level > 0
+        return self.level > 0
 
-    def refill(self, rate: float, now: float) -> None:
-        elapsed, self._filled_at = (0 if self._filled_at is None else now - self._filled_at), now
-        self._level = min(self._level + rate * elapsed, rate * self._depth)
+    def refill(self, rate: float, depth: float, now: float) -> None:
+        elapsed, self.filled_at = (0 if self.filled_at is None else now - self.filled_at), now
+        self.level = min(self.level + rate * elapsed, depth)
 
     def spend(self, amount: float) -> None:
-        self._level -= amount
+        self.level -= amount
         self.spent += amount

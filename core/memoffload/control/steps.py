@@ -27,6 +27,7 @@ class Step(NamedTuple):
     priced: bool = True  # Whether page ages say how much of it will return. Otherwise it is a probe.
     most_scanned: int | None = None  # Without ages: once the kernel has looked at this much, it is picking blindly.
     most_spared: int | None = None  # With them: once it has spared more, it has reached memory that is in use.
+    urgent: bool = False  # The node is short, and the arbiter asks for it.
 
     def met_used_pages(self, outcome: "Outcome") -> bool:
         return self.most_spared is not None and (outcome.spared or 0) > self.most_spared
@@ -71,6 +72,11 @@ class State(StrEnum):
     MAX_OFFLOAD = "MaxOffload"
     MEMORY_LIMIT = "MemoryLimit"
     NODE_LIMIT = "NodeLimit"
+    NODE_PRESSURE = "NodePressure"
+    POOL_BUDGET = "PoolBudget"
+    DISK_BUDGET = "DiskBudget"
+    DISK_CONGESTED = "DiskCongested"
+    PROTECTED = "Protected"
     PENDING = "Pending"
     NOT_FOUND = "NotFound"
     FAILED = "Failed"

@@ -35,6 +35,11 @@ class Temperature:
     def pool_is_cold(self, now: float) -> bool:
         return len(self.look.agings) == 3 and now - self.look.agings[0] >= self.cold_age
 
+    def mostly_idle_for(self, age: float, now: float) -> bool:
+        """Of the idle memory that is still in RAM."""
+        older = sum(cohort.resident for cohort in self.cohorts.all if now - cohort.latest >= age)
+        return older > self.cohorts.total("resident") / 2
+
     def after_aging(self, sample: inputs.Sample, ages: inputs.Ages, working_set: int) -> None:
         readable, survey = self.look.after_aging(sample, ages)
         agings = self.look.agings

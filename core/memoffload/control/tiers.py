@@ -1,4 +1,4 @@
-"""Chooses where a container's anonymous memory goes."""
+"""Which tiers a container may use."""
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
@@ -25,8 +25,6 @@ def place(wanted: Sequence[Tier], obstacles: Mapping[Tier, str], *, can_fence_zs
             "or allow the Swap tier",
         )
     usable = tuple(tier for tier in wanted if tier not in blocked)
-    if usable[:1] == (Tier.SWAP,):
-        usable = (Tier.SWAP,)  # The kernel offers each page to zswap first, so disk first means disk only.
     if not wanted or wanted[0] not in blocked:
         return Placement(usable, None)
     causes = "; ".join(dict.fromkeys(blocked[tier] for tier in wanted if tier in blocked))

@@ -40,12 +40,16 @@ spec:
   {{- end }}
 {{- end }}
 
-{{- define "memoffload.container" -}}
+{{- define "memoffload.image" -}}
 {{- with .Values.image -}}
 image: "{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag | default $.Chart.AppVersion }}{{ end }}"
 imagePullPolicy: {{ .pullPolicy }}
 {{- end }}
 terminationMessagePolicy: FallbackToLogsOnError
+{{- end }}
+
+{{- define "memoffload.container" -}}
+{{ include "memoffload.image" . }}
 securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true

@@ -29,12 +29,18 @@ def orders_from(body: dict[str, Any] | None) -> report.Orders:
             report.Names(each.namespace, each.pod, each.container, each.policy),
             each.settings,
             each.revision,
+            each.priority,
         )
         for each in spec.assignments
     )
-    for target in targets:
-        target.settings.targets(spec.limits)  # A bad number is refused here, not in the loop.
-    return report.Orders(targets, spec.limits, body["metadata"]["generation"] if body else 0)
+    hosts = tuple(
+        report.HostOrder(each.path, each.policy, each.settings, each.overrides, each.revision)
+        for each in spec.host_cgroups
+    )
+    for_hosts = (settings for each in hosts for settings in (each.settings, *each.overrides.values()))
+    for settings in (*(target.settings for target in targets), *for_hosts):
+        settings.targets(spec.limits)  # A bad number is refused here, not in the loop.
+    return report.Orders(targets, spec.limits, body["metadata"]["generation"] if body else 0, hosts)
 
 
 class Link:

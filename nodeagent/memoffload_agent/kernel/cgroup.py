@@ -13,6 +13,7 @@ from memoffload_agent.kernel import files, parsers
 SWAP_MAX = "memory.swap.max"
 ZSWAP_MAX = "memory.zswap.max"
 ZSWAP_WRITEBACK = "memory.zswap.writeback"
+LOW = "memory.low"
 RECLAIM = "memory.reclaim"
 _MOST_MEMBERS = 128
 T = TypeVar("T")

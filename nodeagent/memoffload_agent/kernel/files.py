@@ -1,7 +1,9 @@
 """Raw reads and writes of pseudo-files."""
 
 import ctypes
+import fcntl
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 PAGE = os.sysconf("SC_PAGE_SIZE")
@@ -17,6 +19,19 @@ class KernelError(Exception):
 
 class GoneError(KernelError):
     """The cgroup was removed."""
+
+
+class Lock:
+    """Held until the last reference goes. Raises BlockingIOError if another process holds it."""
+
+    def __init__(self, path: Path) -> None:
+        self._descriptor = -1
+        self._descriptor = os.open(path, os.O_RDONLY)
+        fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def __del__(self, close: Callable[[int], None] = os.close) -> None:
+        if self._descriptor >= 0:
+            close(self._descriptor)
 
 
 def read(path: str | Path, directory: int | None = None) -> str:

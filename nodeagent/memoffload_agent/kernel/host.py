@@ -6,7 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload_agent.kernel import cgroup, files, parsers, tree
+from memoffload_agent.kernel import cgroup, disks, files, parsers, tree
+
+# A node whose swap is full can wedge, so the last of it is left to the kernel.
+SWAP_RESERVE = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,27 @@ class Host:
     zswap_fence: Feature
     swappiness: Feature
     page_ages: Feature
+    encryption: Feature
     memory: int
-    swap_size: int
-    swap_free: int
-    device_ram_share: float
+    swaps: list[parsers.SwapDevice]
+    device_ram_share: float = 0  # The RAM that a byte on the swap devices takes: above zero for zram.
+    pool: int = 0  # The RAM of zswap and zram.
+    zswap_limit: float = 1  # The kernel's own, as a share of RAM.
+
+    @property
+    def swap_free(self) -> int:
+        return sum(swap.size - swap.used for swap in self.swaps)
+
+    @property
+    def swap_beyond_reserve(self) -> int:
+        return max(0, self.swap_free - int(sum(swap.size for swap in self.swaps) * SWAP_RESERVE))
+
+    @cached_property
+    def zram_first(self) -> bool:
+        """Whether the next page that is swapped goes to zram, as far as the devices' priorities can tell."""
+        open_ = [swap for swap in self.swaps if swap.used < swap.size * (1 - SWAP_RESERVE)]
+        first = max((swap.priority for swap in open_), default=0)
+        return bool(open_) and all(swap.is_zram for swap in open_ if swap.priority == first)
 
     @property
     def features(self) -> list[Feature]:
@@ -55,6 +75,8 @@ class Host:
 def probe(paths: Paths) -> Host:
     root = paths.cgroup_root
     devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
+    meminfo = files.read(paths.proc / "meminfo")
+    zram_stored, zram_ram = disks.zram_sizes(paths.sys, devices)
     cgroups = _feature("CgroupV2", _cgroups_problem(root), f"{root} has the memory controller", required=True)
     unprobed = None if cgroups.available else "cannot be probed without cgroup v2 and its memory controller"
     reclaim = _feature("MemoryReclaim", unprobed or _reclaim_problem(root), "memory.reclaim is writable", required=True)
@@ -79,10 +101,12 @@ def probe(paths: Paths) -> Host:
             "file cache and anonymous memory can be reclaimed apart",
         ),
         page_ages=_feature("PageAges", _page_ages_problem(paths), "from the multi-gen LRU"),
-        memory=parsers.total_memory(files.read(paths.proc / "meminfo")),
-        swap_size=sum(device.size for device in devices),
-        swap_free=sum(device.size - device.used for device in devices),
-        device_ram_share=_zram_ram_share(paths, devices),
+        encryption=_feature("SwapEncryption", _encryption_problem(paths, devices), "no swap is on a disk in clear"),
+        memory=parsers.meminfo(meminfo, "MemTotal"),
+        swaps=devices,
+        device_ram_share=min(1.0, zram_ram / zram_stored) if zram_stored else 0.0,
+        pool=parsers.meminfo(meminfo, "Zswap") + zram_ram,
+        zswap_limit=int(_zswap_parameter(paths, "max_pool_percent") or 100) / 100,
     )
 
 
@@ -158,10 +182,12 @@ def _page_ages_problem(paths: Paths) -> str | None:
     return None
 
 
-def _zram_ram_share(paths: Paths, devices: list[parsers.SwapDevice]) -> float:
-    """zram's RAM is charged to no cgroup, so it has to be taken off the savings by hand."""
-    stored = ram = 0
-    for device in devices:
-        if fields := (files.read_if_present(paths.sys / "block" / Path(device.path).name / "mm_stat") or "").split():
-            stored, ram = stored + int(fields[0]), ram + int(fields[2])
-    return min(1.0, ram / stored) if stored else 0.0
+def _encryption_problem(paths: Paths, devices: list[parsers.SwapDevice]) -> str | None:
+    for swap in devices:
+        device = disks.block_device(paths.sys, swap)
+        if not swap.is_zram and not disks.is_encrypted(paths.sys, device):
+            verdict = (
+                "is not encrypted" if device else "is on a disk that cannot be seen from here, and may be in clear"
+            )
+            return f"{swap.path} {verdict}, so the Swap tier can leave secrets on disk; put it on dm-crypt"
+    return None

@@ -22,21 +22,30 @@ def stall_seconds(text: str) -> float:
     raise ValueError("no line starts with `some`")
 
 
-def total_memory(meminfo: str) -> int:
-    """/proc/meminfo: `MemTotal:  4026532 kB`."""
-    return int(meminfo.partition("MemTotal:")[2].partition("kB")[0]) * 1024
+def meminfo(text: str, key: str) -> int:
+    """/proc/meminfo: `MemTotal:  4026532 kB`. A kernel without a feature has no line for it, and uses none."""
+    return int(f"\n{text}".partition(f"\n{key}:")[2].partition("kB")[0] or 0) * 1024
 
 
 class SwapDevice(NamedTuple):
     path: str
     size: int
     used: int
+    priority: int = 0
+    is_file: bool = False
+
+    @property
+    def is_zram(self) -> bool:
+        return not self.is_file and self.path.rpartition("/")[2].startswith("zram")
 
 
 def swaps(text: str) -> list[SwapDevice]:
     """/proc/swaps: a heading, then `/dev/vdb partition 2097148 512 -2`, in KiB. Spaces in a path are escaped."""
     rows = (line.split() for line in text.splitlines()[1:])
-    return [SwapDevice(path, int(size) * 1024, int(used) * 1024) for path, *_, size, used, _ in rows]
+    return [
+        SwapDevice(path.replace("\\040", " "), int(size) * 1024, int(used) * 1024, int(priority), type_ == "file")
+        for path, *_, type_, size, used, priority in rows
+    ]
 
 
 class GenerationRow(NamedTuple):

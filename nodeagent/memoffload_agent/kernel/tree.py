@@ -11,6 +11,7 @@ from memoffload_agent.kernel import cgroup, files
 _POD = re.compile(r".*-pod([0-9A-Za-z_]+)\.slice|pod([0-9A-Za-z-]+)")
 # crio-conmon-ID carries the same id and must not match: it is the monitor, not the workload.
 _CONTAINER = re.compile(r"(?:cri-containerd-|crio-|docker-)?([0-9a-f]{64})(?:\.scope)?")
+_PODS_ROOT = re.compile(r"((?:[^/]+/)*?(?:[^/]+-)?kubepods(?:\.slice)?)/")
 _DEEPEST_POD = 6
 
 
@@ -23,11 +24,18 @@ def is_cgroup2(directory: Path) -> bool:
     return os.access(directory / "cgroup.controllers", os.F_OK)
 
 
+def pods_root(path: str) -> str | None:
+    """The ancestor on which kubelet sets the node's allocatable memory."""
+    found = _PODS_ROOT.match(path)
+    return found[1] if found else None
+
+
 class Tree:
     def __init__(self, root: Path) -> None:
         self.root = self.mount = root.resolve()
         while self.mount != self.mount.parent and is_cgroup2(self.mount.parent):
             self.mount = self.mount.parent
+        self.top = "/".join(self.root.relative_to(self.mount).parts)  # The root's own path.
 
     @property
     def is_whole(self) -> bool:

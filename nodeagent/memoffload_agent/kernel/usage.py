@@ -6,6 +6,9 @@ from memoffload.control import inputs
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers
 
+USUAL_RAM_SHARE = 1 / 3  # The median of Google's fleet.
+_ENOUGH_TO_TELL = 2 << 20
+
 
 @dataclass(frozen=True, slots=True)
 class Usage:
@@ -23,6 +26,13 @@ class Usage:
     scanned: int = 0
     isolated: int = 0  # The part of scanned that the kernel tried to reclaim.
     reclaimed: int = 0
+    promoted_zswap: int = 0
+    unreclaimable: int = 0  # Kernel memory, the compressed pages among it, and locked pages.
+
+    @property
+    def ram_share(self) -> float | None:
+        """The RAM that a byte takes in zswap, if enough is there to tell."""
+        return max(self.zswap_pool, files.PAGE) / self.zswapped if self.zswapped > _ENOUGH_TO_TELL else None
 
     @property
     def offloaded(self) -> int:
@@ -61,6 +71,8 @@ def parse(memory_stat: str, swap: int) -> Usage:
             scanned=(stat.get("pgscan", 0) + stat.get("pgrefill", 0)) * files.PAGE,
             isolated=stat.get("pgscan", 0) * files.PAGE,
             reclaimed=stat.get("pgsteal", 0) * files.PAGE,
+            promoted_zswap=stat.get("zswpin", 0) * files.PAGE,
+            unreclaimable=stat.get("kernel", 0) + stat.get("sock", 0) + stat.get("unevictable", 0),
         )
     except KeyError as missing:
         raise ValueError(f"it has no {missing.args[0]}") from None
@@ -83,4 +95,5 @@ def sample(cgroup: cgroup_.Cgroup, usage: Usage, now: float) -> inputs.Sample:
         promoted_anon=usage.promoted_anon,
         promoted_file=usage.promoted_file,
         huge=usage.huge,
+        promoted_zswap=usage.promoted_zswap,
     )

@@ -1,0 +1,47 @@
+"""`memoffload setup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from memoffload_cli import options
+
+app = typer.Typer(help="Give this host swap, zswap and the multi-gen LRU, or take them back.", no_args_is_help=True)
+_STATE_DIR = Path("/var/lib/memoffload")
+StateDir = Annotated[Path, typer.Option(metavar="DIR", readable=False, help="Holds the record of what was changed.")]
+HostRoot = Annotated[
+    Path | None, typer.Option(metavar="DIR", readable=False, help="From a pod: the node's root. Paths are inside it.")
+]
+
+
+@app.command()
+def apply(
+    swap_file: Annotated[Path, typer.Option(metavar="FILE", readable=False, help="On ext4 or xfs.")] = _STATE_DIR
+    / "swap",
+    swap_size: Annotated[
+        str, typer.Option(metavar="SIZE", callback=options.size_or_share, help="Or a share of RAM. 0 makes no swap.")
+    ] = "50%",
+    encrypt: Annotated[bool, typer.Option(help="With a random key that is stored nowhere.")] = True,
+    zswap: Annotated[bool, typer.Option(help="Switch zswap on.")] = True,
+    compressor: Annotated[str, typer.Option(metavar="NAME", help="For zswap.")] = "lz4",
+    pool_percent: Annotated[int, typer.Option(min=1, max=100, help="The most RAM for zswap's pool.")] = 20,
+    page_ages: Annotated[bool, typer.Option(help="Switch the multi-gen LRU on.")] = True,
+    state_dir: StateDir = _STATE_DIR,
+    host_root: HostRoot = None,
+) -> None:
+    """Set the host up until its next reboot. Running it again changes nothing."""
+    from memoffload_agent.setup import errors, procedure
+
+    wishes = procedure.Wishes(swap_file, swap_size, encrypt, zswap, compressor, pool_percent, page_ages)
+    with options.reporting(errors.SetupError):
+        procedure.apply(wishes, state_dir, host_root)
+
+
+@app.command()
+def revert(state_dir: StateDir = _STATE_DIR, host_root: HostRoot = None) -> None:
+    """Bring what is in that swap back into RAM, remove the file, and restore the kernel's settings."""
+    from memoffload_agent.setup import errors, procedure
+
+    with options.reporting(errors.SetupError):
+        procedure.revert(state_dir, host_root)

@@ -1,0 +1,59 @@
+"""The node's free memory, its swap traffic, and the kernel's own alarm for memory stalls."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload.arbiter import shortage
+from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import files, parsers
+
+# A twentieth of two seconds, the shortest window that a process with no capabilities may ask for.
+_TRIGGER = b"some 100000 2000000\0"
+
+
+class Activity(NamedTuple):
+    """Running totals, whoever caused them."""
+
+    swapped_out: int  # Bytes written to swap devices.
+    kswapd_scans: int
+
+
+def activity(proc: Path) -> Activity:
+    vmstat = parsers.keyed(files.read(proc / "vmstat"))
+    return Activity(vmstat.get("pswpout", 0) * files.PAGE, vmstat.get("pgscan_kswapd", 0))
+
+
+def host_headroom(proc: Path) -> shortage.Headroom:
+    meminfo = files.read(proc / "meminfo")
+    total, available, inactive = (
+        parsers.meminfo(meminfo, key) for key in ("MemTotal", "MemAvailable", "Inactive(file)")
+    )
+    used = sum(parsers.meminfo(meminfo, key) for key in ("AnonPages", "Cached", "Buffers"))
+    return shortage.Headroom(available, total - used + inactive)
+
+
+def cgroup_headroom(cgroup: cgroup_.Cgroup, enough: int) -> shortage.Headroom | None:
+    """None if it has no limit. memory.stat is dear, so it is not read while `enough` is free outright."""
+    if (limit := parsers.limit(cgroup.knob("memory.max") or "max")) is None:
+        return None
+    free = limit - cgroup.read("memory.current", int)
+    stat = cgroup.read("memory.stat", parsers.keyed) if free < enough else {}
+    inactive = stat.get("inactive_file", 0)
+    return shortage.Headroom(free + inactive + stat.get("active_file", 0), free + inactive)
+
+
+def open_trigger(cgroup_mount: Path) -> int | None:
+    """A descriptor that polls POLLPRI while tasks stall on memory, or None if the kernel refuses one."""
+    try:
+        descriptor = os.open(cgroup_mount / "memory.pressure", os.O_RDWR | os.O_NONBLOCK)
+    except OSError:
+        return None
+    try:
+        if not os.fstat(descriptor).st_size:  # Anything else is a plain file, which the write would damage.
+            os.write(descriptor, _TRIGGER)
+            return descriptor
+    except OSError:
+        pass
+    os.close(descriptor)
+    return None

@@ -1,0 +1,81 @@
+"""Keeps memory.low over the working sets of latency-critical containers, and over their ancestors."""
+
+import logging
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+
+from memoffload.arbiter import protection
+from memoffload_agent import journal as journal_
+from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import files, parsers, tree
+
+log = logging.getLogger(__name__)
+_REVIEW_PERIOD = 60.0  # systemd resets the knob on a reload.
+_UNLIMITED = 1 << 62
+
+
+class Protector:
+    def __init__(self, cgroups: tree.Tree, journal: journal_.Journal) -> None:
+        self._tree, self._journal = cgroups, journal
+        self.amounts: dict[str, int] = {}  # By path.
+        self.inodes: set[int] = set()
+        self._locks: dict[str, files.Lock | None] = {}  # By top-level cgroup.
+        self._reviewed = -math.inf
+        self._problem = ""
+
+    def review_soon(self) -> None:
+        self._reviewed = -math.inf
+
+    def cover(self, needs: Mapping[str, int]) -> None:
+        due = time.monotonic() >= self._reviewed + _REVIEW_PERIOD
+        tops = {path.partition("/")[0] for path in needs}
+        for top in tops:
+            if top not in self._locks or (due and self._locks[top] is None):
+                self._locks[top] = self._lock(top)
+        amounts = {
+            path: protection.amount(need, self.amounts.get(path, 0))
+            for path, need in needs.items()
+            if self._locks[path.partition("/")[0]]
+        }
+        if due or amounts != self.amounts:
+            self.amounts, self._reviewed = amounts, time.monotonic()
+            self._write()
+        self._locks = {top: self._locks[top] for top in tops}
+
+    def _lock(self, top: str) -> files.Lock | None:
+        """Two agents that shared an ancestor would each journal the other's value as the one to restore."""
+        try:
+            return files.Lock(self._tree.mount / top / cgroup_.LOW)
+        except BlockingIOError:
+            self._warn(f"another memoffload sets memory.low below /{top}, so this one does not; run one for both")
+        except OSError as error:
+            self._warn(f"cannot open memory.low of /{top}: {error.strerror}")
+        return None
+
+    def _write(self) -> None:
+        @cache
+        def original(path: str) -> int:
+            with suppress(files.KernelError):
+                size = parsers.limit(self._journal.original(self._tree.open(path), cgroup_.LOW) or "0")
+                return _UNLIMITED if size is None else size
+            return 0
+
+        self.inodes = set()
+        for path, size in protection.of_tree(self.amounts, original).items():
+            try:
+                cgroup = self._tree.open(path)
+                self.inodes.add(cgroup.inode)
+                self._journal.override(cgroup, cgroup_.LOW, "max" if size >= _UNLIMITED else str(size))
+            except files.GoneError:
+                pass
+            except (files.KernelError, journal_.JournalError) as error:
+                self._warn(f"a working set is not protected: {error}")
+        self._journal.restore_except(self.inodes, knobs=(cgroup_.LOW,))
+
+    def _warn(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("%s", problem)
+        self._problem = problem

@@ -1,0 +1,2 @@
+class SetupError(Exception):
+    """The message names the cause and the fix."""

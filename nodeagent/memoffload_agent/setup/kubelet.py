@@ -1,0 +1,78 @@
+"""Whether kubelet would still start on this host if it had swap."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import yaml
+
+from memoffload_agent.kernel import files
+from memoffload_agent.setup.errors import SetupError
+
+_FIX = "set failSwapOn: false in its configuration, and restart it"
+_TRUE = ("", "1", "t", "true")
+
+
+def require_swap_tolerated(proc: Path, *, is_node: bool) -> None:
+    """Files are read as kubelet would read them at its next start. `is_node` is whether there must be a kubelet."""
+    found = False
+    for process, program, arguments in _processes(proc):
+        if program == "kubelet":
+            found = True
+            _check_kubelet(process, arguments)
+        elif program in ("k3s", "k3s-server", "k3s-agent") and _check_k3s(process, arguments):
+            found = True
+    if is_node and not found:
+        raise SetupError(
+            "cannot find kubelet's process, so cannot tell whether it would restart with swap; "
+            "set up this node by hand, as docs/nodes.md describes"
+        )
+
+
+def _processes(proc: Path) -> Iterator[tuple[Path, str, list[str]]]:
+    for process in proc.glob("[0-9]*"):
+        # k3s overwrites its arguments with one title.
+        words = (files.read_if_present(process / "cmdline") or "").rstrip("\0").split("\0")
+        words = words[0].split() if len(words) == 1 else words
+        if words:
+            yield process, Path(words[0]).name, words[1:]
+
+
+def _check_kubelet(process: Path, arguments: Sequence[str]) -> None:
+    if flags := [word.partition("=")[2] for word in arguments if word.partition("=")[0] == "--fail-swap-on"]:
+        if flags[-1].lower() in _TRUE:
+            raise SetupError("kubelet would not restart with swap: it runs with --fail-swap-on; set that to false")
+        return
+    sources = [_inside(process, path) for path in _values(arguments, "--config")[-1:]]
+    for directory in _values(arguments, "--config-dir")[-1:]:
+        sources += sorted(_inside(process, directory).rglob("*.conf"))
+    stated = [value for source in sources if (value := _configuration(source).get("failSwapOn")) is not None]
+    if not stated or stated[-1] is not False:
+        raise SetupError(f"kubelet would not restart with swap, since failSwapOn is true, as it is by default; {_FIX}")
+
+
+def _check_k3s(process: Path, arguments: Sequence[str]) -> bool:
+    """It embeds kubelet, and tolerates swap unless told otherwise. Returns whether this process is the one."""
+    directory = _inside(process, "/etc/rancher/k3s")
+    texts = [*arguments, *(files.read_if_present(file) or "" for file in directory.rglob("*.yaml"))]
+    if any("fail-swap-on=true" in text for text in texts):
+        raise SetupError("k3s would not restart with swap: it passes fail-swap-on=true to kubelet; remove that")
+    return not arguments or arguments[0] in ("server", "agent")
+
+
+def _values(arguments: Sequence[str], flag: str) -> list[str]:
+    joined = [word.partition("=")[2] for word in arguments if word.startswith(f"{flag}=")]
+    return joined + [arguments[index + 1] for index, word in enumerate(arguments[:-1]) if word == flag]
+
+
+def _inside(process: Path, path: str) -> Path:
+    """kubelet may have a root of its own, as on Talos."""
+    return process / "root" / path[1:] if path.startswith("/") else process / "cwd" / path
+
+
+def _configuration(file: Path) -> dict[str, object]:
+    try:
+        body = yaml.safe_load(file.read_bytes())
+    except (OSError, yaml.YAMLError) as error:
+        reason = error.strerror if isinstance(error, OSError) else "it is not valid YAML"
+        raise SetupError(f"cannot read kubelet's configuration {file}: {reason}; put that right first") from error
+    return body if isinstance(body, dict) else {}

@@ -1,0 +1,140 @@
+"""Apply and revert. Each can be run again, and every refusal comes before the first change."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload.api import scalars
+from memoffload_agent.kernel import files, host, parsers
+from memoffload_agent.setup import kubelet, swap_file
+from memoffload_agent.setup import record as record_
+from memoffload_agent.setup.errors import SetupError
+
+log = logging.getLogger(__name__)
+_PATHS = host.Paths()
+_ZSWAP = _PATHS.sys / "module/zswap/parameters"
+_LRU_GEN = _PATHS.sys / "kernel/mm/lru_gen/enabled"
+_MIB = 1 << 20
+_LEAST_SWAP = 16 * _MIB
+
+
+class Wishes(NamedTuple):
+    swap_file: Path
+    swap_size: str  # A size, or a percentage of RAM. Zero is no swap file.
+    encrypt: bool
+    zswap: bool
+    compressor: str
+    pool_percent: int
+    page_ages: bool
+
+
+def apply(wishes: Wishes, state_dir: Path, host_root: Path | None) -> None:
+    with _on_host(state_dir, host_root) as record:
+        size, file, settings = _swap_bytes(wishes.swap_size), wishes.swap_file.resolve(), _settings(wishes)
+        needs_swap = _needs_swap(record, file, size, encrypt=wishes.encrypt)
+        if needs_swap:
+            kubelet.require_swap_tolerated(_PATHS.proc, is_node=host_root is not None)
+            swap_file.require_disk_room(file, size)
+        earlier = record.changes
+        try:
+            for path, value in settings.items():
+                _set(record, path, value)
+            _restore(record, [path for path in earlier.originals if Path(path) not in settings])
+            if needs_swap:
+                _remove_swap(record)
+                record.update(swap_file=str(file))
+                swap_file.create(file, size, encrypt=wishes.encrypt)
+                log.info("%s is %s of swap%s", file, scalars.format_size(size), ", encrypted" * wishes.encrypt)
+        except (SetupError, OSError):
+            _restore(record, [path for path in record.changes.originals if path not in earlier.originals])
+            raise
+        log.info("this host is set up")
+
+
+def revert(state_dir: Path, host_root: Path | None) -> None:
+    with _on_host(state_dir, host_root) as record:
+        _remove_swap(record)
+        _restore(record, list(record.changes.originals))
+        log.info("this host is as it was before set-up")
+
+
+@contextmanager
+def _on_host(state_dir: Path, host_root: Path | None) -> Iterator[record_.Record]:
+    record_.Changes.model_rebuild()  # It imports modules, which the host does not have.
+    try:
+        if host_root:
+            os.chdir(host_root)
+            os.chroot(".")
+        with record_.opened(state_dir, _PATHS.boot_id()) as record:
+            yield record
+    except PermissionError as error:
+        raise SetupError(f"{error.filename}: {error.strerror}; run as root, with every capability") from error
+    except OSError as error:
+        raise SetupError(f"{error.filename}: {error.strerror}; put that right, and run this again") from error
+
+
+def _swap_bytes(wish: str) -> int:
+    memory = parsers.meminfo(files.read(_PATHS.proc / "meminfo"), "MemTotal")
+    size = int(memory * scalars.fraction(wish)) if wish.endswith("%") else scalars.byte_count(wish)
+    if 0 < size < _LEAST_SWAP:
+        raise SetupError(f"{wish} is too little swap; give a size with its unit, such as 8Gi, or a share such as 50%")
+    return size // _MIB * _MIB
+
+
+def _needs_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool) -> bool:
+    ours = Path(record.changes.swap_file) if record.changes.swap_file else None
+    if ours and (active := swap_file.in_use(ours)):
+        # MemTotal, and so a share of it, can drift a little while the host runs.
+        if (ours, active.is_file) != (file, not encrypt) or abs(active.size - size) > size / 20:
+            raise SetupError(f"{ours} is in use with another path, size or encryption; revert first, or reboot")
+        return False
+    if size and file != ours and file.exists():
+        raise SetupError(f"{file} exists and is not memoffload's; name another file")
+    return size > 0
+
+
+def _remove_swap(record: record_.Record) -> None:
+    if file := record.changes.swap_file:
+        swap_file.remove(Path(file))
+        record.update(swap_file=None)
+
+
+def _settings(wishes: Wishes) -> dict[Path, str]:
+    settings = {}
+    if wishes.zswap:
+        if not _ZSWAP.exists():
+            raise SetupError("this kernel was built without zswap; use one with CONFIG_ZSWAP, or leave zswap out")
+        settings = {
+            _ZSWAP / "compressor": wishes.compressor,
+            _ZSWAP / "max_pool_percent": str(wishes.pool_percent),
+            _ZSWAP / "enabled": "Y",
+        }
+    if wishes.page_ages and _LRU_GEN.exists():
+        settings[_LRU_GEN] = "0x0007"
+    elif wishes.page_ages:
+        log.warning("this kernel has no multi-gen LRU, so the agent will probe instead")
+    return settings
+
+
+def _set(record: record_.Record, path: Path, value: str) -> None:
+    if (current := files.read(path).strip()) == value:
+        return
+    record.update(originals={str(path): current} | record.changes.originals)
+    try:
+        files.write_once(path, value)
+    except OSError as error:
+        fix = "choose one that it has, such as lzo or lz4" if path.name == "compressor" else "see the kernel's log"
+        raise SetupError(f"the kernel refuses {value!r} for {path} ({error.strerror}); {fix}") from error
+    log.info("%s was %s, and is %s", path, current, value)
+
+
+def _restore(record: record_.Record, paths: list[str]) -> None:
+    for path in reversed(paths):
+        originals = dict(record.changes.originals)
+        if (original := originals.pop(path)) != files.read(path).strip():
+            files.write_once(path, original)
+            log.info("%s is %s again", path, original)
+        record.update(originals=originals)

@@ -1,0 +1,86 @@
+"""Makes, switches on and removes a swap file."""
+
+import ctypes
+import errno
+import os
+import shutil
+import struct
+from pathlib import Path
+
+from memoffload.api import scalars
+from memoffload_agent.kernel import files, parsers
+from memoffload_agent.setup import crypt
+from memoffload_agent.setup.errors import SetupError
+
+# kubelet evicts pods when under 15% of the image file system is free.
+_DISK_LEFT_FREE = 0.2
+_RAM_LEFT_FREE = 0.1
+_PROC = Path("/proc")
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def in_use(file: Path) -> parsers.SwapDevice | None:
+    paths = {str(file), str(crypt.device())}
+    return next((swap for swap in parsers.swaps(files.read(_PROC / "swaps")) if swap.path in paths), None)
+
+
+def require_disk_room(file: Path, size: int) -> None:
+    disk = shutil.disk_usage(next(parent for parent in file.parents if parent.exists()))
+    room = disk.free + (file.stat().st_blocks * 512 if file.exists() else 0) - int(disk.total * _DISK_LEFT_FREE)
+    if size > room:
+        raise SetupError(
+            f"the disk of {file} is too small: {scalars.format_size(size)} of swap would leave under "
+            f"{_DISK_LEFT_FREE:.0%} of it free, and kubelet would soon evict pods; "
+            f"{scalars.format_size(max(0, room))} fits, so ask for no more or name a file on another disk"
+        )
+
+
+def create(file: Path, size: int, *, encrypt: bool) -> None:
+    remove(file)  # One from before a reboot may hold old pages, or have another size.
+    file.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with open(file, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+            os.posix_fallocate(stream.fileno(), 0, size)
+        area = crypt.create(file) if encrypt else file
+        _write_header(area, size)
+        _call("swapon", area)
+    except OSError as error:
+        remove(file)
+        fix = "use a file on ext4 or xfs" if error.errno in (errno.EINVAL, errno.EOPNOTSUPP) else "see the kernel's log"
+        also = ", and check that the kernel has loop and dm-crypt" if encrypt else ""
+        raise SetupError(f"cannot make swap of {file}: {error.strerror}; {fix}{also}") from error
+
+
+def remove(file: Path) -> None:
+    if swap := in_use(file):
+        _require_ram_for(swap.used)
+        _call("swapoff", Path(swap.path))
+    if crypt.device():
+        crypt.remove()
+    file.unlink(missing_ok=True)
+
+
+def _require_ram_for(size: int) -> None:
+    total, available, pool = (
+        parsers.meminfo(files.read(_PROC / "meminfo"), key) for key in ("MemTotal", "MemAvailable", "Zswap")
+    )
+    if size and size > available + pool - total * _RAM_LEFT_FREE:
+        raise SetupError(
+            f"the {scalars.format_size(size)} in swap would not fit back in RAM, and pods would be killed; "
+            "drain the node, or restart the pods that have most offloaded"
+        )
+
+
+def _write_header(area: Path, size: int) -> None:
+    """Version 1, the last page, no bad pages, and the signature at the end of the first page."""
+    header = (bytes(1024) + struct.pack("=III", 1, size // files.PAGE - 1, 0)).ljust(files.PAGE - 10, b"\0")
+    with area.open("r+b") as stream:
+        stream.write(header + b"SWAPSPACE2")
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _call(name: str, area: Path) -> None:
+    if getattr(_libc, name)(bytes(area), 0):
+        code = ctypes.get_errno()
+        raise OSError(code, os.strerror(code), str(area))

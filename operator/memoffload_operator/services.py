@@ -1,0 +1,39 @@
+"""Which cluster policy wins each of a node's system services."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from memoffload.api import node, policy, settings
+from memoffload_operator import objects
+
+
+class Claim(NamedTuple):
+    """One policy's hostCgroups, which come to the same on every node."""
+
+    policy: objects.Policy
+    spec: policy.ClusterPolicySpec
+    assignments: tuple[node.HostAssignment, ...]
+
+
+def claim(subject: objects.Policy, limits: settings.Limits) -> Claim | None:
+    spec = subject.spec
+    if not isinstance(spec, policy.ClusterPolicySpec) or not spec.host_cgroups:
+        return None
+    default, overrides = settings.resolve_services(spec)
+    named = {name: each.to_json() for name, each in overrides.items()}
+    revision = objects.digest([default.to_json(), named, limits.to_json()])
+    assignments = (
+        node.HostAssignment(
+            path=path.strip("/"), policy=subject.reference, revision=revision, settings=default, overrides=overrides
+        )
+        for path in spec.host_cgroups
+    )
+    return Claim(subject, spec, tuple(assignments))
+
+
+def on_node(claims: Iterable[Claim], labels: Mapping[str, str]) -> list[node.HostAssignment]:
+    won: dict[str, node.HostAssignment] = {}
+    for each in sorted(claims, key=lambda each: (-each.spec.precedence, each.policy.created, each.policy.name)):
+        if each.spec.node_selector.matches(labels):
+            won = {assignment.path: assignment for assignment in each.assignments} | won
+    return [won[path] for path in sorted(won)]

@@ -45,9 +45,9 @@ def connect_http(port: int) -> Fetch:
 class Client(threading.Thread):
     """Requests arrive at random, and their latency counts from when they were due, so a stall is not hidden."""
 
-    def __init__(self, fetch: Fetch, batches: Iterator[list[int]]) -> None:
+    def __init__(self, fetch: Fetch, batches: Iterator[list[int]], a_second: float = REQUESTS_A_SECOND) -> None:
         super().__init__(daemon=True)
-        self._fetch, self._batches = fetch, batches
+        self._fetch, self._batches, self._a_second = fetch, batches, a_second
         self.latencies: list[tuple[float, float]] = []  # When it was due, and how long it took.
         self.error: Exception | None = None
         self.stopping = threading.Event()
@@ -56,7 +56,7 @@ class Client(threading.Thread):
         due = time.monotonic()
         try:
             for keys in self._batches:
-                due += random.expovariate(REQUESTS_A_SECOND)
+                due += random.expovariate(self._a_second)
                 if self.stopping.wait(max(0, due - time.monotonic())):
                     return
                 if self._fetch(keys) != len(set(keys)):

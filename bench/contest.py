@@ -116,6 +116,8 @@ class _Contest:
             guest, process = self._guests[each.guest], self._processes.get(each.name)
             if process and process.poll() is not None:
                 raise LabError(f"{each.name} has exited:\n{process.output()[-2000:]}", "see what it printed")
+            if process:
+                (guest.logs / f"{each.name}.log").write_text(process.output())
             self._run.cpu_seconds.setdefault(each.name, []).append(each.cpu_seconds(guest))
             if each.guest == controllers.DAMON:
                 self._run.damon = controllers.damon_totals(guest)

@@ -53,7 +53,7 @@ def _memoffload(options: str = "", **spec: Any) -> Start:
         policy.write_text(json.dumps(header | {"spec": {"selector": {}, "mode": "Enforce", **spec}}))
         return controller.spawn(
             guest,
-            f"memoffload run -f {policy} --state-dir /run/{controller.name} --cgroup-root {ROOT}/{controller.name} "
+            f"memoffload -v run -f {policy} --state-dir /run/{controller.name} --cgroup-root {ROOT}/{controller.name} "
             f"--listen :{controller.port} {options} {' '.join(controller.workloads)}",
         )
 

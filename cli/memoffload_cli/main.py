@@ -37,8 +37,12 @@ def _start(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the release.")
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", envvar="MEMOFFLOAD_VERBOSE", help="Log each step and its outcome.")
+    ] = False,
 ) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("memoffload_agent").setLevel(logging.DEBUG if verbose else logging.NOTSET)
 
 
 @app.command()

@@ -45,6 +45,7 @@ class Guest(Shell):
         kernel: str = DEFAULT_KERNEL,
         memory_mib: int = 3072,
         swap_mib: int = 2048,
+        swap_iops: int = 0,
         cmdline: Sequence[str] = (),
         ports: Sequence[int] = (),
         packages: Sequence[str] = (),
@@ -52,6 +53,7 @@ class Guest(Shell):
         self._series = kernel
         self._memory_mib = memory_mib
         self._swap_mib = swap_mib
+        self._swap_iops = swap_iops
         self._cmdline = cmdline
         self._packages = packages
         self._host_ports = dict.fromkeys(ports, 0)
@@ -69,6 +71,7 @@ class Guest(Shell):
                 kernel=kernel,
                 memory_mib=self._memory_mib,
                 swap_mib=self._swap_mib,
+                swap_iops=self._swap_iops,
                 cmdline=self._cmdline,
                 boot_script=self._boot_script(_write_launchers(kernel, trees, work / "bin")),
                 disk=f"file={qemu.escape(_scratch_disk(work, self.logs))},format=raw",

@@ -20,6 +20,7 @@ _KVM = ("-accel", "kvm", "-cpu", "host")
 _EMULATION = ("-accel", "tcg", "-cpu", "max,la57=off")
 # no_timer_check: on a busy host the emulated timer misses the kernel's boot-time test, which then panics.
 _CMDLINE = ("console=ttyS0", "quiet", "panic=-1", "mitigations=off", "no_timer_check", "psi=1")
+_REQUEST_BYTES = 64 << 10  # A larger one counts as several against the throttle.
 _BOOT_SECONDS = 300
 _KVM_TRIAL_SECONDS = 15
 
@@ -39,6 +40,8 @@ class Machine:
     """For the boot script, which finds them in the root directory."""
     prefix: Sequence[str] = ()
     """A command to run QEMU under."""
+    swap_iops: int = 0
+    """QEMU throttles the swap disk to this many requests a second. 0 is no limit."""
 
 
 def prepare(kernel: Kernel) -> Sequence[str]:
@@ -74,7 +77,11 @@ def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
     ]
     if machine.swap_mib:
         swap = sparse_file(work / "swap.img", machine.swap_mib)
-        argv += ["-drive", f"file={escape(swap)},format=raw,if=virtio,cache=unsafe"]
+        throttle = f",throttling.iops-total={machine.swap_iops},throttling.iops-size={_REQUEST_BYTES}"
+        argv += [
+            "-drive",
+            f"file={escape(swap)},format=raw,if=virtio,cache=unsafe{throttle if machine.swap_iops else ''}",
+        ]
     ours, theirs = socket.socketpair()
     with ours, theirs:
         argv += ["-chardev", f"socket,id=server,fd={theirs.fileno()}", "-device", "virtio-serial-pci"]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 MIB = 1 << 20
 PAGE = 4096
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
-FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat", *KNOBS)
+FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat")
+FILES += ("memory.low", *KNOBS)
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -27,6 +28,10 @@ class Evidence:
     def knobs(self) -> tuple[str, ...]:
         """memory.swap.max, memory.zswap.max and memory.zswap.writeback."""
         return tuple(self.files[name].strip() for name in KNOBS if name in self.files)
+
+    @property
+    def low(self) -> int:
+        return int(self.files["memory.low"])
 
     @property
     def charged(self) -> int:

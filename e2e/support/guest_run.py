@@ -33,7 +33,8 @@ class Sandbox:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for agent in self._agents:
+        for number, agent in enumerate(self._agents):
+            (self.guest.logs / f"{self.name}-agent-{number}.log").write_text(agent.output())
             agent.signal(signal.SIGKILL)
             agent.wait(120)
         self.remove("")
@@ -73,20 +74,28 @@ class Sandbox:
         file.write_text(json.dumps(policy))
         self._agents.append(
             self.guest.spawn(
-                f"setpriv --bounding-set=-all --inh-caps=-all memoffload run -f {file} --state-dir {self.state_dir} "
-                f"--cgroup-root {self.root} --listen :{METRICS_PORT} {' '.join(arguments)}"
+                f"setpriv --bounding-set=-all --inh-caps=-all memoffload -v run -f {file} "
+                f"--state-dir {self.state_dir} --cgroup-root {self.root} --listen :{METRICS_PORT} {' '.join(arguments)}"
             )
         )
         return self._agents[-1]
 
+    def node_metrics(self) -> dict[str, float]:
+        """Keyed like `short`."""
+        lines = (line.split() for line in self._exposition().splitlines() if line.startswith("memoffload_node_"))
+        return {name.removeprefix("memoffload_node_"): float(value) for name, value in lines}
+
     def metrics(self, cgroup: str) -> dict[str, float]:
         """One cgroup's series, keyed like `saved_bytes` and `state:Settled`. Empty until the agent listens."""
+        return container_series(self._exposition(), f"{self.name}/{cgroup}")
+
+    def _exposition(self) -> str:
         if (code := self._agents[-1].poll()) is not None:
             raise RuntimeError(f"memoffload exited with {code}:\n{self._agents[-1].output()}")
         try:
-            return container_series(scrape(self.guest.port(METRICS_PORT)), f"{self.name}/{cgroup}")
+            return scrape(self.guest.port(METRICS_PORT))
         except OSError:
-            return {}
+            return ""
 
 
 def scrape(port: int) -> str:

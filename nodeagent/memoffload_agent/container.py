@@ -113,6 +113,7 @@ class Container:
     def _tick(self, node: NodeView, demand: relief.Demand | None) -> report.ContainerReport:
         if done := self.errand.collect(node):
             self.last_served = time.monotonic()
+            log.debug("%s: %s gave %s, from %s", self.target.names, *done, self._law.cold)
             self._law.record(*done, self.last_served)
         if self.errand.step is None:
             self.outlet.step_ended()

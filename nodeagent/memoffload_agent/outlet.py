@@ -14,7 +14,6 @@ from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.node_view import NodeView
 
 _MOST_OVERSHOOT = 16 << 20
-_LOAN_OF_RAM = 1 / 8
 
 
 class Outlet:
@@ -60,7 +59,7 @@ class Outlet:
     def lend(self, members: Sequence[cgroup_.Cgroup], most: int, node: NodeView) -> None:
         """With its swap closed, a container that grows faster than steps can follow would have the kernel kill one."""
         node.stores.swap += self.lent
-        self.lent = max(0, min(most, node.stores.swap // 2, int(node.host.memory * _LOAN_OF_RAM)))
+        self.lent = max(0, min(most, node.stores.swap // 2))
         node.stores.swap -= self.lent
         for member in members:
             _lend_to(member, self.lent, node.journal)

@@ -25,6 +25,7 @@ _SLICE_TO_SPARED = 8  # A step can stop only between slices, so a tight SLO need
 _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
 _UNDER_A_HUGE_PAGE = steps.HUGE_PAGE - files.PAGE
+_AMONG_HUGE_PAGES = 3 * MIN_STEP
 _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 _NEAR_LIMIT = 0.9
 
@@ -63,6 +64,8 @@ class Reclaimer:
             outcome = replace(outcome, freed=outcome.freed - max(0, self._zram_ram() - zram_before))
             if step.met_used_pages(outcome) or (step.most_scanned is not None and outcome.scanned >= step.most_scanned):
                 break
+            if step.pool is not None and _left_the_pool(start, latest) + MIN_STEP > step.pool:
+                break
         return outcome
 
     def _drop_cache(self, size: int, current: usage.Usage, stop: threading.Event) -> int:
@@ -82,9 +85,11 @@ class Reclaimer:
             loan = min(size + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
         elif host_.zswap_problem(self.paths):
             return 0  # With zswap off the kernel ignores the fence, and writes to disk.
+        elif current.huge:
+            # A reclaim that runs out of swap ages the container blindly, so each write starts with most of the loan.
+            size, loan = min(size, _AMONG_HUGE_PAGES), min(_UNDER_A_HUGE_PAGE, room + MIN_STEP)
         else:
             loan = min(size + MIN_STEP, room) + MIN_STEP
-            loan = min(loan, _UNDER_A_HUGE_PAGE) if current.huge else loan
         placement.hold(self.members, self.plan, self.journal)
         keep_larger = self._may_need_its_own_swap(current)
         limits = {}
@@ -132,7 +137,8 @@ class Reclaimer:
     ) -> steps.Outcome:
         # A page on its way to disk has a slot and is still in RAM; one that zswap refused looks the same, and stays.
         slots = max(0, end.swap - start.swap)
-        moved = slots if Tier.SWAP in self.plan.tiers else max(0, end.zswapped - start.zswapped)
+        gone = max(0, end.zswapped - start.zswapped, end.offloaded - start.offloaded)  # All-zero pages are not stored.
+        moved = slots if Tier.SWAP in self.plan.tiers else gone
         dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
         freed = max(moved, end.offloaded - start.offloaded) - max(0, end.zswap_pool - start.zswap_pool)
         if memory is not Memory.ANON or not self.host.swappiness.available:
@@ -141,6 +147,11 @@ class Reclaimer:
         to_disk = Tier.SWAP in self.plan.tiers and slots > end.zswapped - start.zswapped
         tried, scanned = max(requested, slots + dropped), end.scanned - start.scanned
         return steps.Outcome(requested, tried, moved, dropped, freed, scanned, None if to_disk else spared)
+
+
+def _left_the_pool(start: usage.Usage, end: usage.Usage) -> int:
+    """Taken or spared. A page that went to disk may have been scanned twice."""
+    return end.isolated - start.isolated - max(0, end.on_device - start.on_device)
 
 
 def _spared(before: usage.Usage, after: usage.Usage) -> int:

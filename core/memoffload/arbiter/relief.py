@@ -48,7 +48,8 @@ def step(demand: Demand, latest: Offer) -> steps.Step | None:
     """The demand rests on an earlier offer."""
     most = min(latest.room, latest.cold) if demand.cold_only else latest.room
     size = min(demand.size, most, _LARGEST_STEP)
-    return steps.Step(Memory.ANON, size, most, priced=False, urgent=True) if size >= MIN_STEP else None
+    pool = latest.cold if demand.cold_only else None
+    return steps.Step(Memory.ANON, size, most, priced=False, pool=pool, urgent=True) if size >= MIN_STEP else None
 
 
 def demands(shortage: Shortage, offers: Mapping[Key, Offer]) -> dict[Key, Demand]:

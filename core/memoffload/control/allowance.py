@@ -58,7 +58,8 @@ class Allowance:
                 self._on_offer, priced = candidate, candidate.hazard is not None
                 ceiling = min(room, candidate.size, ramp.left + _MAX_STEP if priced else 2 * size)
                 most_spared = int(self._most_for_a_step * max(candidate.watched, 1)) if priced else None
-                return steps.Step(memory, size, ceiling, priced, candidate.most_scanned, most_spared)
+                pool = candidate.size if priced else None
+                return steps.Step(memory, size, ceiling, priced, candidate.most_scanned, most_spared, pool)
         return None
 
     def spend(self, step: steps.Step, outcome: steps.Outcome) -> float:

@@ -48,6 +48,7 @@ class Law:
         self.cold: inputs.Amount | None = None  # In RAM, and idle for the policy's cold age at least.
         self.next_sample = -math.inf
         self._window = harm.Window()
+        self._offloaded_since_aging = 0
         self._swept: dict[Memory, float] = {}  # When a probe last cleared the accessed bits.
         self._disk_behind_zswap = False
 
@@ -92,6 +93,7 @@ class Law:
             heat.after_aging(sample, ages, self.working_set)
             self.allowance.after_aging()
             self.cache.after_aging()
+            self._offloaded_since_aging = 0
         self.probing = not (permit.page_ages and heat.look.trusted)
         self._check(sample)
         if self.probing or len(heat.look.agings) < 3:
@@ -106,7 +108,8 @@ class Law:
         found = self._open_candidates(sample, ages, permit)
         # A short interval that ran long would measure the wrong working set, so only long ones wait.
         may_age = heat.look.in_short_interval(cold_age) or (permit.aging and not self._delays(next_aging, now, found))
-        if ages is not None and now >= next_aging and may_age:
+        lost = ages is not None and permit.aging and not self.probing and heat.look.aged_by_the_kernel(ages)
+        if ages is not None and ((now >= next_aging and may_age) or lost):
             heat.look.before_aging(sample, ages, cold_age)
             self.next_sample = now
             return Decision(held or self._resting_state(sample), age=True)
@@ -127,6 +130,7 @@ class Law:
             self.cache.count_spared(outcome, self.targets.base, now)
         elif outcome.scanned >= step.most_scanned or step.memory not in self._swept:
             self._swept[step.memory] = now
+        self._offloaded_since_aging += outcome.anon_moved + outcome.file_dropped
         self.cache.count_dropped(outcome.file_dropped, now)
         self.setbacks.record(step, outcome, self.targets.base, now, disk=self._disk_behind_zswap)
 
@@ -244,7 +248,9 @@ class Law:
         # Cache is ready only just before an aging is due, and its first probes are tiny.
         if Memory.FILE in found and now < next_aging + self.targets.base / (1 if recent else _ROUNDS_A_BASE):
             return True
-        return recent >= sum(each.size for each in found.values()) * _BRISK
+        left = sum(max(0, each.size - each.lukewarm) for each in found.values())
+        periods = 1 + max(0, now - next_aging) / self.targets.base
+        return left >= MIN_STEP and max(recent, self._offloaded_since_aging / periods) >= left * _BRISK
 
     def _open_candidates(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Candidates:
         return {

@@ -70,6 +70,10 @@ class Look:
     def idle_since(self, ages: inputs.Ages, aging: int) -> inputs.Amount:
         return inputs.idle_since(ages, self._just_after(self.agings[aging]))
 
+    def aged_by_the_kernel(self, ages: inputs.Ages) -> bool:
+        """It does so when a reclaim finds no page that it may take. What was known is then lost."""
+        return bool(self.agings) and any(each.last_used > self._just_after(self.agings[-1]) for each in ages)
+
     def before_aging(self, sample: inputs.Sample, ages: inputs.Ages, cold_age: float) -> None:
         idle = self.idle_since(ages, -2).anon if len(self.agings) >= 2 else 0
         self._before = idle, sample.anon, not self.in_short_interval(cold_age)

@@ -27,6 +27,7 @@ class Step(NamedTuple):
     priced: bool = True  # Whether page ages say how much of it will return. Otherwise it is a probe.
     most_scanned: int | None = None  # Without ages: once the kernel has looked at this much, it is picking blindly.
     most_spared: int | None = None  # With them: once it has spared more, it has reached memory that is in use.
+    pool: int | None = None  # And once it has taken or spared this much, it is about to leave the oldest generation.
     urgent: bool = False  # The node is short, and the arbiter asks for it.
 
     def met_used_pages(self, outcome: "Outcome") -> bool:

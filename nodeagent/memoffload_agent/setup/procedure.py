@@ -44,10 +44,7 @@ def apply(wishes: Wishes, state_dir: Path, host_root: Path | None) -> None:
                 _set(record, path, value)
             _restore(record, [path for path in earlier.originals if Path(path) not in settings])
             if needs_swap:
-                _remove_swap(record)
-                record.update(swap_file=str(file))
-                swap_file.create(file, size, encrypt=wishes.encrypt)
-                log.info("%s is %s of swap%s", file, scalars.format_size(size), ", encrypted" * wishes.encrypt)
+                _make_swap(record, file, size, encrypt=wishes.encrypt)
         except (SetupError, OSError):
             _restore(record, [path for path in record.changes.originals if path not in earlier.originals])
             raise
@@ -94,6 +91,17 @@ def _needs_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool)
     if size and file != ours and file.exists():
         raise SetupError(f"{file} exists and is not memoffload's; name another file")
     return size > 0
+
+
+def _make_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool) -> None:
+    _remove_swap(record)  # One from before a reboot may hold old pages, or have another size.
+    record.update(swap_file=str(file))
+    try:
+        swap_file.create(file, size, encrypt=encrypt)
+    except SetupError:
+        _remove_swap(record)
+        raise
+    log.info("%s is %s of swap%s", file, scalars.format_size(size), ", encrypted" * encrypt)
 
 
 def _remove_swap(record: record_.Record) -> None:

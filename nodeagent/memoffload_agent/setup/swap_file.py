@@ -36,7 +36,6 @@ def require_disk_room(file: Path, size: int) -> None:
 
 
 def create(file: Path, size: int, *, encrypt: bool) -> None:
-    remove(file)  # One from before a reboot may hold old pages, or have another size.
     file.parent.mkdir(parents=True, exist_ok=True)
     try:
         with open(file, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
@@ -45,7 +44,6 @@ def create(file: Path, size: int, *, encrypt: bool) -> None:
         _write_header(area, size)
         _call("swapon", area)
     except OSError as error:
-        remove(file)
         fix = "use a file on ext4 or xfs" if error.errno in (errno.EINVAL, errno.EOPNOTSUPP) else "see the kernel's log"
         also = ", and check that the kernel has loop and dm-crypt" if encrypt else ""
         raise SetupError(f"cannot make swap of {file}: {error.strerror}; {fix}{also}") from error

@@ -1,0 +1,85 @@
+"""`memoffload setup` on a host that has no swap, no zswap and the classic LRU."""
+
+import json
+import signal
+
+import pytest
+
+from e2e.lab.guest import Guest
+from e2e.support import guest_run, policies, waiting
+from e2e.support.evidence import MIB
+
+FILE = "/scratch/memoffload/swap"
+SETTINGS = [f"/sys/module/zswap/parameters/{name}" for name in ("enabled", "compressor", "max_pool_percent")]
+SETTINGS += ["/sys/kernel/mm/lru_gen/enabled"]
+STATE = "--state-dir /scratch/state"
+APPLY = f"memoffload setup apply {STATE} --swap-file {FILE} --swap-size 64Mi --compressor zstd --pool-percent 25"
+
+
+@pytest.fixture(scope="module")
+def bare():
+    with Guest(swap_mib=0, memory_mib=1024, cmdline=["zswap.enabled=0"], ports=[guest_run.METRICS_PORT]) as guest:
+        guest.write(SETTINGS[-1], "n")
+        yield guest
+
+
+def everything(guest):
+    """The settings, the swap areas, and the files and block devices that set-up could leave."""
+    leftovers = "ls /scratch/memoffload/* /scratch/state/*.json /sys/block/*/{dm/name,loop/backing_file} 2>/dev/null; :"
+    swaps = [line.split()[:3] for line in guest.read("/proc/swaps").splitlines()[1:]]
+    return [text.strip() for text in guest.read_many(SETTINGS).values()], swaps, guest.run(leftovers).stdout
+
+
+UNTOUCHED = (["N", "lz4", "20", "0x0000"], [], "")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--swap-size 7Gi", "too small"),
+        ("--compressor zlib9", "such as lzo or lz4"),
+        ("--no-encrypt --swap-size 32Mi --swap-file /tmp/swap", "ext4 or xfs"),
+        ("--swap-file /etc/passwd", "not memoffload's"),
+    ],
+)
+def test_a_refusal_gives_the_reason_and_leaves_nothing(bare, options, words):
+    refused = bare.run(f"{APPLY} {options}", check=False)
+    assert (refused.returncode, words in refused.stderr) == (1, True), refused.stderr
+    assert everything(bare) == UNTOUCHED
+
+
+def test_it_refuses_where_kubelet_would_not_restart(bare):
+    bare.write("/tmp/kubelet.yaml", "kind: KubeletConfiguration\n")
+    with guest_run.Sandbox(bare) as sandbox:
+        kubelet = sandbox.spawn("kubelet", "exec -a kubelet bash -c 'echo up; sleep inf; :' --config=/tmp/kubelet.yaml")
+        waiting.until("it runs", kubelet.output)
+        assert "failSwapOn: false" in bare.run(APPLY, check=False).stderr
+    assert everything(bare) == UNTOUCHED
+
+
+@pytest.mark.parametrize("encrypt", [True, False])
+def test_apply_is_idempotent_and_revert_brings_everything_back(bare, encrypt):
+    command = f"{APPLY} {'--encrypt' if encrypt else '--no-encrypt'}"
+    bare.run(command)
+    applied = everything(bare)
+    assert (applied[0], len(applied[1])) == (["Y", "zstd", "25", "0x0007"], 1)
+    features = json.loads(bare.run("memoffload doctor -o json").stdout)["features"]
+    assert [each["name"] for each in features if not each["available"]] == ([] if encrypt else ["SwapEncryption"])
+
+    with guest_run.Sandbox(bare) as sandbox:
+        app = sandbox.spawn_pages(app="--mib 64 --hot 5")["app"]
+        agent = sandbox.run_agent(policies.quick("setup", {"class": "BestEffort"}), "app")
+        waiting.until("it is on disk", lambda: sandbox.look("app").on_disk > 24 * MIB)
+        agent.signal(signal.SIGTERM)
+        assert agent.wait(60) == 0
+        hits = bare.run(f"dd if={FILE} bs=1M iflag=direct | grep -ca 'order shipped'", check=False).stdout
+        assert (int(hits) == 0) is encrypt
+
+        bare.run(command)
+        assert "revert first" in bare.run(f"{command} --swap-size 128Mi", check=False).stderr
+        assert everything(bare) == applied
+
+        bare.run(f"memoffload setup revert {STATE}")
+        assert everything(bare) == UNTOUCHED
+        app.signal(signal.SIGUSR1)
+        waiting.until("its data is intact", app.output, lambda output: "intact" in output)

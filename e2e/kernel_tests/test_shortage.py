@@ -1,0 +1,105 @@
+"""A node that runs short. Nothing is cold enough for the control law, so whatever leaves is the arbiter's doing."""
+
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from e2e.lab.guest import Guest
+from e2e.support import guest_run, policies, waiting
+from e2e.support.evidence import MIB
+
+HOG = guest_run.PAGES.with_name("hog.py")
+JOBS = ("lowest", "higher")
+POLICY = policies.quick(
+    "shortage",
+    {
+        "minResident": "16Mi",
+        "tuning": {"coldAge": "10s", "warmup": "1h"},
+        "containers": [{"name": name, "class": "BestEffort"} for name in JOBS],
+    },
+)
+KUBELETS_LOW = 8 * MIB
+
+
+def kswapd_scans(guest):
+    return int(guest.read("/proc/vmstat").partition("\npgscan_kswapd ")[2].split()[0])
+
+
+@pytest.fixture(scope="module")
+def node():
+    """The floor is 40% of 1.9 GiB: about 785 MiB."""
+    with Guest(memory_mib=2048, ports=[guest_run.METRICS_PORT]) as guest, guest_run.Sandbox(guest) as sandbox:
+        sizes = {"lowest": "--mib 320 --hot 5", "higher": "--mib 192 --hot 5", "pod/cache": "--mib 128 --hot 25"}
+        workloads = sandbox.spawn_pages(**{name: f"{size} --pass-seconds 1" for name, size in sizes.items()})
+        sandbox.set("pod", "memory.low", str(KUBELETS_LOW))
+        hog = sandbox.spawn("hog", f"python -S {HOG} 770 400")
+        agent = sandbox.run_agent(POLICY, "--min-available 40% --priority lowest=-10", *sizes)
+        waiting.until("ages are known", lambda: "cold_bytes" in sandbox.metrics("pod/cache"))
+        yield SimpleNamespace(guest=guest, sandbox=sandbox, hog=hog, agent=agent, workloads=workloads)
+
+
+def take(node, level):
+    node.hog.signal(signal.SIGUSR1)
+    waiting.until("the hog has taken it", lambda: f"left {level}" in node.hog.output())
+
+
+def test_the_working_set_of_a_critical_container_is_protected_all_the_way_up(node):
+    seen = waiting.until(
+        "memory.low follows the measured working set",
+        lambda: node.sandbox.look_at_all(["", "pod", "pod/cache", *JOBS]),
+        lambda seen: seen["pod/cache"].low < 64 * MIB,
+    )
+    assert seen["pod/cache"].low > 32 * MIB
+    assert seen[""].low == seen["pod"].low == KUBELETS_LOW + seen["pod/cache"].low
+    assert [seen[job].low for job in JOBS] == [0, 0]
+
+
+def test_the_lowest_priority_gives_first_to_disk_and_ahead_of_kswapd(node):
+    assert {seen.offloaded for seen in node.sandbox.look_at_all([*JOBS, "pod/cache"]).values()} == {0}
+    scans = kswapd_scans(node.guest)
+    take(node, 770)
+    waiting.until(
+        "the shortage is relieved", node.sandbox.node_metrics, lambda seen: seen["available_bytes"] > 800 * MIB
+    )
+    lowest, higher, cache = node.sandbox.look_at_all([*JOBS, "pod/cache"]).values()
+    assert lowest.written > 16 * MIB
+    assert (lowest.in_zswap, higher.offloaded, cache.offloaded) == (0, 0, 0)
+    assert kswapd_scans(node.guest) == scans
+
+
+def test_a_critical_container_gives_last_only_cold_pages_and_only_to_zswap(node):
+    take(node, 400)
+    seen = waiting.until(
+        "it has given",
+        lambda: node.sandbox.look_at_all([*JOBS, "pod/cache"]),
+        lambda seen: seen["pod/cache"].in_zswap > 64 * MIB,
+    )
+    assert seen["lowest"].offloaded > 200 * MIB
+    assert seen["pod/cache"].written == 0
+    assert seen["pod/cache"].resident > 32 * MIB
+    assert seen["pod/cache"].promoted < 2 * MIB
+
+
+def test_stopping_in_a_shortage_restores_everything_and_the_data_is_intact(node):
+    node.agent.signal(signal.SIGTERM)
+    assert node.agent.wait(120) == 0
+    seen = node.sandbox.look_at_all(["", "pod", "pod/cache", *JOBS])
+    assert [each.low for each in seen.values()] == [0, KUBELETS_LOW, 0, 0, 0]
+    assert {seen[name].knobs for name in node.workloads} == {("0", "max", "1")}
+    node.hog.signal(signal.SIGKILL)
+    for workload in node.workloads.values():
+        workload.signal(signal.SIGUSR1)
+        waiting.until("its data is intact", workload.output, lambda output: "intact" in output)
+
+
+def test_a_job_that_outgrows_the_node_is_not_killed(node):
+    with guest_run.Sandbox(node.guest) as sandbox:
+        node.guest.run("mkfifo /tmp/go")
+        job = sandbox.spawn("lowest", f"read -r _ </tmp/go; exec python -S {guest_run.PAGES} --mib 1700 --hot 1")
+        sandbox.run_agent(POLICY, "lowest")
+        waiting.until("it is managed", lambda: "resident_bytes" in sandbox.metrics("lowest"))
+        node.guest.write("/tmp/go", "\n")
+        waiting.until("it has filled its memory", lambda: job.poll() is not None or "ready" in job.output())
+        assert job.poll() is None
+        assert sandbox.look("lowest").offloaded > 100 * MIB

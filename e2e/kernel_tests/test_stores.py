@@ -1,0 +1,96 @@
+"""The write budget, the pool's budget, congestion and zram."""
+
+import time
+
+import pytest
+
+from e2e.lab.guest import Guest
+from e2e.support import guest_run, policies, waiting
+from e2e.support.evidence import MIB
+
+BEST_EFFORT = {"class": "BestEffort", "minResident": "8Mi"}
+
+
+def disk_written(guest):
+    return int(guest.read("/sys/block/vdb/stat").split()[6]) * 512
+
+
+def in_state(sandbox, cgroup, state):
+    waiting.until(f"{cgroup} is {state}", lambda: sandbox.metrics(cgroup), lambda seen: f"state:{state}" in seen)
+
+
+def test_writes_keep_to_the_budget_lowest_priority_first_and_the_rest_goes_to_the_next_tier(sandbox):
+    sandbox.spawn_pages(lowest="--mib 128 --hot 5", higher="--mib 128 --hot 5", flexible="--mib 128 --hot 5")
+    disk_only = [{"name": name, "tiers": ["Swap"]} for name in ("lowest", "higher")]
+    before, started = disk_written(sandbox.guest), time.monotonic()
+    sandbox.run_agent(
+        policies.quick("budget", BEST_EFFORT | {"containers": disk_only}),
+        "--disk-write-rate 1Mi --disk-write-burst 8Mi --priority lowest=-1 lowest higher flexible",
+    )
+    waiting.until("the burst is spent", lambda: disk_written(sandbox.guest) - before > 12 * MIB)
+    middle, halfway = disk_written(sandbox.guest), time.monotonic()
+    waiting.until("the budget has paid for more", lambda: disk_written(sandbox.guest) - middle > 40 * MIB)
+    written, now = disk_written(sandbox.guest), time.monotonic()
+    assert written - before <= (8 + now - started) * MIB
+    assert written - middle <= (8 + now - halfway) * MIB
+    assert sandbox.look("lowest").written > 2 * sandbox.look("higher").written
+    waiting.until("the flexible one is compressed", lambda: sandbox.look("flexible").in_zswap > 64 * MIB)
+
+
+def test_latency_critical_containers_have_first_call_on_the_pool(sandbox):
+    sandbox.spawn_pages(job="--mib 192 --hot 5", cache="--mib 64 --hot 5")
+    spec = {"minResident": "8Mi", "tiers": ["Zswap"], "containers": [{"name": "job", "class": "BestEffort"}]}
+    sandbox.run_agent(policies.quick("pool", spec), "--max-pool 1% job cache")
+    waiting.until("the critical one is done", lambda: sandbox.look("cache").in_zswap > 48 * MIB)
+    in_state(sandbox, "job", "PoolBudget")
+    pool = int(sandbox.guest.read("/proc/meminfo").partition("Zswap:")[2].split()[0]) * 1024
+    assert 0 < sandbox.look("job").stat("zswap") < pool < 1.1 * sandbox.node_metrics()["pool_budget_bytes"]
+
+
+def test_with_both_tiers_the_measured_compression_chooses(sandbox):
+    sandbox.spawn_pages(text="--mib 64 --hot 5", media="--mib 64 --hot 5 --random 72")
+    sandbox.run_agent(policies.quick("choice", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]}), "text media")
+    text, media = waiting.until(
+        "both are offloaded",
+        lambda: list(sandbox.look_at_all(["text", "media"]).values()),
+        lambda seen: all(each.offloaded > 48 * MIB for each in seen),
+    )
+    assert text.written < MIB
+    assert media.written > 24 * MIB
+
+
+@pytest.fixture
+def zram(guest):
+    guest.run("modprobe zram && echo 512M >/sys/block/zram0/disksize && mkswap /dev/zram0 && swapon -p 9 /dev/zram0")
+    yield lambda: [int(field) for field in guest.read("/sys/block/zram0/mm_stat").split()]
+    guest.run("swapoff /dev/zram0 && modprobe -r zram")
+
+
+def test_zram_counts_against_the_saving_and_zswap_is_not_stacked_on_it(zram, sandbox):
+    sandbox.spawn_pages(app="--mib 96 --hot 5")
+    policy = policies.quick("zram", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]})
+    sandbox.run_agent(policy, "--disk-write-rate 0 --disk-write-burst 0 app")
+    waiting.until("it is offloaded", lambda: sandbox.look("app").offloaded > 72 * MIB)
+    waiting.until(
+        "the saving is net of zram's RAM",
+        lambda: (sandbox.metrics("app")["saved_bytes"], sandbox.look("app").offloaded - zram()[2]),
+        lambda pair: pair[0] == pytest.approx(pair[1], abs=2 * MIB),
+    )
+    assert zram()[2] > 16 * MIB
+    assert sandbox.look("app").stat("zswpout") == 0
+
+
+def test_a_congested_disk_is_waited_for_and_the_swap_reserve_is_left():
+    with Guest(memory_mib=1024, swap_mib=64, swap_iops=200, ports=[guest_run.METRICS_PORT]) as guest:
+        with guest_run.Sandbox(guest) as sandbox:
+            sandbox.spawn_pages(one="--mib 64 --hot 5", two="--mib 64 --hot 5")
+            reader = "while :; do dd if=/dev/vdb of=/dev/null bs=4M iflag=direct status=none; done"
+            sandbox.spawn("neighbour", reader)
+            sandbox.run_agent(policies.quick("congestion", BEST_EFFORT | {"tiers": ["Swap"]}), "one two")
+            in_state(sandbox, "one", "DiskCongested")
+            assert sandbox.look("").stat("pgscan") == 0
+
+            sandbox.remove("neighbour")
+            waiting.until("the swap is nearly full", lambda: sandbox.look("").offloaded > 54 * MIB)
+            waiting.until("no more is free", sandbox.node_metrics, lambda seen: seen["swap_free_bytes"] < 8 * MIB)
+            assert int(guest.read(f"{sandbox.root}/memory.swap.peak")) < 0.92 * 64 * MIB

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import agent_cost, aging_cost, contest, controllers, overcommit, plot, record, tables
+from bench import agent_cost, aging_cost, contest, controllers, overcommit, plot, record, reflexes, tables
 from bench.results import Results
 from e2e.lab import progress
 from e2e.lab.errors import LabError
@@ -35,6 +35,7 @@ def main() -> None:
     parts: dict[str, Callable[[], dict[str, str]]] = {
         "contest": lambda: contest_tables(arguments),
         "overcommit": lambda: overcommit.tables(arguments.runs),
+        "reflexes": reflexes.tables,
         "agent": agent_cost.tables,
         "aging": aging_cost.tables,
     }

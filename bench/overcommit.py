@@ -102,7 +102,7 @@ def trial(name: str, seed: int) -> Trial:
         client.start()
         try:
             time.sleep(_CALM_SECONDS)
-            started, written = time.monotonic(), _written(guest)
+            started, written = time.monotonic(), evidence.written_to_swap(guest.read)
             guest.write("/tmp/go", "")
             while time.monotonic() < started + _LONGEST_SECONDS and any(job.poll() is None for job in jobs):
                 time.sleep(1)
@@ -116,7 +116,7 @@ def trial(name: str, seed: int) -> Trial:
         server.check()
         (seen,) = evidence.gather(guest.read_many, {"": server.directory}).values()
         calm, pressed = server.p99(0, started), server.p99(started, ended)
-        unfinished, written = sum(job.poll() != 0 for job in jobs), _written(guest) - written
+        unfinished, written = sum(job.poll() != 0 for job in jobs), evidence.written_to_swap(guest.read) - written
         return Trial(calm or 0, pressed or 0, seen.written, ended - started, unfinished, written)
 
 
@@ -138,7 +138,3 @@ def _start_agent(guest: Guest) -> RemoteProcess:
     guest.write(f"{controllers.ROOT}/agent/memory.swap.max", "0")
     waiting.until("the agent has started", agent.output, lambda text: " is " in text)
     return agent
-
-
-def _written(guest: Guest) -> int:
-    return int(guest.read("/sys/block/vdb/stat").split()[6]) * 512

@@ -60,6 +60,7 @@ BAD = [
     ({"containers": [{"name": "a", "maxOffload": "80"}]}, "spec.containers[0].maxOffload", 'such as "80%"'),
     ({"containers": [{"name": "proxy"}, {"name": "proxy"}]}, "spec.containers", "proxy"),
     ({"maxOfload": "50%"}, "spec.maxOfload", "unknown field"),
+    ({"hostCgroups": ["system.slice"]}, "spec.hostCgroups", "unknown field"),
     ({"includeSystemPods": True}, "spec.includeSystemPods", "unknown field"),
     (expression(operator="In"), "spec.selector.matchExpressions[0]", "at least one entry"),
     (expression(operator="Exists", values=["a"]), "spec.selector.matchExpressions[0]", "take none"),

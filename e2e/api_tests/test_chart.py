@@ -16,7 +16,15 @@ def test_chart_passes_helm_lint(system):
 
 
 @pytest.mark.parametrize(
-    "setting", ["limits.pause=true", "limits.allowedTiers={Disk}", "limits.maxNodeOffload=150%", "agent.stateDir=state"]
+    "setting",
+    [
+        "limits.pause=true",
+        "limits.allowedTiers={Disk}",
+        "limits.maxNodeOffload=150%",
+        "agent.stateDir=state",
+        "limits.diskWriteRate=1MB",
+        "nodeSetup.mode=On",
+    ],
 )
 def test_a_bad_value_is_refused_by_name(system, setting):
     with pytest.raises(kube.CommandError, match=f"(?s)schema.*{setting.partition('=')[0].partition('.')[2]}"):
@@ -34,6 +42,13 @@ def test_values_reach_both_pods(system):
         for pod in pods
     ]
     assert found == [(f"memoffload@{digest}", [{"name": "s"}], "b")] * 2
+
+
+def test_set_up_is_opt_in_and_its_values_become_flags(system):
+    assert "privileged" not in json.dumps(render(system)) + json.dumps(render(system, "--set=nodeSetup=null"))
+    rendered = render(system, "--set=nodeSetup.mode=Apply,nodeSetup.encrypt=false,nodeSetup.swapSize=0")
+    (pod,) = (each["spec"]["template"]["spec"] for each in rendered if each["metadata"]["name"].endswith("-setup"))
+    assert {"apply", "--no-encrypt", "--swap-size=0", "--pool-percent=20"} <= set(pod["initContainers"][0]["args"])
 
 
 def test_the_operator_passes_restricted_pod_security(system, tenant):

@@ -25,5 +25,11 @@ def test_a_label_without_a_value_does_not_select_everything(system):
         system.apply(policy_cases.manifest({"selector": {"matchLabels": {"app": None}}}), dry_run=True)
 
 
+@pytest.mark.parametrize("path", ["../etc", "system.slice/..", "/", ""])
+def test_a_host_cgroup_must_be_below_the_root(system, path):
+    with pytest.raises(kube.CommandError, match=r"spec.hostCgroups\[0\]"):
+        system.apply(policy_cases.manifest({"hostCgroups": [path]}, kind="ClusterMemoryOffloadPolicy"), dry_run=True)
+
+
 def test_examples_are_accepted(system):
     assert system.kubectl("apply", "--dry-run=server", "-f", str(kube.CHECKOUT / "examples")).count("created") >= 3

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from e2e.support import guest_run, kube, redis_data, waiting
+from e2e.support import evidence, guest_run, kube, policies, redis_data, waiting
 from e2e.support import shop as shop_
 from e2e.support.evidence import MIB
 
@@ -62,6 +62,7 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
     assert batch.charged < before["batch"].charged - shop_.BATCH_COLD_BYTES / 2
     assert batch.written - before["batch"].written > shop_.BATCH_COLD_BYTES / 2
     assert batch.stat("zswpout") == 0
+    assert (redis.low > 16 * MIB, batch.low) == (True, 0)
     assert (bystander.knobs, bystander.offloaded, bystander.stat("pgscan")) == (KUBELETS, 0, 0)
 
     for policy, pod in (("cache", "redis"), ("jobs", "batch")):
@@ -82,6 +83,7 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
 
     shop.kube.kubectl("delete", "mop", "--all")
     knobs_become(shop, RESTORED)
+    waiting.until("memory.low is back", lambda: shop.look("redis").low == 0)
     assert redis_data.count_intact(shop.redis_shell) == redis_data.KEYS
 
 
@@ -144,6 +146,45 @@ def test_the_pause_switch_restores(enforced):
     )
     enforced.install_chart()
     knobs_become(enforced, FENCED)
+
+
+@pytest.mark.lab_node
+def test_a_system_service_is_offloaded_and_protected_and_kubelet_is_not(shop):
+    node = shop.target.node_shell
+    program = "held = b'a log line. ' * (4 << 20); import signal; signal.pause()"
+    node.run(f'systemd-run --unit=logs python3 -S -c "{program}"')
+    directories = {name: f"/sys/fs/cgroup/system.slice/{name}.service" for name in ("logs", "kubelet", "containerd")}
+    spec = {"selector": {"matchLabels": {"app": "none"}}, "hostCgroups": ["system.slice"], "minResident": "8Mi"}
+    shop.kube.apply(policies.quick("services", spec, "ClusterMemoryOffloadPolicy"))
+    try:
+        seen = waiting.until(
+            "the service is offloaded",
+            lambda: evidence.gather(node.read_many, directories),
+            lambda seen: seen["logs"].in_zswap > 24 * MIB,
+        )
+        assert (seen["kubelet"].stat("pgscan"), seen["containerd"].stat("pgscan")) == (0, 0)
+        assert int(node.read("/sys/fs/cgroup/system.slice/memory.low")) >= seen["logs"].low > 0
+        waiting.until("the policy has it", lambda: shop.kube.get("cmop", "services")["status"]["savedBytes"] > 16 * MIB)
+    finally:
+        shop.kube.kubectl("delete", "cmop", "services")
+    waiting.until("memory.low is back", lambda: node.read("/sys/fs/cgroup/system.slice/memory.low") == "0\n")
+    node.run("systemctl stop logs")
+
+
+@pytest.mark.lab_node
+def test_the_chart_sets_a_node_up_and_reverts_it(shop):
+    node, compressor = shop.target.node_shell, "/sys/module/zswap/parameters/compressor"
+
+    def state():
+        return len(node.read("/proc/swaps").splitlines()) - 1, node.read(compressor).strip()
+
+    shop.install_chart("--set=nodeSetup.mode=Apply,nodeSetup.swapSize=32Mi,nodeSetup.compressor=zstd")
+    waiting.until("it is set up", state, lambda seen: seen == (2, "zstd"))
+    assert node.read("/sys/block/dm-0/dm/uuid").startswith("CRYPT-")
+    shop.install_chart("--set=nodeSetup.mode=Revert")
+    waiting.until("it is reverted", state, lambda seen: seen == (1, "lz4"))
+    assert node.run("test -e /var/lib/memoffload/swap", check=False).returncode == 1
+    shop.install_chart()
 
 
 @pytest.mark.lab_node

@@ -9,7 +9,6 @@ from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
 
-HOG = guest_run.PAGES.with_name("hog.py")
 JOBS = ("lowest", "higher")
 POLICY = policies.quick(
     "shortage",
@@ -33,7 +32,7 @@ def node():
         sizes = {"lowest": "--mib 320 --hot 5", "higher": "--mib 192 --hot 5", "pod/cache": "--mib 128 --hot 25"}
         workloads = sandbox.spawn_pages(**{name: f"{size} --pass-seconds 1" for name, size in sizes.items()})
         sandbox.set("pod", "memory.low", str(KUBELETS_LOW))
-        hog = sandbox.spawn("hog", f"python -S {HOG} 770 400")
+        hog = sandbox.spawn("hog", f"python -S {guest_run.HOG} 770 400")
         agent = sandbox.run_agent(POLICY, "--min-available 40% --priority lowest=-10", *sizes)
         waiting.until("ages are known", lambda: "cold_bytes" in sandbox.metrics("pod/cache"))
         yield SimpleNamespace(guest=guest, sandbox=sandbox, hog=hog, agent=agent, workloads=workloads)

@@ -5,14 +5,14 @@ import time
 import pytest
 
 from e2e.lab.guest import Guest
-from e2e.support import guest_run, policies, waiting
+from e2e.support import evidence, guest_run, policies, waiting
 from e2e.support.evidence import MIB
 
 BEST_EFFORT = {"class": "BestEffort", "minResident": "8Mi"}
 
 
 def disk_written(guest):
-    return int(guest.read("/sys/block/vdb/stat").split()[6]) * 512
+    return evidence.written_to_swap(guest.read)
 
 
 def in_state(sandbox, cgroup, state):

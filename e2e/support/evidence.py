@@ -79,6 +79,11 @@ class Evidence:
         return int(self.files[file].split()[4].removeprefix("total=")) / 1e6
 
 
+def written_to_swap(read: Callable[[str], str]) -> int:
+    """Bytes, by the counter of the lab's swap disk."""
+    return int(read("/sys/block/vdb/stat").split()[6]) * 512
+
+
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
     """Reads every named cgroup in one call."""
     texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in FILES])

@@ -17,6 +17,7 @@ from e2e.support import evidence, waiting
 METRICS_PORT = 9464
 _OWN_LABELS = ("state", "tier", "resource", "idle_seconds")
 PAGES = Path(__file__).parent.parent / "workloads/pages.py"
+HOG = PAGES.with_name("hog.py")
 
 
 class Sandbox:

@@ -11,6 +11,7 @@ from bench import clients, controllers, fixtures, orders, workloads
 from bench.copies import Copy
 from bench.results import Spread
 from e2e.lab import progress
+from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
 from e2e.support import evidence, waiting
@@ -117,7 +118,9 @@ def trial(name: str, seed: int) -> Trial:
         (seen,) = evidence.gather(guest.read_many, {"": server.directory}).values()
         calm, pressed = server.p99(0, started), server.p99(started, ended)
         unfinished, written = sum(job.poll() != 0 for job in jobs), evidence.written_to_swap(guest.read) - written
-        return Trial(calm or 0, pressed or 0, seen.written, ended - started, unfinished, written)
+        if calm is None or pressed is None:
+            raise LabError(f"the server answered nothing with {name}", "see the guest's console")
+        return Trial(calm, pressed, seen.written, ended - started, unfinished, written)
 
 
 def _waiting_job(guest: Guest, name: str, mib: int, *, closed: bool) -> RemoteProcess:

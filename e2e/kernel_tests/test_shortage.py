@@ -102,3 +102,13 @@ def test_a_job_that_outgrows_the_node_is_not_killed(node):
         waiting.until("it has filled its memory", lambda: job.poll() is not None or "ready" in job.output())
         assert job.poll() is None
         assert sandbox.look("lowest").offloaded > 100 * MIB
+
+
+def test_thrashing_cache_is_a_shortage_although_it_counts_as_available(node):
+    with guest_run.Sandbox(node.guest) as sandbox:
+        sandbox.spawn_pages(lowest="--mib 64 --hot 5")
+        sandbox.run_agent(POLICY, "--min-available 1% lowest")
+        waiting.until("it is managed", lambda: "resident_bytes" in sandbox.metrics("lowest"))
+        sandbox.spawn("reader", "truncate -s 2G /scratch/sparse; while :; do cat /scratch/sparse >/dev/null; done")
+        waiting.until("it gives", lambda: sandbox.metrics("lowest")["relief_bytes_total"] > 4 * MIB)
+        assert sandbox.node_metrics()["available_bytes"] > 1024 * MIB

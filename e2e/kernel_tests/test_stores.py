@@ -48,15 +48,16 @@ def test_latency_critical_containers_have_first_call_on_the_pool(sandbox):
 
 
 def test_with_both_tiers_the_measured_compression_chooses(sandbox):
-    sandbox.spawn_pages(text="--mib 64 --hot 5", media="--mib 64 --hot 5 --random 72")
+    sandbox.spawn_pages(text="--mib 64 --hot 5", media="--mib 128 --hot 5 --random 72")
     sandbox.run_agent(policies.quick("choice", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]}), "text media")
     text, media = waiting.until(
         "both are offloaded",
         lambda: list(sandbox.look_at_all(["text", "media"]).values()),
-        lambda seen: all(each.offloaded > 48 * MIB for each in seen),
+        lambda seen: seen[0].offloaded > 48 * MIB and seen[1].offloaded > 96 * MIB,
     )
     assert text.written < MIB
-    assert media.written > 24 * MIB
+    assert media.written > 48 * MIB
+    assert sandbox.metrics("media")["promoted_bytes_total"] < MIB, "what zswap passed on is no promotion"
 
 
 @pytest.fixture
@@ -81,16 +82,16 @@ def test_zram_counts_against_the_saving_and_zswap_is_not_stacked_on_it(zram, san
 
 
 def test_a_congested_disk_is_waited_for_and_the_swap_reserve_is_left():
-    with Guest(memory_mib=1024, swap_mib=64, swap_iops=200, ports=[guest_run.METRICS_PORT]) as guest:
-        with guest_run.Sandbox(guest) as sandbox:
-            sandbox.spawn_pages(one="--mib 64 --hot 5", two="--mib 64 --hot 5")
-            reader = "while :; do dd if=/dev/vdb of=/dev/null bs=4M iflag=direct status=none; done"
-            sandbox.spawn("neighbour", reader)
-            sandbox.run_agent(policies.quick("congestion", BEST_EFFORT | {"tiers": ["Swap"]}), "one two")
-            in_state(sandbox, "one", "DiskCongested")
-            assert sandbox.look("").stat("pgscan") == 0
+    small = Guest(memory_mib=1024, swap_mib=64, swap_iops=200, ports=[guest_run.METRICS_PORT])
+    with small as guest, guest_run.Sandbox(guest) as sandbox:
+        sandbox.spawn_pages(one="--mib 64 --hot 5", two="--mib 64 --hot 5")
+        reader = "while :; do dd if=/dev/vdb of=/dev/null bs=4M iflag=direct status=none; done"
+        sandbox.spawn("neighbour", reader)
+        sandbox.run_agent(policies.quick("congestion", BEST_EFFORT | {"tiers": ["Swap"]}), "one two")
+        in_state(sandbox, "one", "DiskCongested")
+        assert sandbox.look("").stat("pgscan") == 0
 
-            sandbox.remove("neighbour")
-            waiting.until("the swap is nearly full", lambda: sandbox.look("").offloaded > 54 * MIB)
-            waiting.until("no more is free", sandbox.node_metrics, lambda seen: seen["swap_free_bytes"] < 8 * MIB)
-            assert int(guest.read(f"{sandbox.root}/memory.swap.peak")) < 0.92 * 64 * MIB
+        sandbox.remove("neighbour")
+        waiting.until("the swap is nearly full", lambda: sandbox.look("").offloaded > 54 * MIB)
+        waiting.until("no more is free", sandbox.node_metrics, lambda seen: seen["swap_free_bytes"] < 9 * MIB)
+        assert int(guest.read(f"{sandbox.root}/memory.swap.peak")) < 0.92 * 64 * MIB

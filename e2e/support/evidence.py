@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 MIB = 1 << 20
 PAGE = 4096
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
-FILES = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat")
-FILES += ("memory.low", *KNOBS)
+_READINGS = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat")
+FILES = (*_READINGS, "memory.low", *KNOBS)
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 

@@ -44,7 +44,7 @@ class Container:
 
     @property
     def offloaded(self) -> int:
-        return self._last_offloaded + (self.errand.step.size if self.errand.step else 0)
+        return self._last_offloaded + self.outlet.lent + (self.errand.step.size if self.errand.step else 0)
 
     @property
     def path(self) -> str | None:
@@ -91,6 +91,7 @@ class Container:
             if not expected and self.report.problem != repr(error):
                 log.exception("%s: unexpected failure", self.target.names)
             self.errand.count(errors=1)
+            self.outlet.recall(node.journal)
             result = report.ContainerReport(self.target, State.FAILED, str(error) if expected else repr(error))
         if (result.state, result.problem) != (self.report.state, self.report.problem):
             level, detail = (logging.WARNING, f": {result.problem}") if result.problem else (logging.INFO, "")
@@ -129,12 +130,8 @@ class Container:
         self._last_seen = time.monotonic()
         plan = node.planner.plan(members, self.target.settings.tiers)
         route = self._route(plan, node, node.shortage.need)
-        try:
-            self._hold(members, plan.at_rest(route.tiers) if enforce else None, node)
-            used, sample = self._sample(members[0], node)
-        except Exception:
-            self._lend(members, 0, node)
-            raise
+        self._hold(members, plan.at_rest(route.tiers) if enforce else None, node)
+        used, sample = self._sample(members[0], node)
         if node.limits.paused:
             state, reading = State.PAUSED, readings.unjudged(used, self._law, node.host.device_ram_share)
         else:
@@ -172,10 +169,6 @@ class Container:
             self.errand.count(repairs=repairs)
         self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
 
-    def _lend(self, members: Members, most: int, node: NodeView) -> None:
-        if most or self.outlet.lent:
-            self.outlet.lend(members, most, node)
-
     def _sample(self, cgroup: cgroup_.Cgroup, node: NodeView) -> tuple[usage.Usage, inputs.Sample]:
         self.errand.raise_if_failed()
         used = usage.read(cgroup)
@@ -209,17 +202,12 @@ class Container:
             page_ages=node.host.page_ages.available and self._has_ages,
             aging=node.aging.open and demand is None,
         )
-        decision, rank = self._law.decide(sample, ages, permit), self.target.rank
-        room = self._law.room(sample, node.room) if enforce and plan.tiers else 0
-        lendable = node.alert and not rank.critical and node.limits.override_swap_limit
-        self._lend(members, min(room, plan.swap_room) if lendable else 0, node)
-        if rank.critical and node.shortage.severity and Tier.ZSWAP in plan.tiers and node.host.zswap_fence.available:
-            plan = plan._replace(tiers=(Tier.ZSWAP,))  # A shortage is no reason to put it on disk.
-            route = self._route(plan, node, MIN_STEP)
-        self.offer = relief.offer(self._law, rank, route, room, sample.time) if enforce else None
+        decision = self._law.decide(sample, ages, permit)
         step = decision.step
-        if demand and self.offer and relief.bears(self.offer, node.shortage.severity):
-            step = relief.step(demand, self.offer) or step
+        if enforce:
+            in_shortage = self._prepare_for_shortage(node, members, plan, route, sample)
+            if demand and self.offer and (urgent := relief.step(demand, self.offer, node.shortage.severity)):
+                step, plan = urgent, in_shortage
         if decision.age:
             self.errand.age(node, lruvecs)
         elif step:
@@ -228,6 +216,23 @@ class Container:
             return State.NODE_PRESSURE
         waits = route.obstacle and decision.state is State.SETTLED and self._law.has_more(sample.time)
         return route.obstacle if route.obstacle and waits else decision.state
+
+    def _prepare_for_shortage(
+        self, node: NodeView, members: Members, plan: placement.Plan, route: routing.Route, sample: inputs.Sample
+    ) -> placement.Plan:
+        """Renews its offer and its loan. Returns the plan by which it would give."""
+        rank, room = self.target.rank, self._law.room(sample, node.room + self.outlet.lent) if plan.tiers else 0
+        loan = 0
+        if rank.critical and Tier.SWAP in plan.tiers:  # A shortage is no reason to put it on disk.
+            fenced = Tier.ZSWAP in plan.tiers and node.host.zswap_fence.available
+            plan = plan._replace(tiers=(Tier.ZSWAP,) if fenced else ())
+            route = self._route(plan, node, MIN_STEP)
+        elif node.alert and not rank.critical and node.limits.override_swap_limit:
+            loan = min(room, plan.swap_room if Tier.SWAP in plan.tiers else route.room // 2)
+        if loan or self.outlet.lent:
+            self.outlet.lend(members, loan, node)
+        self.offer = relief.offer(self._law, rank, route, room, sample.time)
+        return plan
 
     def _start(
         self, step: steps.Step, node: NodeView, members: Members, plan: placement.Plan, lruvecs: list[lru_gen.Lruvec]

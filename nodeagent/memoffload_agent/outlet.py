@@ -1,6 +1,7 @@
 """Where one container's memory goes: its route through the tiers, and the swap lent to it in a shortage."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from memoffload.arbiter import fault_costs, routing
 from memoffload.arbiter import stores as stores_
@@ -21,6 +22,7 @@ class Outlet:
         self.costs = fault_costs.FaultCosts()
         self.ram_share = usage.USUAL_RAM_SHARE
         self.lent = 0  # Swap that the kernel may use at any moment.
+        self._borrowers: Sequence[cgroup_.Cgroup] = ()
         self._under_way: tuple[tuple[Tier, ...], int] | None = None
 
     def observe(self, used: usage.Usage, sample: inputs.Sample) -> None:
@@ -45,7 +47,7 @@ class Outlet:
         ceiling = min(step.ceiling, step.size + _MOST_OVERSHOOT, route.room)
         self._under_way = route.tiers, ceiling
         stores.take(route.tiers, ceiling, self.ram_share)
-        return step._replace(size=min(step.size, ceiling), ceiling=ceiling)
+        return step._replace(size=min(step.size, route.largest_step), ceiling=ceiling)
 
     def step_ended(self) -> None:
         self._under_way = None
@@ -59,10 +61,19 @@ class Outlet:
     def lend(self, members: Sequence[cgroup_.Cgroup], most: int, node: NodeView) -> None:
         """With its swap closed, a container that grows faster than steps can follow would have the kernel kill one."""
         node.stores.swap += self.lent
-        self.lent = max(0, min(most, node.stores.swap // 2))
+        node.offloaded -= self.lent
+        self.lent, self._borrowers = max(0, min(most, node.stores.swap // 2, node.room // 2)), members
         node.stores.swap -= self.lent
+        node.offloaded += self.lent
         for member in members:
             _lend_to(member, self.lent, node.journal)
+
+    def recall(self, journal: journal_.Journal) -> None:
+        """What cannot be restored now stays in the journal, and the next tick that gets further tries again."""
+        for member in self._borrowers if self.lent else ():
+            with suppress(files.KernelError, journal_.JournalError):
+                journal.restore(member, [cgroup_.SWAP_MAX])
+        self.lent = 0
 
 
 def _lend_to(member: cgroup_.Cgroup, loan: int, journal: journal_.Journal) -> None:

@@ -25,7 +25,8 @@ class Sentinel:
         self._floor = 0
         self._limiters: dict[str, cgroup_.Cgroup] = {}
         self._thrashing_until = -math.inf
-        self._kswapd_scans: int | None = None
+        self._reclaiming: shortage_.Reclaiming | None = None
+        self._reclaiming_read = -math.inf
         self._woken, self._waker = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._poll = select.poll()
         self._poll.register(self._woken, select.POLLIN)
@@ -37,9 +38,11 @@ class Sentinel:
         with suppress(BlockingIOError):
             os.write(self._waker, b"!")
 
-    def guard(self, floor: int, managed: Iterable[str], kswapd_scans: int) -> None:
+    def guard(self, floor: int, managed: Iterable[str], reclaiming: shortage_.Reclaiming) -> None:
         """`managed` are the cgroups' paths. The limit on all pods together binds before the host's RAM does."""
-        self._floor, self._kswapd_scans = floor, kswapd_scans
+        self._floor = floor
+        if time.monotonic() > self._reclaiming_read + _ALARM_LASTS:  # An alarm is judged over seconds, not a moment.
+            self._reclaiming, self._reclaiming_read = reclaiming, time.monotonic()
         paths = {self._tree.top, *filter(None, map(tree.pods_root, managed))} - {""}
         self._limiters = {path: each for path, each in self._limiters.items() if path in paths}
         for path in paths - self._limiters.keys():
@@ -66,7 +69,8 @@ class Sentinel:
             except files.KernelError:
                 del self._limiters[path]
         self.available = min(each.available for each in headrooms)
-        self.shortage = shortage_.judge(headrooms, self._floor, thrashing=time.monotonic() < self._thrashing_until)
+        thrashing, was_short = time.monotonic() < self._thrashing_until, bool(self.shortage.severity)
+        self.shortage = shortage_.judge(headrooms, self._floor, thrashing=thrashing, was_short=was_short)
 
     def _hear_alarm(self, trigger: int, event: int) -> None:
         if event & select.POLLERR:
@@ -74,8 +78,7 @@ class Sentinel:
             self._poll.unregister(trigger)
             os.close(trigger)
             return
-        # A container at its own limit stalls too. Only kswapd tells that it is the node.
-        scans = supply.activity(self._paths.proc).kswapd_scans
-        if self._kswapd_scans is not None and scans > self._kswapd_scans:
+        before, self._reclaiming = self._reclaiming, supply.activity(self._paths.proc).reclaiming
+        self._reclaiming_read = time.monotonic()
+        if before and shortage_.is_thrashing(before, self._reclaiming):
             self._thrashing_until = time.monotonic() + _ALARM_LASTS
-        self._kswapd_scans = scans

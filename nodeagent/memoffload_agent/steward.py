@@ -45,7 +45,7 @@ class Steward:
     ) -> stores.Stores:
         activity = supply.activity(self._proc)
         floor = 0 if limits.paused else int(host.memory * scalars.fraction(limits.min_available))
-        self.sentinel.guard(floor, (each.path for each in containers if each.path), activity.kswapd_scans)
+        self.sentinel.guard(floor, (each.path for each in containers if each.path), activity.reclaiming)
         stock = self._storekeeper.take_stock(host, limits, activity.swapped_out, now)
         held = foreseen = 0
         for each in containers:

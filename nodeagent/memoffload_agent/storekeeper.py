@@ -16,7 +16,7 @@ from memoffload_agent.kernel import host as host_
 log = logging.getLogger(__name__)
 # Once the kernel's pool is full, it refuses every page until it is down to this share.
 _BELOW_KERNELS_LIMIT = 0.9
-_LEAST_BURST = 1 << 20
+_LEAST_BURST = 4 << 20  # With less, no step to disk would fit.
 _MOST_DEBT = 1 << 30  # Or one storm of the kernel's own swapping would close the disk for days.
 _DISK_SPAN = 2.0  # Over less, a step's own requests would pass for congestion.
 
@@ -42,10 +42,11 @@ class Storekeeper:
 
     def take_stock(self, host: host_.Host, limits: settings.Limits, swapped_out: int, now: float) -> stores.Stores:
         """Every write to swap is charged, the kernel's own too: the disk wears the same."""
-        burst = max(scalars.byte_count(limits.disk_write_burst), _LEAST_BURST)
+        rate = scalars.byte_count(limits.disk_write_rate)
+        burst = max(scalars.byte_count(limits.disk_write_burst), _LEAST_BURST if rate else 0)
         written = 0 if host.zram_first or self._swapped_out is None else max(0, swapped_out - self._swapped_out)
         self._swapped_out = swapped_out
-        self.budget.refill(scalars.byte_count(limits.disk_write_rate), burst, now)
+        self.budget.refill(rate, burst, now)
         self.budget.spend(written)
         self.budget.level = max(self.budget.level, -max(burst, _MOST_DEBT))
         if written:

@@ -15,9 +15,9 @@ T = TypeVar("T")
 
 
 class Job(Generic[T]):
-    def __init__(self, work: Callable[[threading.Event], T]) -> None:
+    def __init__(self, work: Callable[[threading.Event], T], *, urgent: bool) -> None:
         """`work` is given an event, and should return soon after it is set."""
-        self._work = work
+        self._work, self.urgent = work, urgent
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         self._result: T
@@ -64,8 +64,7 @@ class Workers:
 
     def __init__(self, on_done: Callable[[], None]) -> None:
         self._on_done = on_done
-        self._waiting: deque[Job[Any]] = deque()
-        self._urgent: deque[Job[Any]] = deque()
+        self._waiting: dict[bool, deque[Job[Any]]] = {True: deque(), False: deque()}  # By whether they are urgent.
         self._running: list[Job[Any]] = []
         signal.signal(_INTERRUPT, lambda *_: None)  # Only a signal that has a handler interrupts a system call.
 
@@ -74,21 +73,20 @@ class Workers:
         return bool(self._running)
 
     def submit(self, work: Callable[[threading.Event], T], *, urgent: bool = False) -> Job[T]:
-        job = Job(work)
-        (self._urgent if urgent else self._waiting).append(job)
+        job = Job(work, urgent=urgent)
+        self._waiting[urgent].append(job)
         return job
 
     def supervise(self) -> None:
         self._running = [job for job in self._running if not job.done]
-        places = _AT_ONCE
-        for job in self._running:
-            if job.running_for > TIME_LIMIT:
-                job.interrupt()
-            else:
-                places -= 1
-        for queue, extra_places in ((self._urgent, 1), (self._waiting, 0)):
-            while queue and places + extra_places > 0:
-                places -= 1
+        for urgent, queue in self._waiting.items():  # Each kind has places of its own, so neither starves the other.
+            places = _AT_ONCE
+            for job in (job for job in self._running if job.urgent is urgent):
+                if job.running_for > TIME_LIMIT:
+                    job.interrupt()
+                else:
+                    places -= 1
+            for _ in range(min(places, len(queue))):
                 self._running.append(queue.popleft())
                 self._running[-1].start(self._on_done)
 

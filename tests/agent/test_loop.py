@@ -147,6 +147,34 @@ def test_in_a_shortage_a_best_effort_container_gives_at_once_and_keeps_swap_open
     agent.turn_until(lambda: app.knob(SWAP_MAX) == "0" and agent.app.state is State.WARMING_UP)
 
 
+@pytest.fixture
+def short(start, tmp_path, monkeypatch):
+    def run(tiers, **limits):
+        monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
+        monkeypatch.setattr(Agent, "spec", {"class": "BestEffort", "tiers": tiers})
+        (tmp_path / "proc/meminfo").write_text("MemTotal: 8000000 kB\nMemAvailable: 300000 kB")
+        agent = start(**limits)
+        agent.turn_until(lambda: agent.app.state is State.NODE_PRESSURE and not agent._workers.busy)
+        return agent
+
+    return run
+
+
+def test_a_container_that_fails_in_a_shortage_loses_its_loan(short, app, cgroups):
+    agent = short(["Swap"])
+    assert app.knob(SWAP_MAX) != "0"
+    for number in range(130):
+        cgroups.add(f"app/{number}")
+    agent.turn_until(lambda: agent.app.state is State.FAILED)
+    assert app.knob(SWAP_MAX) == "0"
+
+
+@pytest.mark.parametrize(("tier", "limit"), [("Swap", {"max_node_offload": "1%"}), ("Zswap", {"max_pool": "0.3%"})])
+def test_a_loan_keeps_inside_the_nodes_limits(short, app, tier, limit):
+    short([tier], **limit)
+    assert 0 < int(app.knob(SWAP_MAX)) < 80 << 20
+
+
 def test_the_write_budget_outlasts_a_restart(start, tmp_path):
     first = start(disk_write_rate=0, disk_write_burst="8Mi")
     (tmp_path / "proc/vmstat").write_text("pswpout 1024")

@@ -24,6 +24,7 @@ def demands(need, severity=Severity.MILD, **offers):
     [
         (Headroom(20 * GIB, GIB), False, Severity.NONE),  # Full of active cache, and healthy.
         (Headroom(20 * GIB, 300 * MIB), False, Severity.MILD),  # kubelet is about to evict.
+        (Headroom(20 * GIB, 150 * MIB), False, Severity.SEVERE),
         (Headroom(20 * GIB, 20 * GIB), True, Severity.MILD),
         (Headroom(9 * GIB, 9 * GIB), False, Severity.MILD),
         (Headroom(4 * GIB, 4 * GIB), False, Severity.SEVERE),
@@ -32,6 +33,22 @@ def demands(need, severity=Severity.MILD, **offers):
 def test_a_shortage_is_judged_by_the_tightest_headroom(headroom, thrashing, severity):
     assert shortage.judge([Headroom(50 * GIB, 50 * GIB), headroom], 10 * GIB, thrashing=thrashing).severity is severity
     assert shortage.judge([headroom], 0, thrashing=thrashing).severity is Severity.NONE
+
+
+def test_a_shortage_lasts_until_well_above_the_floor():
+    def severity(gib, was_short):
+        return shortage.judge([Headroom(gib * GIB, GIB)], 10 * GIB, thrashing=False, was_short=was_short).severity
+
+    assert [severity(11, False), severity(11, True), severity(13, True)] == [
+        Severity.NONE,
+        Severity.MILD,
+        Severity.NONE,
+    ]
+
+
+@pytest.mark.parametrize(("scans", "refaults", "thrashing"), [(0, 900, False), (1000, 10, False), (1000, 900, True)])
+def test_stalls_are_the_nodes_only_if_what_kswapd_takes_comes_back(scans, refaults, thrashing):
+    assert shortage.is_thrashing(shortage.Reclaiming(0, 0), shortage.Reclaiming(scans, refaults)) is thrashing
 
 
 def test_the_lowest_priority_gives_first():

@@ -61,7 +61,7 @@ def test_a_preferred_disk_is_passed_over_only_if_its_faults_would_cost_too_much(
 
 
 def test_beyond_the_write_budget_the_next_tier_is_used():
-    spent = {"disk": MIB}
+    spent = {"disk": 4 * MIB}
     assert route([SWAP, ZSWAP], stock=spent) == route([ZSWAP, SWAP], stock=spent) == (ZSWAP,)
     assert route([SWAP], stock=spent) == route([SWAP, ZSWAP], stock=spent, can_fence=False) == (SWAP,)
     assert (

@@ -21,7 +21,8 @@ def of_tree(wanted: Mapping[str, int], original: Callable[[str], int]) -> dict[s
         while parent := path.rpartition("/")[0]:
             children[parent].add(path)
             path = parent
-    for parent in sorted(children, key=len, reverse=True):
+    # A container's own children share one need, and each is given all of it.
+    for parent in sorted(children.keys() - wanted.keys(), key=len, reverse=True):
         added = sum(values[child] - original(child) for child in children[parent])
         values[parent] = max(original(parent) + added, sum(values[child] for child in children[parent]))
     return {path: size for path, size in values.items() if size > original(path)}

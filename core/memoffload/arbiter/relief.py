@@ -9,7 +9,6 @@ from memoffload.arbiter.shortage import Severity, Shortage
 from memoffload.control import law as law_
 from memoffload.control import steps
 from memoffload.control.steps import MIN_STEP, Memory
-from memoffload.control.tiers import Tier
 
 # A job that waits for memory this much of the time needs back whatever is taken, and would starve.
 _THRASHING = 0.3
@@ -38,14 +37,16 @@ class Demand(NamedTuple):
 
 
 def offer(law: law_.Law, rank: Rank, route: routing.Route, room: int, now: float) -> Offer | None:
-    if law.setbacks.poor_yield[Memory.ANON].active(now) or (rank.critical and route.tiers != (Tier.ZSWAP,)):
+    if law.setbacks.poor_yield[Memory.ANON].active(now):
         return None
     stalled = max(law.harm.memory_pressure, law.harm.io_pressure) if law.harm else math.inf
     return Offer(rank, law.cold_anon(now), min(room, route.room), law.inside_slo, stalled)
 
 
-def step(demand: Demand, latest: Offer) -> steps.Step | None:
+def step(demand: Demand, latest: Offer, severity: Severity) -> steps.Step | None:
     """The demand rests on an earlier offer."""
+    if not bears(latest, severity):
+        return None
     most = min(latest.room, latest.cold) if demand.cold_only else latest.room
     size = min(demand.size, most, _LARGEST_STEP)
     pool = latest.cold if demand.cold_only else None

@@ -13,7 +13,8 @@ _POOR_RAM_SHARE = 2 / 3
 # Of the pressure SLO, what faults from disk may take: if the policy prefers the disk, and if it does not.
 _BEARABLE, _NEGLIGIBLE = 0.5, 0.1
 _AS_FAST = 2
-_LEAST_ROOM = 2 * MIN_STEP
+_LEAST_ROOM = {Tier.ZSWAP: 2 * MIN_STEP, Tier.SWAP: 2 << 20}
+_IN_FLIGHT = (1 << 20, 8 << 20)
 
 
 class Traits(NamedTuple):
@@ -32,6 +33,12 @@ class Route(NamedTuple):
     tiers: tuple[Tier, ...]  # With both, zswap takes what it will and the disk the rest.
     room: int = 0
     obstacle: State | None = None  # Why there are no tiers, although the policy allows some.
+
+    @property
+    def largest_step(self) -> int:
+        """The kernel overshoots while it waits for a disk. Out of swap, it would then take cache in use."""
+        in_flight = min(max(self.room // 4, _IN_FLIGHT[0]), _IN_FLIGHT[1])
+        return self.room - in_flight if self.tiers == (Tier.SWAP,) else self.room
 
 
 def favourite(usable: Sequence[Tier], traits: Traits, *, zram: bool) -> Tier:
@@ -60,17 +67,17 @@ def choose(
         return _only(Tier.ZSWAP, pool, stores)
     best = favourite(usable, traits, zram=stores.zram)
     waits = best is Tier.SWAP and stores.congested and not urgent
-    if Tier.ZSWAP not in usable or stores.zram or traits.refused or pool < _LEAST_ROOM or waits:
+    if Tier.ZSWAP not in usable or stores.zram or traits.refused or pool < _LEAST_ROOM[Tier.ZSWAP] or waits:
         return _only(Tier.SWAP, device, stores)
-    if device >= max(size, _LEAST_ROOM):
+    if device >= max(size, _LEAST_ROOM[Tier.SWAP]):
         return Route((Tier.SWAP,), device) if best is Tier.SWAP else Route((Tier.ZSWAP, Tier.SWAP), min(pool, device))
     return Route((Tier.ZSWAP,), pool) if can_fence else _only(Tier.SWAP, device, stores)
 
 
 def _only(tier: Tier, room: int, stores: stores_.Stores) -> Route:
-    if room >= _LEAST_ROOM:
+    if room >= _LEAST_ROOM[tier]:
         return Route((tier,), room)
-    if stores.swap < _LEAST_ROOM:
+    if stores.swap < _LEAST_ROOM[tier]:
         return Route((), 0, State.NODE_LIMIT)
     if tier is Tier.ZSWAP or stores.zram:
         return Route((), 0, State.POOL_BUDGET)

@@ -16,12 +16,15 @@ class Activity(NamedTuple):
     """Running totals, whoever caused them."""
 
     swapped_out: int  # Bytes written to swap devices.
-    kswapd_scans: int
+    reclaiming: shortage.Reclaiming
 
 
 def activity(proc: Path) -> Activity:
     vmstat = parsers.keyed(files.read(proc / "vmstat"))
-    return Activity(vmstat.get("pswpout", 0) * files.PAGE, vmstat.get("pgscan_kswapd", 0))
+    refaults = vmstat.get("workingset_refault_file", 0) + vmstat.get("workingset_refault_anon", 0)
+    return Activity(
+        vmstat.get("pswpout", 0) * files.PAGE, shortage.Reclaiming(vmstat.get("pgscan_kswapd", 0), refaults)
+    )
 
 
 def host_headroom(proc: Path) -> shortage.Headroom:

@@ -66,7 +66,9 @@ def parse(memory_stat: str, swap: int) -> Usage:
             zswapped=stat.get("zswapped", 0),
             zswap_pool=stat.get("zswap", 0),
             # The multi-gen LRU of Linux 6.1 counts only the refaults of recently evicted pages.
-            promoted_anon=max(stat["workingset_refault_anon"], stat.get("zswpin", 0)) * files.PAGE,
+            # And a page that zswap passes on to disk is counted as one.
+            promoted_anon=max(stat["workingset_refault_anon"] - stat.get("zswpwb", 0), stat.get("zswpin", 0))
+            * files.PAGE,
             promoted_file=stat["workingset_refault_file"] * files.PAGE,
             scanned=(stat.get("pgscan", 0) + stat.get("pgrefill", 0)) * files.PAGE,
             isolated=stat.get("pgscan", 0) * files.PAGE,

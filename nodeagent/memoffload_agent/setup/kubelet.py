@@ -1,5 +1,6 @@
 """Whether kubelet would still start on this host if it had swap."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from memoffload_agent.kernel import files
 from memoffload_agent.setup.errors import SetupError
 
 _FIX = "set failSwapOn: false in its configuration, and restart it"
+_K3S_DROP_INS = "/var/lib/rancher/k3s/agent/etc/kubelet.conf.d"
+_STRICT = re.compile(r'fail-swap-on=true|failSwapOn"?:\s*true')
 _TRUE = ("", "1", "t", "true")
 
 
@@ -23,8 +26,8 @@ def require_swap_tolerated(proc: Path, *, is_node: bool) -> None:
             found = True
     if is_node and not found:
         raise SetupError(
-            "cannot find kubelet's process, so cannot tell whether it would restart with swap; "
-            "set up this node by hand, as docs/nodes.md describes"
+            "cannot find kubelet's process, so cannot tell whether it would start with swap; "
+            "start it first, or give this node swap in its platform's own way"
         )
 
 
@@ -52,10 +55,9 @@ def _check_kubelet(process: Path, arguments: Sequence[str]) -> None:
 
 def _check_k3s(process: Path, arguments: Sequence[str]) -> bool:
     """It embeds kubelet, and tolerates swap unless told otherwise. Returns whether this process is the one."""
-    directory = _inside(process, "/etc/rancher/k3s")
-    texts = [*arguments, *(files.read_if_present(file) or "" for file in directory.rglob("*.yaml"))]
-    if any("fail-swap-on=true" in text for text in texts):
-        raise SetupError("k3s would not restart with swap: it passes fail-swap-on=true to kubelet; remove that")
+    sources = [*_inside(process, "/etc/rancher/k3s").rglob("*.yaml"), *_inside(process, _K3S_DROP_INS).glob("*.conf")]
+    if any(map(_STRICT.search, [*arguments, *(files.read_if_present(file) or "" for file in sources)])):
+        raise SetupError("k3s would not restart with swap: its configuration turns failSwapOn on; remove that")
     return not arguments or arguments[0] in ("server", "agent")
 
 

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _PATHS = host.Paths()
 _ZSWAP = _PATHS.sys / "module/zswap/parameters"
 _LRU_GEN = _PATHS.sys / "kernel/mm/lru_gen/enabled"
+_KUBELETS = Path("/var/lib/kubelet")
 _MIB = 1 << 20
 _LEAST_SWAP = 16 * _MIB
 
@@ -36,8 +37,8 @@ def apply(wishes: Wishes, state_dir: Path, host_root: Path | None) -> None:
         size, file, settings = _swap_bytes(wishes.swap_size), wishes.swap_file.resolve(), _settings(wishes)
         needs_swap = _needs_swap(record, file, size, encrypt=wishes.encrypt)
         if needs_swap:
-            kubelet.require_swap_tolerated(_PATHS.proc, is_node=host_root is not None)
-            swap_file.require_disk_room(file, size)
+            kubelet.require_swap_tolerated(_PATHS.proc, is_node=host_root is not None or _KUBELETS.exists())
+            swap_file.require_suitable_disk(file, size)
         earlier = record.changes
         try:
             for path, value in settings.items():

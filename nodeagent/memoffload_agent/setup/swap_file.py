@@ -1,21 +1,22 @@
 """Makes, switches on and removes a swap file."""
 
 import ctypes
-import errno
 import os
 import shutil
 import struct
 from pathlib import Path
 
 from memoffload.api import scalars
-from memoffload_agent.kernel import files, parsers
+from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.setup import crypt
 from memoffload_agent.setup.errors import SetupError
 
 # kubelet evicts pods when under 15% of the image file system is free.
 _DISK_LEFT_FREE = 0.2
 _RAM_LEFT_FREE = 0.1
+_EXT4_AND_XFS = (0xEF53, 0x58465342)
 _PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -24,8 +25,12 @@ def in_use(file: Path) -> parsers.SwapDevice | None:
     return next((swap for swap in parsers.swaps(files.read(_PROC / "swaps")) if swap.path in paths), None)
 
 
-def require_disk_room(file: Path, size: int) -> None:
-    disk = shutil.disk_usage(next(parent for parent in file.parents if parent.exists()))
+def require_suitable_disk(file: Path, size: int) -> None:
+    directory, statfs = next(parent for parent in file.parents if parent.exists()), (ctypes.c_long * 32)()
+    # Under dm-crypt the kernel would take any file, although other file systems allocate memory to write one.
+    if _libc.statfs(bytes(directory), statfs) or statfs[0] not in _EXT4_AND_XFS:
+        raise SetupError(f"the file system of {directory} cannot hold swap; name a file on ext4 or xfs")
+    disk = shutil.disk_usage(directory)
     room = disk.free + (file.stat().st_blocks * 512 if file.exists() else 0) - int(disk.total * _DISK_LEFT_FREE)
     if size > room:
         raise SetupError(
@@ -44,14 +49,15 @@ def create(file: Path, size: int, *, encrypt: bool) -> None:
         _write_header(area, size)
         _call("swapon", area)
     except OSError as error:
-        fix = "use a file on ext4 or xfs" if error.errno in (errno.EINVAL, errno.EOPNOTSUPP) else "see the kernel's log"
         also = ", and check that the kernel has loop and dm-crypt" if encrypt else ""
-        raise SetupError(f"cannot make swap of {file}: {error.strerror}; {fix}{also}") from error
+        raise SetupError(f"cannot make swap of {file}: {error.strerror}; see the kernel's log{also}") from error
 
 
 def remove(file: Path) -> None:
     if swap := in_use(file):
         _require_ram_for(swap.used)
+        if swap.used:
+            _require_room_in_cgroups()
         _call("swapoff", Path(swap.path))
     if crypt.device():
         crypt.remove()
@@ -67,6 +73,18 @@ def _require_ram_for(size: int) -> None:
             f"the {scalars.format_size(size)} in swap would not fit back in RAM, and pods would be killed; "
             "drain the node, or restart the pods that have most offloaded"
         )
+
+
+def _require_room_in_cgroups() -> None:
+    """Each page is charged back to its owner, whose limit did not count it while it was out."""
+    for knob in _CGROUPS.rglob("memory.swap.current"):
+        swap, limit, stat = (
+            files.read_if_present(knob.with_name(f"memory.{name}")) for name in ("swap.current", "max", "stat")
+        )
+        if swap and int(swap) and stat and (most := parsers.limit(limit or "max")) is not None:
+            used = usage.parse(stat, int(swap))
+            if used.anon + used.offloaded > most:
+                raise SetupError(f"{knob.parent} would pass its memory limit and be killed; restart it first")
 
 
 def _write_header(area: Path, size: int) -> None:

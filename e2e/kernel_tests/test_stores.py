@@ -92,6 +92,5 @@ def test_a_congested_disk_is_waited_for_and_the_swap_reserve_is_left():
         assert sandbox.look("").stat("pgscan") == 0
 
         sandbox.remove("neighbour")
-        waiting.until("the swap is nearly full", lambda: sandbox.look("").offloaded > 54 * MIB)
-        waiting.until("no more is free", sandbox.node_metrics, lambda seen: seen["swap_free_bytes"] < 9 * MIB)
+        waiting.until("the swap is nearly full", sandbox.node_metrics, lambda seen: seen["swap_free_bytes"] < 9 * MIB)
         assert int(guest.read(f"{sandbox.root}/memory.swap.peak")) < 0.92 * 64 * MIB

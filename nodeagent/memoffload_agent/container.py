@@ -214,8 +214,8 @@ class Container:
             self._start(step, node, members, plan, [] if self._law.probing else lruvecs)
         if self.outlet.lent or (step and step.urgent):
             return State.NODE_PRESSURE
-        waits = route.obstacle and decision.state is State.SETTLED and self._law.has_more(sample.time)
-        return route.obstacle if route.obstacle and waits else decision.state
+        free_to_go = decision.state in (State.SETTLED, State.OFFLOADING) and not step
+        return route.obstacle if route.obstacle and free_to_go and self._law.has_more(sample.time) else decision.state
 
     def _prepare_for_shortage(
         self, node: NodeView, members: Members, plan: placement.Plan, route: routing.Route, sample: inputs.Sample

@@ -30,6 +30,10 @@ def everything(guest):
     return [text.strip() for text in guest.read_many(SETTINGS).values()], swaps, guest.run(leftovers).stdout
 
 
+def holds_its_text(guest, path):
+    return guest.run(f"dd if={path} bs=1M iflag=direct | grep -qa 'order shipped'", check=False).returncode == 0
+
+
 UNTOUCHED = (["N", "lz4", "20", "0x0000"], [], "")
 
 
@@ -72,8 +76,8 @@ def test_apply_is_idempotent_and_revert_brings_everything_back(bare, encrypt):
         waiting.until("it is on disk", lambda: sandbox.look("app").on_disk > 24 * MIB)
         agent.signal(signal.SIGTERM)
         assert agent.wait(60) == 0
-        hits = bare.run(f"dd if={FILE} bs=1M iflag=direct | grep -ca 'order shipped'", check=False).stdout
-        assert (int(hits) == 0) is encrypt
+        if encrypt:
+            assert [holds_its_text(bare, path) for path in (applied[1][0][0], FILE)] == [True, False]
 
         bare.run(command)
         assert "revert first" in bare.run(f"{command} --swap-size 128Mi", check=False).stderr

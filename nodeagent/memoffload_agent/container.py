@@ -242,6 +242,6 @@ class Container:
             if not route.tiers:
                 return
             step = self.outlet.admit(step, route, node.stores)
-        plan = plan.for_step(route.tiers)._replace(standing_loan=self.outlet.lent > 0)
+        plan = plan._replace(standing_loan=self.outlet.lent > 0).for_step(route.tiers)
         reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths, lruvecs)
         self.errand.reclaim(node, reclaimer, step, law.tick_seconds(self._law.targets))

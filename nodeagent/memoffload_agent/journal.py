@@ -101,12 +101,6 @@ class Journal:
             cgroup.write(knob, value)
             return knob in changes and not ours
 
-    def replace_if_held(self, cgroup: cgroup_.Cgroup, knob: str, value: str) -> None:
-        """Leaves alone a knob that has been restored meanwhile, as it is for a worker that was stuck."""
-        with self._mutex:
-            if knob in self._changes(cgroup.inode):
-                self.override(cgroup, knob, value)
-
     def restore(self, cgroup: cgroup_.Cgroup, knobs: Collection[str] = KNOBS) -> None:
         with self._mutex:
             changes = self._changes(cgroup.inode)

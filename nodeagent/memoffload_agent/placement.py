@@ -28,7 +28,10 @@ class Plan(NamedTuple):
         return self._replace(fences=(*self.fences, cgroup_.ZSWAP_MAX)) if to_disk else self
 
     def for_step(self, route: tuple[Tier, ...]) -> "Plan":
-        fences = {*self.at_rest(route).fences, *([cgroup_.ZSWAP_WRITEBACK] if route == (Tier.ZSWAP,) else [])}
+        """Under a standing loan the disk stays the kernel's last resort."""
+        fences = set(self.at_rest(route).fences)
+        if route == (Tier.ZSWAP,) and not self.standing_loan:
+            fences.add(cgroup_.ZSWAP_WRITEBACK)
         return self._replace(tiers=route, fences=tuple(fences))
 
 

@@ -111,23 +111,21 @@ class Reclaimer:
         return requested
 
     def _may_need_its_own_swap(self, current: usage.Usage) -> bool:
-        """Near its memory limit, lowering a swap limit even for a moment could get a container killed."""
+        """In a shortage or near its memory limit, lowering a swap limit even for a moment could get it killed."""
+        if self.plan.standing_loan:
+            return True
         limit = self.members[0].read("memory.max", parsers.limit)
         return limit is not None and self.members[0].read("memory.current", int) - current.file > limit * _NEAR_LIMIT
 
     @contextmanager
     def _swap_limits(self, limits: Mapping[cgroup_.Cgroup, int]) -> Iterator[None]:
-        standing = {member: member.knob(cgroup_.SWAP_MAX) for member in limits if self.plan.standing_loan}
         try:
             for member, limit in limits.items():
                 self.journal.override(member, cgroup_.SWAP_MAX, str(limit))
             yield
         finally:
-            for member in limits:
-                if value := standing.get(member):
-                    self.journal.replace_if_held(member, cgroup_.SWAP_MAX, value)
-                else:
-                    self.journal.restore(member, [cgroup_.SWAP_MAX])
+            for member in () if self.plan.standing_loan else limits:  # The next tick sees to a standing one.
+                self.journal.restore(member, [cgroup_.SWAP_MAX])
 
     def _zram_ram(self) -> int:
         return disks.zram_sizes(self.paths.sys, self.host.swaps)[1]

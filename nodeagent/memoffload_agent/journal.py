@@ -142,9 +142,7 @@ class Journal:
         file = self._directory / f"{entry.inode}.json"
         try:
             if entry.changes:
-                draft = file.with_suffix(".draft")
-                draft.write_text(entry.model_dump_json(by_alias=True, exclude_none=True))
-                draft.replace(file)
+                files.replace_whole(file, entry.model_dump_json(by_alias=True, exclude_none=True))
                 self._entries[entry.inode] = entry
             else:
                 file.unlink(missing_ok=True)

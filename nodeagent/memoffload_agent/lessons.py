@@ -12,6 +12,7 @@ import pydantic
 from memoffload.api import schema
 from memoffload.control import learnt as learnt_
 from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.kernel import files
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +43,7 @@ class Lessons:
         draft = self._directory / "draft"
         try:
             self._directory.mkdir(exist_ok=True, mode=0o700)
-            draft.write_text(entry.model_dump_json(by_alias=True))
-            draft.replace(self._file(cgroup.inode))
+            files.replace_whole(self._file(cgroup.inode), entry.model_dump_json(by_alias=True), draft)
         except OSError as error:
             if not self._failing:
                 log.warning(

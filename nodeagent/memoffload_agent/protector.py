@@ -21,7 +21,6 @@ class Protector:
     def __init__(self, cgroups: tree.Tree, journal: journal_.Journal) -> None:
         self._tree, self._journal = cgroups, journal
         self.amounts: dict[str, int] = {}  # By path.
-        self.inodes: set[int] = set()
         self._locks: dict[str, files.Lock | None] = {}  # By top-level cgroup.
         self._reviewed = -math.inf
         self._problem = ""
@@ -63,17 +62,17 @@ class Protector:
                 return _UNLIMITED if size is None else size
             return 0
 
-        self.inodes = set()
+        covered = set()
         for path, size in protection.of_tree(self.amounts, original).items():
             try:
                 cgroup = self._tree.open(path)
-                self.inodes.add(cgroup.inode)
+                covered.add(cgroup.inode)
                 self._journal.override(cgroup, cgroup_.LOW, "max" if size >= _UNLIMITED else str(size))
             except files.GoneError:
                 pass
             except (files.KernelError, journal_.JournalError) as error:
                 self._warn(f"a working set is not protected: {error}")
-        self._journal.restore_except(self.inodes, knobs=(cgroup_.LOW,))
+        self._journal.restore_except(covered, knobs=(cgroup_.LOW,))
 
     def _warn(self, problem: str) -> None:
         if problem != self._problem:

@@ -10,7 +10,7 @@ import pydantic
 from memoffload.api import scalars, schema, settings
 from memoffload.arbiter import stores
 from memoffload.control import pacing
-from memoffload_agent.kernel import disks, parsers
+from memoffload_agent.kernel import disks, files, parsers
 from memoffload_agent.kernel import host as host_
 
 log = logging.getLogger(__name__)
@@ -83,10 +83,8 @@ class Storekeeper:
 
     def _save(self, now: float, swapped_out: int) -> None:
         spent = Spent(boot_id=self._boot_id, time=now, level=self.budget.level, swapped_out=swapped_out)
-        draft = self._file.with_suffix(".draft")
         try:
-            draft.write_text(spent.model_dump_json(by_alias=True))
-            draft.replace(self._file)
+            files.replace_whole(self._file, spent.model_dump_json(by_alias=True))
         except OSError as error:
             log.debug("cannot write %s: %s", self._file, error.strerror)  # The journal reports a full disk.
 

@@ -34,7 +34,7 @@ def node():
         sandbox.set("pod", "memory.low", str(KUBELETS_LOW))
         hog = sandbox.spawn("hog", f"python -S {guest_run.HOG} 770 400")
         agent = sandbox.run_agent(POLICY, "--min-available 40% --priority lowest=-10", *sizes)
-        waiting.until("ages are known", lambda: "cold_bytes" in sandbox.metrics("pod/cache"))
+        waiting.until("ages are known", lambda: all("cold_bytes" in sandbox.metrics(name) for name in sizes))
         yield SimpleNamespace(guest=guest, sandbox=sandbox, hog=hog, agent=agent, workloads=workloads)
 
 

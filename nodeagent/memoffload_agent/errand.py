@@ -11,6 +11,7 @@ from memoffload_agent import reclaim, report, workers
 from memoffload_agent.kernel import files, lru_gen
 from memoffload_agent.node_view import NodeView
 
+_SLOW = 2 * workers.TIME_LIMIT  # A large step is interrupted at the limit, and takes a moment more to end.
 _STUCK = 5 * workers.TIME_LIMIT
 
 
@@ -33,7 +34,7 @@ class Errand:
 
     @property
     def slow(self) -> bool:
-        return self._job is not None and self._job.running_for > workers.TIME_LIMIT
+        return self._job is not None and self._job.running_for > _SLOW
 
     def interrupt(self) -> None:
         if self._job:

@@ -1,9 +1,10 @@
 import queue
 import threading
+from types import SimpleNamespace
 
 import pytest
 
-from memoffload_agent import workers
+from memoffload_agent import errand, workers
 
 
 def test_jobs_that_never_end_give_up_their_places(monkeypatch):
@@ -34,3 +35,11 @@ def test_a_jobs_error_is_raised_to_whoever_collects_it():
     job.join(30)
     with pytest.raises(ZeroDivisionError):
         job.result()
+
+
+@pytest.mark.parametrize(("limits", "passed_over"), [(0.5, False), (1.2, False), (3, True)])
+def test_a_step_that_is_only_ending_keeps_its_turn_in_a_shortage(monkeypatch, limits, passed_over):
+    monkeypatch.setattr(workers.Job, "running_for", limits * workers.TIME_LIMIT)
+    busy = errand.Errand()
+    busy.age(SimpleNamespace(workers=workers.Workers(lambda: None)), [])
+    assert busy.slow is passed_over

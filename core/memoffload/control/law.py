@@ -72,6 +72,10 @@ class Law:
     def _long_interval(self) -> float:
         return self.targets.cold_age if self.probing else self.temperature.cold_age
 
+    @property
+    def _used_up(self) -> bool:
+        return self.cold is not None and max(candidates.beyond_reserves(self.temperature, self.cold)) < MIN_STEP
+
     def retarget(self, targets: inputs.Targets) -> None:
         if targets.base != self.targets.base:
             self.temperature, self.cold = temperature.Temperature(targets.base), None
@@ -82,8 +86,7 @@ class Law:
         heat = self.temperature
         if heat.look.awaits_result or now >= heat.look.next_aging(self._long_interval):
             return True
-        used_up = self.cold is not None and max(candidates.beyond_reserves(heat, self.cold)) < MIN_STEP
-        return heat.pool_is_cold(now) and not used_up
+        return heat.pool_is_cold(now) and not self._used_up
 
     def decide(self, sample: inputs.Sample, ages: inputs.Ages | None, permit: inputs.Permit) -> Decision:
         """`ages` may be None unless `wants_ages`. The outcome of a step must be recorded before the next call."""
@@ -114,7 +117,8 @@ class Law:
             self.next_sample = now
             return Decision(held or self._resting_state(sample), age=True)
         step = None if held else self._step(sample, found, room)
-        rest = self._round_seconds
+        undisturbed = self._used_up and self.harm is not None and not any(self.harm.promoted)
+        rest = self._round_seconds + (self.targets.base / _ROUNDS_A_BASE if undisturbed else 0)
         watchful = step or self.harm is None or self.setbacks.recently_offloaded
         self.next_sample = now if watchful else min(now + rest, next_aging if next_aging > now else math.inf)
         return Decision(held or (State.OFFLOADING if step else self._resting_state(sample)), step)

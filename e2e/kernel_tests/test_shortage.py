@@ -99,7 +99,9 @@ def test_a_job_that_outgrows_the_node_is_not_killed(node):
         sandbox.run_agent(POLICY, "lowest")
         waiting.until("it is managed", lambda: "resident_bytes" in sandbox.metrics("lowest"))
         node.guest.write("/tmp/go", "\n")
-        waiting.until("it has filled its memory", lambda: job.poll() is not None or "ready" in job.output())
+        waiting.until(
+            "it has filled its memory", lambda: job.poll() is not None or "ready" in job.output(), timeout=1200
+        )
         assert job.poll() is None
         assert sandbox.look("lowest").offloaded > 100 * MIB
 

@@ -19,6 +19,7 @@ _MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
 _BUFFER_MINUTES = (record.EARLY_MINUTE, record.PROBING_MINUTE)
 _SETTLING_SECONDS = 45
+_SCRAPES, _SCRAPE_SECONDS = 2, 15
 
 
 def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, draft: Path) -> record.Run:
@@ -66,6 +67,16 @@ def _start_copies(copies: Sequence[Copy], guests: dict[str, Guest]) -> None:
         list(pool.map(lambda copy: copy.start(guests[copy.controller.guest]), copies))
     for guest in guests.values():
         guest.run("sync", timeout=600)
+
+
+def _own_report(controller: controllers.Controller, guest: Guest) -> str:
+    """No comparison with a peer rests on it, so a scrape that fails must not cost the run."""
+    for _ in range(_SCRAPES):
+        try:
+            return guest_run.scrape(guest.port(controller.port), _SCRAPE_SECONDS)
+        except OSError as error:
+            progress.say(f"cannot scrape {controller.name}: {error}")
+    return ""
 
 
 class _Contest:
@@ -121,6 +132,6 @@ class _Contest:
             self._run.cpu_seconds.setdefault(each.name, []).append(each.cpu_seconds(guest))
             if each.guest == controllers.DAMON:
                 self._run.damon = controllers.damon_totals(guest)
-            exposition = guest_run.scrape(guest.port(each.port)) if each.port else ""
+            exposition = _own_report(each, guest) if each.port else ""
             for name in (f"{each.name}/{workload}" for workload in each.workloads if each.port):
                 self._run.agent.setdefault(name, []).append(guest_run.container_series(exposition, name))

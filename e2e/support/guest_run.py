@@ -99,9 +99,9 @@ class Sandbox:
             return ""
 
 
-def scrape(port: int) -> str:
+def scrape(port: int, timeout: float = 60) -> str:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(f"http://127.0.0.1:{port}/metrics", timeout=60) as reply:
+    with opener.open(f"http://127.0.0.1:{port}/metrics", timeout=timeout) as reply:
         return str(reply.read().decode())
 
 

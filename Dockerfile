@@ -11,6 +11,7 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY core /src/core
 COPY operator /src/operator
 COPY nodeagent /src/nodeagent
+COPY autotuner /src/autotuner
 COPY cli /src/cli
 RUN /opt/memoffload/bin/pip install --no-cache-dir --no-deps --root /package /src
 

@@ -6,7 +6,19 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from bench import agent_cost, aging_cost, contest, controllers, overcommit, plot, record, reflexes, tables
+from bench import (
+    agent_cost,
+    aging_cost,
+    contest,
+    controllers,
+    overcommit,
+    plot,
+    record,
+    reflexes,
+    replay_cost,
+    tables,
+    tuning,
+)
 from bench.results import Results
 from e2e.lab import progress
 from e2e.lab.errors import LabError
@@ -38,6 +50,8 @@ def main() -> None:
         "reflexes": reflexes.tables,
         "agent": agent_cost.tables,
         "aging": aging_cost.tables,
+        "tuning": tuning.tables,
+        "replay": replay_cost.tables,
     }
     parser = argparse.ArgumentParser(prog="python -m bench", description="docs/benchmarks.md has the method.")
     parser.add_argument("--only", choices=parts, help="default: all, one after another")

@@ -63,6 +63,37 @@ def _node_setup() -> Schema:
     )
 
 
+def _autotuner() -> Schema:
+    def duration(description: str) -> Schema:
+        return _value("string", description, pattern="^([0-9]+[wdhms])+$")
+
+    prometheus = _group(
+        url=_value("string", "With its path prefix. The autotuner runs if this is set.", pattern="^(https?://.+)?$"),
+        timeout=duration("For one query of history."),
+        tenant=_value("string", "Sent as X-Scope-OrgID, for Mimir, Cortex and the like."),
+        clusterLabels=_value(
+            "object", "Only series with these labels are read.", additionalProperties={"type": "string"}
+        ),
+        namespaceLabel=_value("string", "The label that confines a policy's slo.query to its namespace.", minLength=1),
+        username=_value("string", "For basic authentication, with passwordKey."),
+        secretName=_value("string", "A Secret in the release's namespace, which holds the next three."),
+        caKey=_value("string", "The key of the CA that signed Prometheus's certificate."),
+        tokenKey=_value("string", "The key of a bearer token."),
+        passwordKey=_value("string", "The key of the user's password."),
+    )
+    return _group(
+        prometheus=prometheus,
+        history=duration("How far back a search reads."),
+        minHistory=duration("With less known than this, nothing is recommended."),
+        resolution=duration("The length of a step of history, which must span at least two scrapes."),
+        period=duration("Between a policy's searches."),
+        bake=duration("How long each stage of a rollout is watched."),
+        quarantine=duration("How long a candidate that was rolled back, and all like it, are not tried."),
+        scheduler=_value("string", "The address of a Dask scheduler to replay on. Empty replays in the pod."),
+        **_pod(),
+    )
+
+
 def schema() -> Schema:
     values = _group(
         image=_group(
@@ -83,6 +114,7 @@ def schema() -> Schema:
             maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
         ),
+        autotuner=_autotuner(),
     )
     values["properties"]["global"] = {"type": "object"}  # Helm adds it to a subchart's values.
     return {"$schema": "http://json-schema.org/draft-07/schema#", **values}

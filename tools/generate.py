@@ -73,7 +73,7 @@ def files() -> Iterator[tuple[Path, str]]:
 
     spec = list(_fields(crd.structural_schema(policy.PolicySpec), {}))
     cluster_spec = [row for row in _fields(crd.structural_schema(policy.ClusterPolicySpec), {}) if row not in spec]
-    status_rows = (row[:2] + row[3:] for row in _fields(crd.structural_schema(status.PolicyStatus), {}))
+    status_rows = (row[:2] + row[3:] for row in _fields(crd.structural_schema(status.WholeStatus), {}))
     yield with_tables(
         "policy.md",
         spec=table(_FIELD_HEADINGS, spec),

@@ -1,14 +1,13 @@
 """The command line. Each command imports what it needs, because the agent's own memory comes out of the savings."""
 
 import logging
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import memoffload
-from memoffload_cli import options, setup
+from memoffload_cli import options, setup, tuning
 
 app = typer.Typer(
     help="Gives a Kubernetes cluster its idle memory back.",
@@ -19,11 +18,6 @@ app = typer.Typer(
 )
 _SERVICES = "Services (the Helm chart starts these)"
 app.add_typer(setup.app, name="setup")
-
-
-class Output(StrEnum):
-    TEXT = "text"
-    JSON = "json"
 
 
 def _show_version(asked: bool) -> None:
@@ -59,14 +53,14 @@ def validate(
 def doctor(
     cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
     lru_gen: options.LruGen = options.LRU_GEN,
-    output: Annotated[Output, typer.Option("--output", "-o", help="The format.")] = Output.TEXT,
+    output: options.OutputFormat = options.Output.TEXT,
 ) -> None:
     """Say what this host can offload, and how to get what it lacks. Changes nothing."""
     from memoffload_agent.kernel import host
     from memoffload_cli import diagnosis
 
     found = host.probe(host.Paths(cgroup_root, lru_gen))
-    (diagnosis.print_json if output is Output.JSON else diagnosis.print_text)(found)
+    (diagnosis.print_json if output is options.Output.JSON else diagnosis.print_text)(found)
     raise typer.Exit(1 if found.blocker else 0)
 
 
@@ -101,6 +95,8 @@ def run(
         document = policies.read_one(file)
         if not cgroups and not getattr(document.spec, "host_cgroups", None):
             raise typer.BadParameter("name at least one, or give a policy with hostCgroups", param_hint="CGROUP...")
+        if document.spec.slo.query:
+            raise policy_file.PolicyFileError(f"{file}: only a cluster's autotuner checks slo.query; take it out")
         limits = options.given(
             disk_write_rate=disk_write_rate,
             disk_write_burst=disk_write_burst,
@@ -142,13 +138,17 @@ def operator(
     listen: options.Listen = ":8080",
 ) -> None:
     """Resolve policies to assignments, and keep their status true."""
-    from memoffload import probes
+    from memoffload import kube, probes
     from memoffload.api import policy_file
     from memoffload_cli import policies
-    from memoffload_operator import api, service
+    from memoffload_operator import service
 
-    with options.reporting(policy_file.PolicyFileError, api.ApiError, probes.ListenError):
+    with options.reporting(policy_file.PolicyFileError, kube.ApiError, probes.ListenError):
         service.run(policies.parse_limits(limits), listen)
+
+
+app.command()(tuning.tune)
+app.command(rich_help_panel=_SERVICES)(tuning.autotuner)
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,11 @@ import typer
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 LRU_GEN = Path("/sys/kernel/debug/lru_gen")
 _PERCENT = re.compile(r"[0-9]{1,3}(\.[0-9]{1,6})?%")
+
+
+class Output(StrEnum):
+    TEXT = "text"
+    JSON = "json"
 
 
 def _size(text: str | None) -> str | None:
@@ -39,6 +45,7 @@ def _limit(metavar: str, default: str, help_: str) -> object:
     return typer.Option(metavar=metavar, callback=check, show_default=default, help=help_, rich_help_panel="Limits")
 
 
+OutputFormat = Annotated[Output, typer.Option("--output", "-o", help="The format.")]
 CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
 LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
 StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]

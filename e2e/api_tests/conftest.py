@@ -31,7 +31,7 @@ def tenant(system):
 
 @pytest.fixture(scope="package")
 def service(system, tmp_path_factory):
-    """Starts `memoffload operator` or `memoffload agent`, waits until it is ready, and expects a clean stop."""
+    """Starts one of the three services, waits until it is ready, and expects a clean stop."""
 
     @contextmanager
     def start(component, *arguments):

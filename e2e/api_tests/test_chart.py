@@ -24,6 +24,7 @@ def test_chart_passes_helm_lint(system):
         "agent.stateDir=state",
         "limits.diskWriteRate=1MB",
         "nodeSetup.mode=On",
+        "autotuner.bake=soon",
     ],
 )
 def test_a_bad_value_is_refused_by_name(system, setting):
@@ -49,6 +50,22 @@ def test_set_up_is_opt_in_and_its_values_become_flags(system):
     rendered = render(system, "--set=nodeSetup.mode=Apply,nodeSetup.encrypt=false,nodeSetup.swapSize=0")
     (pod,) = (each["spec"]["template"]["spec"] for each in rendered if each["metadata"]["name"].endswith("-setup"))
     assert {"apply", "--no-encrypt", "--swap-size=0", "--pool-percent=20"} <= set(pod["initContainers"][0]["args"])
+
+
+def test_the_autotuner_is_opt_in_and_its_values_become_flags(system):
+    assert "-autotuner" not in json.dumps(render(system)) + json.dumps(render(system, "--set=autotuner=null"))
+    values = {"url": "https://prometheus/a", "clusterLabels.cluster": "prod", "tokenKey": "token"}
+    options = [f"--set=autotuner.prometheus.{name}={value}" for name, value in values.items()]
+    with pytest.raises(kube.CommandError, match="secretName"):
+        render(system, *options)
+    rendered = render(system, *options, "--set=autotuner.prometheus.secretName=s")
+    (pod,) = (
+        each["spec"]["template"]["spec"]
+        for each in rendered
+        if "spec" in each and "-autotuner" in each["metadata"]["name"]
+    )
+    expected = {"--cluster-label=cluster=prod", "--bearer-token-file=/prometheus/token", "--min-history=2d"}
+    assert expected <= set(pod["containers"][0]["args"])
 
 
 def test_the_operator_passes_restricted_pod_security(system, tenant):

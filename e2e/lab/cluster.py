@@ -6,7 +6,21 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from e2e.lab import apt, binaries, cache, control_plane, disks, images, kernels, network, node, parallel, progress, qemu
+from e2e.lab import (
+    apt,
+    binaries,
+    cache,
+    control_plane,
+    disks,
+    images,
+    kernels,
+    network,
+    node,
+    parallel,
+    progress,
+    prometheus,
+    qemu,
+)
 from e2e.lab.errors import LabError
 from e2e.lab.shell import Shell
 
@@ -34,6 +48,7 @@ def prepare() -> tuple[node.Hardware, images.Image, images.Image]:
     def build_go_programs() -> None:
         control_plane.prepare()
         binaries.containerd()
+        prometheus.programs()
 
     def build_the_rest() -> None:
         qemu.prepare(kernel)
@@ -56,13 +71,14 @@ class Cluster:
     product_image: str
     workload_image: str
     logs: Path
+    namespace: network.Namespace
 
     def __enter__(self) -> Self:
         hardware, product, workloads = prepare()
         self.product_image, self.workload_image = product.reference, workloads.reference
         self.logs = cache.log_directory("cluster")
         with ExitStack() as stack:
-            namespace = stack.enter_context(network.namespace(self.logs))
+            self.namespace = namespace = stack.enter_context(network.namespace(self.logs))
             plane = stack.enter_context(control_plane.ControlPlane(namespace=namespace, logs=self.logs))
             self.kubeconfig, self.env = plane.kubeconfig, plane.env
             plane.start_controllers()

@@ -8,10 +8,12 @@ from urllib.parse import urlsplit
 from e2e.lab.control_plane import ControlPlane
 from e2e.support import kube
 
+RELEASE = "memoffload"
+
 
 def install_chart(plane: ControlPlane) -> kube.Kube:
     system = kube.Kube(plane.env, "memoffload")
-    system.helm("install", "memoffload", str(kube.CHART), "--create-namespace")
+    system.helm("install", RELEASE, str(kube.CHART), "--create-namespace")
     system.kubectl("wait", "--for=condition=Established", "crd", "--all")
     return system
 
@@ -20,7 +22,7 @@ def write_credentials(system: kube.Kube, component: str, directory: Path) -> dic
     """Returns the service's environment. The agent needs `--credentials DIRECTORY` too."""
     config = json.loads(system.kubectl("config", "view", "--flatten", "-o", "json"))
     token = system.kubectl("create", "token", f"memoffload-{component}").strip()
-    if component == "operator":
+    if component != "agent":
         config["users"][0]["user"] = {"token": token}
         (directory / "kubeconfig").write_text(json.dumps(config))
         return {"KUBECONFIG": str(directory / "kubeconfig")}

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from e2e.lab.cluster import Cluster
 from e2e.lab.errors import LabError
+from e2e.lab.network import Namespace
 from e2e.lab.shell import Shell
 from e2e.support.kube import CHECKOUT
 
@@ -22,12 +23,13 @@ class Target:
     image: str
     workload_image: str
     node_shell: Shell | None = None  # Only the lab's node is ours to meddle with.
+    network: Namespace | None = None
 
 
 @contextmanager
 def lab() -> Iterator[Target]:
     with Cluster() as cluster:
-        yield Target(cluster.env, cluster.product_image, cluster.workload_image, cluster.node)
+        yield Target(cluster.env, cluster.product_image, cluster.workload_image, cluster.node, cluster.namespace)
 
 
 @contextmanager

@@ -59,3 +59,32 @@ agent:
   stateDir: /var/lib/memoffload
   maxUnavailable: 10%
   seLinuxOptions: {}
+
+autotuner:
+  prometheus:
+    url: ""
+    timeout: 1m
+    tenant: ""
+    clusterLabels: {}
+    namespaceLabel: namespace
+    username: ""
+    secretName: ""
+    caKey: ""
+    tokenKey: ""
+    passwordKey: ""
+  history: 7d
+  minHistory: 2d
+  resolution: 5m
+  period: 1d
+  bake: 4h
+  quarantine: 7d
+  scheduler: ""
+  resources:
+    requests: {cpu: 50m, memory: 256Mi}
+    limits: {memory: 2Gi}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  podAnnotations: {}
+  podLabels: {}

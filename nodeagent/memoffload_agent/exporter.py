@@ -1,6 +1,7 @@
 """Renders the latest report as Prometheus metrics. What is unknown or gone has no series."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 
 import prometheus_client
@@ -8,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 import memoffload
 from memoffload import metrics
+from memoffload.api import scalars
 from memoffload.control.tiers import Tier
 from memoffload_agent import report
 
@@ -19,15 +21,16 @@ class _Collector:
         self._node = node
 
     def collect(self) -> Iterator[Metric]:
-        families: dict[metrics.Metric, CounterMetricFamily | GaugeMetricFamily] = {}
+        found: defaultdict[metrics.Metric, list[tuple[list[str], float]]] = defaultdict(list)
         for metric, value, *labels in _node_series(self._node):
-            if value is None:
-                continue
-            if metric not in families:
-                family = CounterMetricFamily if metric.type == "counter" else GaugeMetricFamily
-                families[metric] = family(metric.name, metric.help, labels=metric.labels)
-            families[metric].add_metric(labels, value)
-        yield from families.values()
+            if value is not None:
+                found[metric].append((labels, value))
+        for metric in list(found):  # A family's samples take much memory, so only one is built at a time.
+            kind = CounterMetricFamily if metric.type == "counter" else GaugeMetricFamily
+            family = kind(metric.name, metric.help, labels=metric.labels)
+            for labels, value in found.pop(metric):
+                family.add_metric(labels, value)
+            yield family
         yield from prometheus_client.PROCESS_COLLECTOR.collect()
 
 
@@ -68,6 +71,11 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.CPU, container.counters.cpu_seconds
     yield metrics.REPAIRS, container.counters.repairs
     yield metrics.ERRORS, container.counters.errors
+    settings = container.target.settings
+    yield metrics.TUNING, 1, settings.cold_age, str(settings.percentile), settings.warmup
+    yield metrics.SLO, scalars.fraction(settings.memory_pressure), "memory"
+    yield metrics.SLO, scalars.fraction(settings.io_pressure), "io"
+    yield metrics.SLO, scalars.fraction(settings.promotion_rate), "promotions"
     if not (reading := container.reading):
         return
     used = reading.usage
@@ -85,6 +93,9 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.WORKING_SET, reading.working_set
     yield metrics.COLD_AGE, reading.cold_age
     yield metrics.PROMOTION_RATE, reading.promotion_rate
+    yield metrics.MANAGED, reading.managed_seconds
+    yield metrics.CEILING, reading.ceiling
+    yield metrics.SAVING_RATIO, reading.saving_ratio
     for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
         yield metrics.IDLE, idle, f"{threshold:g}"
     for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):

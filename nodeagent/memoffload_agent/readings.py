@@ -17,14 +17,15 @@ def unjudged(used: usage.Usage, law: law_.Law, device_ram_share: float) -> repor
 def judged(
     used: usage.Usage, law: law_.Law, costs: fault_costs.FaultCosts, tiers: Sequence[Tier], device_ram_share: float
 ) -> report.Reading:
-    heat, saveable = law.temperature, law.saveable()
+    heat, saveable, sample = law.temperature, law.saveable(), law.latest
+    saving_ratio = _yield(used, tiers, device_ram_share)
     return report.Reading(
         usage=used,
         saved=used.saved(device_ram_share),
         dropped_cache=law.cache.dropped,
         cold_age=heat.cold_age,
         cold=sum(law.cold) if law.cold else None,
-        saveable=None if saveable is None else int(saveable * _yield(used, tiers, device_ram_share)),
+        saveable=None if saveable is None else int(saveable * saving_ratio),
         working_set=law.working_set,
         harm=law.harm,
         promotion_rate=law.promotion_rate,
@@ -33,6 +34,9 @@ def judged(
         idle=() if law.probing else heat.histograms.idle,
         promotions=() if law.probing else heat.promotions,
         fault_seconds=tuple((tier, costs.seconds(tier)) for tier in Tier if costs.measured(tier)),
+        managed_seconds=sample.time - law.started if sample else None,
+        ceiling=law.ceiling(sample) if sample and law.targets.max_offload else None,  # Halted time is no history.
+        saving_ratio=saving_ratio,
     )
 
 

@@ -90,6 +90,9 @@ class Reading(NamedTuple):
     idle: tuple[int, ...] = ()  # This and the next have a value for each threshold, or none at all.
     promotions: tuple[float, ...] = ()
     fault_seconds: tuple[tuple[Tier, float], ...] = ()
+    managed_seconds: float | None = None
+    ceiling: int | None = None
+    saving_ratio: float | None = None
 
 
 class ContainerReport(NamedTuple):

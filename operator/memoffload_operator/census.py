@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from memoffload import kube
 from memoffload_operator import api as api_
 from memoffload_operator import view
 
@@ -80,6 +81,6 @@ class Census:
         while True:
             try:
                 return await asyncio.to_thread(self._api.uids, watched.path, watched.field_selector)
-            except api_.ApiError as error:
+            except kube.ApiError as error:
                 log.warning("cannot list %s; are the chart's CRDs and roles installed? %s", watched.plural, error)
                 await asyncio.sleep(_RECHECK / 2)

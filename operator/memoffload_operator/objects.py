@@ -1,7 +1,5 @@
 """The little that the operator keeps of each object that it watches."""
 
-import hashlib
-import json
 import logging
 import re
 from collections.abc import Mapping
@@ -11,15 +9,12 @@ from typing import Any, Self
 
 import pydantic
 
-from memoffload.api import kinds, node, policy, problems, status
+from memoffload.api import autotune, kinds, node, policy, problems, schema, status
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
+_UNSTEERED = autotune.Steering()
 _SYSTEM_PRIORITY = 2_000_000_000
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +84,7 @@ class Policy:
     created: str
     spec: policy.PolicySpec | None
     error: str | None = None  # Why there is no spec.
+    steering: autotune.Steering = _UNSTEERED
 
     @property
     def kind(self) -> kinds.Kind:
@@ -96,7 +92,7 @@ class Policy:
 
     @property
     def reference(self) -> str:
-        return f"{self.namespace}/{self.name}" if self.namespace else self.name
+        return kinds.reference(self.namespace, self.name)
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -105,9 +101,10 @@ class Policy:
         model = policy.PolicySpec if namespace else policy.ClusterPolicySpec
         identity = (meta["uid"], namespace, meta["name"], meta["generation"], meta["creationTimestamp"])
         try:
-            return cls(*identity, spec=model.model_validate(body.get("spec")))
+            spec = model.model_validate(body.get("spec"))
         except pydantic.ValidationError as error:
             return cls(*identity, spec=None, error="; ".join(problems.describe(error, model, "spec")))
+        return cls(*identity, spec=spec, steering=autotune.Steering.of(spec, autotune.Verdicts.read(body)))
 
 
 def policy_status(body: Body) -> status.PolicyStatus | None:
@@ -141,7 +138,7 @@ class OffloadNode:
             uid=meta["uid"],
             name=meta["name"],
             created=datetime.fromisoformat(meta["creationTimestamp"]),
-            spec_digest=digest(body.get("spec")),
+            spec_digest=schema.digest(body.get("spec")),
             reported_at=reported.reported_at,
             containers={each.container_id: each for each in reported.containers},
             services=tuple(reported.host_cgroups),

@@ -4,15 +4,16 @@ from collections import Counter
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from memoffload.api import conditions, node, policy, status
+from memoffload.api import autotune, conditions, node, policy, status
 from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
 from memoffload.control.steps import State
-from memoffload_operator import objects
+from memoffload_operator import objects, tuner_conditions
 from memoffload_operator import view as view_
 
 _AGENT_SILENT = "AgentSilent"
 _AGENT_START = timedelta(minutes=3)
 _WAITING = "WaitingForAgents"
+_UNDER_WAY = (autotune.Reason.SEARCHING, autotune.Reason.SHORT_HISTORY, autotune.Reason.ROLLING_OUT)
 _IN_FORCE = ("Enforcing", "Observing")
 # From the states in which nothing is offloaded to the reason that a condition gives.
 _BROKEN = {
@@ -56,6 +57,8 @@ def build(
         _degraded(containers),
         _overridden(winners),
     ]
+    if subject.spec:
+        findings += tuner_conditions.findings(subject.spec, view.verdicts.get(subject.uid, autotune.Verdicts()), now)
     return status.PolicyStatus(
         **dict(node.totals([each.report for each in containers])),
         observed_generation=subject.generation,
@@ -71,7 +74,8 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     events = []
     for condition in new.conditions:
         before = conditions.find(old.conditions if old else [], condition.type)
-        healthy = (condition.status == "True") == (condition.type == READY)
+        healthy = (condition.status == "True") == (condition.type in conditions.GOOD_WHEN_TRUE)
+        healthy |= condition.reason in _UNDER_WAY
         nothing_new = before.reason == condition.reason if before else healthy and condition.type != READY
         if not nothing_new and condition.reason != _WAITING:
             events.append(("Normal" if healthy else "Warning", condition))
@@ -123,6 +127,8 @@ def _ready(
         return Finding(READY, False, "InvalidSpec", subject.error or "")
     if paused:
         return Finding(READY, False, "Paused", "the administrator has set the chart value limits.paused")
+    if subject.steering.halted and subject.spec.mode is policy.Mode.ENFORCE:
+        return Finding(READY, False, "Halted", "slo.query stops further offloading; the GuardMet condition says why")
     if not matched and not containers:
         return Finding(READY, True, "NoPodsMatched", "the selector matches no running pod")
     if overridden == matched and not containers:

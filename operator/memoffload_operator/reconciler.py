@@ -6,9 +6,10 @@ import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 
-from memoffload.api import conditions, status
+from memoffload import kube
+from memoffload.api import conditions, schema, status
 from memoffload_operator import api as api_
-from memoffload_operator import objects, policy_status
+from memoffload_operator import policy_status
 from memoffload_operator import view as view_
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ class Reconciler:
                 try:
                     await sync(key)
                     retries.pop(key, None)
-                except api_.ApiError as error:
+                except kube.ApiError as error:
                     delay = min(2 * retries[key][1], _LONGEST_RETRY) if key in retries else 1.0
                     log.warning("trying again in %.0fs: %s", delay, error)
                     retries[key] = (time.monotonic() + delay, delay)
@@ -70,7 +71,7 @@ class Reconciler:
         self._view.resolve()
         spec = self._view.node_spec(name).to_json()
         stored = self._view.offload_nodes.newest(name)
-        if stored is None or stored.spec_digest != objects.digest(spec):
+        if stored is None or stored.spec_digest != schema.digest(spec):
             written = await asyncio.to_thread(self._api.write_node_spec, host, spec)
             if self._view.offload_nodes.newest(name) is stored:  # The watch has not brought it, or a later one, yet.
                 self._view.offload_nodes.put(written)
@@ -81,6 +82,7 @@ class Reconciler:
             self._announced.pop(uid, None)
             self._unposted.pop(uid, None)
             self._view.stored_status.pop(uid, None)
+            self._view.verdicts.pop(uid, None)
             return
         self._view.resolve()
         stored = self._view.stored_status.get(uid)
@@ -88,7 +90,7 @@ class Reconciler:
         new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))
         events = self._unposted.setdefault(uid, [])
         if new != stored:
-            await asyncio.to_thread(self._api.write_status, subject, new)
+            await asyncio.to_thread(self._api.write_status, subject, new, first=stored is None)
             self._announced[uid] = self._view.stored_status[uid] = new
             events[:] = [*events, *policy_status.transitions(previous, new)][-_MOST_UNPOSTED:]
         while events:

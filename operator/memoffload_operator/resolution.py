@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from memoffload.api import node, policy, settings
+from memoffload.api import autotune, node, policy, schema, settings
 from memoffload_operator import objects
 
 
@@ -37,6 +37,9 @@ def resolve(
     assignments = []
     for name, container_id in pod.containers:
         effective = settings.resolve(spec, name, pod.default_class)
+        if name not in autotune.untuned(spec):
+            effective = winner.steering.tuned(effective, pod.namespace, pod.name)
+        effective = winner.steering.guarded(effective)
         assignments.append(
             node.Assignment(
                 namespace=pod.namespace,
@@ -45,7 +48,7 @@ def resolve(
                 pod_uid=pod.cgroup_uid,
                 container_id=container_id,
                 policy=winner.reference,
-                revision=objects.digest([effective.to_json(), limits.to_json()]),
+                revision=schema.digest([effective.to_json(), limits.to_json()]),
                 settings=effective,
                 priority=pod.priority,
             )

@@ -11,7 +11,7 @@ from typing import Any
 import kopf
 
 from memoffload import probes
-from memoffload.api import kinds, schema
+from memoffload.api import autotune, kinds, schema
 from memoffload.api import settings as settings_
 from memoffload_operator import api as api_
 from memoffload_operator import census as census_
@@ -92,3 +92,4 @@ def _watch(
         watched.store.put(body)
         if view.policy(uid):
             view.note_status(uid, objects.policy_status(body))
+            view.note_verdicts(uid, autotune.Verdicts.read(body))

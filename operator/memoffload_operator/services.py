@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from memoffload.api import node, policy, settings
+from memoffload.api import node, policy, schema, settings
 from memoffload_operator import objects
 
 
@@ -20,8 +20,10 @@ def claim(subject: objects.Policy, limits: settings.Limits) -> Claim | None:
     if not isinstance(spec, policy.ClusterPolicySpec) or not spec.host_cgroups:
         return None
     default, overrides = settings.resolve_services(spec)
+    default = subject.steering.guarded(default)
+    overrides = {name: subject.steering.guarded(each) for name, each in overrides.items()}
     named = {name: each.to_json() for name, each in overrides.items()}
-    revision = objects.digest([default.to_json(), named, limits.to_json()])
+    revision = schema.digest([default.to_json(), named, limits.to_json()])
     assignments = (
         node.HostAssignment(
             path=path.strip("/"), policy=subject.reference, revision=revision, settings=default, overrides=overrides

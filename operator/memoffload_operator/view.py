@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
-from memoffload.api import node, settings, status
+from memoffload.api import autotune, node, settings, status
 from memoffload_operator import objects, resolution, services
 
 
@@ -57,6 +57,7 @@ class View:
         self.cluster_policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
         self.offload_nodes = Store(objects.OffloadNode.parse, lambda each: each.name, self._offload_node_changed)
         self.stored_status: dict[str, status.PolicyStatus | None] = {}
+        self.verdicts: dict[str, autotune.Verdicts] = {}
         self.dirty_nodes: set[str] = set()
         self.dirty_policies: set[str] = set()
         self._dirty_pods: set[str] = set()
@@ -71,6 +72,11 @@ class View:
     def note_status(self, uid: str, stored: status.PolicyStatus | None) -> None:
         if self.policy(uid) and self.stored_status.get(uid) != stored:
             self.stored_status[uid] = stored
+            self.dirty_policies.add(uid)
+
+    def note_verdicts(self, uid: str, verdicts: autotune.Verdicts) -> None:
+        if self.verdicts.get(uid) != verdicts:
+            self.verdicts[uid] = verdicts
             self.dirty_policies.add(uid)
 
     def resolve(self) -> None:

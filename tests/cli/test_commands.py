@@ -66,7 +66,33 @@ def test_operator_refuses_bad_limits(limits, words):
         policies.parse_limits(limits)
 
 
+def test_a_guard_is_checked_by_validate_and_refused_by_run(tmp_path):
+    guarded = EXAMPLE.with_name("autotuned.yaml")
+    assert "past hour" in invoke("validate", "-", input=guarded.read_text().replace("[5m]", "[5d]")).stderr
+    assert "only a cluster's autotuner" in invoke("run", "-f", guarded, "--cgroup-root", tmp_path, "app").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["--history=week"], 2, "must be a duration"),
+        (["--history=1d"], 2, "not be longer than --history"),
+        (["--percentile=99..90"], 2, "above max"),
+        (["--cold-age=1m.."], 2, "from 2m to 8h"),
+        (["--cluster-label=a}b=c"], 2, "not a label's name"),
+        (["--username=me"], 2, "both or neither"),
+        (["--plot=tuning.txt"], 1, "cannot tell the format"),
+        (["--bearer-token-file=/nonexistent"], 1, "cannot read /nonexistent"),
+        (["--prometheus=127.0.0.1:1"], 1, "needs a URL"),
+        (["--prometheus=http://me:secret@127.0.0.1:1"], 1, "password in the URL"),
+    ],
+)
+def test_tune_refuses_what_it_cannot_use(arguments, code, words):
+    result = invoke("tune", "--prometheus=http://127.0.0.1:1", *arguments, env={"COLUMNS": "200"})
+    assert (result.exit_code, words in result.stderr) == (code, True), result.stderr
+
+
 def test_the_agent_loads_none_of_the_heavy_libraries():
     code = "import sys, memoffload_cli.main, memoffload_agent.service; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert loaded & {"kopf", "kubernetes", "aiohttp", "rich", "yaml"} == set()
+    assert loaded & {"kopf", "kubernetes", "aiohttp", "rich", "yaml", "numpy", "promql_parser"} == set()

@@ -172,6 +172,7 @@ def test_memory_that_does_not_compress_is_tried_less_and_less():
     futile = Simulation(*HALF_COLD, compressible=False).run(3600)
     assert futile.states[-1] is State.POOR_YIELD
     assert futile.requested < 16 * MIB
+    assert futile.law.ceiling(futile.law.latest) == futile.offloaded
 
 
 @pytest.mark.parametrize(
@@ -182,6 +183,7 @@ def test_bounds_are_reached_and_not_passed(targets, most, state):
     bounded = Simulation(*HALF_COLD, **targets).run(600)
     assert (most - 1) * MIB <= bounded.offloaded <= most * MIB
     assert bounded.states[-1] is state
+    assert bounded.law.ceiling(bounded.law.latest) == pytest.approx(most * MIB, abs=MIB)
 
 
 def test_a_total_that_runs_backwards_is_unknown_and_stops_reclaim():

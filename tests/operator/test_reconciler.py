@@ -1,13 +1,14 @@
 import asyncio
 from unittest.mock import Mock
 
-from memoffload_operator import api, reconciler
+from memoffload import kube
+from memoffload_operator import reconciler
 from tests.operator.builders import policy, view
 
 
 def test_an_event_that_the_api_server_refused_is_posted_later():
     async def until_posted():
-        posted, loop, refusals = asyncio.Queue(), asyncio.get_running_loop(), [api.ApiError("503")]
+        posted, loop, refusals = asyncio.Queue(), asyncio.get_running_loop(), [kube.ApiError("503")]
 
         def post_event(_subject, _type, condition):
             if refusals:

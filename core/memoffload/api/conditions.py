@@ -11,13 +11,17 @@ from memoffload.api import schema
 READY = "Ready"
 DEGRADED = "Degraded"
 OVERRIDDEN = "Overridden"
+TUNED = "Tuned"
+GUARD_MET = "GuardMet"
+GOOD_WHEN_TRUE = (READY, TUNED, GUARD_MET)
 _MAX_MESSAGE = 1024
+Status = Literal["True", "False", "Unknown"]
 
 
 class Condition(schema.Model):
     type: str
     """What the condition is about."""
-    status: Literal["True", "False", "Unknown"]
+    status: Status
     """Whether it holds."""
     reason: str
     """A stable word for the cause."""
@@ -36,7 +40,7 @@ class Finding(NamedTuple):
     """A condition before it is dated."""
 
     type: str
-    holds: bool
+    holds: bool | None
     reason: str
     message: str
 
@@ -49,7 +53,7 @@ def stamp(findings: Iterable[Finding], previous: list[Condition], generation: in
     """Dates each finding, keeping the old date where the status has not changed."""
     stamped = []
     for finding in findings:
-        status: Literal["True", "False"] = "True" if finding.holds else "False"
+        status: Status = "Unknown" if finding.holds is None else "True" if finding.holds else "False"
         old = find(previous, finding.type)
         stamped.append(
             Condition(

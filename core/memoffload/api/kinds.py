@@ -30,6 +30,11 @@ class Kind:
         return f"/apis/{schema.API_VERSION}{scope}/{self.plural}/{name}".rstrip("/")
 
 
+def reference(namespace: str, name: str) -> str:
+    """How assignments and metrics name a policy."""
+    return f"{namespace}/{name}" if namespace else name
+
+
 _STATUS_COLUMNS = (
     Column("Saved", "string", ".status.saved"),
     Column("Saveable", "string", ".status.saveable"),
@@ -41,6 +46,7 @@ _POLICY_COLUMNS = (
     Column("Mode", "string", ".spec.mode"),
     Column("Pods", "integer", ".status.matchedPods"),
     *_STATUS_COLUMNS,
+    Column("Tuned", "string", '.status.conditions[?(@.type=="Tuned")].reason', wide=True),
     Column("Class", "string", ".spec.class", wide=True),
     Column("Precedence", "integer", ".spec.precedence", wide=True),
     Column("Overridden", "integer", ".status.overriddenPods", wide=True),
@@ -53,7 +59,7 @@ POLICY = Kind(
     namespaced=True,
     description="Offloads the cold memory of pods in its namespace.",
     spec=policy.PolicySpec,
-    status=status.PolicyStatus,
+    status=status.WholeStatus,
     columns=_POLICY_COLUMNS,
 )
 CLUSTER_POLICY = Kind(
@@ -63,7 +69,7 @@ CLUSTER_POLICY = Kind(
     namespaced=False,
     description="Offloads the cold memory of pods in any namespace. A namespace's own policy wins over it.",
     spec=policy.ClusterPolicySpec,
-    status=status.PolicyStatus,
+    status=status.WholeStatus,
     columns=_POLICY_COLUMNS,
 )
 NODE = Kind(

@@ -1,9 +1,9 @@
 """The spec of the two policy kinds."""
 
 from enum import StrEnum
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from memoffload.api import scalars, schema, selectors
 from memoffload.control.tiers import Tier
@@ -13,6 +13,7 @@ DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
 _CGROUP_NAME = r"[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*"
 CGROUP_PATH = f"^/?{_CGROUP_NAME}(/{_CGROUP_NAME})*/?$"
 _TIERS_HINT = "must name each tier at most once"
+_RANGE_HINT = "min must not be above max"
 
 
 class Mode(StrEnum):
@@ -49,6 +50,18 @@ class Slo(schema.UserModel):
     """The share of time in which some task may wait for IO (PSI some). By class: 0.1% or, for BestEffort, 1%."""
     promotion_rate: scalars.Threshold | None = None
     """Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or, for BestEffort, 2%."""
+
+
+class Query(schema.UserModel):
+    expression: str = Field(min_length=1, max_length=1024)
+    """PromQL for an instant vector, such as the service's p99 latency. It sees only the policy's namespace."""
+    max: float = Field(strict=True, allow_inf_nan=False)
+    """The highest value that any of its series may have."""
+
+
+class PolicySlo(Slo):
+    query: Query | None = None
+    """The application's own SLO, which the autotuner checks. While it is breached, nothing more is offloaded."""
 
 
 class Tuning(schema.UserModel):
@@ -89,9 +102,66 @@ class ContainerOverride(schema.UserModel):
     """Replaces the policy's tuning, field by field."""
 
 
+def _ordered(rule: str) -> ConfigDict:
+    """The API server tries the rule on the default {} before it fills that in."""
+    return ConfigDict(json_schema_extra=schema.cel((f"!has(self.min) || !has(self.max) || {rule}", _RANGE_HINT)))
+
+
+class _Durations(schema.UserModel):
+    model_config = _ordered("duration(self.min) <= duration(self.max)")
+    min: str
+    max: str
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if scalars.seconds(self.min) > scalars.seconds(self.max):
+            raise ValueError(_RANGE_HINT)
+        return self
+
+
+class ColdAges(_Durations):
+    min: scalars.TunedColdAge = "2m"
+    """The least cold age. A `tuning.coldAge` under 2m is not tuned."""
+    max: scalars.TunedColdAge = "8h"
+    """The greatest."""
+
+
+class Warmups(_Durations):
+    min: scalars.Warmup = "0s"
+    """The least warm-up."""
+    max: scalars.Warmup = "24h"
+    """The greatest."""
+
+
+class Percentiles(schema.UserModel):
+    model_config = _ordered("self.min <= self.max")
+    min: Percentile = 50
+    """The least percentile."""
+    max: Percentile = 100
+    """The greatest."""
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if self.min > self.max:
+            raise ValueError(_RANGE_HINT)
+        return self
+
+
+class Bounds(schema.UserModel):
+    cold_age: ColdAges = ColdAges()
+    """For `tuning.coldAge`."""
+    percentile: Percentiles = Percentiles()
+    """For `tuning.percentile`."""
+    warmup: Warmups = Warmups()
+    """For `tuning.warmup`."""
+
+
 class Autotune(schema.UserModel):
     mode: Literal["Disabled", "Recommend", "Apply"] = "Recommend"
-    """What an autotuner may do with this policy. This release ships none, so the value is stored and has no effect."""
+    """Recommend writes better values for `tuning` to the status. Apply also rolls them out, in stages."""
+    # A default in the CRD would be put into every stored policy, which an older operator would then refuse.
+    bounds: Bounds = Field(default_factory=Bounds)
+    """The values that the autotuner may choose. It changes nothing but these three."""
 
 
 class PolicySpec(schema.UserModel):
@@ -107,7 +177,7 @@ class PolicySpec(schema.UserModel):
     BestEffort, [Swap, Zswap]."""
     precedence: int = Field(0, ge=-1_000_000, le=1_000_000, strict=True)
     """Among policies of one kind that select a pod, the highest wins, then the oldest, then the first by name."""
-    slo: Slo = Slo()
+    slo: PolicySlo = PolicySlo()
     """The harm that a container may take. Offloading slows as any one is neared, and stops at it."""
     min_resident: scalars.Size = "32Mi"
     """The memory that each container keeps in RAM, not counting its compressed pages."""
@@ -119,7 +189,7 @@ class PolicySpec(schema.UserModel):
     containers: list[ContainerOverride] | None = Field(None, max_length=15, json_schema_extra=schema.keyed_by("name"))
     """Settings for up to 15 containers, by name."""
     autotune: Autotune = Autotune()
-    """Automatic tuning."""
+    """Tuning from history, where the chart runs the autotuner."""
 
     @field_validator("containers")
     @classmethod

@@ -15,6 +15,7 @@ _SHAPES = {
     "list_type": "must be a list, such as [a, b]",
     "string_type": "must be text; put it in quotes",
     "int_type": "must be a whole number",
+    "float_type": "must be a number, without quotes or a unit",
     "bool_type": "must be true or false",
 }
 _PATTERNS = {

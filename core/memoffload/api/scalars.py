@@ -44,6 +44,12 @@ def format_size(count: int) -> str:
     return str(count)
 
 
+def format_duration(count: float) -> str:
+    minutes, rest = divmod(count, 60)
+    parts = zip((*divmod(minutes, 60), rest), _DURATION_UNITS, strict=True)
+    return "".join(f"{number:g}{unit}" for number, unit in parts if number) or "0s"
+
+
 def _text(pattern: str, hint: str, within: Callable[[str], bool], cel_within: str) -> tuple[Any, Any]:
     def check(value: object) -> str:
         if isinstance(value, str) and len(value) <= _MAX_LENGTH and re.fullmatch(pattern, value) and within(value):
@@ -95,10 +101,12 @@ _SIZE_SCHEMA = {
 _THRESHOLD = _percent(allow_zero=False, example="0.1%")
 _SHARE = _percent(allow_zero=True, example="80%")
 _COLD_AGE = _duration("2s", "8h")
+_TUNED_COLD_AGE = _duration("2m", "8h")
 _WARMUP = _duration("0s", "24h")
 
 Threshold = Annotated[str, *_THRESHOLD]
 Share = Annotated[str, *_SHARE]
 ColdAge = Annotated[str, *_COLD_AGE]
+TunedColdAge = Annotated[str, *_TUNED_COLD_AGE]
 Warmup = Annotated[str, *_WARMUP]
 Size = Annotated[int | str, PlainValidator(_check_size), WithJsonSchema(_SIZE_SCHEMA)]

@@ -1,5 +1,7 @@
 """What every model builds on, and the Kubernetes extensions that JSON Schema lacks."""
 
+import hashlib
+import json
 from typing import Any, Final
 
 from pydantic import BaseModel, ConfigDict
@@ -34,6 +36,10 @@ class UserModel(Model):
 def cel(*rules: tuple[str, str]) -> dict[str, Any]:
     """Pairs of a CEL rule and its message, for the API server to enforce."""
     return {"x-kubernetes-validations": [{"rule": rule, "message": message} for rule, message in rules]}
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def keyed_by(key: str) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
+from memoffload.api import autotune, schema
 from memoffload.api import conditions as conditions_
-from memoffload.api import schema
 
 
 class Totals(schema.Model):
@@ -32,4 +32,8 @@ class PolicyStatus(Totals):
     containers: dict[str, int] = Field(default_factory=dict)
     """How many of the policy's containers are in each state."""
     conditions: conditions_.Conditions = Field(default_factory=list)
-    """Ready, Degraded and Overridden."""
+    """Ready, Degraded and Overridden, and with an autotuner Tuned and GuardMet."""
+
+
+class WholeStatus(autotune.Verdicts, PolicyStatus):
+    """The operator and the autotuner each write their own fields."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from memoffload.control import cohorts, histograms, look
 
-_DAY = 24 * 3600.0
+DAY = 24 * 3600.0
 # In cold ages. A whole cycle of agings must fit in it, so that a survey can renew it.
 _HOLD = 3
 
@@ -29,7 +29,7 @@ class History:
         self._seconds[threshold] += seconds
         earlier = self.runs.pop()[1] if self.runs and self.runs[-1][0] == threshold else 0
         self.runs.append((threshold, earlier + seconds))
-        while (excess := self._seconds.total() - _DAY) > 0:
+        while (excess := self._seconds.total() - DAY) > 0:
             oldest, length = self.runs.popleft()
             self._seconds[oldest] -= int(min(excess, length))
             if length > excess:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-_LONGEST_BASE = 120.0
+LONGEST_BASE = 120.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +20,7 @@ class Targets:
     @property
     def base(self) -> float:
         """The span of the working set and the histograms' first threshold. The law's other clocks scale with it."""
-        return min(self.cold_age, _LONGEST_BASE)
+        return min(self.cold_age, LONGEST_BASE)
 
 
 @dataclass(frozen=True, slots=True)

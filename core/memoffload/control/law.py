@@ -146,6 +146,15 @@ class Law:
         """The anonymous memory that the bounds let leave, whatever its temperature."""
         return max(0, min(bounds.tightest(self.targets, sample, self.cache.dropped, node_room)[0], sample.anon))
 
+    def ceiling(self, sample: inputs.Sample) -> int:
+        """The most anonymous memory that could be out under any tuning."""
+        refused = self.setbacks.poor_yield[Memory.ANON].remembered(sample.time)
+        return sample.offloaded + (0 if refused else self.room(sample, sample.resident))
+
+    @property
+    def latest(self) -> inputs.Sample | None:
+        return self._window.latest
+
     def cold_anon(self, now: float) -> int:
         """What is known to be idle for the cold age in use."""
         if self.cold is None or not self.temperature.pool_is_cold(now):

@@ -3,6 +3,11 @@
 {{- else }}{{ .Release.Name | trunc 39 | trimSuffix "-" }}-memoffload{{ end }}
 {{- end }}
 
+{{- /* Under --reuse-values, a release from before the autotuner has none of its values. */}}
+{{- define "memoffload.autotunes" -}}
+{{- if ((.Values.autotuner).prometheus).url }}true{{ end }}
+{{- end }}
+
 {{- /* This and the next two take a list: the root context and a component's name. */}}
 {{- define "memoffload.selectorLabels" -}}
 app.kubernetes.io/name: memoffload

@@ -1,4 +1,4 @@
-{{- range $component := list "operator" "agent" }}
+{{- range $component := list "operator" "agent" (and (include "memoffload.autotunes" .) "autotuner") | compact }}
 {{- $name := printf "%s-%s" (include "memoffload.name" $) $component }}
 ---
 apiVersion: v1

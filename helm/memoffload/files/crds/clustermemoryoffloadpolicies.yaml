@@ -52,6 +52,10 @@ spec:
       type: date
       jsonPath: .metadata.creationTimestamp
       priority: 0
+    - name: Tuned
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Tuned")].reason
+      priority: 1
     - name: Class
       type: string
       jsonPath: .spec.class
@@ -194,6 +198,23 @@ spec:
                         '')) > 0.0
                     description: 'Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or,
                       for BestEffort, 2%.'
+                  query:
+                    properties:
+                      expression:
+                        description: PromQL for an instant vector, such as the service's p99 latency. It sees only the policy's
+                          namespace.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      max:
+                        description: The highest value that any of its series may have.
+                        type: number
+                    required:
+                    - expression
+                    - max
+                    type: object
+                    description: The application's own SLO, which the autotuner checks. While it is breached, nothing more
+                      is offloaded.
                 type: object
                 default: {}
                 description: The harm that a container may take. Offloading slows as any one is neared, and stops at it.
@@ -370,16 +391,94 @@ spec:
                 properties:
                   mode:
                     default: Recommend
-                    description: What an autotuner may do with this policy. This release ships none, so the value is stored
-                      and has no effect.
+                    description: Recommend writes better values for `tuning` to the status. Apply also rolls them out, in
+                      stages.
                     enum:
                     - Disabled
                     - Recommend
                     - Apply
                     type: string
+                  bounds:
+                    properties:
+                      coldAge:
+                        properties:
+                          min:
+                            default: 2m
+                            description: The least cold age. A `tuning.coldAge` under 2m is not tuned.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 2m to 8h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2m')
+                                && duration(self) <= duration('8h')
+                          max:
+                            default: 8h
+                            description: The greatest.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 2m to 8h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2m')
+                                && duration(self) <= duration('8h')
+                        type: object
+                        x-kubernetes-validations:
+                        - message: min must not be above max
+                          rule: '!has(self.min) || !has(self.max) || duration(self.min) <= duration(self.max)'
+                        default: {}
+                        description: For `tuning.coldAge`.
+                      percentile:
+                        properties:
+                          min:
+                            default: 50
+                            description: The least percentile.
+                            maximum: 100
+                            minimum: 50
+                            type: integer
+                            format: int64
+                          max:
+                            default: 100
+                            description: The greatest.
+                            maximum: 100
+                            minimum: 50
+                            type: integer
+                            format: int64
+                        type: object
+                        x-kubernetes-validations:
+                        - message: min must not be above max
+                          rule: '!has(self.min) || !has(self.max) || self.min <= self.max'
+                        default: {}
+                        description: For `tuning.percentile`.
+                      warmup:
+                        properties:
+                          min:
+                            default: 0s
+                            description: The least warm-up.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                                && duration(self) <= duration('24h')
+                          max:
+                            default: 24h
+                            description: The greatest.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                                && duration(self) <= duration('24h')
+                        type: object
+                        x-kubernetes-validations:
+                        - message: min must not be above max
+                          rule: '!has(self.min) || !has(self.max) || duration(self.min) <= duration(self.max)'
+                        default: {}
+                        description: For `tuning.warmup`.
+                    type: object
+                    description: The values that the autotuner may choose. It changes nothing but these three.
                 type: object
                 default: {}
-                description: Automatic tuning.
+                description: Tuning from history, where the chart runs the autotuner.
               namespaceSelector:
                 description: The namespaces that this policy covers. {} is all of them.
                 properties:
@@ -500,6 +599,7 @@ spec:
             type: object
             description: What is asked for.
           status:
+            description: What was last observed.
             properties:
               saved:
                 default: '0'
@@ -549,7 +649,7 @@ spec:
                 description: How many of the policy's containers are in each state.
                 type: object
               conditions:
-                description: Ready, Degraded and Overridden.
+                description: Ready, Degraded and Overridden, and with an autotuner Tuned and GuardMet.
                 items:
                   properties:
                     type:
@@ -587,5 +687,253 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              autotune:
+                properties:
+                  basis:
+                    description: A digest of the spec's `tuning`, class, SLOs and bounds. When it changes, what was applied
+                      is withdrawn.
+                    type: string
+                  reason:
+                    description: The reason of the Tuned condition.
+                    type: string
+                  message:
+                    description: Its message.
+                    type: string
+                  nextSearch:
+                    format: date-time
+                    type: string
+                    description: When history is next searched.
+                  recommendation:
+                    properties:
+                      settings:
+                        properties:
+                          coldAge:
+                            description: As `tuning.coldAge`.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                                && duration(self) <= duration('8h')
+                          percentile:
+                            description: As `tuning.percentile`.
+                            maximum: 100
+                            minimum: 50
+                            type: integer
+                            format: int64
+                          warmup:
+                            description: As `tuning.warmup`.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                                && duration(self) <= duration('24h')
+                        required:
+                        - coldAge
+                        - percentile
+                        - warmup
+                        type: object
+                        description: Values for `tuning`. They and the figures are from history that the search did not see.
+                      expectedSavedBytes:
+                        description: The RAM that they would have given back, on average.
+                        type: integer
+                        format: int64
+                      expectedGainBytes:
+                        description: That, less what the settings in force would have. It is negative if those must become
+                          more cautious.
+                        type: integer
+                        format: int64
+                      promotionTail:
+                        description: The 98th percentile of the promotion rate, as a share of its SLO.
+                        type: string
+                      confidence:
+                        description: The share of resamples of that history in which they are the better settings, and inside
+                          the SLO.
+                        type: string
+                    required:
+                    - settings
+                    - expectedSavedBytes
+                    - expectedGainBytes
+                    - promotionTail
+                    - confidence
+                    type: object
+                    description: What the last search found, if it is better than the settings in force.
+                  rollout:
+                    properties:
+                      settings:
+                        properties:
+                          coldAge:
+                            description: As `tuning.coldAge`.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                                && duration(self) <= duration('8h')
+                          percentile:
+                            description: As `tuning.percentile`.
+                            maximum: 100
+                            minimum: 50
+                            type: integer
+                            format: int64
+                          warmup:
+                            description: As `tuning.warmup`.
+                            maxLength: 24
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                              rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                                && duration(self) <= duration('24h')
+                        required:
+                        - coldAge
+                        - percentile
+                        - warmup
+                        type: object
+                        description: The candidate.
+                      stage:
+                        enum:
+                        - Canary
+                        - Partial
+                        - Full
+                        type: string
+                        description: How far it has come.
+                      reach:
+                        description: Pods whose name hashes below this have the candidate, out of 2^32.
+                        type: integer
+                        format: int64
+                      startedAt:
+                        description: When the rollout began.
+                        format: date-time
+                        type: string
+                      stageStartedAt:
+                        description: When this stage began.
+                        format: date-time
+                        type: string
+                    required:
+                    - settings
+                    - stage
+                    - reach
+                    - startedAt
+                    - stageStartedAt
+                    type: object
+                    description: The rollout under way.
+                  checkedAt:
+                    format: date-time
+                    type: string
+                    description: When the autotuner last looked after a rollout, to within five minutes.
+                  applied:
+                    properties:
+                      coldAge:
+                        description: As `tuning.coldAge`.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                          rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                            && duration(self) <= duration('8h')
+                      percentile:
+                        description: As `tuning.percentile`.
+                        maximum: 100
+                        minimum: 50
+                        type: integer
+                        format: int64
+                      warmup:
+                        description: As `tuning.warmup`.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                          rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                            && duration(self) <= duration('24h')
+                    required:
+                    - coldAge
+                    - percentile
+                    - warmup
+                    type: object
+                    description: The settings that last came through a rollout. Under Apply they replace `tuning`.
+                  rejected:
+                    description: Recent rollbacks.
+                    items:
+                      properties:
+                        settings:
+                          properties:
+                            coldAge:
+                              description: As `tuning.coldAge`.
+                              maxLength: 24
+                              type: string
+                              x-kubernetes-validations:
+                              - message: must be a duration from 2s to 8h with a unit (h, m or s), such as 90s or 1h30m
+                                rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('2s')
+                                  && duration(self) <= duration('8h')
+                            percentile:
+                              description: As `tuning.percentile`.
+                              maximum: 100
+                              minimum: 50
+                              type: integer
+                              format: int64
+                            warmup:
+                              description: As `tuning.warmup`.
+                              maxLength: 24
+                              type: string
+                              x-kubernetes-validations:
+                              - message: must be a duration from 0s to 24h with a unit (h, m or s), such as 90s or 1h30m
+                                rule: self.matches('^(([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms]))+$') && duration(self) >= duration('0s')
+                                  && duration(self) <= duration('24h')
+                          required:
+                          - coldAge
+                          - percentile
+                          - warmup
+                          type: object
+                          description: A candidate that was rolled back.
+                        until:
+                          description: Until then, a candidate must save a tenth less than it would.
+                          format: date-time
+                          type: string
+                        cause:
+                          description: What was breached.
+                          type: string
+                      required:
+                      - settings
+                      - until
+                      - cause
+                      type: object
+                    maxItems: 8
+                    type: array
+                required:
+                - basis
+                - reason
+                - message
+                type: object
+                description: The autotuner's findings and its rollout.
+              guard:
+                properties:
+                  basis:
+                    description: A digest of `slo.query`.
+                    type: string
+                  halted:
+                    description: Whether offloading is stopped. While the value is unknown, this stays as it was.
+                    type: boolean
+                  reason:
+                    description: The reason of the GuardMet condition.
+                    type: string
+                  message:
+                    description: Its message.
+                    type: string
+                  checkedAt:
+                    description: When the query last ran, to within five minutes.
+                    format: date-time
+                    type: string
+                  breachedAt:
+                    format: date-time
+                    type: string
+                    description: When the value was last seen over its maximum.
+                required:
+                - basis
+                - halted
+                - reason
+                - message
+                - checkedAt
+                type: object
+                description: The autotuner's last check of `slo.query`.
             type: object
-            description: What was last observed.

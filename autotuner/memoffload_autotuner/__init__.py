@@ -1,0 +1,1 @@
+"""Learns better settings from Prometheus, and rolls them out."""

@@ -1,0 +1,53 @@
+"""What Prometheus knows of a rollout. A container counts as treated when its agent reports the candidate."""
+
+import numpy as np
+
+from memoffload import metrics
+from memoffload.api import autotune
+from memoffload_autotuner import prometheus as prometheus_
+from memoffload_autotuner import promql, rollout
+
+_HEAVIEST = 100  # In SLOs. One wild sample must not outweigh a fleet.
+
+
+class Witness:
+    def __init__(self, source: prometheus_.Prometheus, scope: promql.Scope, resolution: float) -> None:
+        self._source, self._scope, self._resolution = source, scope, resolution
+
+    def positions(self, now: float) -> list[int]:
+        pod = (promql.NAMESPACE, promql.POD)
+        query = f"count by ({', '.join(pod)}) ({self._scope.select(metrics.PROMOTION_RATE)})"
+        return [autotune.position(*names) for names in self._source.at(query, now, pod)]
+
+    def records(self, under_way: autotune.Rollout, bake: float, now: float) -> tuple[rollout.Record, rollout.Record]:
+        """Of the treated containers and of the others. With no others, of all of them before the rollout."""
+        start = max(under_way.stage_started_at.timestamp(), now - rollout.BAKES_READ * bake)
+        began = under_way.started_at.timestamp()
+        labels = {name: str(value) for name, value in under_way.settings}
+        candidate = f"on ({', '.join(promql.CONTAINER)}) {self._scope.select(metrics.TUNING, *promql.equal(labels))}"
+        treated, untouched = (self._record(f"{operator} {candidate}", start, now) for operator in ("and", "unless"))
+        if under_way.stage is autotune.Stage.FULL or not untouched.seconds:
+            untouched = self._record("", began - bake, began)
+        return treated, untouched
+
+    def _record(self, among: str, start: float, end: float) -> rollout.Record:
+        steps = prometheus_.Steps.between(start, end, self._resolution / rollout.SAMPLES_A_STEP)
+        select = self._scope.select
+        promotions = f'label_replace({select(metrics.PROMOTION_RATE)}, "resource", "promotions", "", "")'
+        rates, slos = (
+            promql.highest(each, "resource")
+            for each in (f"{promotions} or {select(metrics.PRESSURE)}", select(metrics.SLO))
+        )
+        loads = f"({rates} / {slos} >= 0 {among})"
+        samples, breaches, sums = (
+            self._source.over(f"sum by (resource) ({each})", steps, ("resource",), len(rollout.RESOURCES))
+            for each in (f"{loads} >= bool 0", f"{loads} > bool 1", f"clamp_max({loads}, {_HEAVIEST})")
+        )
+        harm, whole = {}, np.ones(steps.number, bool)
+        for resource in rollout.RESOURCES:
+            columns = np.array([each.get((resource,), steps.times * np.nan) for each in (samples, breaches, sums)])
+            whole &= (known := ~np.isnan(columns).any(axis=0))
+            if known.any():
+                count, over, load = columns[:, known].sum(axis=1)
+                harm[resource] = rollout.Harm(int(count), int(over), float(load))
+        return rollout.Record(float(whole.sum() * steps.apart), harm)

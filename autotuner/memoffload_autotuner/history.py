@@ -1,0 +1,102 @@
+"""Reads a policy's traces from Prometheus, some hundred containers at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pydantic
+
+from memoffload import metrics
+from memoffload.api import autotune
+from memoffload_autotuner import prometheus as prometheus_
+from memoffload_autotuner import promql, traces
+
+_CONTAINERS_AT_ONCE = 100
+_LONGEST_NAMES = 2500  # Characters, so that a URL stays under the 8 KiB that proxies allow.
+_LISTING_SECONDS = 6 * 3600
+Batch = list[prometheus_.Labels]
+
+
+def policies(source: prometheus_.Prometheus, cluster: Mapping[str, str], steps: prometheus_.Steps) -> list[str]:
+    matchers = ", ".join([*promql.equal(cluster), f'{promql.POD}!=""'])
+    found = _ever(source, f"{metrics.TUNING.name}{{{matchers}}}", steps, ("policy",))
+    return sorted({name for listing in found for (name,) in listing})
+
+
+def settings_in_force(
+    source: prometheus_.Prometheus, scope: promql.Scope, steps: prometheus_.Steps
+) -> autotune.Knobs | None:
+    """Those that were reported most often, in the latest hours that have any."""
+    names = metrics.TUNING.labels[len(metrics.WORKLOAD) :]
+    for listing in filter(None, _ever(source, scope.select(metrics.TUNING), steps, names)):
+        try:
+            cold_age, percentile, warmup = max(listing, key=listing.__getitem__)
+            return autotune.Knobs(cold_age=cold_age, percentile=int(percentile), warmup=warmup)
+        except (ValueError, pydantic.ValidationError):
+            return None
+    return None
+
+
+def batches(source: prometheus_.Prometheus, scope: promql.Scope, steps: prometheus_.Steps) -> list[Batch]:
+    """Every container that was there in that time. Pods of one name stay together, since they are asked for by it."""
+    found = {key for each in _ever(source, scope.select(metrics.WORKING_SET), steps, promql.CONTAINER) for key in each}
+    made: list[Batch] = []
+    pods: Counter[str] = Counter()
+    for key in sorted(found, key=lambda key: (key[1], key)):
+        full = pods.total() >= _CONTAINERS_AT_ONCE or sum(map(len, pods)) >= _LONGEST_NAMES
+        if not made or (full and key[1] not in pods):
+            made.append([])
+            pods.clear()
+        made[-1].append(key)
+        pods[key[1]] += 1
+    return made
+
+
+def read(
+    source: prometheus_.Prometheus,
+    scope: promql.Scope,
+    batch: Batch,
+    steps: prometheus_.Steps,
+    thresholds: Sequence[float],
+) -> traces.Trace:
+    pods = f"{promql.POD}=~{promql.one_of(sorted({pod for _, pod, _ in batch}))}"
+    unknown = np.full(steps.number, np.nan)
+
+    def mean(metric: metrics.Metric, *matchers: str, by: Sequence[str] = (), over: str = "avg") -> str:
+        return promql.highest(f"{over}_over_time({scope.select(metric, pods, *matchers)}[{steps.apart}s])", *by)
+
+    def plain(query: str) -> traces.Doubles:
+        found = source.over(query, steps, promql.CONTAINER, len(batch))
+        return np.array([found.get(key, unknown) for key in batch])
+
+    def histogram(metric: metrics.Metric) -> traces.Doubles:
+        rungs = [f"{each:g}" for each in thresholds]
+        query = mean(metric, f"idle_seconds=~{promql.one_of(rungs)}", by=["idle_seconds"])
+        found = source.over(query, steps, (*promql.CONTAINER, "idle_seconds"), len(batch) * len(rungs))
+        return np.array([[found.get((*key, rung), unknown) for rung in rungs] for key in batch]).swapaxes(1, 2)
+
+    def pressure(resource: str) -> traces.Doubles:
+        which = f'resource="{resource}"'
+        return plain(f"{mean(metrics.PRESSURE, which)} / {mean(metrics.SLO, which)}")
+
+    readings = traces.Readings(
+        working_set=plain(mean(metrics.WORKING_SET)),
+        promotion_slo=plain(mean(metrics.SLO, 'resource="promotions"')),
+        pressure=np.maximum(pressure("memory"), pressure("io")),
+        managed_seconds=plain(mean(metrics.MANAGED, over="last")),
+        ceiling=plain(mean(metrics.CEILING)),
+        saving_ratio=plain(mean(metrics.SAVING_RATIO)),
+        idle=histogram(metrics.IDLE),
+        promotions=histogram(metrics.IDLE_PROMOTIONS),
+    )
+    return traces.build(["/".join(key[:2]) for key in batch], steps.times, steps.apart, thresholds, readings)
+
+
+def _ever(
+    source: prometheus_.Prometheus, selector: str, steps: prometheus_.Steps, by: prometheus_.Labels
+) -> Iterator[dict[prometheus_.Labels, float]]:
+    """How many samples there are, for a few hours at a time and the latest first."""
+    start = steps.first - steps.apart
+    for end in range(start + steps.number * steps.apart, start, -_LISTING_SECONDS):
+        span = min(_LISTING_SECONDS, end - start)
+        yield source.at(f"sum by ({', '.join(by)}) (count_over_time({selector}[{span}s]))", end, by)

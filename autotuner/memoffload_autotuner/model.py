@@ -1,0 +1,109 @@
+"""Replays a trace under other settings. docs/autotuner.md says what it leaves out.
+
+The cold age is chosen as the agent chooses it, and takes effect a step later. What has left stays out until it is
+used, so when the cold age rises, the age of the youngest page that is out only follows as time passes.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from memoffload_autotuner import traces
+
+TAIL = 0.02
+_SLICES = 4
+CELLS = traces.GROUPS * _SLICES
+_NEVER = 1e9  # Seconds.
+_DROPPED_BITS = 16  # What is left of a float32 is a logarithmic bin, under 1% wide, with an edge at 1.
+_BINS = 1 << 15
+Numbers = tuple[float, int, float]  # Cold age, percentile and warm-up.
+Counts = npt.NDArray[np.int64]
+
+
+class Window(NamedTuple):
+    """From `start` to before `end`."""
+
+    start: float
+    end: float
+
+
+class Tally(NamedTuple):
+    """Sums that add across traces. A cell is a group of pods in a slice of the window."""
+
+    rows: Counts  # By cell, like the next two.
+    breaches: Counts
+    saved: traces.Doubles
+    loads: Counts  # By bin, like the next.
+    rates: Counts
+
+    @property
+    def breached(self) -> float:
+        return float(self.breaches.sum() / max(1, self.rows.sum()))
+
+    @property
+    def tail(self) -> float:
+        """The 98th percentile of the promotion rate, as a share of the SLO."""
+        return _at_tail(self.loads)
+
+    @property
+    def tail_rate(self) -> float:
+        """The same as a share of the working set a minute."""
+        return _at_tail(self.rates)
+
+
+def total(tallies: Iterable[Tally]) -> Tally:
+    sums = Tally(np.zeros(CELLS, np.int64), np.zeros(CELLS, np.int64), np.zeros(CELLS), *np.zeros((2, _BINS), np.int64))
+    for tally in tallies:
+        for so_far, more in zip(sums, tally, strict=True):
+            np.add(so_far, more, out=so_far)
+    return sums
+
+
+def cold_ages(trace: traces.Trace, settings: Numbers) -> traces.Doubles:
+    """For each row, or infinity where nothing may leave."""
+    least, percentile, warmup = settings
+    chosen = trace.thresholds[(trace.reached_at <= percentile).sum(axis=0, dtype=np.uint8)]
+    return np.where(trace.held | (trace.managed_seconds < warmup), np.inf, np.maximum(chosen, least))
+
+
+def play(trace: traces.Trace, settings: Numbers) -> tuple[traces.Floats, traces.Floats]:
+    """For each row, the bytes saved and the promotion rate as a share of its SLO."""
+    in_force = np.minimum(np.roll(cold_ages(trace, settings), 1), _NEVER)
+    in_force[np.diff(trace.life, prepend=-1) != 0] = _NEVER
+    clock = trace.time + trace.life * (16 * _NEVER)  # So far apart that no life's minimum reaches the next.
+    youngest_out = np.minimum.accumulate(in_force - clock) + clock
+    rungs = len(trace.thresholds)
+    place = np.interp(np.log(youngest_out), np.log(trace.thresholds), np.arange(rungs)).astype(np.float32)
+    below = np.minimum(place.astype(np.intp), rungs - 2)
+    weight, index = place - below.astype(np.float32), below + np.arange(len(below)) * rungs
+    idle, load = (
+        flat[index] * (1 - weight) + flat[index + 1] * weight for flat in (trace.idle.ravel(), trace.load.ravel())
+    )
+    share = np.minimum(1, trace.ceiling / np.maximum(idle, 1)) * (youngest_out < _NEVER)
+    return idle * share * trace.saving_ratio, load * share
+
+
+def replay(trace: traces.Trace, settings: Numbers, window: Window) -> Tally:
+    inside = (trace.time >= window.start) & (trace.time < window.end)
+    saved, load = (each[inside] for each in play(trace, settings))
+    part = (trace.time[inside] - window.start) * (_SLICES / (window.end - window.start))
+    cell = part.astype(np.intp) * traces.GROUPS + trace.group[inside]
+    return Tally(
+        np.bincount(cell, minlength=CELLS),
+        np.bincount(cell[load > 1], minlength=CELLS),
+        np.bincount(cell, saved, CELLS).astype(np.float64),
+        _binned(load),
+        _binned(load * trace.promotion_slo[inside]),
+    )
+
+
+def _binned(values: traces.Floats) -> Counts:
+    """Rounded up, so that a tail is never understated."""
+    return np.bincount((np.abs(values).view(np.int32) + (1 << _DROPPED_BITS) - 1) >> _DROPPED_BITS, minlength=_BINS)
+
+
+def _at_tail(counts: Counts) -> float:
+    above = counts.sum() - np.cumsum(counts)
+    return float(np.int32(np.argmax(above <= TAIL * counts.sum()) << _DROPPED_BITS).view(np.float32))

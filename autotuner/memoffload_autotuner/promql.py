@@ -1,0 +1,55 @@
+"""Puts names into PromQL as text, whatever they hold."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from memoffload import metrics
+
+LABEL_NAME = re.compile(r"[a-zA-Z_][a-zA-Z0-9_]*")
+CONTAINER = metrics.WORKLOAD[:3]
+NAMESPACE, POD, NAME = CONTAINER
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """The parser is in Rust, and panics at a duration that it cannot hold. A panic is no Exception."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, OverflowError) or type(error).__name__ == "PanicException":
+            raise ValueError("a duration is negative or too long") from error
+        raise
+
+
+def quoted(text: str) -> str:
+    """JSON's escapes are a subset of PromQL's."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def equal(labels: Mapping[str, str]) -> list[str]:
+    return [f"{name}={quoted(value)}" for name, value in labels.items()]
+
+
+def one_of(values: Iterable[str]) -> str:
+    return quoted("|".join(re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", value) for value in values))
+
+
+def highest(expression: str, *by: str) -> str:
+    """One series for each container, though two replicas or a restarted agent have scraped it."""
+    return f"max by ({', '.join((*CONTAINER, *by))}) ({expression})"
+
+
+class Scope(NamedTuple):
+    """The containers that are tuned together. System services have no pod, and are not among them."""
+
+    policy: str
+    cluster: Mapping[str, str]
+    without: tuple[str, ...] = ()  # Containers, by name.
+
+    def select(self, metric: metrics.Metric, *matchers: str) -> str:
+        left_out = [f"{NAME}!~{one_of(self.without)}"] if self.without else []
+        every = [*equal({**self.cluster, "policy": self.policy}), f'{POD}!=""', *left_out, *matchers]
+        return f"{metric.name}{{{', '.join(every)}}}"

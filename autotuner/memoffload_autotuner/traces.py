@@ -1,0 +1,89 @@
+"""History in the form that the model replays: a row for each container and step at which all is known."""
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from memoffload.control import cold_age
+
+GROUPS = 16
+Floats = npt.NDArray[np.float32]
+Doubles = npt.NDArray[np.float64]
+
+
+class Readings(NamedTuple):
+    """By container and step, and NaN where unknown. The histograms have a third axis, for the thresholds."""
+
+    working_set: Doubles
+    promotion_slo: Doubles
+    pressure: Doubles  # The worse of memory and IO, as a share of its SLO.
+    managed_seconds: Doubles
+    ceiling: Doubles
+    saving_ratio: Doubles
+    idle: Doubles
+    promotions: Doubles  # Bytes a second.
+
+
+class Trace(NamedTuple):
+    """One life of a container after another, each in the order of time."""
+
+    thresholds: Doubles
+    time: Doubles
+    life: npt.NDArray[np.int32]
+    group: npt.NDArray[np.uint8]  # A pod's containers share one. Confidence is judged between groups.
+    managed_seconds: Floats
+    promotion_slo: Floats
+    ceiling: Floats
+    saving_ratio: Floats
+    held: npt.NDArray[np.bool_]  # Whatever the settings, nothing more would leave.
+    idle: Floats
+    load: Floats  # The promotion histogram, as a share of the SLO.
+    # For each threshold but the first, and each row: the least percentile whose cold age is that long.
+    reached_at: npt.NDArray[np.uint8]
+
+
+def build(
+    pods: Sequence[str], times: Doubles, resolution: float, thresholds: Sequence[float], readings: Readings
+) -> Trace:
+    known = (readings.working_set > 0) & (readings.promotion_slo > 0)
+    for values in readings:
+        known &= (values >= 0).reshape(*known.shape, -1).all(axis=2)
+    container, step = np.nonzero(known)
+    rows = Readings(*(values[known] for values in readings))
+    # An agent learns anew when a container restarts.
+    born = (np.diff(container, prepend=-1) != 0) | (np.diff(rows.managed_seconds, prepend=0) < 0)
+    life = np.cumsum(born) - 1
+    load = rows.promotions * 60 / (rows.working_set * rows.promotion_slo)[:, None]
+    fits = load <= 1
+    best = np.where(fits.any(axis=1), fits.argmax(axis=1), len(thresholds) - 1)
+    groups = np.array([zlib.crc32(pod.encode()) % GROUPS for pod in pods], np.uint8)
+    return Trace(
+        thresholds=np.array(thresholds, np.float64),
+        time=times[step],
+        life=life.astype(np.int32),
+        group=groups[container],
+        managed_seconds=rows.managed_seconds.astype(np.float32),
+        promotion_slo=rows.promotion_slo.astype(np.float32),
+        ceiling=rows.ceiling.astype(np.float32),
+        saving_ratio=rows.saving_ratio.astype(np.float32),
+        held=(rows.pressure >= 1) | ~fits.any(axis=1),
+        idle=rows.idle.astype(np.float32),
+        load=load.astype(np.float32),
+        reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(cold_age.DAY // resolution)),
+    )
+
+
+def _reached_at(
+    best: npt.NDArray[np.intp], thresholds: int, birth: npt.NDArray[np.intp], remembered: int
+) -> npt.NDArray[np.uint8]:
+    """cold_age.History for every percentile at once, which leaves a replay one comparison to make."""
+    end = np.arange(1, len(best) + 1)
+    start = np.maximum(birth, end - remembered)
+    found = np.empty((thresholds - 1, len(best)), np.uint8)
+    for rung in range(1, thresholds):
+        below = np.concatenate([[0], np.cumsum(best < rung)])
+        found[rung - 1] = np.where(best >= rung, 0, 100 * (below[end] - below[start]) // (end - start) + 1)
+    return found

@@ -1,0 +1,47 @@
+"""The time of one replay and the memory of a whole search, on large synthetic fleets that skip Prometheus."""
+
+import multiprocessing
+import os
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+from bench import tuning
+from e2e.lab import progress
+from e2e.support import synthetic_fleet
+from memoffload_autotuner import fleet, study
+from tools.generate import table
+
+_FLEETS = ((10_000, True), (100_000, False))  # Containers at a time, and whether to make a whole search.
+_MOST_SECONDS = 5 / 10_000  # For each of them.
+_MOST_MIB = 2048
+_REPLAYS = 3
+
+
+def tables() -> dict[str, str]:
+    rows = []
+    for containers, whole in _FLEETS:
+        with (
+            progress.step(f"replaying a week of {containers} containers"),
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh,
+        ):
+            seconds, mib = fresh.submit(_measure, containers, whole).result()
+        met = seconds < _MOST_SECONDS * containers and mib < _MOST_MIB
+        rows.append((f"{containers:,}", f"{seconds:.1f}", f"{mib:.0f}", "yes" if met else "**no**"))
+    return {"replay": table(("containers", "seconds a candidate", "peak resident MiB", "inside its targets"), rows)}
+
+
+def _measure(containers: int, whole: bool) -> tuple[float, float]:
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    steps = synthetic_fleet.days(7)
+    with fleet.opened() as traces:
+        for trace in synthetic_fleet.in_traces(synthetic_fleet.jobs(containers, steps, 0), steps):
+            traces.add(trace)
+        searched, held_out = study.split(traces, steps.times)
+        started = time.perf_counter()
+        for _ in range(_REPLAYS):
+            searched.evaluate(tuning.QUESTION.current.numbers)
+        seconds = (time.perf_counter() - started) / _REPLAYS
+        if whole:
+            study.conclude(tuning.QUESTION, searched, held_out)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -1,0 +1,103 @@
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from e2e.support import synthetic_fleet
+from memoffload.control import temperature
+from memoffload_autotuner import fleet, model, traces
+from tests.control.simulation import MIB, TARGETS
+
+THRESHOLDS = synthetic_fleet.THRESHOLDS
+WORKING_SET = 1000 * MIB
+BUDGET = WORKING_SET * TARGETS.promotion_rate  # A minute.
+IDLE = np.array([900, 800, 700, 600, 500, 400, 300, 200, 100]) * MIB
+ALWAYS = model.Window(0, 1e9)
+BOLD = (120, 50, 0)
+
+
+def promotions(best):
+    """Bytes a minute: twice the budget below that rung, and half of it from there on."""
+    return [BUDGET * (2 if rung < best else 0.5) for rung in range(len(THRESHOLDS))]
+
+
+def trace(*containers, **changed):
+    """Each container is its best rung at each step."""
+    shape = len(containers), len(containers[0])
+    times = 300.0 * np.arange(1, shape[1] + 1)
+    plain = {"working_set": WORKING_SET, "promotion_slo": TARGETS.promotion_rate, "pressure": 0, "ceiling": 1e12}
+    plain |= {"saving_ratio": 1, "managed_seconds": times} | changed
+    readings = traces.Readings(
+        **{name: np.broadcast_to(np.array(value, float), shape) for name, value in plain.items()},
+        idle=np.broadcast_to(IDLE, (*shape, len(IDLE))),
+        promotions=np.array([[promotions(best) for best in each] for each in containers]) / 60,
+    )
+    return traces.build([f"pod-{each}" for each in range(shape[0])], times, 300, THRESHOLDS, readings)
+
+
+def saved(played, settings=BOLD):
+    return np.round(model.play(played, settings)[0] / MIB).tolist()
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, len(THRESHOLDS) - 1), st.integers(1, 120)), min_size=1, max_size=8),
+    st.integers(120, 8 * 3600),
+    st.integers(50, 100),
+    st.integers(0, 7200),
+)
+def test_the_model_chooses_the_cold_age_that_the_agent_would(runs, cold_age, percentile, warmup):
+    bests = [best for best, length in runs for _ in range(length)]
+    targets = dataclasses.replace(TARGETS, cold_age=cold_age, percentile=percentile)
+    heat, expected = temperature.Temperature(targets.base), []
+    for step, best in enumerate(bests):
+        heat.histograms.woke = [tuple(promotions(best))]
+        for minute in range(5):
+            heat.choose_cold_age(targets, BUDGET, 300 * step + 60 * minute)
+        expected.append(heat.cold_age if 300 * (step + 1) >= warmup else math.inf)
+    assert model.cold_ages(trace(bests[::-1], bests), (cold_age, percentile, warmup))[len(bests) :].tolist() == expected
+
+
+def test_a_choice_takes_effect_a_step_later_and_no_container_inherits_anothers():
+    assert saved(trace([0, 0, 0], [2, 2, 2])) == [0, 900, 900, 0, 700, 700]
+
+
+def test_what_is_out_stays_out_when_the_cold_age_rises():
+    played = trace([0, 0, 0, 3, 3, 3, 3, 3])
+    assert saved(played) == [0, 900, 900, 900, 719, 642, 600, 600]
+    assert (model.play(played, BOLD)[1] > 1).tolist() == [False] * 3 + [True] * 3 + [False] * 2
+
+
+def test_a_restart_forgets_history_and_warms_up_again():
+    restarted = trace([4, 4, 4, 0, 0, 0, 0], managed_seconds=[9000, 9300, 9600, 100, 400, 700, 1000])
+    assert saved(restarted, (120, 100, 600)) == [0, 500, 500, 0, 0, 0, 900]
+
+
+def test_bounds_compression_and_pressure_hold_the_saving_down():
+    assert saved(trace([0, 0], ceiling=300 * MIB, saving_ratio=0.5)) == [0, 150]
+    assert saved(trace([0, 0, 0], pressure=[1, 0, 0])) == [0, 0, 900]
+    assert saved(trace([9, 9])) == [0, 0]
+
+
+@pytest.mark.parametrize("unknown", [np.nan, -1])
+def test_an_unknown_step_is_left_out_and_not_taken_for_calm(unknown):
+    tally = model.replay(trace([0, 0, 0, 0], pressure=[0, unknown, unknown, 0]), BOLD, ALWAYS)
+    assert (tally.rows.sum(), round(tally.saved.sum() / MIB)) == (2, 900)
+
+
+@given(st.integers(0, 1000), st.integers(50, 100))
+def test_the_tail_is_the_98th_percentile_however_the_fleet_is_split(seed, percentile):
+    steps, settings = synthetic_fleet.days(0.5, start=0), (120, percentile, 0)
+    jobs = list(synthetic_fleet.jobs(5, steps, seed))
+    (whole,) = synthetic_fleet.in_traces(jobs, steps)
+    bytes_saved, loads = model.play(whole, settings)
+    with fleet.opened() as parts:
+        for part in synthetic_fleet.in_traces(jobs, steps, size=2):
+            parts.add(part)
+        tally = parts.replay(settings, ALWAYS)
+    exact = np.quantile(loads, 0.98, method="inverted_cdf")
+    assert exact <= tally.tail <= exact * 1.01
+    assert (tally.tail <= 1) == (tally.breached <= model.TAIL)
+    assert tally.saved.sum() == pytest.approx(bytes_saved.sum(dtype=float))

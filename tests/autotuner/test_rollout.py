@@ -1,0 +1,84 @@
+from datetime import timedelta
+
+import pytest
+
+from memoffload.api import autotune
+from memoffload.api.autotune import Reason, Stage
+from memoffload_autotuner import rollout
+from tests.operator.builders import NOW
+
+CANDIDATE = autotune.Knobs(cold_age="2m", percentile=80, warmup="0s")
+PACE = rollout.Pace(bake=3600, quarantine=86400)
+PODS = range(0, 2000, 100)
+IDLE = autotune.TuningStatus(basis="", reason=Reason.RECOMMENDED, message="")
+CANARY = rollout.start(IDLE, CANDIDATE, PODS, NOW)
+
+
+def record(breaches=0, mean=0.3, samples=1000, seconds=3600, resource="promotions"):
+    return rollout.Record(seconds, {resource: rollout.Harm(samples, breaches, mean * samples)})
+
+
+def advance(status, treated, untouched=None, pods=PODS, doubt=None):
+    stored = autotune.TuningStatus.model_validate(status.to_json())
+    return rollout.advance(stored, treated, untouched or record(), pods, PACE, NOW + timedelta(hours=1), doubt)
+
+
+def test_a_harmless_candidate_goes_through_three_stages():
+    status, reached = CANARY, []
+    while status.rollout:
+        reached.append((status.rollout.stage, sum(pod < status.rollout.reach for pod in PODS)))
+        status = advance(status, record())
+    assert reached == [(Stage.CANARY, 2), (Stage.PARTIAL, 10), (Stage.FULL, 20)]
+    assert (status.reason, status.applied) == (Reason.APPLIED, CANDIDATE)
+
+
+@pytest.mark.parametrize(("pods", "treated"), [(1, 1), (2, 1), (3, 2)])
+def test_few_pods_still_have_a_canary_and_one_to_compare_with(pods, treated):
+    assert sum(pod < rollout.reach(Stage.PARTIAL, PODS[:pods]) for pod in PODS[:pods]) == treated
+
+
+def test_a_canary_that_was_replaced_is_followed_by_another():
+    assert advance(CANARY, record(seconds=60), pods=[5000, 9000]).rollout.reach == 5001
+
+
+def test_a_canary_that_was_chosen_among_few_pods_narrows_when_the_rest_appear():
+    alone = rollout.start(IDLE, CANDIDATE, [1500], NOW)
+    assert advance(alone, record(seconds=60)).rollout.reach == CANARY.rollout.reach
+
+
+def test_a_stage_that_never_gathers_its_evidence_ends_without_blame():
+    status = rollout.advance(CANARY, record(seconds=600), record(), PODS, PACE, NOW + timedelta(days=3))
+    assert (status.rollout, status.applied, status.rejected, status.reason) == (None, None, [], Reason.NO_DATA)
+
+
+@pytest.mark.parametrize(
+    ("treated", "options", "reason"),
+    [
+        (record(seconds=3540), {}, Reason.ROLLING_OUT),
+        (rollout.Record(0, {}), {}, Reason.NO_DATA),
+        (record(), {"pods": []}, Reason.NO_DATA),
+        (record(), {"doubt": "slo.query has no value"}, Reason.NO_DATA),
+    ],
+)
+def test_without_a_whole_bake_of_evidence_it_holds(treated, options, reason):
+    status = advance(CANARY, treated, **options)
+    assert (status.rollout, status.reason) == (CANARY.rollout, reason)
+
+
+@pytest.mark.parametrize(
+    ("treated", "untouched", "goes_back"),
+    [
+        (record(breaches=50), record(), True),
+        (record(breaches=50, resource="io"), record(breaches=900), True),
+        (record(breaches=1, mean=8, samples=12, seconds=720), record(), True),
+        (record(breaches=50), rollout.Record(0, {}), True),
+        (record(breaches=25), record(), False),
+        (record(breaches=5, samples=60), record(), False),
+        (record(breaches=1, samples=12), record(), False),
+        (record(breaches=500, mean=3), record(breaches=450, mean=2.5), False),
+    ],
+)
+def test_it_goes_back_on_harm_that_is_its_own_and_not_chance(treated, untouched, goes_back):
+    status = advance(CANARY, treated, untouched, doubt="none of its business")
+    assert (status.rollout is None, status.reason == Reason.ROLLED_BACK) == (goes_back, goes_back)
+    assert [each.settings for each in status.rejected] == [CANDIDATE] * goes_back

@@ -25,6 +25,7 @@ class Errand:
         self.step: steps.Step | None = None
         self.counters = report.Counters()
         self._job: workers.Job[steps.Outcome | None] | None = None
+        self._reclaimer: reclaim.Reclaimer | None = None
         self._error: Exception | None = None
 
     @property
@@ -46,14 +47,16 @@ class Errand:
     def reclaim(self, node: NodeView, reclaimer: reclaim.Reclaimer, step: steps.Step, fresh_for: float) -> None:
         work = partial(_unless_stale, reclaimer, step, time.monotonic() + fresh_for + workers.TIME_LIMIT)
         self.step, self._job = step, node.workers.submit(work, urgent=step.urgent)
+        self._reclaimer = reclaimer
         node.offloaded += step.size
 
     def collect(self, node: NodeView) -> Done | None:
         job, step = self._job, self.step
         if job is None or not job.done:
             return None
-        self._job = self.step = None
-        self.count(busy_seconds=job.seconds, cpu_seconds=job.cpu_seconds)
+        repairs = self._reclaimer.repairs if self._reclaimer else 0
+        self._job = self.step = self._reclaimer = None
+        self.count(busy_seconds=job.seconds, cpu_seconds=job.cpu_seconds, repairs=repairs)
         if step is None:
             node.aging.spend(job.cpu_seconds)
         try:

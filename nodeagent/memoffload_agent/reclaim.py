@@ -30,7 +30,7 @@ _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 _NEAR_LIMIT = 0.9
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reclaimer:
     members: Sequence[cgroup_.Cgroup]  # The container's own cgroup first.
     plan: placement.Plan
@@ -38,6 +38,7 @@ class Reclaimer:
     host: host_.Host
     paths: host_.Paths
     lruvecs: Sequence[lru_gen.Lruvec]  # Empty when probing.
+    repairs: int = 0  # Of fences that were reset from outside while it ran.
 
     def run(self, step: steps.Step, stop: threading.Event) -> steps.Outcome:
         memory = step.memory if self.plan.tiers else Memory.FILE
@@ -90,7 +91,7 @@ class Reclaimer:
             size, loan = min(size, _AMONG_HUGE_PAGES), min(_UNDER_A_HUGE_PAGE, room + MIN_STEP)
         else:
             loan = min(size + MIN_STEP, room) + MIN_STEP
-        placement.hold(self.members, self.plan, self.journal)
+        self.repairs += placement.hold(self.members, self.plan, self.journal)
         keep_larger = self._may_need_its_own_swap(current)
         limits = {}
         for member in self.members:

@@ -9,7 +9,7 @@ import pytest
 
 from memoffload.api import policy, settings
 from memoffload.control.steps import State
-from memoffload_agent import errand, loop, report, steward
+from memoffload_agent import errand, loop, reclaim, report, steward
 from memoffload_agent.kernel import cgroup, host
 from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_WRITEBACK
 
@@ -83,6 +83,20 @@ def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch)
         assert app.knob(ZSWAP_WRITEBACK) == "1"
     finally:
         freed.set()
+
+
+def test_a_fence_that_a_step_repairs_is_counted(start, app, monkeypatch):
+    run = reclaim.Reclaimer.run
+
+    def reset_first(*arguments):
+        app.write(ZSWAP_WRITEBACK, "1")
+        return run(*arguments)
+
+    monkeypatch.setattr(reclaim.Reclaimer, "run", reset_first)
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
+    agent = start()
+    agent.turn_until(lambda: agent.app.counters.requested)
+    assert agent.app.counters.repairs == 1
 
 
 def test_pausing_restores_a_container_that_can_no_longer_be_read(start, app, cgroups):

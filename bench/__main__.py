@@ -3,7 +3,7 @@
 import argparse
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from bench import (
@@ -11,6 +11,7 @@ from bench import (
     aging_cost,
     contest,
     controllers,
+    model_error,
     overcommit,
     plot,
     record,
@@ -27,18 +28,22 @@ from tools import generate
 _LEAST_MINUTES = 10
 
 
-def contest_tables(arguments: argparse.Namespace) -> dict[str, str]:
+def kept_runs(name: str, entrants: Sequence[controllers.Controller], arguments: argparse.Namespace) -> list[record.Run]:
     runs = []
     for seed in range(arguments.runs):
-        file = arguments.results / f"run-{seed}.json"
+        file = arguments.results / f"{name}-{seed}.json"
         if file.exists():
             progress.say(f"keeping {file}; delete it to measure again")
         else:
             draft = file.with_suffix(".draft")
-            draft.write_text(contest.run(controllers.ALL, arguments.minutes, seed, draft).model_dump_json())
+            draft.write_text(contest.run(entrants, arguments.minutes, seed, draft).model_dump_json())
             draft.replace(file)
         runs.append(record.Run.model_validate_json(file.read_bytes()))
-    results = Results(runs)
+    return runs
+
+
+def contest_tables(arguments: argparse.Namespace) -> dict[str, str]:
+    results = Results(kept_runs("run", controllers.ALL, arguments))
     plot.draw(results, (generate.ROOT / "docs" if arguments.docs else arguments.results) / "saving-and-harm.png")
     return tables.of(results)
 
@@ -50,6 +55,7 @@ def main() -> None:
         "reflexes": reflexes.tables,
         "agent": agent_cost.tables,
         "aging": aging_cost.tables,
+        "model": lambda: model_error.tables(kept_runs("twins", model_error.ENTRANTS, arguments)),
         "tuning": tuning.tables,
         "replay": replay_cost.tables,
     }

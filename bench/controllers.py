@@ -8,6 +8,7 @@ from typing import Any
 from bench import fixtures, workloads
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
+from memoffload.api import policy as policy_
 from memoffload.api import schema
 
 ROOT = "/sys/fs/cgroup"
@@ -109,4 +110,7 @@ ALL = (
         "memoffload-6.1", _memoffload(tiers=_BOTH_TIERS), ("steady", "mostly-hot", "periodic"), CLASSIC, port=9468
     ),
 )
+# Only for the error of the autotuner's model.
+CAUTIOUS_TUNING = policy_.Tuning.model_validate({"coldAge": "8m", "percentile": 100, "warmup": "10m"})
+CAUTIOUS = Controller("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9469)
 BY_NAME = {each.name: each for each in ALL}

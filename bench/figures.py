@@ -62,7 +62,7 @@ def _phase(
 ) -> Phase:
     workload, start = workloads.BY_NAME[copy.partition("/")[2]], run.samples[copy][0]
     used = working_set(run, workload.name)
-    out = statistics.mean(each.offloaded + max(0, start.file - each.file) for each in ends)
+    out = statistics.mean(each.out_since(start) for each in ends)
     pool = statistics.mean(each.zswap_pool for each in ends)
     minutes = [_harm(*pair, used) for pair in itertools.pairwise(span)]
     return Phase(

@@ -35,6 +35,10 @@ class Sample(pydantic.BaseModel):
             io_stall=seen.io_stall_seconds,
         )
 
+    def out_since(self, start: "Sample") -> int:
+        """What is offloaded, and the file cache that has gone."""
+        return self.offloaded + max(0, start.file - self.file)
+
 
 class Run(pydantic.BaseModel):
     """Lists have an entry for each minute from 0, and copies are keyed CONTROLLER/WORKLOAD."""

@@ -86,6 +86,7 @@ def read(
         managed_seconds=plain(mean(metrics.MANAGED, over="last")),
         ceiling=plain(mean(metrics.CEILING)),
         saving_ratio=plain(mean(metrics.SAVING_RATIO)),
+        dropped_cache=plain(mean(metrics.DROPPED_CACHE)),
         idle=histogram(metrics.IDLE),
         promotions=histogram(metrics.IDLE_PROMOTIONS),
     )

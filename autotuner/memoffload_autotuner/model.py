@@ -81,8 +81,9 @@ def play(trace: traces.Trace, settings: Numbers) -> tuple[traces.Floats, traces.
     idle, load = (
         flat[index] * (1 - weight) + flat[index + 1] * weight for flat in (trace.idle.ravel(), trace.load.ravel())
     )
-    share = np.minimum(1, trace.ceiling / np.maximum(idle, 1)) * (youngest_out < _NEVER)
-    return idle * share * trace.saving_ratio, load * share
+    begun = youngest_out < _NEVER
+    share = np.minimum(1, trace.ceiling / np.maximum(idle, 1)) * begun
+    return idle * share * trace.saving_ratio + trace.dropped_cache * begun, load * share
 
 
 def replay(trace: traces.Trace, settings: Numbers, window: Window) -> Tally:

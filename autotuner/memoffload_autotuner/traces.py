@@ -23,6 +23,7 @@ class Readings(NamedTuple):
     managed_seconds: Doubles
     ceiling: Doubles
     saving_ratio: Doubles
+    dropped_cache: Doubles
     idle: Doubles
     promotions: Doubles  # Bytes a second.
 
@@ -38,6 +39,7 @@ class Trace(NamedTuple):
     promotion_slo: Floats
     ceiling: Floats
     saving_ratio: Floats
+    dropped_cache: Floats
     held: npt.NDArray[np.bool_]  # Whatever the settings, nothing more would leave.
     idle: Floats
     load: Floats  # The promotion histogram, as a share of the SLO.
@@ -69,6 +71,7 @@ def build(
         promotion_slo=rows.promotion_slo.astype(np.float32),
         ceiling=rows.ceiling.astype(np.float32),
         saving_ratio=rows.saving_ratio.astype(np.float32),
+        dropped_cache=rows.dropped_cache.astype(np.float32),
         held=(rows.pressure >= 1) | ~fits.any(axis=1),
         idle=rows.idle.astype(np.float32),
         load=load.astype(np.float32),

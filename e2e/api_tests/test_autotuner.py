@@ -40,7 +40,7 @@ class Scene:
         yield metrics.TUNING, tuning | {"warmup": settings["warmup"]}, 1
         yield metrics.PROMOTION_RATE, {}, 0 if settings["warmup"] == "24h" else self.harm_when_tuned
         yield from ((each, {}, 1e9) for each in (metrics.WORKING_SET, metrics.CEILING))
-        yield from ((metrics.MANAGED, {}, 3600), (metrics.SAVING_RATIO, {}, 0.5))
+        yield from ((metrics.MANAGED, {}, 3600), (metrics.SAVING_RATIO, {}, 0.5), (metrics.DROPPED_CACHE, {}, 0))
         yield from ((metrics.SLO, {"resource": each}, 0.002) for each in ("memory", "io", "promotions"))
         yield from ((metrics.PRESSURE, {"resource": each}, 0) for each in ("memory", "io"))
         for threshold in histograms.thresholds(120):

@@ -9,7 +9,10 @@ from tests import policy_cases
 def test_good_spec_is_accepted_and_defaulted_as_the_models_do(system, spec):
     manifest = policy_cases.manifest(spec)
     stored = system.apply(manifest, dry_run=True)
-    assert stored["spec"] == policy.PolicySpec.model_validate(manifest["spec"]).to_json()
+    expected = policy.PolicySpec.model_validate(manifest["spec"]).to_json()
+    if "bounds" not in spec.get("autotune", {}):
+        del expected["autotune"]["bounds"]  # An operator from before them would refuse the policy.
+    assert stored["spec"] == expected
 
 
 @pytest.mark.parametrize(("spec", "field", "words"), policy_cases.BAD, ids=str)

@@ -87,6 +87,7 @@ def _series(readings: traces.Readings) -> Iterator[tuple[metrics.Metric, Mapping
     yield metrics.MANAGED, {}, readings.managed_seconds
     yield metrics.CEILING, {}, readings.ceiling
     yield metrics.SAVING_RATIO, {}, readings.saving_ratio
+    yield metrics.DROPPED_CACHE, {}, readings.dropped_cache
     yield metrics.SLO, {"resource": "promotions"}, readings.promotion_slo
     for resource in ("memory", "io"):
         yield metrics.SLO, {"resource": resource}, 0.001 * ones
@@ -116,6 +117,7 @@ def _readings(random: np.random.Generator, times: traces.Doubles, ages: traces.D
         managed_seconds=ages,
         ceiling=np.full(count, 0.8 * size),
         saving_ratio=np.full(count, 1 - 1 / random.uniform(2, 6)),
+        dropped_cache=np.zeros(count),
         idle=idle_in_all * (dormant + tail) * old_enough,
         promotions=idle_in_all * tail * decay / thresholds * load * old_enough,
     )

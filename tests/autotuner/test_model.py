@@ -29,7 +29,7 @@ def trace(*containers, **changed):
     shape = len(containers), len(containers[0])
     times = 300.0 * np.arange(1, shape[1] + 1)
     plain = {"working_set": WORKING_SET, "promotion_slo": TARGETS.promotion_rate, "pressure": 0, "ceiling": 1e12}
-    plain |= {"saving_ratio": 1, "managed_seconds": times} | changed
+    plain |= {"saving_ratio": 1, "dropped_cache": 0, "managed_seconds": times} | changed
     readings = traces.Readings(
         **{name: np.broadcast_to(np.array(value, float), shape) for name, value in plain.items()},
         idle=np.broadcast_to(IDLE, (*shape, len(IDLE))),
@@ -79,6 +79,10 @@ def test_bounds_compression_and_pressure_hold_the_saving_down():
     assert saved(trace([0, 0], ceiling=300 * MIB, saving_ratio=0.5)) == [0, 150]
     assert saved(trace([0, 0, 0], pressure=[1, 0, 0])) == [0, 0, 900]
     assert saved(trace([9, 9])) == [0, 0]
+
+
+def test_cache_that_was_dropped_counts_once_offloading_may_begin():
+    assert saved(trace([0, 0], dropped_cache=50 * MIB, saving_ratio=0.5)) == [0, 500]
 
 
 @pytest.mark.parametrize("unknown", [np.nan, -1])

@@ -1,0 +1,72 @@
+"""The autotuner's model against the kernel: history under one tuning foretells what a twin saves under another."""
+
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+
+from bench import controllers, record, workloads
+from bench.results import OURS, Spread
+from e2e.support.evidence import MIB
+from memoffload import metrics
+from memoffload.api import autotune, policy
+from memoffload.control import histograms, inputs
+from memoffload_autotuner import model, traces
+from tools.generate import table
+
+ENTRANTS = (controllers.BY_NAME[OURS], controllers.CAUTIOUS)
+_TUNINGS = {OURS: policy.Tuning(), controllers.CAUTIOUS.name: controllers.CAUTIOUS_TUNING}
+_THRESHOLDS = histograms.thresholds(inputs.LONGEST_BASE)
+_STEP_MINUTES = 5
+_MOST_ERROR = 0.15
+
+
+def tables(runs: Sequence[record.Run]) -> dict[str, str]:
+    def cells(names: Sequence[str], under: str, history: str) -> list[str]:
+        real = np.array([sum(_saved(run, f"{under}/{each}") for each in names) for run in runs])
+        foreseen = np.array([sum(_foreseen(run, f"{history}/{each}", under) for each in names) for run in runs])
+        error = float(np.median(foreseen / np.maximum(real, 1) - 1))
+        sizes = (spread.text(1 / MIB, 1) for each in (real, foreseen) if (spread := Spread.of(each)))
+        return [*sizes, f"{error:+z.0%}" + (" ✗" if abs(error) > _MOST_ERROR else "")]
+
+    default, cautious = _TUNINGS
+    groups = {each.name: [each.name] for each in workloads.ALL} | {"all": [each.name for each in workloads.ALL]}
+    rows = ([name, *cells(of, default, cautious), *cells(of, cautious, default)] for name, of in groups.items())
+    headings = ("workload", "defaults saved, MiB", "foreseen", "error", "cautious saved, MiB", "foreseen", "error")
+    return {"model": table(headings, rows)}
+
+
+def _saved(run: record.Run, copy: str) -> float:
+    start, *_ = samples = run.samples[copy]
+    return statistics.mean(each.out_since(start) - each.zswap_pool for each in samples[-_STEP_MINUTES:])
+
+
+def _foreseen(run: record.Run, copy: str, under: str) -> float:
+    saved, _ = model.play(_trace(run.agent[copy]), autotune.Knobs.of(_TUNINGS[under]).numbers)
+    return float(saved[-1]) if len(saved) else 0.0
+
+
+def _trace(scrapes: Sequence[dict[str, float]]) -> traces.Trace:
+    """What Prometheus would answer, had it scraped once a minute."""
+    ends = range(len(scrapes), _STEP_MINUTES - 1, -_STEP_MINUTES)[::-1]
+
+    def means(metric: metrics.Metric, *labels: str, minutes: int = _STEP_MINUTES) -> traces.Doubles:
+        key = ":".join([metric.name.removeprefix("memoffload_container_"), *labels])
+        steps = ([each[key] for each in scrapes[end - minutes : end] if key in each] for end in ends)
+        return np.array([[statistics.mean(values) if values else np.nan for values in steps]])
+
+    def histogram(metric: metrics.Metric) -> traces.Doubles:
+        return np.stack([means(metric, f"{each:g}") for each in _THRESHOLDS], axis=2)
+
+    readings = traces.Readings(
+        working_set=means(metrics.WORKING_SET),
+        promotion_slo=means(metrics.SLO, "promotions"),
+        pressure=np.maximum(*(means(metrics.PRESSURE, each) / means(metrics.SLO, each) for each in ("memory", "io"))),
+        managed_seconds=means(metrics.MANAGED, minutes=1),
+        ceiling=means(metrics.CEILING),
+        saving_ratio=means(metrics.SAVING_RATIO),
+        dropped_cache=means(metrics.DROPPED_CACHE),
+        idle=histogram(metrics.IDLE),
+        promotions=histogram(metrics.IDLE_PROMOTIONS),
+    )
+    return traces.build([""], 60.0 * np.array(ends), 60 * _STEP_MINUTES, _THRESHOLDS, readings)

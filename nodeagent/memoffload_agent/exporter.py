@@ -17,25 +17,26 @@ Series = tuple[metrics.Metric, float | None, *tuple[str, ...]]  # The metric, it
 
 
 class _Collector:
-    def __init__(self, node: report.NodeReport) -> None:
-        self._node = node
+    def __init__(self, metric: metrics.Metric, samples: list[Series]) -> None:
+        self._metric, self._samples = metric, samples
 
     def collect(self) -> Iterator[Metric]:
-        found: defaultdict[metrics.Metric, list[tuple[list[str], float]]] = defaultdict(list)
-        for metric, value, *labels in _node_series(self._node):
+        kind = CounterMetricFamily if self._metric.type == "counter" else GaugeMetricFamily
+        family = kind(self._metric.name, self._metric.help, labels=self._metric.labels)
+        for _, value, *labels in self._samples:
             if value is not None:
-                found[metric].append((labels, value))
-        for metric in list(found):  # A family's samples take much memory, so only one is built at a time.
-            kind = CounterMetricFamily if metric.type == "counter" else GaugeMetricFamily
-            family = kind(metric.name, metric.help, labels=metric.labels)
-            for labels, value in found.pop(metric):
                 family.add_metric(labels, value)
+        if family.samples:
             yield family
-        yield from prometheus_client.PROCESS_COLLECTOR.collect()
 
 
 def render(node: report.NodeReport) -> bytes:
-    return prometheus_client.generate_latest(_Collector(node))
+    """A family's samples and lines take much memory, so only one is built at a time."""
+    found: defaultdict[metrics.Metric, list[Series]] = defaultdict(list)
+    for series in _node_series(node):
+        found[series[0]].append(series)
+    families = [prometheus_client.generate_latest(_Collector(metric, found.pop(metric))) for metric in list(found)]
+    return b"".join([*families, prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)])
 
 
 def _node_series(node: report.NodeReport) -> Iterator[Series]:

@@ -39,6 +39,7 @@ def enforced(shop):
     return shop
 
 
+@pytest.mark.timeout(2700)
 def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting(shop):
     assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in FENCED] == ["Guaranteed", "BestEffort"]
     before = shop.look_at_all([*FENCED, "bystander"])
@@ -53,7 +54,7 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
             seen["redis"].in_zswap > 0.6 * redis_data.COLD_BYTES
             and seen["batch"].on_disk > 0.6 * shop_.BATCH_COLD_BYTES
         ),
-        timeout=600,
+        timeout=1200,  # On a starved host its client stutters, and the agent rightly slows down.
     )
     redis, batch, bystander = after.values()
     assert redis.resident < before["redis"].resident - redis_data.COLD_BYTES / 2

@@ -4,10 +4,10 @@ BIN := .venv/bin
 CLUSTER ?= lab
 PYTEST := $(BIN)/pytest --timeout=1800
 
-.PHONY: test test-fast test-kernel test-api test-cluster lint format generate pin demo demo-cluster lab bench
+.PHONY: test test-fast test-kernel test-api test-cluster test-rollouts lint format generate pin demo demo-cluster lab bench
 
 test: lint lab
-	$(PYTEST) tests e2e --cluster=$(CLUSTER)
+	$(PYTEST) tests e2e --cluster=$(CLUSTER) -m "not rollouts"
 
 test-fast: .venv/ready
 	$(PYTEST) -q tests
@@ -17,7 +17,10 @@ test-kernel test-api: test-%: .venv/ready
 	$(PYTEST) e2e/$*_tests
 
 test-cluster: .venv/ready $(if $(filter lab,$(CLUSTER)),lab)
-	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER)
+	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) -m "not rollouts"
+
+test-rollouts: lab
+	$(PYTEST) e2e/cluster_tests -m rollouts
 
 lint: .venv/ready
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ from e2e.lab import prometheus
 from e2e.support import kube, policies, waiting
 from e2e.support.evidence import MIB
 
-pytestmark = pytest.mark.lab_node
+pytestmark = [pytest.mark.lab_node, pytest.mark.rollouts]
 PODS = {app: [f"{app}-0", f"{app}-1"] for app in ("calm", "fickle")}
 TIMID = {
     "class": "LatencyCritical",
@@ -51,6 +51,8 @@ def tuning(shop, tmp_path_factory):
         spec = TIMID | {"selector": {"matchLabels": {"app": app}}, "autotune": {"bounds": BOUNDS}}
         shop.kube.apply(policies.quick(app, spec))
     install(shop, bake="30s")
+    # NumPy's AVX2 loops crash on QEMU 7.2's emulated CPU.
+    shop.system.kubectl("set", "env", "deployment/memoffload-autotuner", "NPY_DISABLE_CPU_FEATURES=X86_V3")
     (agent,) = shop.system.get("pods", "--selector=app.kubernetes.io/component=agent")["items"]
     config = prometheus.scraping(f"{agent['status']['podIP']}:9464", seconds=4)
     with prometheus.running(tmp_path_factory.mktemp("prometheus"), config, namespace=shop.target.network):

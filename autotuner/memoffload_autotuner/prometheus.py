@@ -1,5 +1,6 @@
 """Asks Prometheus. A reply is whole or it is an error, so that a part of the data never passes for all of it."""
 
+import codecs
 import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -156,7 +157,8 @@ def _present(file: Path) -> Path:
 
 def _secret(file: Path) -> str:
     try:
-        text = file.read_text("utf-8-sig").strip()
+        data = file.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig").strip()
     except OSError as error:
         raise PrometheusError(f"cannot read {file}: {error.strerror}") from error
     except UnicodeError:

@@ -46,7 +46,11 @@ def _panel(panel: Axes, name: str, answer: study.Answer) -> None:
     tails, savings = zip(*tried.values(), strict=True)
     edge = 1.1 * max(120, *tails)
     panel.set_title(name, parse_math=False)
-    panel.set(xlabel="98th-percentile promotion rate, % of the SLO", ylabel="RAM saved, MiB", xlim=(-edge / 50, edge))
+    panel.set(
+        xlabel="98th-percentile promotion rate, % of the SLO",
+        ylabel="RAM saved on the searched history, MiB",
+        xlim=(-edge / 50, edge),
+    )
     panel.axvspan(100, edge, color="0.92", label="outside the SLO")
     panel.scatter(tails, savings, s=14, color="0.45", label="tried")
     marks = ((answer.current, "in force", "s"), (answer.candidate if answer.recommendation else None, "better", "*"))

@@ -52,7 +52,7 @@ def print_text(found: Mapping[str, study.Answer]) -> None:
         out.print(f"{name}: {answer.reason}: {answer.message}", soft_wrap=True)
         if not (answer.recommendation and answer.current and answer.candidate):
             continue
-        rows = table.Table("", "coldAge", "percentile", "warmup", "saved", "p98 promotions", "of SLO", box=None)
+        rows = table.Table("held out", "coldAge", "percentile", "warmup", "saved", "p98 promotions", "of SLO", box=None)
         for label, each in (("in force", answer.current), ("better", answer.candidate)):
             saved = scalars.format_size(round(each.outcome.saved))
             values = (str(value) for _, value in each.settings)

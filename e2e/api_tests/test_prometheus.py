@@ -140,7 +140,7 @@ def test_the_tenant_and_the_newest_token_go_with_each_request(tmp_path):
 
     with stand_in(reply) as url, connect(url, bearer_token_file=token, tenant="shop") as source:
         source.at("up", END)
-        token.write_text("new\n")
+        token.write_text("new\r\n", "utf-16")
         source.at("up", END)
     assert seen == [("Bearer old", "shop"), ("Bearer new", "shop")]
 

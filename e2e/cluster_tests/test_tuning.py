@@ -73,7 +73,7 @@ def test_a_timid_policy_is_tuned_and_rolled_out_and_saves_what_was_foreseen(tuni
         lambda: [seen.offloaded - seen.stat("zswap") for seen in tuning.look_at_all(PODS["calm"]).values()],
         lambda saved: min(saved) > 28 * MIB,
     )
-    assert sum(saved) == pytest.approx(foreseen, rel=0.3)
+    assert sum(saved) == pytest.approx(foreseen, rel=0.15)
 
 
 def test_a_candidate_that_turns_harmful_is_rolled_back(tuning):

@@ -19,10 +19,13 @@ TIMID = {
 BOUNDS = {"percentile": {"min": 95, "max": 95}, "warmup": {"max": "10m"}}
 
 
-def install(shop, bake):
-    clocks = {"history": "30m", "minHistory": "90s", "resolution": "10s", "period": "10m", "bake": bake}
+def install(shop):
+    shop.install_chart()
+    clocks = {"history": "30m", "minHistory": "90s", "resolution": "10s", "period": "10m", "bake": "1m"}
     values = clocks | {"prometheus.url": prometheus.URL_FOR_PODS}
-    shop.install_chart(*(f"--set=autotuner.{name}={value}" for name, value in values.items()))
+    shop.install_chart(*(f"--set=autotuner.{name}={value}" for name, value in values.items()), "--wait=hookOnly")
+    # NumPy's AVX2 loops crash on QEMU 7.2's emulated CPU.
+    shop.system.kubectl("set", "env", "deployment/memoffload-autotuner", "NPY_DISABLE_CPU_FEATURES=X86_V3")
 
 
 def let_it_apply(shop, app):
@@ -50,9 +53,7 @@ def tuning(shop, tmp_path_factory):
         shop.kube.apply(*(shop.pages_pod(pod, app, "--mib 64 --hot 25 --pass-seconds 2") for pod in pods))
         spec = TIMID | {"selector": {"matchLabels": {"app": app}}, "autotune": {"bounds": BOUNDS}}
         shop.kube.apply(policies.quick(app, spec))
-    install(shop, bake="30s")
-    # NumPy's AVX2 loops crash on QEMU 7.2's emulated CPU.
-    shop.system.kubectl("set", "env", "deployment/memoffload-autotuner", "NPY_DISABLE_CPU_FEATURES=X86_V3")
+    install(shop)
     (agent,) = shop.system.get("pods", "--selector=app.kubernetes.io/component=agent")["items"]
     config = prometheus.scraping(f"{agent['status']['podIP']}:9464", seconds=4)
     with prometheus.running(tmp_path_factory.mktemp("prometheus"), config, namespace=shop.target.network):
@@ -78,7 +79,6 @@ def test_a_timid_policy_is_tuned_and_rolled_out_and_saves_what_was_foreseen(tuni
 
 def test_a_candidate_that_turns_harmful_is_rolled_back(tuning):
     becomes(tuning, "fickle", "Recommended")
-    install(tuning, bake="1h")
     let_it_apply(tuning, "fickle")
     seen = waiting.until(
         "the canary has offloaded",

@@ -27,7 +27,8 @@ def tables(runs: Sequence[record.Run]) -> dict[str, str]:
         foreseen = np.array([sum(_foreseen(run, f"{history}/{each}", under) for each in names) for run in runs])
         error = float(np.median(foreseen / np.maximum(real, 1) - 1))
         sizes = (spread.text(1 / MIB, 1) for each in (real, foreseen) if (spread := Spread.of(each)))
-        return [*sizes, f"{error:+z.0%}" + (" ✗" if abs(error) > _MOST_ERROR else "")]
+        shown = f"{error:+z.0%}" if error < 10 else "over tenfold"
+        return [*sizes, shown + (" ✗" if abs(error) > _MOST_ERROR else "")]
 
     default, cautious = _TUNINGS
     groups = {each.name: [each.name] for each in workloads.ALL} | {"all": [each.name for each in workloads.ALL]}

@@ -73,10 +73,23 @@ def build(
         saving_ratio=rows.saving_ratio.astype(np.float32),
         dropped_cache=rows.dropped_cache.astype(np.float32),
         held=(rows.pressure >= 1) | ~fits.any(axis=1),
-        idle=rows.idle.astype(np.float32),
+        idle=_aged(rows.idle, born, times[step], resolution, np.array(thresholds)).astype(np.float32),
         load=load.astype(np.float32),
         reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(cold_age.DAY // resolution)),
     )
+
+
+def _aged(
+    idle: Doubles, born: npt.NDArray[np.bool_], times: Doubles, resolution: float, thresholds: Doubles
+) -> Doubles:
+    """The histogram stands still between agings, while its oldest memory grows into the empty thresholds."""
+    changed = born | (np.diff(idle, axis=0, prepend=0) != 0).any(axis=1)
+    stale = times - times[np.flatnonzero(changed)][np.cumsum(changed) - 1]
+    oldest = np.maximum((idle > 0).sum(axis=1) - 1, 0)
+    # A change shows in two means, and the second of them is already a step old.
+    reached = thresholds[oldest] + np.where(stale, stale + resolution, 0)
+    carried = idle[np.arange(len(idle)), oldest]
+    return np.where((idle == 0) & (thresholds <= reached[:, None]), carried[:, None], idle)
 
 
 def _reached_at(

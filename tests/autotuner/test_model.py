@@ -24,7 +24,7 @@ def promotions(best):
     return [BUDGET * (2 if rung < best else 0.5) for rung in range(len(THRESHOLDS))]
 
 
-def trace(*containers, **changed):
+def trace(*containers, idle=IDLE, **changed):
     """Each container is its best rung at each step."""
     shape = len(containers), len(containers[0])
     times = 300.0 * np.arange(1, shape[1] + 1)
@@ -32,7 +32,7 @@ def trace(*containers, **changed):
     plain |= {"saving_ratio": 1, "dropped_cache": 0, "managed_seconds": times} | changed
     readings = traces.Readings(
         **{name: np.broadcast_to(np.array(value, float), shape) for name, value in plain.items()},
-        idle=np.broadcast_to(IDLE, (*shape, len(IDLE))),
+        idle=np.broadcast_to(idle, (*shape, len(IDLE))),
         promotions=np.array([[promotions(best) for best in each] for each in containers]) / 60,
     )
     return traces.build([f"pod-{each}" for each in range(shape[0])], times, 300, THRESHOLDS, readings)
@@ -68,6 +68,12 @@ def test_what_is_out_stays_out_when_the_cold_age_rises():
     played = trace([0, 0, 0, 3, 3, 3, 3, 3])
     assert saved(played) == [0, 900, 900, 900, 719, 642, 600, 600]
     assert (model.play(played, BOLD)[1] > 1).tolist() == [False] * 3 + [True] * 3 + [False] * 2
+
+
+def test_memory_grows_older_while_the_histogram_waits_for_an_aging():
+    young = IDLE * (np.array(THRESHOLDS) <= 240)
+    assert saved(trace([3] * 5, idle=young)) == [0, 0, 800, 800, 800]
+    assert saved(trace([3] * 5, idle=[young + (young > 0) * step for step in range(5)])) == [0] * 5
 
 
 def test_a_restart_forgets_history_and_warms_up_again():

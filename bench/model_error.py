@@ -56,8 +56,8 @@ def _trace(scrapes: Sequence[dict[str, float]]) -> traces.Trace:
         steps = ([each[key] for each in scrapes[end - minutes : end] if key in each] for end in ends)
         return np.array([[statistics.mean(values) if values else np.nan for values in steps]])
 
-    def histogram(metric: metrics.Metric) -> traces.Doubles:
-        return np.stack([means(metric, f"{each:g}") for each in _THRESHOLDS], axis=2)
+    def histogram(metric: metrics.Metric, minutes: int = _STEP_MINUTES) -> traces.Doubles:
+        return np.stack([means(metric, f"{each:g}", minutes=minutes) for each in _THRESHOLDS], axis=2)
 
     readings = traces.Readings(
         working_set=means(metrics.WORKING_SET),
@@ -67,7 +67,7 @@ def _trace(scrapes: Sequence[dict[str, float]]) -> traces.Trace:
         ceiling=means(metrics.CEILING),
         saving_ratio=means(metrics.SAVING_RATIO),
         dropped_cache=means(metrics.DROPPED_CACHE),
-        idle=histogram(metrics.IDLE),
+        idle=histogram(metrics.IDLE, minutes=1),
         promotions=histogram(metrics.IDLE_PROMOTIONS),
     )
     return traces.build([""], 60.0 * np.array(ends), 60 * _STEP_MINUTES, _THRESHOLDS, readings)

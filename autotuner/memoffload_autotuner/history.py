@@ -69,9 +69,9 @@ def read(
         found = source.over(query, steps, promql.CONTAINER, len(batch))
         return np.array([found.get(key, unknown) for key in batch])
 
-    def histogram(metric: metrics.Metric) -> traces.Doubles:
+    def histogram(metric: metrics.Metric, over: str = "avg") -> traces.Doubles:
         rungs = [f"{each:g}" for each in thresholds]
-        query = mean(metric, f"idle_seconds=~{promql.one_of(rungs)}", by=["idle_seconds"])
+        query = mean(metric, f"idle_seconds=~{promql.one_of(rungs)}", by=["idle_seconds"], over=over)
         found = source.over(query, steps, (*promql.CONTAINER, "idle_seconds"), len(batch) * len(rungs))
         return np.array([[found.get((*key, rung), unknown) for rung in rungs] for key in batch]).swapaxes(1, 2)
 
@@ -87,7 +87,7 @@ def read(
         ceiling=plain(mean(metrics.CEILING)),
         saving_ratio=plain(mean(metrics.SAVING_RATIO)),
         dropped_cache=plain(mean(metrics.DROPPED_CACHE)),
-        idle=histogram(metrics.IDLE),
+        idle=histogram(metrics.IDLE, "last"),  # A mean would mix in the zeros from before an age was first seen.
         promotions=histogram(metrics.IDLE_PROMOTIONS),
     )
     return traces.build(["/".join(key[:2]) for key in batch], steps.times, steps.apart, thresholds, readings)

@@ -71,7 +71,7 @@ def cold_ages(trace: traces.Trace, settings: Numbers) -> traces.Doubles:
 def play(trace: traces.Trace, settings: Numbers) -> tuple[traces.Floats, traces.Floats]:
     """For each row, the bytes saved and the promotion rate as a share of its SLO."""
     in_force = np.minimum(np.roll(cold_ages(trace, settings), 1), _NEVER)
-    in_force[np.diff(trace.life, prepend=-1) != 0] = _NEVER
+    in_force[(np.diff(trace.life, prepend=-1) != 0) | (in_force > trace.managed_seconds)] = _NEVER
     clock = trace.time + trace.life * (16 * _NEVER)  # So far apart that no life's minimum reaches the next.
     youngest_out = np.minimum.accumulate(in_force - clock) + clock
     rungs = len(trace.thresholds)

@@ -61,6 +61,9 @@ def build(
     load = rows.promotions * 60 / (rows.working_set * rows.promotion_slo)[:, None]
     fits = load <= 1
     best = np.where(fits.any(axis=1), fits.argmax(axis=1), len(thresholds) - 1)
+    idle = _aged(rows.idle, born, times[step], np.array(thresholds))
+    for rung in range(1, len(thresholds)):  # Empty for want of time alone, it must not drag the one below it down.
+        idle[:, rung] = np.where(rows.managed_seconds < thresholds[rung], idle[:, rung - 1], idle[:, rung])
     groups = np.array([zlib.crc32(pod.encode()) % GROUPS for pod in pods], np.uint8)
     return Trace(
         thresholds=np.array(thresholds, np.float64),
@@ -73,21 +76,18 @@ def build(
         saving_ratio=rows.saving_ratio.astype(np.float32),
         dropped_cache=rows.dropped_cache.astype(np.float32),
         held=(rows.pressure >= 1) | ~fits.any(axis=1),
-        idle=_aged(rows.idle, born, times[step], resolution, np.array(thresholds)).astype(np.float32),
+        idle=idle.astype(np.float32),
         load=load.astype(np.float32),
         reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(cold_age.DAY // resolution)),
     )
 
 
-def _aged(
-    idle: Doubles, born: npt.NDArray[np.bool_], times: Doubles, resolution: float, thresholds: Doubles
-) -> Doubles:
+def _aged(idle: Doubles, born: npt.NDArray[np.bool_], times: Doubles, thresholds: Doubles) -> Doubles:
     """The histogram stands still between agings, while its oldest memory grows into the empty thresholds."""
     changed = born | (np.diff(idle, axis=0, prepend=0) != 0).any(axis=1)
     stale = times - times[np.flatnonzero(changed)][np.cumsum(changed) - 1]
     oldest = np.maximum((idle > 0).sum(axis=1) - 1, 0)
-    # A change shows in two means, and the second of them is already a step old.
-    reached = thresholds[oldest] + np.where(stale, stale + resolution, 0)
+    reached = thresholds[oldest] + stale
     carried = idle[np.arange(len(idle)), oldest]
     return np.where((idle == 0) & (thresholds <= reached[:, None]), carried[:, None], idle)
 

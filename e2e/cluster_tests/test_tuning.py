@@ -21,7 +21,7 @@ BOUNDS = {"percentile": {"min": 95, "max": 95}, "warmup": {"max": "10m"}}
 
 def install(shop):
     shop.install_chart()
-    clocks = {"history": "30m", "minHistory": "90s", "resolution": "10s", "period": "10m", "bake": "1m"}
+    clocks = {"history": "30m", "minHistory": "90s", "resolution": "10s", "period": "1m", "bake": "1m"}
     values = clocks | {"prometheus.url": prometheus.URL_FOR_PODS}
     shop.install_chart(*(f"--set=autotuner.{name}={value}" for name, value in values.items()), "--wait=hookOnly")
     # NumPy's AVX2 loops crash on QEMU 7.2's emulated CPU.

@@ -72,8 +72,13 @@ def test_what_is_out_stays_out_when_the_cold_age_rises():
 
 def test_memory_grows_older_while_the_histogram_waits_for_an_aging():
     young = IDLE * (np.array(THRESHOLDS) <= 240)
-    assert saved(trace([3] * 5, idle=young)) == [0, 0, 800, 800, 800]
+    assert saved(trace([3] * 5, idle=young)) == [0, 0, 0, 800, 800]
     assert saved(trace([3] * 5, idle=[young + (young > 0) * step for step in range(5)])) == [0] * 5
+
+
+def test_what_is_out_does_not_dwindle_towards_an_age_that_nothing_can_have_yet():
+    by_age = [IDLE * (np.array(THRESHOLDS) <= 300 * step) for step in range(1, 7)]
+    assert saved(trace([2, 2, 4, 4, 4, 4], idle=by_age))[-2:] == [600, 600]
 
 
 def test_a_restart_forgets_history_and_warms_up_again():

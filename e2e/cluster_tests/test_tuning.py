@@ -16,12 +16,12 @@ TIMID = {
     "slo": {"promotionRate": "5%", "memoryPressure": "20%", "ioPressure": "20%"},
     "tuning": {"coldAge": "10s", "warmup": "24h"},
 }
-BOUNDS = {"percentile": {"min": 95, "max": 95}, "warmup": {"max": "10m"}}
+BOUNDS = {"percentile": {"min": 95, "max": 95}, "warmup": {"max": "1m"}}
 
 
 def install(shop):
     shop.install_chart()
-    clocks = {"history": "30m", "minHistory": "90s", "resolution": "10s", "period": "1m", "bake": "1m"}
+    clocks = {"history": "3m", "minHistory": "90s", "resolution": "10s", "period": "1m", "bake": "1m"}
     values = clocks | {"prometheus.url": prometheus.URL_FOR_PODS}
     shop.install_chart(*(f"--set=autotuner.{name}={value}" for name, value in values.items()), "--wait=hookOnly")
     # NumPy's AVX2 loops crash on QEMU 7.2's emulated CPU.

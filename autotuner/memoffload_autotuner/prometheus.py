@@ -1,6 +1,5 @@
 """Asks Prometheus. A reply is whole or it is an error, so that a part of the data never passes for all of it."""
 
-import codecs
 import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -14,6 +13,8 @@ import numpy.typing as npt
 import requests
 import urllib3
 from prometheus_api_client.prometheus_connect import PrometheusConnect
+
+from memoffload import charset
 
 _MOST_STEPS = 10_000  # Prometheus refuses over 11,000.
 _MOST_POINTS = 250_000  # In one reply, which takes some 50 MB to parse.
@@ -158,7 +159,7 @@ def _present(file: Path) -> Path:
 def _secret(file: Path) -> str:
     try:
         data = file.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig").strip()
+        text = data.decode(charset.encoding(data)).strip()
     except OSError as error:
         raise PrometheusError(f"cannot read {file}: {error.strerror}") from error
     except UnicodeError:

@@ -1,6 +1,5 @@
 """Reads policies from a YAML or JSON file, as kubectl would."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any, BinaryIO
 import pydantic
 import yaml
 
+from memoffload import charset
 from memoffload.api import kinds, policy, problems, schema
 
 MAX_BYTES = 4 << 20
@@ -71,11 +71,11 @@ def read(stream: BinaryIO) -> list[Document]:
 def _decode(data: bytes) -> str:
     if len(data) > MAX_BYTES:
         raise PolicyFileError(f"is larger than {MAX_BYTES >> 20}Mi; split it")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not utf16 and b"\0" in data:
+    encoding = charset.encoding(data)
+    if encoding != "utf-16" and b"\0" in data:
         raise PolicyFileError("is binary, or UTF-16 with no byte-order mark; save it as UTF-8")
     try:
-        return data.decode("utf-16" if utf16 else "utf-8-sig")
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise PolicyFileError(f"line {line}: is not UTF-8; save the file as UTF-8") from error

@@ -11,6 +11,7 @@ from bench import (
     aging_cost,
     contest,
     controllers,
+    light_load,
     model_error,
     overcommit,
     plot,
@@ -28,7 +29,9 @@ from tools import generate
 _LEAST_MINUTES = 10
 
 
-def kept_runs(name: str, entrants: Sequence[controllers.Controller], arguments: argparse.Namespace) -> list[record.Run]:
+def kept_runs(
+    name: str, entrants: Sequence[controllers.Controller], arguments: argparse.Namespace, minutes: int = 0
+) -> list[record.Run]:
     runs = []
     for seed in range(arguments.runs):
         file = arguments.results / f"{name}-{seed}.json"
@@ -36,7 +39,7 @@ def kept_runs(name: str, entrants: Sequence[controllers.Controller], arguments: 
             progress.say(f"keeping {file}; delete it to measure again")
         else:
             draft = file.with_suffix(".draft")
-            draft.write_text(contest.run(entrants, arguments.minutes, seed, draft).model_dump_json())
+            draft.write_text(contest.run(entrants, minutes or arguments.minutes, seed, draft).model_dump_json())
             draft.replace(file)
         runs.append(record.Run.model_validate_json(file.read_bytes()))
     return runs
@@ -51,6 +54,7 @@ def contest_tables(arguments: argparse.Namespace) -> dict[str, str]:
 def main() -> None:
     parts: dict[str, Callable[[], dict[str, str]]] = {
         "contest": lambda: contest_tables(arguments),
+        "light": lambda: light_load.tables(kept_runs("light", light_load.ENTRANTS, arguments, light_load.MINUTES)),
         "overcommit": lambda: overcommit.tables(arguments.runs),
         "reflexes": reflexes.tables,
         "agent": agent_cost.tables,

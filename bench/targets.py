@@ -12,7 +12,7 @@ _WITHOUT_AGES = ("memoffload-no-debugfs/steady", "memoffload-6.1/steady")
 
 
 def verdicts(results: Results) -> Iterator[Verdict]:
-    yield _steady(results)
+    yield steady(results)
     outside = {
         name: share for name in results.workloads if (share := results.inside_slo(f"{OURS}/{name}")) < INSIDE_SLO
     }
@@ -21,13 +21,14 @@ def verdicts(results: Results) -> Iterator[Verdict]:
         ", ".join(f"{name} {share:.0%}" for name, share in outside.items()) or f"All {len(results.workloads)} are",
         not outside,
     )
-    yield from _against_peers(results)
+    yield _against_peers(results)
+    yield early_lead(results)
     yield from _real_applications(results)
     yield from (_probing(results, copy) for copy in _WITHOUT_AGES if copy in results.copies)
-    yield _waste(results)
+    yield waste(results)
 
 
-def _steady(results: Results) -> Verdict:
+def steady(results: Results) -> Verdict:
     copy = f"{OURS}/steady"
     cold = _cold_band_out(results, copy, record.EARLY_MINUTE)
     minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: record.EARLY_MINUTE + 1]]
@@ -43,19 +44,24 @@ def _cold_band_out(results: Results, copy: str, minute: int) -> float:
     return statistics.median(run.buffer_out[copy][minute] for run in results.runs) / workloads.BY_NAME["steady"].cold
 
 
-def _against_peers(results: Results) -> Iterator[Verdict]:
-    behind, leads = [], {}
+def _against_peers(results: Results) -> Verdict:
+    behind = []
     for name in results.workloads:
         ours = results.median(f"{OURS}/{name}", lambda each: each.late.saved)
         best, peer = results.best_safe_peer(name, lambda each: each.late.saved)
         if ours < best:
             behind.append(f"{name} {ours:.1%} against {best:.1%} for {peer}")
+    return "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
+
+
+def early_lead(results: Results) -> Verdict:
+    leads = {}
+    for name in results.workloads:
         footprint = results.runs[0].samples[f"{OURS}/{name}"][0].charged
         best, _ = results.best_safe_peer(name, lambda each: each.early.saved)
         if workloads.BY_NAME[name].cold >= footprint / 2:
             leads[name] = results.median(f"{OURS}/{name}", lambda each: each.early.saved), best
-    yield "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
-    yield (
+    return (
         "Three times the best of them at 5 minutes, where half is cold",
         "; ".join(
             f"{name} {ours:.1%} against {f'{best:.1%}' if best > 0 else 'nothing'}"
@@ -91,7 +97,7 @@ def _probing(results: Results, copy: str) -> Verdict:
     )
 
 
-def _waste(results: Results) -> Verdict:
+def waste(results: Results) -> Verdict:
     series = (run.agent[f"{OURS}/incompressible"][_WASTE_MINUTE] for run in results.runs)
     seconds = statistics.median(each["work_cpu_seconds_total"] for each in series)
     return "`incompressible`: under 1 s of CPU wasted in 10 minutes", f"{seconds:.2f} s, aging included", seconds < 1

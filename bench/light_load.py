@@ -1,0 +1,22 @@
+"""Two of the contest's workloads on their own, for the targets that a saturated host distorts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bench import controllers, record, targets
+from bench.results import OURS, Results
+from tools.generate import table
+
+MINUTES = 10
+ENTRANTS = tuple(
+    replace(each, workloads=("steady", "incompressible"))
+    for each in controllers.ALL
+    if each.guest == controllers.MAIN and (each.name == OURS or not each.port)
+)
+
+
+def tables(runs: Sequence[record.Run]) -> dict[str, str]:
+    results = Results(runs)
+    verdicts = (targets.steady(results), targets.early_lead(results), targets.waste(results))
+    rows = ((target, measured, "yes" if met else "**no**") for target, measured, met in verdicts)
+    return {"light load": table(("target", "measured", "met"), rows)}

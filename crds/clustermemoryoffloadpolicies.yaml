@@ -145,8 +145,8 @@ spec:
                 - LatencyCritical
                 - BestEffort
                 type: string
-                description: Sets the default tiers and SLOs. If unset, a pod is BestEffort when it has that QoS class or
-                  a negative priority, and LatencyCritical otherwise.
+                description: Sets the default tiers and SLOs. If unset, a pod is BestEffort when it has that QoS class, a
+                  negative priority or a request of reclaimed memory, and LatencyCritical otherwise.
               tiers:
                 items:
                   enum:
@@ -628,6 +628,10 @@ spec:
                 description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
                 type: integer
                 format: int64
+              harmedContainers:
+                type: integer
+                description: Containers that are over an SLO and faulting pages back, having given up memory.
+                format: int64
               observedGeneration:
                 type: integer
                 description: The generation of the spec that this status is about.
@@ -648,6 +652,80 @@ spec:
                   format: int64
                 description: How many of the policy's containers are in each state.
                 type: object
+              rightSizing:
+                properties:
+                  freedBytes:
+                    description: What all the advice would give the scheduler.
+                    type: integer
+                    format: int64
+                  containers:
+                    description: The 20 that matter most. `memoffload recommend` lists all, with patches.
+                    items:
+                      properties:
+                        namespace:
+                          description: The workload's namespace.
+                          type: string
+                        workload:
+                          description: KIND/NAME.
+                          type: string
+                        container:
+                          description: The container's name.
+                          type: string
+                        replicas:
+                          description: Its running pods.
+                          type: integer
+                          format: int64
+                        requestBytes:
+                          description: 'The memory request now: the largest, if replicas differ.'
+                          type: integer
+                          format: int64
+                        needBytes:
+                          type: integer
+                          description: The most RAM that any replica has needed, and so the lower bound of a request.
+                          format: int64
+                        unoffloadedBytes:
+                          type: integer
+                          description: That, with all that a replica has offloaded back in RAM. A new replica starts near
+                            this.
+                          format: int64
+                        recommended:
+                          type: string
+                          description: The need with headroom, as a quantity. It is absent if no change is advised.
+                        freedBytes:
+                          type: integer
+                          description: What the change gives the scheduler, over all replicas. It is negative if the request
+                            should rise.
+                          format: int64
+                        confidence:
+                          type: string
+                          description: Low under two days of history, Medium under a week, and then High.
+                        reason:
+                          description: Lower or Raise, or why no change is advised.
+                          type: string
+                        message:
+                          description: The same for people.
+                          type: string
+                      required:
+                      - namespace
+                      - workload
+                      - container
+                      - replicas
+                      - requestBytes
+                      - reason
+                      - message
+                      type: object
+                    maxItems: 20
+                    type: array
+                  omitted:
+                    description: How many more there are.
+                    type: integer
+                    format: int64
+                required:
+                - freedBytes
+                - containers
+                - omitted
+                type: object
+                description: Memory requests that fit what its workloads need.
               conditions:
                 description: Ready, Degraded and Overridden, and with an autotuner Tuned and GuardMet.
                 items:

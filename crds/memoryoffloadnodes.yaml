@@ -253,6 +253,9 @@ spec:
                       description: The pod's priority. In each class, the lowest gives memory first.
                       type: integer
                       format: int64
+                    workload:
+                      type: string
+                      description: What the pod belongs to, as KIND/NAME.
                   required:
                   - namespace
                   - pod
@@ -446,6 +449,10 @@ spec:
                 description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
                 type: integer
                 format: int64
+              harmedContainers:
+                type: integer
+                description: Containers that are over an SLO and faulting pages back, having given up memory.
+                format: int64
               observedGeneration:
                 type: integer
                 description: The generation of the spec that the agent acts on.
@@ -457,6 +464,13 @@ spec:
               agentVersion:
                 type: string
                 description: The agent's release.
+              agentPod:
+                type: string
+                description: NAMESPACE/NAME:PORT, where the agent serves this status as it is now, at /status.
+              spareBytes:
+                type: integer
+                description: The RAM that is available above the level at which the node is short.
+                format: int64
               features:
                 description: What the node's kernel offers.
                 items:
@@ -510,6 +524,61 @@ spec:
                       type: integer
                       description: File cache that was dropped and has not grown back.
                       format: int64
+                    residentBytes:
+                      type: integer
+                      description: Anonymous memory and file cache in RAM.
+                      format: int64
+                    coldBytes:
+                      type: integer
+                      description: The part of that which has been idle for the policy's cold age.
+                      format: int64
+                    coldAgeSeconds:
+                      type: number
+                      description: The cold age in use.
+                    memoryPressure:
+                      type: number
+                      description: The recent share of time in which some task waited for memory.
+                    ioPressure:
+                      type: number
+                      description: The same for IO.
+                    promotionRate:
+                      type: number
+                      description: The share of the working set faulted back in the last minute.
+                    harmed:
+                      type: boolean
+                      description: Whether it is over an SLO and faulting pages back, having given up memory.
+                    peakNeedBytes:
+                      type: integer
+                      description: The most RAM that it has needed in the past week, once offloading had settled.
+                      format: int64
+                    watchedSeconds:
+                      type: integer
+                      description: How long that has been measured.
+                      format: int64
+                    lastStep:
+                      properties:
+                        at:
+                          description: When it ended.
+                          format: date-time
+                          type: string
+                        offloadedBytes:
+                          description: Anonymous memory that left RAM.
+                          type: integer
+                          format: int64
+                        droppedCacheBytes:
+                          description: File cache that was dropped.
+                          type: integer
+                          format: int64
+                        urgent:
+                          description: Whether it was taken because the node was short.
+                          type: boolean
+                      required:
+                      - at
+                      - offloadedBytes
+                      - droppedCacheBytes
+                      - urgent
+                      type: object
+                      description: The last time that this agent took memory from it.
                     containerId:
                       description: The id of the assignment.
                       type: string
@@ -553,6 +622,61 @@ spec:
                       type: integer
                       description: File cache that was dropped and has not grown back.
                       format: int64
+                    residentBytes:
+                      type: integer
+                      description: Anonymous memory and file cache in RAM.
+                      format: int64
+                    coldBytes:
+                      type: integer
+                      description: The part of that which has been idle for the policy's cold age.
+                      format: int64
+                    coldAgeSeconds:
+                      type: number
+                      description: The cold age in use.
+                    memoryPressure:
+                      type: number
+                      description: The recent share of time in which some task waited for memory.
+                    ioPressure:
+                      type: number
+                      description: The same for IO.
+                    promotionRate:
+                      type: number
+                      description: The share of the working set faulted back in the last minute.
+                    harmed:
+                      type: boolean
+                      description: Whether it is over an SLO and faulting pages back, having given up memory.
+                    peakNeedBytes:
+                      type: integer
+                      description: The most RAM that it has needed in the past week, once offloading had settled.
+                      format: int64
+                    watchedSeconds:
+                      type: integer
+                      description: How long that has been measured.
+                      format: int64
+                    lastStep:
+                      properties:
+                        at:
+                          description: When it ended.
+                          format: date-time
+                          type: string
+                        offloadedBytes:
+                          description: Anonymous memory that left RAM.
+                          type: integer
+                          format: int64
+                        droppedCacheBytes:
+                          description: File cache that was dropped.
+                          type: integer
+                          format: int64
+                        urgent:
+                          description: Whether it was taken because the node was short.
+                          type: boolean
+                      required:
+                      - at
+                      - offloadedBytes
+                      - droppedCacheBytes
+                      - urgent
+                      type: object
+                      description: The last time that this agent took memory from it.
                     cgroup:
                       description: The service's path.
                       type: string

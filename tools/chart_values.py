@@ -5,6 +5,7 @@ from typing import Any
 from memoffload.api import crd, settings
 
 Schema = dict[str, Any]
+_SHARE = r"^(100([.]0{1,6})?|[0-9]{1,2}([.][0-9]{1,6})?)%$"
 
 
 def _value(type_: str | list[str], description: str, **constraints: Any) -> Schema:
@@ -15,16 +16,23 @@ def _group(**properties: Schema) -> Schema:
     return {"type": "object", "additionalProperties": False, "properties": properties}
 
 
+def _strings(description: str) -> Schema:
+    return _value("object", description, additionalProperties={"type": "string"})
+
+
+def _duration(description: str) -> Schema:
+    return _value("string", description, pattern="^([0-9]+[wdhms])+$")
+
+
 def _pod() -> dict[str, Schema]:
-    strings = {"type": "string"}
     return {
         "resources": _value("object", "The container's requests and limits."),
         "priorityClassName": _value("string", "The pod's priority class."),
-        "nodeSelector": _value("object", "Node labels to require, besides Linux.", additionalProperties=strings),
+        "nodeSelector": _strings("Node labels to require, besides Linux."),
         "tolerations": _value("array", "The pod's tolerations."),
         "affinity": _value("object", "The pod's affinity."),
-        "podAnnotations": _value("object", "Extra annotations on the pod.", additionalProperties=strings),
-        "podLabels": _value("object", "Extra labels on the pod.", additionalProperties=strings),
+        "podAnnotations": _strings("Extra annotations on the pod."),
+        "podLabels": _strings("Extra labels on the pod."),
     }
 
 
@@ -37,8 +45,7 @@ def _limits() -> Schema:
             del field["x-kubernetes-validations"]
             field |= {"type": ["string", "integer"], "minimum": 0}
         elif field.pop("x-kubernetes-validations", None):
-            share = r"^(100([.]0{1,6})?|[0-9]{1,2}([.][0-9]{1,6})?)%$"
-            field |= {"uniqueItems": True} if field["type"] == "array" else {"pattern": share}
+            field |= {"uniqueItems": True} if field["type"] == "array" else {"pattern": _SHARE}
     return _group(**fields)
 
 
@@ -57,23 +64,16 @@ def _node_setup() -> Schema:
         compressor=_value("string", "For zswap. zstd saves more than lz4, and faults are slower.", minLength=1),
         poolPercent=_value("integer", "The kernel's limit on zswap's pool, as a share of RAM.", minimum=1, maximum=100),
         pageAges=_value("boolean", "Switch the multi-gen LRU on."),
-        nodeSelector=_value(
-            "object", "Node labels to require, besides the agent's.", additionalProperties={"type": "string"}
-        ),
+        nodeSelector=_strings("Node labels to require, besides the agent's."),
     )
 
 
 def _autotuner() -> Schema:
-    def duration(description: str) -> Schema:
-        return _value("string", description, pattern="^([0-9]+[wdhms])+$")
-
     prometheus = _group(
         url=_value("string", "With its path prefix. The autotuner runs if this is set.", pattern="^(https?://.+)?$"),
-        timeout=duration("For one query of history."),
+        timeout=_duration("For one query of history."),
         tenant=_value("string", "Sent as X-Scope-OrgID, for Mimir, Cortex and the like."),
-        clusterLabels=_value(
-            "object", "Only series with these labels are read.", additionalProperties={"type": "string"}
-        ),
+        clusterLabels=_strings("Only series with these labels are read."),
         namespaceLabel=_value("string", "The label that confines a policy's slo.query to its namespace.", minLength=1),
         username=_value("string", "For basic authentication, with passwordKey."),
         secretName=_value("string", "A Secret in the release's namespace, which holds the next three."),
@@ -83,14 +83,35 @@ def _autotuner() -> Schema:
     )
     return _group(
         prometheus=prometheus,
-        history=duration("How far back a search reads."),
-        minHistory=duration("With less known than this, nothing is recommended."),
-        resolution=duration("The length of a step of history, which must span at least two scrapes."),
-        period=duration("Between a policy's searches."),
-        bake=duration("How long each stage of a rollout is watched."),
-        quarantine=duration("How long a candidate that was rolled back, and all like it, are not tried."),
+        history=_duration("How far back a search reads."),
+        minHistory=_duration("With less known than this, nothing is recommended."),
+        resolution=_duration("The length of a step of history, which must span at least two scrapes."),
+        period=_duration("Between a policy's searches."),
+        bake=_duration("How long each stage of a rollout is watched."),
+        quarantine=_duration("How long a candidate that was rolled back, and all like it, are not tried."),
         scheduler=_value("string", "The address of a Dask scheduler to replay on. Empty replays in the pod."),
         **_pod(),
+    )
+
+
+def _monitoring() -> Schema:
+    selected_by = "Extra labels, such as those that your Prometheus selects by."
+    return _group(
+        podMonitor=_group(
+            enabled=_value("boolean", "Have the Prometheus operator scrape the three services."),
+            interval=_duration("Between scrapes."),
+            labels=_strings(selected_by),
+        ),
+        rules=_group(
+            enabled=_value("boolean", "Give the Prometheus operator the recording rules and alerts."),
+            runbookUrl=_value("string", "Where your copy of docs/runbook.md is.", pattern=r"^(https?://[^\s#]+)?$"),
+            labels=_strings(selected_by),
+        ),
+        dashboards=_group(
+            enabled=_value("boolean", "Put the dashboards in ConfigMaps, for Grafana's sidecar."),
+            labels=_strings("What the sidecar looks for. Empty is grafana_dashboard: 1."),
+            annotations=_strings("Such as the sidecar's folder."),
+        ),
     )
 
 
@@ -105,11 +126,18 @@ def schema() -> Schema:
         imagePullSecrets=_value("array", "Entries of the form {name: SECRET}.", items={"type": "object"}),
         crds=_group(install=_value("boolean", "Turn this off if you apply crds/ yourself.")),
         limits=_limits(),
+        capacity=_group(
+            enabled=_value("boolean", "Offer saved memory to the scheduler, and evict its borrowers in a shortage."),
+            share=_value("string", "How much of a node's saving is offered.", pattern=_SHARE),
+            window=_duration("A saving is offered once it has lasted this long."),
+        ),
+        monitoring=_monitoring(),
         nodeSetup=_node_setup(),
         operator=_group(**_pod()),
         agent=_group(
             **_pod(),
             port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
+            containerMetrics=_value("boolean", "Export each container's series, besides the node's."),
             stateDir=_value("string", "The host directory for the journal of original settings.", pattern="^/."),
             maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),

@@ -9,8 +9,9 @@ from typing import Any
 import yaml
 
 from memoffload import metrics
-from memoffload.api import crd, kinds, policy, status
+from memoffload.api import crd, kinds, policy, states, status
 from tools import chart_values
+from tools.dashboards import fleet, node, workload
 
 ROOT = Path(__file__).parent.parent
 _CHART = ROOT / "helm/memoffload"
@@ -63,6 +64,15 @@ def with_tables(page: str, **tables: str) -> tuple[Path, str]:
     return path, text
 
 
+def _metrics(service: str) -> str:
+    def labels(metric: metrics.Metric) -> str:
+        own = metric.labels[len(metrics.WORKLOAD) :] if metric.labels[:1] == metrics.WORKLOAD[:1] else metric.labels
+        return ", ".join(f"`{name}`" for name in own)
+
+    rows = ((f"`{each.name}`", labels(each), each.help) for each in metrics.ALL if metrics.service(each) == service)
+    return table(("metric", "own labels", "meaning"), rows)
+
+
 def files() -> Iterator[tuple[Path, str]]:
     for kind in kinds.ALL:
         text = "# Generated from core/memoffload/api by `make generate`.\n"
@@ -79,14 +89,16 @@ def files() -> Iterator[tuple[Path, str]]:
         spec=table(_FIELD_HEADINGS, spec),
         cluster=table(_FIELD_HEADINGS, cluster_spec),
         status=table(("field", "type", "meaning"), status_rows),
+        states=table(
+            ("state", "meaning", "what to do"),
+            ((f"`{name}`", each.meaning, each.fix or "") for name, each in states.ALL.items()),
+        ),
     )
     defaults = yaml.safe_load((_CHART / "values.yaml").read_text())
     yield with_tables("chart.md", values=table(_FIELD_HEADINGS, _fields(chart_values.schema(), defaults)))
-    metric_rows = (
-        (f"`{each.name}`", ", ".join(f"`{x}`" for x in each.labels if x not in metrics.WORKLOAD), each.help)
-        for each in metrics.ALL
-    )
-    yield with_tables("metrics.md", metrics=table(("metric", "own labels", "meaning"), metric_rows))
+    yield with_tables("metrics.md", **{name: _metrics(name) for name in ("agent", "operator", "autotuner")})
+    for name, build in {"fleet": fleet.build, "node": node.build, "workload": workload.build}.items():
+        yield _CHART / f"files/dashboards/{name}.json", build()
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from functools import partial
 
 from memoffload import kube, probes
 from memoffload.api import autotune
-from memoffload_autotuner import guard, study, tuner
+from memoffload_autotuner import exporter, guard, study, tuner
 from memoffload_autotuner import policies as policies_
 from memoffload_autotuner import prometheus as prometheus_
 
@@ -31,7 +31,8 @@ class _Loop(threading.Thread):
         self._round, self._period = round_, period
         self._policies = policies_.Policies()
         self._turned = time.monotonic()
-        self.listed = False
+        self.subjects: list[policies_.Policy] = []
+        self.listed: float | None = None
 
     def broken(self) -> str | None:
         stalled = time.monotonic() - self._turned > _STALLED + self._period
@@ -41,11 +42,11 @@ class _Loop(threading.Thread):
         while True:
             self._turned = time.monotonic()
             try:
-                subjects, self.listed = self._policies.all(), True
+                self.subjects, self.listed = self._policies.all(), time.time()
             except kube.ApiError as error:
                 log.warning("cannot list policies; are the chart's CRDs and roles installed? %s", error)
             else:
-                for subject, verdict in self._round(subjects):
+                for subject, verdict in self._round(self.subjects):
                     self._write(subject, verdict)
             time.sleep(self._period)
 
@@ -90,7 +91,10 @@ def run(
     def unready() -> str | None:
         return None if all(loop.listed for loop in loops) else "no answer from the API server yet"
 
-    with probes.serving(listen, broken, unready):
+    def metrics() -> bytes:
+        return exporter.render(loops[0].subjects, {loop.name: loop.listed for loop in loops})
+
+    with probes.serving(listen, broken, unready, metrics=metrics):
         stopping.wait()
 
 

@@ -1,6 +1,4 @@
-"""What `doctor` prints."""
-
-import json
+"""What `doctor` says of this host."""
 
 import typer
 
@@ -20,10 +18,10 @@ def _placements(host: host_.Host) -> dict[policy.WorkloadClass, tiers.Placement]
     }
 
 
-def print_json(host: host_.Host) -> None:
+def as_data(host: host_.Host) -> object:
     usable = {} if host.blocker else {name: found.tiers for name, found in _placements(host).items()}
     features = [feature._asdict() for feature in host.features]
-    print(json.dumps({"supported": host.blocker is None, "features": features, "tiers": usable}, indent=2))
+    return {"supported": host.blocker is None, "features": features, "tiers": usable}
 
 
 def print_text(host: host_.Host) -> None:

@@ -1,23 +1,29 @@
 """The command line. Each command imports what it needs, because the agent's own memory comes out of the savings."""
 
 import logging
+import sys
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import memoffload
-from memoffload_cli import options, setup, tuning
+from memoffload_cli import cluster_options, inspection, options, prometheus_options, savings, setup, tuning
 
 app = typer.Typer(
     help="Gives a Kubernetes cluster its idle memory back.",
-    epilog="Exit codes: 0 success, 1 a policy, node or path is not usable, 2 wrong usage.",
+    epilog="Exit codes: 0 success, 1 something named cannot be found, reached or used, 2 wrong usage.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _SERVICES = "Services (the Helm chart starts these)"
 app.add_typer(setup.app, name="setup")
+for command in (inspection.status, inspection.top, inspection.explain, inspection.doctor):
+    app.command()(command)
+for command in (savings.recommend, savings.report, tuning.tune):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -50,21 +56,6 @@ def validate(
 
 
 @app.command()
-def doctor(
-    cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
-    lru_gen: options.LruGen = options.LRU_GEN,
-    output: options.OutputFormat = options.Output.TEXT,
-) -> None:
-    """Say what this host can offload, and how to get what it lacks. Changes nothing."""
-    from memoffload_agent.kernel import host
-    from memoffload_cli import diagnosis
-
-    found = host.probe(host.Paths(cgroup_root, lru_gen))
-    (diagnosis.print_json if output is options.Output.JSON else diagnosis.print_text)(found)
-    raise typer.Exit(1 if found.blocker else 0)
-
-
-@app.command()
 def run(
     file: Annotated[str, typer.Option("--filename", "-f", metavar="POLICY.yaml", help="A file with one policy.")],
     cgroups: Annotated[
@@ -76,6 +67,7 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="[HOST]:PORT", help="Serve /metrics, /healthz and /readyz here.")
     ] = None,
+    container_metrics: options.ContainerMetrics = True,
     priority: Annotated[
         list[str] | None, typer.Option(metavar="CGROUP=N", help="As a pod's, and 0 by default. The lowest gives first.")
     ] = None,
@@ -104,8 +96,9 @@ def run(
             max_pool=max_pool,
         )
         work = document.name, document.spec, cgroups or [], options.priorities(priority or []), limits
+        endpoint = service.Endpoint(listen, container_metrics) if listen else None
         with progress.display() as show:
-            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, listen, show)
+            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, show)
 
 
 @app.command(rich_help_panel=_SERVICES)
@@ -115,6 +108,10 @@ def agent(
     cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
     lru_gen: options.LruGen = options.LRU_GEN,
     listen: options.Listen = ":9464",
+    container_metrics: options.ContainerMetrics = True,
+    pod: Annotated[
+        str | None, typer.Option(envvar="MEMOFFLOAD_POD", metavar="NAMESPACE/NAME", help="Its own, for `top` to find.")
+    ] = None,
     credentials: Annotated[
         Path, typer.Option(metavar="DIR", help="Holds the service account's token and ca.crt.")
     ] = Path("/var/run/secrets/kubernetes.io/serviceaccount"),
@@ -129,27 +126,50 @@ def agent(
 
     with options.reporting(client.ApiError, journal.JournalError, probes.ListenError):
         limits = options.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)
-        service.run_agent(node_name, host.Paths(cgroup_root, lru_gen), state_dir, listen, credentials, limits)
+        endpoint = service.Endpoint(listen, container_metrics)
+        service.run_agent(node_name, pod, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, credentials, limits)
 
 
 @app.command(rich_help_panel=_SERVICES)
 def operator(
     limits: Annotated[str, typer.Option(metavar="JSON", help="The administrator's limits, as in the chart.")] = "{}",
     listen: options.Listen = ":8080",
+    capacity_share: Annotated[
+        str | None,
+        typer.Option(metavar="PERCENT", callback=options.share, help="Offer this much of each node's saving to pods."),
+    ] = None,
+    capacity_window: Annotated[
+        str, typer.Option(metavar="DURATION", help="A saving is offered once it has lasted this long.")
+    ] = "1h",
 ) -> None:
     """Resolve policies to assignments, and keep their status true."""
     from memoffload import kube, probes
-    from memoffload.api import policy_file
+    from memoffload.api import policy_file, scalars
     from memoffload_cli import policies
-    from memoffload_operator import service
+    from memoffload_operator import capacity, service
 
     with options.reporting(policy_file.PolicyFileError, kube.ApiError, probes.ListenError):
-        service.run(policies.parse_limits(limits), listen)
+        parsed, terms = policies.parse_limits(limits), None
+        if capacity_share:
+            if not scalars.fraction(parsed.min_available):
+                raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
+            window = timedelta(seconds=prometheus_options.seconds(capacity_window))
+            terms = capacity.Terms(scalars.fraction(capacity_share), window)
+        service.run(parsed, terms, listen)
 
 
-app.command()(tuning.tune)
+@app.command(rich_help_panel=_SERVICES)
+def withdraw(context: cluster_options.Context = None, kubeconfig: cluster_options.Kubeconfig = None) -> None:
+    """Take memoffload.io/reclaimed-memory off every node, once no operator offers it."""
+    from memoffload_operator import api
+
+    with cluster_options.connected(kubeconfig, context) as cluster:
+        for name in api.Api(cluster.client).withdraw_everywhere():
+            print(f"node {name} no longer offers reclaimed memory")
+
+
 app.command(rich_help_panel=_SERVICES)(tuning.autotuner)
 
 
 def main() -> None:
-    app()
+    app(cluster_options.command_first(sys.argv[1:]))

@@ -17,6 +17,7 @@ _PERCENT = re.compile(r"[0-9]{1,3}(\.[0-9]{1,6})?%")
 class Output(StrEnum):
     TEXT = "text"
     JSON = "json"
+    YAML = "yaml"
 
 
 def _size(text: str | None) -> str | None:
@@ -30,7 +31,7 @@ def _size(text: str | None) -> str | None:
     return text
 
 
-def _share(text: str | None) -> str | None:
+def share(text: str | None) -> str | None:
     if text is not None and not (_PERCENT.fullmatch(text) and float(text[:-1]) <= 100):
         raise typer.BadParameter(f"{text!r} must be a percentage from 0% to 100%, such as 10%")
     return text
@@ -41,7 +42,7 @@ def size_or_share(text: str) -> str | None:
 
 
 def _limit(metavar: str, default: str, help_: str) -> object:
-    check = _size if metavar == "SIZE" else _share
+    check = _size if metavar == "SIZE" else share
     return typer.Option(metavar=metavar, callback=check, show_default=default, help=help_, rich_help_panel="Limits")
 
 
@@ -50,6 +51,7 @@ CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mou
 LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
 StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]
 Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
+ContainerMetrics = Annotated[bool, typer.Option(help="Without them, /metrics has only the node's series.")]
 DiskWriteRate = Annotated[str | None, _limit("SIZE", "1M", "Bytes a second that may be written to swap, on average.")]
 DiskWriteBurst = Annotated[str | None, _limit("SIZE", "1Gi", "How much of that may be saved up and written at once.")]
 MinAvailable = Annotated[str | None, _limit("PERCENT", "10%", "With less RAM available, best-effort cgroups give.")]

@@ -1,6 +1,5 @@
 """What `tune` does and shows."""
 
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
@@ -63,7 +62,7 @@ def print_text(found: Mapping[str, study.Answer]) -> None:
         out.print(f"  tuning: {{{tuning}}}\n")
 
 
-def print_json(found: Mapping[str, study.Answer]) -> None:
+def as_data(found: Mapping[str, study.Answer]) -> object:
     def described(answer: study.Answer) -> dict[str, Any]:
         tried = [
             {"settings": space.knobs(point).to_json(), "savedBytes": round(each.saved), "promotionTailRatio": each.tail}
@@ -72,4 +71,4 @@ def print_json(found: Mapping[str, study.Answer]) -> None:
         recommendation = answer.recommendation.to_json() if answer.recommendation else None
         return {"reason": answer.reason, "message": answer.message, "recommendation": recommendation, "tried": tried}
 
-    print(json.dumps({name: described(answer) for name, answer in found.items()}, indent=2))
+    return {name: described(answer) for name, answer in found.items()}

@@ -1,14 +1,20 @@
-"""Plain JSON requests to the API server, as the pod's account or by KUBECONFIG. Each call blocks."""
+"""Plain JSON requests to the API server, by a kubeconfig or as the pod's account. Each call blocks."""
 
+import json
+import os
 from collections.abc import Iterator, Sequence
 from http import HTTPStatus
+from pathlib import Path
 from typing import Any
 
 import urllib3
+import yaml
 from kubernetes import client, config
 
 _TIMEOUT = 30
 _JSON = "application/json"
+METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
+_OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 
 class ApiError(Exception):
@@ -17,16 +23,56 @@ class ApiError(Exception):
         self.code = code
 
 
+def path(group_version: str, plural: str, namespace: str = "", name: str = "") -> str:
+    """Of a collection, or of one object."""
+    scope = f"/namespaces/{namespace}" if namespace else ""
+    return f"/{'apis' if '/' in group_version else 'api'}/{group_version}{scope}/{plural}/{name}".rstrip("/")
+
+
+def _as_the_pod(configuration: client.Configuration) -> str | None:
+    """This and the next log in, and return the default namespace."""
+    try:
+        config.load_incluster_config(configuration)
+    except config.ConfigException:
+        return None
+    return _OWN_NAMESPACE.read_text() if _OWN_NAMESPACE.exists() else "default"
+
+
+def _by_kubeconfig(configuration: client.Configuration, files: str, context: str | None) -> str:
+    try:
+        merger = config.kube_config.KubeConfigMerger(files)
+        contexts = {each["name"]: each.value["context"] for each in merger.config.value["contexts"]}
+        # Of several files, kubectl obeys the first and the library the last.
+        current = next(filter(None, (each.get("current-context") for each in merger.config_files.values())), None)
+        if (chosen := context or current) not in contexts:
+            lack = f"has no context {chosen!r}" if chosen else "has no current context"
+            raise ApiError(f"{files} {lack}; give --context one of: {', '.join(contexts) or 'none'}")
+        config.load_kube_config(files, chosen, configuration)
+        return str(contexts[chosen].get("namespace") or "default")
+    except (config.ConfigException, yaml.YAMLError, OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+        raise ApiError(f"cannot use the kubeconfig {files}: {' '.join(str(error).split())}") from error
+
+
+def _detail(data: bytes) -> str:
+    try:
+        return str(json.loads(data)["message"])[:500]
+    except (ValueError, KeyError, TypeError):
+        return data.decode(errors="replace")[:500]
+
+
 class Client:
-    def __init__(self) -> None:
+    def __init__(
+        self, kubeconfig: Path | None = None, context: str | None = None, *, prefer_kubeconfig: bool = False
+    ) -> None:
+        """A service prefers its pod's account, as kopf does, and a person's command a kubeconfig, as kubectl does."""
         configuration = client.Configuration()
-        try:
-            config.load_incluster_config(configuration)
-        except config.ConfigException:
-            try:
-                config.load_kube_config(client_configuration=configuration)
-            except config.ConfigException as error:
-                raise ApiError(f"no cluster to talk to ({error}); run in a pod, or set KUBECONFIG") from error
+        files = str(kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config")
+        present = any(Path(each).expanduser().is_file() for each in files.split(os.pathsep))
+        own = None if kubeconfig or context or (present and prefer_kubeconfig) else _as_the_pod(configuration)
+        if own is None and not present:
+            raise ApiError(f"no cluster to talk to: there is no {files}; run in a pod, or set KUBECONFIG")
+        self.namespace = own or _by_kubeconfig(configuration, files, context)
+        self.server: str = configuration.host
         configuration.retries = False  # Callers retry, with fresher data.
         self._client = client.ApiClient(configuration)
 
@@ -40,7 +86,13 @@ class Client:
                 return
 
     def call(
-        self, method: str, path: str, body: object = None, query: Sequence[tuple[str, str]] = (), accept: str = _JSON
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        query: Sequence[tuple[str, str]] = (),
+        accept: str = _JSON,
+        timeout: float = _TIMEOUT,
     ) -> dict[str, Any]:
         """A PATCH is a JSON patch if its body is a list, and a merge patch otherwise."""
         patch = f"application/{'json' if isinstance(body, list) else 'merge'}-patch+json"
@@ -49,10 +101,9 @@ class Client:
             request = self._client.param_serialize(
                 method, path, query_params=list(query), header_params=headers, body=body, auth_settings=["BearerToken"]
             )
-            response = self._client.call_api(*request, _request_timeout=_TIMEOUT).response
+            response = self._client.call_api(*request, _request_timeout=timeout).response
             if response.status >= HTTPStatus.MULTIPLE_CHOICES:
-                detail = response.data.decode(errors="replace")[:500]
-                raise ApiError(f"{method} {path}: {response.status} {detail}", response.status)
+                raise ApiError(f"{method} {path}: {response.status} {_detail(response.data)}", response.status)
             reply: dict[str, Any] = response.json()
         except (client.ApiException, urllib3.exceptions.HTTPError, OSError, ValueError) as error:
             raise ApiError(f"{method} {path}: {error}") from error

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 # Prometheus would rename `namespace`, `pod` and `container`, which it gives to the scraped pod.
 WORKLOAD = ("workload_namespace", "workload_pod", "workload_container", "policy")
+RESOURCES = ("memory", "io", "promotions")  # The values of the label `resource`.
 
 
 class Metric(NamedTuple):
@@ -13,6 +14,7 @@ class Metric(NamedTuple):
     labels: tuple[str, ...]
 
 
+Series = tuple[Metric, float | None, *tuple[str, ...]]  # The metric, its value if known, and its labels' values.
 ALL: list[Metric] = []
 
 
@@ -25,14 +27,37 @@ def _container(name: str, help_: str, *labels: str) -> Metric:
     return _define(f"container_{name}", help_, *WORKLOAD, *labels)
 
 
+def _operator(name: str, help_: str, *labels: str) -> Metric:
+    return _define(f"operator_{name}", help_, *labels)
+
+
+def _autotuner(name: str, help_: str, *labels: str) -> Metric:
+    return _define(f"autotuner_{name}", help_, *labels)
+
+
+def service(metric: Metric) -> str:
+    word = metric.name.split("_")[1]
+    return word if word in ("operator", "autotuner") else "agent"
+
+
 BUILD_INFO = _define("build_info", "Always 1, with the release as a label.", "version")
 LAST_TICK = _define("last_tick_timestamp_seconds", "When the control loop last turned.")
 NODE_SUPPORTED = _define("node_supported", "1 if the node has every feature that offloading needs.")
 NODE_FEATURE = _define("node_feature", "1 if the agent can use a kernel feature.", "feature")
 NODE_SAVED = _define("node_saved_bytes", "RAM given back by the node's managed containers.")
+NODE_SAVEABLE = _define("node_saveable_bytes", "The further RAM that they could give back, as estimated.")
+NODE_OFFLOADED = _define("node_offloaded_bytes", "Their anonymous memory that has left RAM, at its full size.", "tier")
+NODE_CONTAINERS = _define("node_containers", "How many of them are in a state.", "state")
+NODE_HARMED = _define("node_harmed_containers", "How many of them are harmed.")
+NODE_SLO_LOAD = _define(
+    "node_slo_load_ratio", "The highest rate, as a share of its SLO, among those that gave up memory.", "resource"
+)
+NODE_MEMORY = _define("node_memory_bytes", "The node's RAM.")
+NODE_SWAP = _define("node_swap_bytes", "The size of the node's swap devices.")
 NODE_SWAP_FREE = _define("node_swap_free_bytes", "Unused swap, which zswap needs too.")
 NODE_AGING = _define("node_aging_cpu_seconds_total", "CPU that the kernel spent aging pages at the agent's request.")
 NODE_AVAILABLE = _define("node_available_bytes", "RAM that pods could still use, cache that can be dropped included.")
+NODE_FLOOR = _define("node_floor_bytes", "With less than this available, the node is short.")
 NODE_SHORT = _define("node_short", "1 while the node is short of memory, and for half a minute after.")
 NODE_PROTECTED = _define("node_protected_bytes", "The working sets of latency-critical containers under memory.low.")
 NODE_POOL = _define("node_pool_bytes", "RAM that compressed memory takes, in zswap and zram.")
@@ -40,6 +65,7 @@ NODE_POOL_BUDGET = _define("node_pool_budget_bytes", "The size of that pool at w
 NODE_WRITTEN = _define("node_swap_written_bytes_total", "Bytes written to swap disks, by the agent or the kernel.")
 NODE_WRITE_BUDGET = _define("node_write_budget_bytes", "What may be written to swap now. Below zero is a debt.")
 NODE_CONGESTED = _define("node_disk_congested", "1 while a disk that holds swap is busy and slow.")
+INFO = _container("info", "Always 1. `workload` is KIND/NAME, such as Deployment/web.", "workload", "mode", "class")
 STATE = _container("state", "1 for the container's present state.", "state")
 RESIDENT = _container("resident_bytes", "Anonymous memory and file cache in RAM, uncompressed.")
 OFFLOADED = _container("offloaded_bytes", "Anonymous memory that has left RAM, at its full size.", "tier")
@@ -62,6 +88,9 @@ IDLE_PROMOTIONS = _container(
 PRESSURE = _container("pressure_ratio", "The recent share of time in which some task waited.", "resource")
 PROMOTION_RATE = _container("promotion_ratio", "The share of the working set faulted back in the last minute.")
 SLO = _container("slo_ratio", "The SLO on `memory` pressure, `io` pressure or `promotions`.", "resource")
+SLO_LOAD = _container("slo_load_ratio", "Of those three rates, the highest as a share of its SLO.")
+HARMED = _container("harmed", "1 while it is over an SLO and faulting pages back, having given up memory.")
+NEED = _container("need_bytes", "The RAM that a memory request must cover. Absent until offloading has settled.")
 TUNING = _container("tuning_info", "Always 1, with the settings in force.", "cold_age", "percentile", "warmup")
 MANAGED = _container("managed_seconds", "How long the container has been watched, which `warmup` is compared with.")
 CEILING = _container("offload_ceiling_bytes", "The most anonymous memory that the bounds and its yield let out.")
@@ -75,3 +104,22 @@ BUSY = _container("work_seconds_total", "Time that the agent spent aging and rec
 CPU = _container("work_cpu_seconds_total", "CPU that the agent spent aging and reclaiming.")
 REPAIRS = _container("setting_repairs_total", "Settings that were reset from outside and set again.")
 ERRORS = _container("errors_total", "Ticks that failed.")
+
+OPERATOR_BUILD = _operator("build_info", "Always 1, with the release as a label.", "version")
+OPERATOR_TICK = _operator("last_tick_timestamp_seconds", "When the reconciler last turned.")
+OPERATOR_ERRORS = _operator("api_errors_total", "Writes to the API server that failed, and will be tried again.")
+SILENT_AGENT = _operator("silent_agent", "1 for a node that has assignments and no report.", "node_name")
+POLICY_SAVED = _operator("policy_saved_bytes", "As in the policy's status.", "policy")
+POLICY_SAVEABLE = _operator("policy_saveable_bytes", "As in the policy's status.", "policy")
+POLICY_CONDITION = _operator("policy_condition", "1 for each condition.", "policy", "condition", "status", "reason")
+ADVERTISED = _operator("advertised_bytes", "The reclaimed memory that a node offers to the scheduler.", "node_name")
+BORROWED = _operator("borrowed_bytes", "The reclaimed memory that a node's running pods request.", "node_name")
+EVICTIONS = _operator("evictions_total", "Requests of the safety valve: `evicted`, or `refused`.", "result")
+
+AUTOTUNER_BUILD = _autotuner("build_info", "Always 1, with the release as a label.", "version")
+AUTOTUNER_TICK = _autotuner("last_tick_timestamp_seconds", "When a loop last listed the policies.", "loop")
+TUNING_STATE = _autotuner("state", "1 for the reason of a policy's Tuned condition.", "policy", "reason")
+ROLLOUT_STAGE = _autotuner("rollout_stage", "0 with no rollout, then 1 Canary, 2 Partial and 3 Full.", "policy")
+EXPECTED_GAIN = _autotuner("expected_gain_bytes", "What its recommendation would add. 0 without one.", "policy")
+REJECTED = _autotuner("rejected_candidates", "Candidates that were rolled back and are in quarantine.", "policy")
+GUARD_HALTED = _autotuner("guard_halted", "1 while `slo.query` stops offloading.", "policy")

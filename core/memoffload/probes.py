@@ -1,4 +1,4 @@
-"""The HTTP endpoint of a service: /healthz, /readyz and, if it has any, /metrics."""
+"""The HTTP endpoint of a service: /healthz, /readyz and its pages, such as /metrics."""
 
 import socket
 import threading
@@ -21,8 +21,8 @@ class _Server(ThreadingHTTPServer):
 
 
 @contextmanager
-def serving(address: str, live: Check, ready: Check, metrics: Callable[[], bytes] | None = None) -> Iterator[None]:
-    """`address` is HOST:PORT, or :PORT for every interface."""
+def serving(address: str, live: Check, ready: Check, **pages: Callable[[], bytes]) -> Iterator[None]:
+    """`address` is HOST:PORT, or :PORT for every interface. A page's keyword is its path."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -32,8 +32,8 @@ def serving(address: str, live: Check, ready: Check, metrics: Callable[[], bytes
             if check := {"/healthz": live, "/readyz": ready}.get(path):
                 problem = check()
                 self._reply(HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK, (problem or "ok").encode())
-            elif path == "/metrics" and metrics:
-                self._reply(HTTPStatus.OK, metrics())
+            elif page := pages.get(path[1:]):
+                self._reply(HTTPStatus.OK, page())
             else:
                 self.send_error(HTTPStatus.NOT_FOUND)
 

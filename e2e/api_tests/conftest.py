@@ -2,17 +2,15 @@
 
 import signal
 import subprocess
-import sys
 import urllib.request
 import uuid
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.ports import free_ports
-from e2e.support import accounts, waiting
+from e2e.support import accounts, kube, waiting
 
 
 @pytest.fixture(scope="package")
@@ -29,6 +27,12 @@ def tenant(system):
     return system.within(name)
 
 
+@pytest.fixture
+def node(tenant):
+    tenant.apply({"apiVersion": "v1", "kind": "Node", "metadata": {"name": tenant.namespace}})
+    return tenant.namespace
+
+
 @pytest.fixture(scope="package")
 def service(system, tmp_path_factory):
     """Starts one of the three services, waits until it is ready, and expects a clean stop."""
@@ -40,7 +44,7 @@ def service(system, tmp_path_factory):
         if component == "agent":
             arguments += ("--credentials", directory, "--state-dir", directory / "state")
         address = f"127.0.0.1:{free_ports(1)[0]}"
-        command = [Path(sys.executable).with_name("memoffload"), component, "--listen", address, *arguments]
+        command = [kube.MEMOFFLOAD, component, "--listen", address, *arguments]
         with subprocess.Popen(command, env=environment) as process:
 
             def fetch(path):

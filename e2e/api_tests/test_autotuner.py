@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from e2e.api_tests.test_services import add_pod
+from e2e.api_tests.made_up import add_pod
 from e2e.lab import prometheus as lab
 from e2e.lab.ports import free_ports
 from e2e.support import accounts, kube, policies, waiting
@@ -74,7 +74,7 @@ def scene(system, service, tenant, tmp_path):
     for name in PODS:
         add_pod(tenant, tenant.namespace, name, "web")
     with (
-        probes.serving(agent, lambda: None, lambda: None, made.exposition),
+        probes.serving(agent, lambda: None, lambda: None, metrics=made.exposition),
         lab.running(tmp_path, lab.scraping(agent)) as address,
         service("operator"),
     ):

@@ -84,6 +84,8 @@ def test_the_operator_passes_restricted_pod_security(system, tenant):
         ("agent", "patch mon"),
         ("operator", "patch pods"),
         ("operator", "patch nodes"),
+        ("operator", "patch nodes --subresource=status"),
+        ("operator", "create pods --subresource=eviction"),
         ("operator", "patch mop"),
         ("operator", "list secrets"),
     ],

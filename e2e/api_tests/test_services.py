@@ -1,24 +1,7 @@
 """The operator and the agent against a real API server. The pods are objects only: the cluster tests run real ones."""
 
-import json
-
-import pytest
-
+from e2e.api_tests.made_up import add_pod
 from e2e.support import kube, policies, waiting
-from tests.operator import builders
-
-
-@pytest.fixture
-def node(tenant):
-    tenant.apply({"apiVersion": "v1", "kind": "Node", "metadata": {"name": tenant.namespace}})
-    return tenant.namespace
-
-
-def add_pod(tenant, node, name, app):
-    spec = {"nodeName": node, "containers": [{"name": "app", "image": "none"}]}
-    tenant.apply({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name, "labels": {"app": app}}, "spec": spec})
-    status = {"phase": "Running", "containerStatuses": [builders.running(name, "app")]}
-    tenant.kubectl("patch", "pod", name, "--subresource=status", "--type=merge", "-p", json.dumps({"status": status}))
 
 
 def assigned(tenant, node, expected):

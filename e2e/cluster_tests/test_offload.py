@@ -11,7 +11,6 @@ from e2e.support.evidence import MIB
 KUBELETS = ("0", "max", "1")
 FENCED = {"redis": ("0", "max", "0"), "batch": ("0", "0", "1")}
 RESTORED = dict.fromkeys(FENCED, KUBELETS)
-AGENT = "--selector=app.kubernetes.io/component=agent"
 
 
 def knobs_become(shop, expected):
@@ -20,11 +19,6 @@ def knobs_become(shop, expected):
         lambda: {pod: seen.knobs for pod, seen in shop.look_at_all(expected).items()},
         lambda seen: seen == expected,
     )
-
-
-def agent_pod(shop):
-    (pod,) = shop.system.get("pods", AGENT, f"--field-selector=spec.nodeName={shop.node}")["items"]
-    return pod["metadata"]["name"]
 
 
 def feature(shop, name):
@@ -99,7 +93,7 @@ def test_status_and_events_are_on_the_policy_and_nothing_is_on_the_pod(enforced)
 
 
 def test_the_agent_has_no_capabilities_and_serves_metrics(enforced):
-    pod = agent_pod(enforced)
+    pod = enforced.service_pod("agent")
     status = dict(line.split(":\t") for line in enforced.system.shell(pod, "grep : /proc/1/status").splitlines())
     assert (int(status["CapEff"], 16), int(status["CapBnd"], 16), status["NoNewPrivs"]) == (0, 0, "1")
     path = f"/api/v1/namespaces/{shop_.SYSTEM_NAMESPACE}/pods/{pod}:9464/proxy/metrics"
@@ -194,7 +188,7 @@ def test_the_agent_starts_on_a_node_without_debugfs(enforced):
     node = enforced.target.node_shell
     node.run("umount --lazy /sys/kernel/debug")
     try:
-        enforced.system.kubectl("delete", "pod", agent_pod(enforced))
+        enforced.system.kubectl("delete", "pod", enforced.service_pod("agent"))
         waiting.until("the new agent has no page ages", lambda: not feature(enforced, "PageAges")["available"])
         knobs_become(enforced, FENCED)
     finally:

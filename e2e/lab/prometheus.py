@@ -1,5 +1,6 @@
 """Debian's Prometheus, on the host's loopback or in the cluster's namespace."""
 
+import subprocess
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import yaml
 
 from e2e.lab import apt, cache, network, processes
+from e2e.lab.errors import LabError
 from e2e.lab.ports import free_ports
 from e2e.lab.relay import relay
 
@@ -21,6 +23,13 @@ def programs() -> Path:
         apt.unpack(["prometheus"], tree, log)
 
     return cache.entry("prometheus", [apt.host_release()], "unpacking Prometheus", build) / "usr/bin"
+
+
+def promtool(*arguments: str | Path, stdin: str = "") -> str:
+    done = subprocess.run([programs() / "promtool", *arguments], input=stdin, capture_output=True, text=True)
+    if done.returncode:
+        raise LabError(f"promtool failed:\n{done.stdout}{done.stderr}", "see what it printed")
+    return done.stdout + done.stderr
 
 
 def scraping(*targets: str, seconds: int = 1) -> dict[str, Any]:

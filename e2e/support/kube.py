@@ -3,12 +3,14 @@
 import json
 import os
 import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 CHECKOUT = Path(__file__).parent.parent.parent
 CHART = CHECKOUT / "helm/memoffload"
+MEMOFFLOAD = Path(sys.executable).with_name("memoffload")
 _TIMEOUT = 900
 
 
@@ -24,10 +26,13 @@ class Kube:
         return Kube(self.environment, namespace)
 
     def kubectl(self, *arguments: str, stdin: str = "") -> str:
-        return self._run("kubectl", arguments, stdin)
+        return self.run("kubectl", "--namespace", self.namespace, *arguments, stdin=stdin)
 
     def helm(self, *arguments: str) -> str:
-        return self._run("helm", arguments, "")
+        return self.run("helm", "--namespace", self.namespace, *arguments)
+
+    def memoffload(self, *arguments: str) -> str:
+        return self.run(str(MEMOFFLOAD), *arguments)
 
     def apply(self, *manifests: Mapping[str, Any], dry_run: bool = False) -> Any:
         documents = "\n".join(map(json.dumps, manifests))
@@ -43,14 +48,13 @@ class Kube:
     def shell(self, pod: str, command: str) -> str:
         return self.kubectl("exec", pod, "--", "sh", "-c", command)
 
-    def _run(self, program: str, arguments: tuple[str, ...], stdin: str) -> str:
-        command = [program, "--namespace", self.namespace, *arguments]
+    def run(self, *command: str, stdin: str = "") -> str:
         try:
             done = subprocess.run(
                 command, input=stdin, env=self.environment, capture_output=True, text=True, timeout=_TIMEOUT
             )
         except FileNotFoundError as error:
-            raise CommandError(f"{program} is not on PATH; install it") from error
+            raise CommandError(f"{command[0]} is not on PATH; install it") from error
         if done.returncode:
             raise CommandError(f"{' '.join(command)[:200]} failed:\n{done.stdout}{done.stderr}")
         return done.stdout

@@ -9,6 +9,7 @@ from e2e.support import clusters, evidence, kube, policies, redis_data, waiting
 NAMESPACE = "memoffload-e2e-shop"
 SYSTEM_NAMESPACE = "memoffload-e2e"
 RELEASE = "memoffload"
+LENDING = ("--set=capacity.enabled=true", "--set=capacity.window=10s")
 BATCH_OPTIONS = "--mib 128 --hot 25"
 BATCH_COLD_BYTES = 96 * evidence.MIB
 POLICIES = (
@@ -61,7 +62,17 @@ class Shop:
         self.kube.wait_ready("pods", "--all")
         redis_data.fill(self.redis_shell)
         for pod in ("batch", "bystander"):
-            waiting.until(f"{pod} has filled its memory", lambda: "ready" in self.kube.kubectl("logs", pod))  # noqa: B023
+            self.wait_filled(pod)
+
+    def wait_filled(self, pod: str) -> None:
+        self.kube.wait_ready(f"pod/{pod}")
+        waiting.until(f"{pod} has filled its memory", lambda: "ready" in self.kube.kubectl("logs", pod))
+
+    def service_pod(self, component: str) -> str:
+        """Of agents, the one on our node."""
+        here = [f"--field-selector=spec.nodeName={self.node}"] if component == "agent" else []
+        (pod,) = self.system.get("pods", f"--selector=app.kubernetes.io/component={component}", *here)["items"]
+        return str(pod["metadata"]["name"])
 
     def pages_pod(self, name: str, app: str, options: str = BATCH_OPTIONS) -> dict[str, Any]:
         return self._pod(name, app, [self._container("job", f"exec python3 /workloads/pages.py {options}")])

@@ -21,6 +21,25 @@ limits:
   diskWriteBurst: 1Gi
   overrideSwapLimit: true
 
+capacity:
+  enabled: false
+  share: "50%"
+  window: 1h
+
+monitoring:
+  podMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  rules:
+    enabled: false
+    runbookUrl: ""
+    labels: {}
+  dashboards:
+    enabled: true
+    labels: {}
+    annotations: {}
+
 nodeSetup:
   mode: Disabled
   swapFile: /var/lib/memoffload/swap
@@ -56,6 +75,7 @@ agent:
   podAnnotations: {}
   podLabels: {}
   port: 9464
+  containerMetrics: true
   stateDir: /var/lib/memoffload
   maxUnavailable: 10%
   seLinuxOptions: {}

@@ -6,7 +6,7 @@ import time
 
 from memoffload.api import policy, settings
 from memoffload.arbiter import relief, routing
-from memoffload.control import inputs, law, learnt, steps
+from memoffload.control import inputs, law, learnt, need, steps
 from memoffload.control.steps import MIN_STEP, Memory, State
 from memoffload.control.tiers import Tier
 from memoffload_agent import errand, lessons, outlet, placement, readings, reclaim, report
@@ -39,6 +39,8 @@ class Container:
         self._last_seen = time.monotonic()
         self._fences: list[tuple[cgroup_.Cgroup, str]] = []
         self._has_ages = True
+        self._need: need.History | None = None
+        self._last_step: report.LastStep | None = None
         self._last_offloaded = 0
         self._saved: tuple[float, object] = (time.monotonic(), learnt.gist(self._law))
 
@@ -71,7 +73,7 @@ class Container:
 
     def save(self, store: lessons.Lessons) -> None:
         if self._cgroup and math.isfinite(self._law.started):
-            store.save(self._cgroup, learnt.export(self._law))
+            store.save(self._cgroup, learnt.export(self._law, self._need))
         self._saved = time.monotonic(), learnt.gist(self._law)
 
     def tick(self, node: NodeView, demand: relief.Demand | None = None) -> None:
@@ -96,7 +98,7 @@ class Container:
         if (result.state, result.problem) != (self.report.state, self.report.problem):
             level, detail = (logging.WARNING, f": {result.problem}") if result.problem else (logging.INFO, "")
             log.log(level, "%s is %s%s", self.target.names, result.state, detail)
-        self.report = result._replace(counters=self.errand.counters)
+        self.report = result._replace(counters=self.errand.counters, last_step=self._last_step)
         self.due = (wake // interval + 1) * interval  # On a shared beat, so that passes are few.
 
     def _let_go(self) -> None:
@@ -106,6 +108,7 @@ class Container:
     def _lose(self) -> report.ContainerReport:
         self._let_go()
         self._cgroup, self._last_offloaded = None, 0
+        self._need = self._last_step = None
         self._law, self.outlet = law.Law(self._law.targets), outlet.Outlet()
         problem = _NO_CGROUP if isinstance(self.target.where, str) else _NO_CONTAINER
         lost = time.monotonic() - self._last_seen > _RESTART_GRACE
@@ -116,6 +119,8 @@ class Container:
             self.last_served = time.monotonic()
             log.debug("%s: %s gave %s, from %s", self.target.names, *done, self._law.cold)
             self._law.record(*done, self.last_served)
+            if done.outcome.anon_moved or done.outcome.file_dropped:
+                self._last_step = report.LastStep(time.time(), done.outcome, done.step.urgent)
         if self.errand.step is None:
             self.outlet.step_ended()
         enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
@@ -139,12 +144,19 @@ class Container:
             # With no tier open yet, what the policy asks for shows what setting one up would gain.
             tiers = route.tiers or plan.tiers or self.target.settings.tiers
             reading = readings.judged(used, self._law, self.outlet.costs, tiers, node.host.device_ram_share)
+        reading = readings.with_need(reading, self._law, self._history(sample.time), sample.time)
         if enforce:
-            need = self._law.working_set + self._law.cache.in_use(sample.time) + used.unreclaimable
-            self.protected = dict.fromkeys((each.path for each in members), need) if self.target.rank.critical else {}
+            in_use = self._law.working_set + self._law.cache.in_use(sample.time) + used.unreclaimable
+            self.protected = dict.fromkeys((each.path for each in members), in_use) if self.target.rank.critical else {}
         if sample.time > self._saved[0] + _SAVE_PERIOD or learnt.gist(self._law) != self._saved[1]:
             self.save(node.lessons)
         return report.ContainerReport(self.target, state, plan.problem, route.tiers, reading)
+
+    def _history(self, now: float) -> need.History:
+        enforced = self.target.settings.mode is policy.Mode.ENFORCE
+        if self._need is None or self._need.enforced != enforced:
+            self._need = need.History.begin(self._law.targets, now, enforced=enforced)
+        return self._need
 
     def _find(self, node: NodeView) -> cgroup_.Cgroup:
         if self._cgroup is None:
@@ -154,7 +166,7 @@ class Container:
                 raise files.GoneError
             self._cgroup = node.cgroups.open(path).claim()
             if earlier := node.lessons.load(self._cgroup):
-                self._law = learnt.resume(self._law.targets, earlier)
+                self._law, self._need = learnt.resume(self._law.targets, earlier), earlier.need
         return self._cgroup
 
     def _route(self, plan: placement.Plan, node: NodeView, size: int) -> routing.Route:

@@ -1,53 +1,58 @@
-"""Renders the latest report as Prometheus metrics. What is unknown or gone has no series."""
+"""The latest report as series. What is unknown or gone has none."""
 
 import time
-from collections import defaultdict
-from collections.abc import Iterator
-
-import prometheus_client
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from collections import Counter
+from collections.abc import Collection, Iterator
 
 import memoffload
-from memoffload import metrics
+from memoffload import exposition, metrics
 from memoffload.api import scalars
 from memoffload.control.tiers import Tier
+from memoffload.metrics import Series
 from memoffload_agent import report
 
-Series = tuple[metrics.Metric, float | None, *tuple[str, ...]]  # The metric, its value and its labels' values.
+
+def render(node: report.NodeReport, *, containers: bool = True) -> bytes:
+    return exposition.render(_every_series(node, containers))
 
 
-class _Collector:
-    def __init__(self, metric: metrics.Metric, samples: list[Series]) -> None:
-        self._metric, self._samples = metric, samples
-
-    def collect(self) -> Iterator[Metric]:
-        kind = CounterMetricFamily if self._metric.type == "counter" else GaugeMetricFamily
-        family = kind(self._metric.name, self._metric.help, labels=self._metric.labels)
-        for _, value, *labels in self._samples:
-            if value is not None:
-                family.add_metric(labels, value)
-        if family.samples:
-            yield family
+def _every_series(node: report.NodeReport, containers: bool) -> Iterator[Series]:
+    yield from _node_series(node)
+    if node.generation is not None:
+        yield from _totals(node.containers.values())
+    for container in node.containers.values() if containers else ():
+        for metric, value, *labels in _container_series(container):
+            labels = [*container.target.names, *labels]
+            yield metric, value, *labels
 
 
-def render(node: report.NodeReport) -> bytes:
-    """A family's samples and lines take much memory, so only one is built at a time."""
-    found: defaultdict[metrics.Metric, list[Series]] = defaultdict(list)
-    for series in _node_series(node):
-        found[series[0]].append(series)
-    families = [prometheus_client.generate_latest(_Collector(metric, found.pop(metric))) for metric in list(found)]
-    return b"".join([*families, prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)])
+def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:
+    readings = [each.reading for each in containers if each.reading]
+    saveable = [each.saveable for each in readings if each.saveable is not None]
+    yield metrics.NODE_SAVED, sum(each.saved for each in readings)
+    yield metrics.NODE_SAVEABLE, sum(saveable) if saveable else None
+    yield metrics.NODE_OFFLOADED, sum(each.usage.in_zswap for each in readings), Tier.ZSWAP
+    yield metrics.NODE_OFFLOADED, sum(each.usage.on_device for each in readings), Tier.SWAP
+    yield metrics.NODE_HARMED, sum(each.harmed for each in containers)
+    for state, count in Counter(each.state for each in containers).items():
+        yield metrics.NODE_CONTAINERS, count, state
+    loads = [each.reading.loads for each in containers if each.reading and each.reading.loads and each.taken_from]
+    for resource, of_each in zip(metrics.RESOURCES, zip(*loads, (0, 0, 0), strict=True), strict=True):
+        yield metrics.NODE_SLO_LOAD, max(of_each), resource
 
 
 def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.BUILD_INFO, 1, memoffload.__version__
     yield metrics.LAST_TICK, time.time() - (time.monotonic() - node.time)
     yield metrics.NODE_SUPPORTED, node.host.blocker is None
+    yield metrics.NODE_MEMORY, node.host.memory
     yield metrics.NODE_SWAP_FREE, node.host.swap_free
+    yield metrics.NODE_SWAP, sum(each.size for each in node.host.swaps)
     yield metrics.NODE_AGING, node.aging_cpu_seconds
     yield metrics.NODE_POOL, node.host.pool
     if supplies := node.supplies:
         yield metrics.NODE_AVAILABLE, supplies.available
+        yield metrics.NODE_FLOOR, supplies.floor
         yield metrics.NODE_SHORT, supplies.short
         yield metrics.NODE_PROTECTED, supplies.protected
         yield metrics.NODE_POOL_BUDGET, supplies.pool_budget
@@ -56,12 +61,6 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
         yield metrics.NODE_CONGESTED, supplies.congested
     for feature in node.host.features:
         yield metrics.NODE_FEATURE, feature.available, feature.name
-    if node.generation is not None:
-        yield metrics.NODE_SAVED, sum(each.reading.saved for each in node.containers.values() if each.reading)
-    for container in node.containers.values():
-        for metric, value, *labels in _container_series(container):
-            labels = [*container.target.names, *labels]
-            yield metric, value, *labels
 
 
 def _container_series(container: report.ContainerReport) -> Iterator[Series]:
@@ -73,6 +72,7 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.REPAIRS, container.counters.repairs
     yield metrics.ERRORS, container.counters.errors
     settings = container.target.settings
+    yield metrics.INFO, 1, container.target.workload_name, settings.mode, settings.workload_class
     yield metrics.TUNING, 1, settings.cold_age, str(settings.percentile), settings.warmup
     yield metrics.SLO, scalars.fraction(settings.memory_pressure), "memory"
     yield metrics.SLO, scalars.fraction(settings.io_pressure), "io"
@@ -97,12 +97,15 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.MANAGED, reading.managed_seconds
     yield metrics.CEILING, reading.ceiling
     yield metrics.SAVING_RATIO, reading.saving_ratio
+    yield metrics.NEED, reading.need.latest if reading.need else None
     for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
         yield metrics.IDLE, idle, f"{threshold:g}"
     for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):
         yield metrics.IDLE_PROMOTIONS, a_minute / 60, f"{threshold:g}"
     for tier, seconds in reading.fault_seconds:
         yield metrics.FAULT_COST, seconds, tier
-    if reading.harm:
+    if reading.harm and reading.loads:
+        yield metrics.SLO_LOAD, max(reading.loads)
+        yield metrics.HARMED, container.harmed
         yield metrics.PRESSURE, reading.harm.memory_pressure, "memory"
         yield metrics.PRESSURE, reading.harm.io_pressure, "io"

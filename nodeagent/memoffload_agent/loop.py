@@ -80,7 +80,8 @@ class Loop:
         demands = self._steward.demands(self._containers.values(), now)
         due = any(each.due <= now and not each.errand.working for each in self._containers.values())
         left = any(not each.errand.working for each in self._leaving)
-        turned = bool(reordered or demands or due or left) or now >= self.report.time + _IDLE_TICK
+        unannounced = self.report.supplies is not None and self.report.supplies.short != self._steward.alert
+        turned = bool(reordered or demands or due or left or unannounced) or now >= self.report.time + _IDLE_TICK
         if turned:
             self._pass(now, demands)
         self._workers.supervise()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from memoffload.arbiter import fault_costs
 from memoffload.control import law as law_
+from memoffload.control import need
 from memoffload.control.tiers import Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import usage
@@ -37,7 +38,17 @@ def judged(
         managed_seconds=sample.time - law.started if sample else None,
         ceiling=law.ceiling(sample) if sample and law.targets.max_offload else None,  # Halted time is no history.
         saving_ratio=saving_ratio,
+        loads=law.slo_loads,
     )
+
+
+def with_need(reading: report.Reading, law: law_.Law, history: need.History, now: float) -> report.Reading:
+    """kubelet ranks pods by all but their inactive cache. Cache that is only read() can be in use and stay inactive."""
+    used = reading.usage
+    latest = used.anon + used.unreclaimable + min(used.file, max(used.active_file, law.cache.in_use(now)))
+    history.observe(latest, now)
+    peak = history.peak
+    return reading if peak is None else reading._replace(need=report.Need(latest, peak, history.watched))
 
 
 def _yield(used: usage.Usage, tiers: Sequence[Tier], device_ram_share: float) -> float:

@@ -39,6 +39,11 @@ class Target:
     priority: int = 0
     assignment: str = ""  # For a system service, the path in the policy that covers it.
     refusal: str | None = None  # Why that service is left alone.
+    workload: str | None = None
+
+    @property
+    def workload_name(self) -> str:
+        return self.workload or (f"Pod/{self.names.pod}" if self.names.pod else f"Cgroup/{self.names.container}")
 
     @cached_property
     def rank(self) -> relief.Rank:
@@ -75,6 +80,18 @@ class Counters(NamedTuple):
     relief: int = 0
 
 
+class Need(NamedTuple):
+    latest: int
+    peak: int
+    watched_seconds: float
+
+
+class LastStep(NamedTuple):
+    wall_time: float
+    outcome: steps.Outcome
+    urgent: bool
+
+
 class Reading(NamedTuple):
     usage: usage_.Usage
     saved: int
@@ -93,6 +110,8 @@ class Reading(NamedTuple):
     managed_seconds: float | None = None
     ceiling: int | None = None
     saving_ratio: float | None = None
+    loads: tuple[float, float, float] | None = None  # In the order of metrics.RESOURCES, each as a share of its SLO.
+    need: Need | None = None
 
 
 class ContainerReport(NamedTuple):
@@ -102,10 +121,23 @@ class ContainerReport(NamedTuple):
     tiers: tuple[Tier, ...] = ()
     reading: Reading | None = None  # None is unknown, never zero.
     counters: Counters = Counters()
+    last_step: LastStep | None = None
+
+    @property
+    def taken_from(self) -> bool:
+        """By this agent, or by one before it."""
+        return bool(self.last_step or (self.reading and (self.reading.usage.offloaded or self.reading.dropped_cache)))
+
+    @property
+    def harmed(self) -> bool:
+        """A container that only waits for its own disk is over an SLO too, but faults nothing back."""
+        reading = self.reading
+        return bool(reading and reading.loads and max(reading.loads) > 1 and reading.promotion_rate and self.taken_from)
 
 
 class Supplies(NamedTuple):
     available: int | None
+    floor: int
     short: bool
     pool_budget: int
     write_budget: int

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from memoffload import probes
 from memoffload.api import policy, settings
@@ -19,17 +20,30 @@ log = logging.getLogger(__name__)
 _NO_LIMITS = settings.Limits(max_container_offload="100%", max_node_offload="100%")
 
 
+class Endpoint(NamedTuple):
+    listen: str
+    container_metrics: bool = True
+
+
 def run_agent(
-    node: str, paths: host.Paths, state_dir: Path, listen: str, credentials: Path, own_limits: Mapping[str, str]
+    node: str,
+    pod: str | None,
+    paths: host.Paths,
+    state_dir: Path,
+    endpoint: Endpoint,
+    credentials: Path,
+    own_limits: Mapping[str, str],
 ) -> None:
-    """`own_limits` replace those of the chart."""
+    """`pod` is its own NAMESPACE/NAME, and `own_limits` replace those of the chart."""
     api = client.NodeClient(node, client.server_from_environment(), credentials)
     loop = loop_.Loop(paths, state_dir)
     for feature in loop.report.host.features:
         log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
-    link = link_.Link(api, lambda orders: loop.order(_with_limits(orders, own_limits)))
+    address = pod and f"{pod}:{endpoint.listen.rpartition(':')[2]}"
+    link = link_.Link(api, lambda orders: loop.order(_with_limits(orders, own_limits)), address)
     link.start()
-    with _endpoint(listen, loop, lambda: loop.stalled() or link.broken(), link.unready):
+    pages = {"status": lambda: link.present_status(loop.report)}
+    with _serving(endpoint, loop, lambda: loop.stalled() or link.broken(), link.unready, **pages):
         loop.run(link.publish)
 
 
@@ -41,7 +55,7 @@ def run_standalone(
     own_limits: Mapping[str, str],
     paths: host.Paths,
     state_dir: Path,
-    listen: str | None,
+    endpoint: Endpoint | None,
     on_report: Callable[[report.NodeReport], None],
 ) -> None:
     if blocker := host.probe(paths).blocker:
@@ -66,7 +80,7 @@ def run_standalone(
         log.info("the policy only observes; set `mode: Enforce` to offload")
     loop = loop_.Loop(paths, state_dir)
     loop.order(_with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits))
-    with _endpoint(listen, loop, loop.stalled, loop.stalled) if listen else nullcontext():
+    with _serving(endpoint, loop, loop.stalled, loop.stalled) if endpoint else nullcontext():
         loop.run(on_report)
 
 
@@ -83,10 +97,12 @@ def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:
     return paths
 
 
-def _endpoint(listen: str, loop: loop_.Loop, live: probes.Check, ready: probes.Check) -> AbstractContextManager[None]:
+def _serving(
+    endpoint: Endpoint, loop: loop_.Loop, live: probes.Check, ready: probes.Check, **pages: Callable[[], bytes]
+) -> AbstractContextManager[None]:
     def metrics() -> bytes:
         from memoffload_agent import exporter  # An agent that nobody scrapes never loads the Prometheus client.
 
-        return exporter.render(loop.report)
+        return exporter.render(loop.report, containers=endpoint.container_metrics)
 
-    return probes.serving(listen, live, ready, metrics)
+    return probes.serving(endpoint.listen, live, ready, metrics=metrics, **pages)

@@ -26,7 +26,7 @@ class Steward:
         self._protector = protector.Protector(cgroups, journal)
         self._storekeeper = storekeeper.Storekeeper(paths, state_dir)
         self._alert_ends = -math.inf
-        self._pool_budget = 0
+        self._pool_budget = self._floor = 0
 
     def demands(self, containers: Collection[Container], now: float) -> Demands:
         """For the containers that can start a step now. One that is at work still counts, unless it is slow."""
@@ -44,8 +44,9 @@ class Steward:
         self, host: host_.Host, limits: settings.Limits, containers: Collection[Container], now: float
     ) -> stores.Stores:
         activity = supply.activity(self._proc)
-        floor = 0 if limits.paused else int(host.memory * scalars.fraction(limits.min_available))
-        self.sentinel.guard(floor, (each.path for each in containers if each.path), activity.reclaiming)
+        # While paused nothing is taken, but the operator's safety valve must still hear of a shortage.
+        self._floor = int(host.memory * scalars.fraction(limits.min_available))
+        self.sentinel.guard(self._floor, (each.path for each in containers if each.path), activity.reclaiming)
         stock = self._storekeeper.take_stock(host, limits, activity.swapped_out, now)
         held = foreseen = 0
         for each in containers:
@@ -64,6 +65,7 @@ class Steward:
         budget, protected = self._storekeeper.budget, self._protector.amounts
         return report.Supplies(
             available=self.sentinel.available,
+            floor=self._floor,
             short=self.alert,
             pool_budget=self._pool_budget,
             write_budget=int(budget.level),

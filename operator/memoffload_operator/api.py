@@ -1,31 +1,29 @@
 """The operator's own requests. kopf does the watching. Each call blocks, and is made from a thread."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Any
 
 from memoffload import kube
-from memoffload.api import conditions, kinds, schema, status
+from memoffload.api import conditions, kinds, node, schema, status
+from memoffload_operator import autoscalers as autoscalers_
 from memoffload_operator import objects
-
-_METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
 
 
 class Api:
-    def __init__(self) -> None:
-        self._client = kube.Client()
+    def __init__(self, client: kube.Client) -> None:
+        self._client = client
 
     def uids(self, path: str, field_selector: str) -> set[str]:
-        return {item["metadata"]["uid"] for item in self._client.items(path, field_selector, _METADATA_ONLY)}
+        return {item["metadata"]["uid"] for item in self._client.items(path, field_selector, kube.METADATA_ONLY)}
 
     def write_node_spec(self, host: objects.Labelled, spec: dict[str, Any]) -> objects.Body:
-        try:
+        with _unless_gone():
             return self._client.call(
                 "PATCH", kinds.NODE.path(host.name), [{"op": "add", "path": "/spec", "value": spec}]
             )
-        except kube.ApiError as error:
-            if error.code != HTTPStatus.NOT_FOUND:
-                raise
         # The garbage collector removes it with its node, so the operator needs no finalizer and no right to delete.
         owner = {"apiVersion": "v1", "kind": "Node", "name": host.name, "uid": host.uid}
         metadata = {"name": host.name, "ownerReferences": [owner]}
@@ -41,23 +39,67 @@ class Api:
             self._client.call("PATCH", path, {"status": {}})
         self._client.call("PATCH", path, [{"op": "test", "path": "/metadata/uid", "value": subject.uid}, *patch])
 
+    def autoscalers(self) -> autoscalers_.Found:
+        return autoscalers_.on_memory(self._client)
+
+    def advertise(self, name: str, size: int | None) -> None:
+        """None takes the key away: at 0, a kubelet that restarts would turn the running borrowers out."""
+        resource = {node.RECLAIMED_MEMORY: None if size is None else str(size)}
+        body = {"status": {"capacity": resource, "allocatable": resource}}
+        self._client.call("PATCH", f"{kube.path('v1', 'nodes', name=name)}/status", body)
+
+    def withdraw_everywhere(self) -> Iterator[str]:
+        hosts = [objects.Labelled.parse(body) for body in self._client.items(kube.path("v1", "nodes"))]
+        for host in hosts:
+            if host.advertised is not None:
+                with _unless_gone():
+                    self.advertise(host.name, None)
+                yield host.name
+
+    def evict(self, pod: objects.Pod, grace_seconds: int) -> None:
+        eviction = {
+            "apiVersion": "policy/v1",
+            "kind": "Eviction",
+            "metadata": {"namespace": pod.namespace, "name": pod.name},
+            "deleteOptions": {"gracePeriodSeconds": grace_seconds, "preconditions": {"uid": pod.uid}},
+        }
+        with _unless_gone():
+            self._client.call("POST", f"{kube.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
+
     def post_event(self, subject: objects.Policy, type_: str, condition: conditions.Condition) -> None:
+        self._post(schema.API_VERSION, subject.kind.name, subject, type_, condition.reason, condition.message)
+
+    def post_eviction(self, pod: objects.Pod, message: str) -> None:
+        self._post("v1", "Pod", pod, "Warning", "ReclaimedMemoryEvicted", message)
+
+    def _post(
+        self, api_version: str, kind: str, subject: objects.Policy | objects.Pod, type_: str, reason: str, message: str
+    ) -> None:
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         event = {
             "metadata": {"generateName": f"{subject.name[:50].rstrip('.-')}-"},
             "involvedObject": {
-                "apiVersion": schema.API_VERSION,
-                "kind": subject.kind.name,
+                "apiVersion": api_version,
+                "kind": kind,
                 "namespace": subject.namespace,
                 "name": subject.name,
                 "uid": subject.uid,
             },
             "type": type_,
-            "reason": condition.reason,
-            "message": condition.message,
+            "reason": reason,
+            "message": message,
             "source": {"component": "memoffload-operator"},
             "firstTimestamp": now,
             "lastTimestamp": now,
             "count": 1,
         }
         self._client.call("POST", f"/api/v1/namespaces/{subject.namespace or 'default'}/events", event)
+
+
+@contextmanager
+def _unless_gone() -> Iterator[None]:
+    try:
+        yield
+    except kube.ApiError as error:
+        if error.code != HTTPStatus.NOT_FOUND:
+            raise

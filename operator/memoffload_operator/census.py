@@ -29,7 +29,7 @@ class Watched(NamedTuple):
 
     @property
     def path(self) -> str:
-        return f"/{'apis' if '/' in self.group_version else 'api'}/{self.group_version}/{self.plural}"
+        return kube.path(self.group_version, self.plural)
 
 
 class Census:

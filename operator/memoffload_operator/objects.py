@@ -2,19 +2,29 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, Self
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple, Self
 
 import pydantic
+from kubernetes.utils import quantity
 
-from memoffload.api import autotune, kinds, node, policy, problems, schema, status
+from memoffload.api import autotune, conditions, kinds, node, policy, problems, schema, status, workloads
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
 _UNSTEERED = autotune.Steering()
 _SYSTEM_PRIORITY = 2_000_000_000
+_AGENT_START = timedelta(minutes=3)
+
+
+def _amount(resources: Body, name: str) -> int | None:
+    return int(quantity.parse_quantity(resources[name])) if name in resources else None
+
+
+def _requested(holder: Body, name: str) -> int:
+    return _amount(holder.get("resources", {}).get("requests", {}), name) or 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +34,43 @@ class Labelled:
     uid: str
     name: str
     labels: Mapping[str, str]
+    advertised: int | None = None  # A node's reclaimed memory.
 
     @classmethod
     def parse(cls, body: Body) -> Self:
-        meta = body["metadata"]
-        return cls(meta["uid"], meta["name"], dict(meta.get("labels", {})))
+        meta, advertised = body["metadata"], _amount(body.get("status", {}).get("capacity", {}), node.RECLAIMED_MEMORY)
+        return cls(meta["uid"], meta["name"], dict(meta.get("labels", {})), advertised)
+
+
+class Container(NamedTuple):
+    name: str
+    id: str
+    request: int
+    limit: int | None
+    sidecar: bool
+    oom_killed: bool
+
+
+def _running(spec: Body, state: Body) -> Iterator[Container]:
+    """An init container that runs in a Running pod is a native sidecar."""
+    for specs, statuses in (("initContainers", "initContainerStatuses"), ("containers", "containerStatuses")):
+        stated = {each["name"]: each for each in spec.get(specs, ())}
+        for each in state.get(statuses, ()):
+            id_, own = each.get("containerID", "").rpartition("://")[2], stated.get(each["name"], {})
+            if "running" in each.get("state", {}) and re.fullmatch(node.CONTAINER_ID, id_):
+                limit = _amount(own.get("resources", {}).get("limits", {}), "memory")
+                killed = each.get("lastState", {}).get("terminated", {}).get("reason") == "OOMKilled"
+                yield Container(each["name"], id_, _requested(own, "memory"), limit, specs != "containers", killed)
+
+
+def _borrowed(spec: Body) -> int:
+    """As the scheduler counts it: sidecars run beside everything after them, and other init containers alone."""
+    lasting = most = 0
+    for each in spec.get("initContainers", ()):
+        size = _requested(each, node.RECLAIMED_MEMORY)
+        most = max(most, lasting + size)
+        lasting += size if each.get("restartPolicy") == "Always" else 0
+    return max(most, lasting + sum(_requested(each, node.RECLAIMED_MEMORY) for each in spec.get("containers", ())))
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +85,13 @@ class Pod:
     system: bool
     default_class: policy.WorkloadClass
     priority: int
-    containers: tuple[tuple[str, str], ...]  # The name and id of each that is running.
+    containers: tuple[Container, ...]  # Those that are running.
+    workload: str
+    guaranteed: bool
+    pod_level_request: bool
+    borrowed: int  # Its request of reclaimed memory.
+    terminating: bool
+    grace_seconds: int
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -52,13 +100,8 @@ class Pod:
         priority = spec.get("priority", 0)
         static = "kubernetes.io/config.mirror" in annotations
         static_uid = annotations.get("kubernetes.io/config.hash", "") if static else ""
-        best_effort = state.get("qosClass") == "BestEffort" or priority < 0
-        # An init container that runs in a Running pod is a native sidecar.
-        running = (
-            (each["name"], each.get("containerID", "").rpartition("://")[2])
-            for each in (*state.get("initContainerStatuses", ()), *state.get("containerStatuses", ()))
-            if "running" in each.get("state", {})
-        )
+        borrowed = _borrowed(spec)
+        best_effort = state.get("qosClass") == "BestEffort" or priority < 0 or borrowed > 0
         return cls(
             uid=meta["uid"],
             namespace=meta["namespace"],
@@ -71,7 +114,13 @@ class Pod:
             system=static or priority >= _SYSTEM_PRIORITY,
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
             priority=priority,
-            containers=tuple((name, id_) for name, id_ in running if re.fullmatch(node.CONTAINER_ID, id_)),
+            containers=tuple(_running(spec, state)),
+            workload=workloads.of(meta),
+            guaranteed=state.get("qosClass") == "Guaranteed",
+            pod_level_request=_requested(spec, "memory") > 0,
+            borrowed=borrowed,
+            terminating="deletionTimestamp" in meta,
+            grace_seconds=spec.get("terminationGracePeriodSeconds", 30),
         )
 
 
@@ -125,6 +174,12 @@ class OffloadNode:
     reported_at: datetime | None
     containers: Mapping[str, node.ContainerStatus]
     services: tuple[node.ServiceStatus, ...]
+    assigned: bool
+    spare: int | None
+    short_since: datetime | None
+
+    def silent(self, now: datetime) -> bool:
+        return node.is_silent(self.reported_at, now) if self.reported_at else now > self.created + _AGENT_START
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -134,6 +189,7 @@ class OffloadNode:
         except pydantic.ValidationError as error:
             log.warning("ignoring the status of node %s: %s", meta["name"], error)
             reported = node.NodeStatus()
+        spec, short = body.get("spec", {}), conditions.find(reported.conditions, node.MEMORY_SHORT)
         return cls(
             uid=meta["uid"],
             name=meta["name"],
@@ -142,4 +198,7 @@ class OffloadNode:
             reported_at=reported.reported_at,
             containers={each.container_id: each for each in reported.containers},
             services=tuple(reported.host_cgroups),
+            assigned=bool(spec.get("assignments") or spec.get("hostCgroups")),
+            spare=reported.spare_bytes,
+            short_since=short.last_transition_time if short and short.status == "True" else None,
         )

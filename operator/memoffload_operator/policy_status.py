@@ -1,23 +1,22 @@
 """Sums what the agents report into a policy's status."""
 
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 from memoffload.api import autotune, conditions, node, policy, status
 from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
 from memoffload.control.steps import State
-from memoffload_operator import objects, tuner_conditions
+from memoffload_operator import objects, rightsizing, tuner_conditions
 from memoffload_operator import view as view_
 
-_AGENT_SILENT = "AgentSilent"
-_AGENT_START = timedelta(minutes=3)
+NO_REPORT = "the node's agent does not report; check that its pod is scheduled and running"
 _WAITING = "WaitingForAgents"
 _UNDER_WAY = (autotune.Reason.SEARCHING, autotune.Reason.SHORT_HISTORY, autotune.Reason.ROLLING_OUT)
 _IN_FORCE = ("Enforcing", "Observing")
 # From the states in which nothing is offloaded to the reason that a condition gives.
 _BROKEN = {
-    _AGENT_SILENT: _AGENT_SILENT,
+    node.AGENT_SILENT: node.AGENT_SILENT,
     State.UNSUPPORTED: "NodeUnsupported",
     State.FAILED: "ContainerFailed",
     State.NOT_FOUND: "ContainerNotFound",
@@ -43,12 +42,13 @@ def build(
 ) -> status.PolicyStatus:
     matched = list(view.matched(subject.uid))
     winners = Counter(found.policies[0].reference for _, found in matched if found.policies[0].uid != subject.uid)
-    containers = [
-        _container(pod, assignment, view.offload_nodes.newest(pod.node), now)
-        for pod, found in matched
-        if found.policies[0].uid == subject.uid
-        for assignment in found.assignments
-    ]
+    containers, replicas = [], []
+    for pod, found in matched:
+        for own, assignment in zip(pod.containers, found.assignments, strict=True):
+            if found.policies[0].uid == subject.uid:
+                containers.append(_container(pod, assignment, view.offload_nodes.newest(pod.node), now))
+                replicas.append(rightsizing.Replica(pod, own, containers[-1].report))
+    advice = [] if view.autoscalers is None else rightsizing.advise(replicas, rightsizing.Rules(view.autoscalers))
     for name, services in view.host_cgroups_won(subject):
         containers += _services(name, services, view.offload_nodes.newest(name), now)
     old = previous.conditions if previous else []
@@ -65,8 +65,14 @@ def build(
         matched_pods=len(matched),
         overridden_pods=winners.total(),
         containers=dict(Counter(each.report.state for each in containers)),
+        right_sizing=rightsizing.summary(advice),
         conditions=conditions.stamp(findings, old, subject.generation, now),
     )
+
+
+def is_healthy(condition: conditions.Condition) -> bool:
+    good = (condition.status == "True") == (condition.type in conditions.GOOD_WHEN_TRUE)
+    return good or condition.reason in _UNDER_WAY
 
 
 def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> list[tuple[str, conditions.Condition]]:
@@ -74,8 +80,7 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     events = []
     for condition in new.conditions:
         before = conditions.find(old.conditions if old else [], condition.type)
-        healthy = (condition.status == "True") == (condition.type in conditions.GOOD_WHEN_TRUE)
-        healthy |= condition.reason in _UNDER_WAY
+        healthy = is_healthy(condition)
         nothing_new = before.reason == condition.reason if before else healthy and condition.type != READY
         if not nothing_new and condition.reason != _WAITING:
             events.append(("Normal" if healthy else "Warning", condition))
@@ -87,7 +92,7 @@ def _container(
 ) -> _Container:
     reported = host.containers.get(assignment.container_id) if host else None
     place = f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}"
-    return _Container(place, _report(reported, assignment.revision, host, now))
+    return _Container(place, standing(reported, assignment.revision, host, now))
 
 
 def _services(
@@ -95,20 +100,20 @@ def _services(
 ) -> list[_Container]:
     found = {each.cgroup: each for each in (host.services if host else ()) if each.assignment == assignment.path}
     return [
-        _Container(f"{path} on {name}", _report(found.get(path), assignment.revision, host, now))
+        _Container(f"{path} on {name}", standing(found.get(path), assignment.revision, host, now))
         for path in found or [assignment.path]
     ]
 
 
-def _report(
+def standing(
     reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode | None, now: datetime
 ) -> node.CgroupStatus:
+    """What a report is worth: nothing from a silent agent, and no state if it is about other settings."""
     unheard = node.CgroupStatus(revision="", state=State.PENDING)
     if host is None:
         return unheard
-    if now > (host.reported_at + 2 * node.HEARTBEAT if host.reported_at else host.created + _AGENT_START):
-        problem = "the node's agent does not report; check that its pod is scheduled and running"
-        return unheard.model_copy(update={"state": _AGENT_SILENT, "problem": problem})
+    if host.silent(now):
+        return unheard.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
     reported = reported or unheard
     if reported.revision == revision or (reported.problem and reported.state in _BROKEN):
         return reported

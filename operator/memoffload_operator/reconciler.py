@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from memoffload import kube
 from memoffload.api import conditions, schema, status
 from memoffload_operator import api as api_
-from memoffload_operator import policy_status
+from memoffload_operator import capacity, lender, policy_status
 from memoffload_operator import view as view_
 
 log = logging.getLogger(__name__)
@@ -23,23 +23,36 @@ _MOST_UNPOSTED = 10
 
 
 class Reconciler:
-    def __init__(self, api: api_.Api, view: view_.View) -> None:
+    def __init__(self, api: api_.Api, view: view_.View, terms: capacity.Terms | None = None) -> None:
         self._api, self._view = api, view
+        self.lender = lender.Lender(api, view, terms)
+        self.errors = 0
         self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
         self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}
-        self._progress: float | None = None
+        self.progress: float | None = None
 
     def stalled(self) -> str | None:
-        progress = self._progress
+        progress = self.progress
         return "the reconciler has stopped" if progress and time.monotonic() - progress > _STALLED else None
 
     async def run(self) -> None:
+        self.progress = time.monotonic()
         async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._drain(self._view.dirty_offers, self.lender.sync, _NODE_PERIOD))
             tasks.create_task(self._drain(self._view.dirty_nodes, self._sync_node, _NODE_PERIOD))
+            await self._list_autoscalers()  # First, or a restart would withdraw every policy's advice for a moment.
             tasks.create_task(self._drain(self._view.dirty_policies, self._sync_policy, _STATUS_PERIOD))
             while True:
                 await asyncio.sleep(_REVIEW_PERIOD)
                 self._view.dirty_policies.update(self._view.stored_status)
+                self._view.dirty_offers.update(each.name for each in self._view.nodes.by_uid.values())
+                await self._list_autoscalers()
+
+    async def _list_autoscalers(self) -> None:
+        try:
+            self._view.note_autoscalers(await asyncio.to_thread(self._api.autoscalers))
+        except kube.ApiError as error:
+            log.warning("cannot list autoscalers, which advice on requests depends on: %s", error)
 
     async def _drain(self, dirty: set[str], sync: Callable[[str], Awaitable[None]], period: float) -> None:
         retries: dict[str, tuple[float, float]] = {}  # When, and after how long. One failure holds no other key up.
@@ -52,14 +65,15 @@ class Reconciler:
                     retries.pop(key, None)
                 except kube.ApiError as error:
                     delay = min(2 * retries[key][1], _LONGEST_RETRY) if key in retries else 1.0
+                    self.errors += 1
                     log.warning("trying again in %.0fs: %s", delay, error)
                     retries[key] = (time.monotonic() + delay, delay)
                     dirty.add(key)
-                self._progress = time.monotonic()
+                self.progress = time.monotonic()
 
         while True:
             self._view.resolve()
-            self._progress = now = time.monotonic()
+            self.progress = now = time.monotonic()
             batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
             dirty.difference_update(batch)
             await asyncio.gather(*(writer(batch) for _ in range(min(_WRITERS, len(batch)))))

@@ -25,17 +25,14 @@ def resolve(
     """Labels are None until their object has been seen. No cluster policy matches then: a NotIn would, wrongly."""
     if pod.opted_out:
         return NONE
-    matching = [
-        (each, each.spec)
-        for each in candidates
-        if each.spec and _in_scope(each, pod, namespace_labels, node_labels) and each.spec.selector.matches(pod.labels)
-    ]
-    if not matching:
+    matching = sorted(
+        (each for each in candidates if not why_not(each, pod, namespace_labels, node_labels)), key=strength
+    )
+    if not matching or (spec := matching[0].spec) is None:
         return NONE
-    matching.sort(key=lambda pair: (not pair[0].namespace, -pair[1].precedence, pair[0].created, pair[0].name))
-    winner, spec = matching[0]
+    winner = matching[0]
     assignments = []
-    for name, container_id in pod.containers:
+    for name, container_id, *_ in pod.containers:
         effective = settings.resolve(spec, name, pod.default_class)
         if name not in autotune.untuned(spec):
             effective = winner.steering.tuned(effective, pod.namespace, pod.name)
@@ -51,24 +48,36 @@ def resolve(
                 revision=schema.digest([effective.to_json(), limits.to_json()]),
                 settings=effective,
                 priority=pod.priority,
+                workload=pod.workload,
             )
         )
-    return Resolution(tuple(each for each, _ in matching), tuple(assignments))
+    return Resolution(tuple(matching), tuple(assignments))
 
 
-def _in_scope(
+def strength(candidate: objects.Policy) -> tuple[bool, int, str, str]:
+    """The least wins."""
+    precedence = candidate.spec.precedence if candidate.spec else 0
+    return not candidate.namespace, -precedence, candidate.created, candidate.name
+
+
+def why_not(
     candidate: objects.Policy,
     pod: objects.Pod,
     namespace_labels: Mapping[str, str] | None,
     node_labels: Mapping[str, str] | None,
-) -> bool:
+) -> str | None:
+    """Why a policy does not select a pod, or None if it does."""
     spec = candidate.spec
+    if spec is None:
+        return "its spec is not valid"
+    if not spec.selector.matches(pod.labels):
+        return "its selector does not match the pod's labels"
+    if pod.system and not (isinstance(spec, policy.ClusterPolicySpec) and spec.include_system_pods):
+        return "the pod is static or system-critical, which takes a cluster policy with includeSystemPods"
     if not isinstance(spec, policy.ClusterPolicySpec):
-        return candidate.namespace == pod.namespace and not pod.system
-    return (
-        (spec.include_system_pods or not pod.system)
-        and namespace_labels is not None
-        and spec.namespace_selector.matches(namespace_labels)
-        and node_labels is not None
-        and spec.node_selector.matches(node_labels)
-    )
+        return None if candidate.namespace == pod.namespace else "it is in another namespace"
+    if namespace_labels is None or not spec.namespace_selector.matches(namespace_labels):
+        return "its namespaceSelector does not match the namespace's labels"
+    if node_labels is None or not spec.node_selector.matches(node_labels):
+        return "its nodeSelector does not match the node's labels"
+    return None

@@ -10,22 +10,22 @@ from typing import Any
 
 import kopf
 
-from memoffload import probes
+from memoffload import kube, probes
 from memoffload.api import autotune, kinds, schema
 from memoffload.api import settings as settings_
 from memoffload_operator import api as api_
+from memoffload_operator import capacity, exporter, objects
 from memoffload_operator import census as census_
-from memoffload_operator import objects
 from memoffload_operator import reconciler as reconciler_
 from memoffload_operator import view as view_
 
 
-def run(limits: settings_.Limits, listen: str) -> None:
+def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str) -> None:
     logging.getLogger("kopf").setLevel(logging.WARNING)
-    asyncio.run(_operate(api_.Api(), view_.View(limits), listen))
+    asyncio.run(_operate(api_.Api(kube.Client()), view_.View(limits), terms, listen))
 
 
-async def _operate(api: api_.Api, view: view_.View, listen: str) -> None:
+async def _operate(api: api_.Api, view: view_.View, terms: capacity.Terms | None, listen: str) -> None:
     watched = (
         census_.Watched(schema.API_VERSION, kinds.POLICY.plural, view.policies),
         census_.Watched(schema.API_VERSION, kinds.CLUSTER_POLICY.plural, view.cluster_policies),
@@ -34,7 +34,7 @@ async def _operate(api: api_.Api, view: view_.View, listen: str) -> None:
         census_.Watched("v1", "nodes", view.nodes),
         census_.Watched("v1", "pods", view.pods, "status.phase=Running"),
     )
-    census, reconciler = census_.Census(api, watched), reconciler_.Reconciler(api, view)
+    census, reconciler = census_.Census(api, watched), reconciler_.Reconciler(api, view, terms)
     registry, settings = kopf.OperatorRegistry(), _settings()
     kopf.on.login(registry=registry)(kopf.login_via_client)
     for each in watched:
@@ -47,7 +47,10 @@ async def _operate(api: api_.Api, view: view_.View, listen: str) -> None:
     def unready() -> str | None:
         return None if census.complete.is_set() else "still reading the cluster"
 
-    with probes.serving(listen, lambda: census.deaf() or reconciler.stalled(), unready):
+    def metrics() -> bytes:
+        return exporter.render(view, reconciler)
+
+    with probes.serving(listen, lambda: census.deaf() or reconciler.stalled(), unready, metrics=metrics):
         await census.until_served()
         async with asyncio.TaskGroup() as tasks:
             background = [tasks.create_task(census.run()), tasks.create_task(reconcile())]

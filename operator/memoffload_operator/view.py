@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Generic, Protocol, TypeVar
 
 from memoffload.api import autotune, node, settings, status
+from memoffload_operator import autoscalers as autoscalers_
 from memoffload_operator import objects, resolution, services
 
 
@@ -58,6 +59,8 @@ class View:
         self.offload_nodes = Store(objects.OffloadNode.parse, lambda each: each.name, self._offload_node_changed)
         self.stored_status: dict[str, status.PolicyStatus | None] = {}
         self.verdicts: dict[str, autotune.Verdicts] = {}
+        self.autoscalers: autoscalers_.Found | None = None  # Until they have been listed.
+        self.dirty_offers: set[str] = set()  # By the node's name.
         self.dirty_nodes: set[str] = set()
         self.dirty_policies: set[str] = set()
         self._dirty_pods: set[str] = set()
@@ -78,6 +81,11 @@ class View:
         if self.verdicts.get(uid) != verdicts:
             self.verdicts[uid] = verdicts
             self.dirty_policies.add(uid)
+
+    def note_autoscalers(self, found: autoscalers_.Found) -> None:
+        if found != self.autoscalers:
+            self.autoscalers = found
+            self.dirty_policies.update(self.stored_status)
 
     def resolve(self) -> None:
         """Brings the resolutions up to date. Call it before reading them, with no await in between."""
@@ -130,8 +138,7 @@ class View:
             self._matched.setdefault(each.uid, set()).add(uid)
         if new.policies:
             self._resolutions[uid] = new
-        if new != old:
-            self.dirty_policies.update(each.uid for each in (*old.policies, *new.policies))
+        self.dirty_policies.update(each.uid for each in (*old.policies, *new.policies))
 
     def _pod_changed(self, pod: objects.Pod) -> None:
         self._dirty_pods.add(pod.uid)
@@ -143,6 +150,7 @@ class View:
 
     def _node_changed(self, host: objects.Labelled) -> None:
         self.dirty_nodes.add(host.name)
+        self.dirty_offers.add(host.name)
         self.dirty_policies.update(self._claims)
         self._dirty_pods.update(pod.uid for pod in self.pods.group(host.name))
 
@@ -158,6 +166,7 @@ class View:
 
     def _offload_node_changed(self, changed: objects.OffloadNode) -> None:
         self.dirty_nodes.add(changed.name)
+        self.dirty_offers.add(changed.name)
         self.dirty_policies.update(self._claims)
         for pod in self.pods.group(changed.name):
             self.dirty_policies.update(

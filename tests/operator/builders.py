@@ -18,10 +18,11 @@ def running(pod_name, name):
     return {"name": name, "containerID": f"containerd://{id_}", "state": {"running": {}}}
 
 
-def pod(name="web", *, node="node", priority=0, status=None, **metadata):
+def pod(name="web", *, node="node", priority=0, status=None, requests=None, limits=None, **metadata):
+    app = {"name": "app", "resources": {"requests": requests or {}, "limits": limits or {}}}
     return {
         "metadata": meta(name, **{"namespace": "shop"} | metadata),
-        "spec": {"nodeName": node, "priority": priority},
+        "spec": {"nodeName": node, "priority": priority, "containers": [app]},
         "status": {"qosClass": "Burstable", "containerStatuses": [running(name, "app")]} | (status or {}),
     }
 

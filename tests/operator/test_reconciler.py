@@ -18,7 +18,9 @@ def test_an_event_that_the_api_server_refused_is_posted_later():
         seen = view(policy())
         seen.dirty_nodes.clear()
         async with asyncio.timeout(60), asyncio.TaskGroup() as tasks:
-            running = tasks.create_task(reconciler.Reconciler(Mock(post_event=post_event), seen).run())
+            running = tasks.create_task(
+                reconciler.Reconciler(Mock(post_event=post_event, autoscalers=dict), seen).run()
+            )
             reason = await posted.get()
             running.cancel()
         return reason

@@ -12,6 +12,9 @@ from memoffload.api import settings as settings_
 
 # An agent with nothing new to say reports this often. Twice that in silence, and its figures no longer count.
 HEARTBEAT = timedelta(minutes=5)
+RECLAIMED_MEMORY = f"{schema.GROUP}/reclaimed-memory"
+AGENT_SILENT = "AgentSilent"
+MEMORY_SHORT = "MemoryShort"
 CONTAINER_ID = r"^[0-9a-f]{64}$"
 POD_UID = r"^[0-9A-Za-z-]{1,64}$"
 
@@ -35,6 +38,8 @@ class Assignment(schema.Model):
     """What the policy comes to for this container."""
     priority: int = 0
     """The pod's priority. In each class, the lowest gives memory first."""
+    workload: str | None = None
+    """What the pod belongs to, as KIND/NAME."""
 
 
 class HostAssignment(schema.Model):
@@ -68,6 +73,17 @@ class Feature(schema.Model):
     """What was found, and the fix if it is missing."""
 
 
+class Step(schema.Model):
+    at: datetime
+    """When it ended."""
+    offloaded_bytes: int
+    """Anonymous memory that left RAM."""
+    dropped_cache_bytes: int
+    """File cache that was dropped."""
+    urgent: bool
+    """Whether it was taken because the node was short."""
+
+
 class CgroupStatus(schema.Model):
     revision: str
     """The revision that the agent acts on."""
@@ -85,6 +101,26 @@ class CgroupStatus(schema.Model):
     """Anonymous memory that is not in RAM."""
     dropped_cache_bytes: int | None = None
     """File cache that was dropped and has not grown back."""
+    resident_bytes: int | None = None
+    """Anonymous memory and file cache in RAM."""
+    cold_bytes: int | None = None
+    """The part of that which has been idle for the policy's cold age."""
+    cold_age_seconds: float | None = None
+    """The cold age in use."""
+    memory_pressure: float | None = None
+    """The recent share of time in which some task waited for memory."""
+    io_pressure: float | None = None
+    """The same for IO."""
+    promotion_rate: float | None = None
+    """The share of the working set faulted back in the last minute."""
+    harmed: bool | None = None
+    """Whether it is over an SLO and faulting pages back, having given up memory."""
+    peak_need_bytes: int | None = None
+    """The most RAM that it has needed in the past week, once offloading had settled."""
+    watched_seconds: int | None = None
+    """How long that has been measured."""
+    last_step: Step | None = None
+    """The last time that this agent took memory from it."""
 
 
 class ContainerStatus(CgroupStatus):
@@ -106,6 +142,10 @@ class NodeStatus(status.Totals):
     """When the agent last wrote this status."""
     agent_version: str | None = None
     """The agent's release."""
+    agent_pod: str | None = None
+    """NAMESPACE/NAME:PORT, where the agent serves this status as it is now, at /status."""
+    spare_bytes: int | None = None
+    """The RAM that is available above the level at which the node is short."""
     features: list[Feature] = Field(default_factory=list)
     """What the node's kernel offers."""
     containers: list[ContainerStatus] = Field(default_factory=list)
@@ -116,10 +156,16 @@ class NodeStatus(status.Totals):
     """Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short of memory."""
 
 
+def is_silent(reported_at: datetime | None, now: datetime) -> bool:
+    return reported_at is None or now > reported_at + 2 * HEARTBEAT
+
+
 def totals(containers: Sequence[CgroupStatus]) -> status.Totals:
     saved = sum(container.saved_bytes or 0 for container in containers)
     saveable = [container.saveable_bytes for container in containers if container.saveable_bytes is not None]
+    harmed = [container.harmed for container in containers if container.harmed is not None]
     return status.Totals(
+        harmed_containers=sum(harmed) if harmed else None,
         saved=scalars.format_size(saved),
         saved_bytes=saved,
         saveable=scalars.format_size(sum(saveable)) if saveable else None,

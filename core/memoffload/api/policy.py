@@ -170,8 +170,8 @@ class PolicySpec(schema.UserModel):
     mode: Mode = Mode.OBSERVE
     """Observe measures and reports, and offloads nothing. Enforce offloads."""
     workload_class: WorkloadClass | None = Field(None, alias="class")
-    """Sets the default tiers and SLOs. If unset, a pod is BestEffort when it has that QoS class or a negative
-    priority, and LatencyCritical otherwise."""
+    """Sets the default tiers and SLOs. If unset, a pod is BestEffort when it has that QoS class, a negative
+    priority or a request of reclaimed memory, and LatencyCritical otherwise."""
     tiers: Tiers | None = None
     """Where anonymous memory may go, preferred first. [] drops cold file cache only. By class: [Zswap] or, for
     BestEffort, [Swap, Zswap]."""

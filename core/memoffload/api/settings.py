@@ -95,8 +95,29 @@ def resolve_services(spec: policy.PolicySpec) -> tuple[Settings, dict[str, Setti
 def resolve(spec: policy.PolicySpec, container: str, default_class: policy.WorkloadClass) -> Settings:
     """A container's override beats the policy, which beats the defaults of the resulting class."""
     stated: dict[str, Any] = {"workload_class": default_class}
-    for layer in (spec, *(override for override in spec.containers or () if override.name == container)):
-        fields = layer.model_dump(exclude_none=True)
-        stated |= fields | fields.get("slo", {}) | fields.get("tuning", {})
+    for layer in (spec, *_overrides(spec, container)):
+        stated |= _flat(layer)
     stated["min_resident"] = str(stated["min_resident"])
     return Settings.model_validate(_CLASS_DEFAULTS[stated["workload_class"]] | stated)
+
+
+def origins(spec: policy.PolicySpec, container: str) -> dict[str, str]:
+    """Where `resolve` takes each field from. The API server stores defaults as if they had been stated."""
+    defaults = _flat(policy.PolicySpec.model_validate({"selector": {}}))
+    found = dict.fromkeys(Settings.model_fields, "the class's default")
+    found["workload_class"] = "the pod's QoS class, priority and requests"
+    found |= {
+        name: "the default" if defaults.get(name) == value else "the policy" for name, value in _flat(spec).items()
+    }
+    for override in _overrides(spec, container):
+        found |= dict.fromkeys(_flat(override), "the policy's entry for this container")
+    return {name: found[name] for name in Settings.model_fields}
+
+
+def _overrides(spec: policy.PolicySpec, container: str) -> list[policy.ContainerOverride]:
+    return [each for each in spec.containers or () if each.name == container]
+
+
+def _flat(layer: policy.PolicySpec | policy.ContainerOverride) -> dict[str, Any]:
+    fields = layer.model_dump(exclude_none=True)
+    return {**fields, **fields.get("slo", {}), **fields.get("tuning", {})}

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from memoffload.api import autotune, schema
+from memoffload.api import autotune, rightsizing, schema
 from memoffload.api import conditions as conditions_
 
 
@@ -20,6 +20,8 @@ class Totals(schema.Model):
     """Anonymous memory that is in zswap or on the swap device, and not in RAM."""
     dropped_cache_bytes: int = 0
     """File cache that the agent dropped and that has not grown back. It is not part of savedBytes."""
+    harmed_containers: int | None = None
+    """Containers that are over an SLO and faulting pages back, having given up memory."""
 
 
 class PolicyStatus(Totals):
@@ -31,6 +33,8 @@ class PolicyStatus(Totals):
     """Matched pods that another policy won."""
     containers: dict[str, int] = Field(default_factory=dict)
     """How many of the policy's containers are in each state."""
+    right_sizing: rightsizing.Summary | None = None
+    """Memory requests that fit what its workloads need."""
     conditions: conditions_.Conditions = Field(default_factory=list)
     """Ready, Degraded and Overridden, and with an autotuner Tuned and GuardMet."""
 

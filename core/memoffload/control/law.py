@@ -57,6 +57,17 @@ class Law:
         return sum(self.harm.promoted) / self.working_set if self.harm else None
 
     @property
+    def slo_loads(self) -> tuple[float, float, float] | None:
+        """Memory pressure, IO pressure and promotions, each as a share of its SLO."""
+        if self.harm is None:
+            return None
+        return (
+            self.harm.memory_pressure / self.targets.memory_pressure,
+            self.harm.io_pressure / self.targets.io_pressure,
+            sum(self.harm.promoted) / self.working_set / self.targets.promotion_rate,
+        )
+
+    @property
     def _budget(self) -> float:
         """Bytes that may be promoted a minute. Without ages all of RAM counts as working set, so half is kept back."""
         if self.probing:
@@ -204,14 +215,8 @@ class Law:
         heat.choose_cold_age(self.targets, self._budget, now)
 
     def _worst_slo(self) -> tuple[float, State]:
-        """The rate that is nearest to its SLO, as a share of it."""
-        if self.harm is None:
-            return math.inf, State.WARMING_UP
-        return max(
-            (self.harm.memory_pressure / self.targets.memory_pressure, State.MEMORY_PRESSURE),
-            (self.harm.io_pressure / self.targets.io_pressure, State.IO_PRESSURE),
-            (sum(self.harm.promoted) / self.working_set / self.targets.promotion_rate, State.PROMOTION_RATE),
-        )
+        loads = self.slo_loads
+        return max(zip(loads, steps.OVER_AN_SLO, strict=True)) if loads else (math.inf, State.WARMING_UP)
 
     def _held(self, sample: inputs.Sample, permit: inputs.Permit) -> State | None:
         if not permit.enforce:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from memoffload.control import cache, cold_age, inputs, look, setbacks
 from memoffload.control import cohorts as cohorts_
 from memoffload.control import law as law_
+from memoffload.control import need as need_
 from memoffload.control.steps import Memory
 
 
@@ -33,9 +34,10 @@ class Learnt:
     spared_cache: cache.Kept = field(default_factory=cache.Kept)
     returned_cache: cache.Kept = field(default_factory=cache.Kept)
     loads: dict[Memory, float] = field(default_factory=dict)
+    need: need_.History | None = None
 
 
-def export(law: law_.Law) -> Learnt:
+def export(law: law_.Law, need: need_.History | None = None) -> Learnt:
     heat = law.temperature
     return Learnt(
         base=heat.base,
@@ -58,6 +60,7 @@ def export(law: law_.Law) -> Learnt:
         spared_cache=law.cache.spared,
         returned_cache=law.cache.returned,
         loads={memory: load.rate for memory, load in law.allowance.loads.items()},
+        need=need,
     )
 
 

@@ -84,6 +84,9 @@ class State(StrEnum):
     UNSUPPORTED = "Unsupported"
 
 
+OVER_AN_SLO = (State.MEMORY_PRESSURE, State.IO_PRESSURE, State.PROMOTION_RATE)
+
+
 class Decision(NamedTuple):
     state: State
     step: Step | None = None

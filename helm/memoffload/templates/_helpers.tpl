@@ -8,7 +8,7 @@
 {{- if ((.Values.autotuner).prometheus).url }}true{{ end }}
 {{- end }}
 
-{{- /* This and the next two take a list: the root context and a component's name. */}}
+{{- /* This and the next three take a list: first the root context, and last a component's name. */}}
 {{- define "memoffload.selectorLabels" -}}
 app.kubernetes.io/name: memoffload
 app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
@@ -24,10 +24,16 @@ labels:
   app.kubernetes.io/managed-by: {{ $root.Release.Service }}
 {{- end }}
 
-{{- /* A pod template, up to the part of its spec that differs between components. */}}
+{{- /* The same in the release's namespace, with the labels in the middle of the list added. */}}
+{{- define "memoffload.labelled" -}}
+{{- $own := include "memoffload.metadata" . | fromYaml -}}
+{{- merge (dict "namespace" (first .).Release.Namespace "labels" (deepCopy (index . 1 | default dict))) $own | toYaml }}
+{{- end }}
+
+{{- /* A pod template, up to the part of its spec that differs. Its values may be given in the middle of the list. */}}
 {{- define "memoffload.pod" -}}
 {{- $root := first . -}}
-{{- $values := get $root.Values (last .) -}}
+{{- $values := get $root.Values (last .) | default (index . 1) -}}
 metadata:
   labels:
     {{- merge (include "memoffload.selectorLabels" . | fromYaml) $values.podLabels | toYaml | nindent 4 }}

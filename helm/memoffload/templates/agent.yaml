@@ -50,7 +50,18 @@ spec:
             - --lru-gen=/host/lru_gen
             - --state-dir=/state
             - --listen=:{{ .Values.agent.port }}
+            {{- if not (dig "containerMetrics" true .Values.agent) }}
+            {{- if include "memoffload.autotunes" . }}
+            {{- fail "the autotuner reads each container's series; set agent.containerMetrics, or unset autotuner.prometheus.url" }}
+            {{- end }}
+            - --no-container-metrics
+            {{- end }}
           env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - {name: MEMOFFLOAD_POD, value: "{{ .Release.Namespace }}/$(POD_NAME)"}
             - name: NODE_NAME
               valueFrom:
                 fieldRef:

@@ -23,6 +23,10 @@ spec:
           args:
             - operator
             - {{ printf "--limits=%s" (toJson .Values.limits) | quote }}
+            {{- if (.Values.capacity).enabled }}
+            - --capacity-share={{ .Values.capacity.share | default "50%" }}
+            - --capacity-window={{ .Values.capacity.window | default "1h" }}
+            {{- end }}
           env:
             # kopf asks for the user's name, and the image's user has none.
             - {name: USER, value: memoffload}

@@ -24,6 +24,9 @@ rules:
   - apiGroups: [""]
     resources: [pods, namespaces, nodes]
     verbs: [list, watch]
+  - apiGroups: [autoscaling, autoscaling.k8s.io]
+    resources: [horizontalpodautoscalers, verticalpodautoscalers]
+    verbs: [list]
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -48,6 +51,19 @@ rules:
   - apiGroups: [memoffload.io]
     resources: [memoryoffloadnodes/status]
     verbs: [patch]
+---
+{{- /* Bound to nobody. With the built-in view role in a namespace, it is all that the command line needs there. */}}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "memoffload.metadata" (list . "reader") | nindent 2 }}
+rules:
+  - apiGroups: [memoffload.io]
+    resources: [memoryoffloadpolicies, clustermemoryoffloadpolicies, memoryoffloadnodes]
+    verbs: [get, list, watch]
+  - apiGroups: [""]
+    resources: [nodes, namespaces]
+    verbs: [get, list]
 {{- /* Whoever may view or edit a namespace's workloads may do the same to its policies. */}}
 {{- range $role, $verbs := dict "view" (list "get" "list" "watch") "edit" (list "create" "update" "patch" "delete") }}
 ---

@@ -1,12 +1,12 @@
 """Two threads: one turns the spec into orders, the other writes reports to the status. Both outlast any outage."""
 
+import json
 import logging
 import random
 import threading
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import pydantic
 
@@ -30,6 +30,7 @@ def orders_from(body: dict[str, Any] | None) -> report.Orders:
             each.settings,
             each.revision,
             each.priority,
+            workload=each.workload,
         )
         for each in spec.assignments
     )
@@ -43,17 +44,24 @@ def orders_from(body: dict[str, Any] | None) -> report.Orders:
     return report.Orders(targets, spec.limits, body["metadata"]["generation"] if body else 0, hosts)
 
 
+class _Written(NamedTuple):
+    gist: status.Gist
+    generation: int
+    short: bool
+    time: float
+
+
 class Link:
-    def __init__(self, api: client.NodeClient, on_orders: Callable[[report.Orders], None]) -> None:
-        self._api, self._on_orders = api, on_orders
+    def __init__(self, api: client.NodeClient, on_orders: Callable[[report.Orders], None], pod: str | None) -> None:
+        self._api, self._on_orders, self._pod = api, on_orders, pod
         self._spec_version: tuple[str, int] | None = None
         self._spec_problem: str | None = None
         self._heard = False
         self._report: report.NodeReport | None = None
         self._news = threading.Event()
         self._conditions: list[conditions.Condition] = []
-        self._written: node.NodeStatus | None = None
-        self._written_at = self._compared_at = 0.0
+        self._written: _Written | None = None
+        self._compared_at = 0.0
         self._threads = [
             threading.Thread(target=_forever, args=(work, doing), daemon=True)
             for work, doing in ((self._watch, "watch this node's object"), (self._write, "write this node's status"))
@@ -72,6 +80,12 @@ class Link:
 
     def unready(self) -> str | None:
         return None if self._heard else "no answer from the API server yet"
+
+    def present_status(self, latest: report.NodeReport) -> bytes:
+        return json.dumps(self._status(latest).to_json()).encode()
+
+    def _status(self, latest: report.NodeReport) -> node.NodeStatus:
+        return status.build(latest, self._spec_problem, self._conditions, self._pod)
 
     def _watch(self) -> None:
         for body in self._api.follow():
@@ -97,14 +111,16 @@ class Link:
         latest, written = self._report, self._written
         if latest is None or latest.generation is None or self._spec_version is None:
             return
-        now = time.monotonic()
-        if written and now - self._compared_at < _LEAST_WRITE_GAP and latest.generation == written.observed_generation:
+        now, short = time.monotonic(), status.is_short(latest)
+        pressing = written is None or (written.generation, written.short) != (latest.generation, short)
+        if not pressing and now - self._compared_at < _LEAST_WRITE_GAP:
             return
-        self._compared_at, silence = now, now - self._written_at
-        current = status.build(latest, self._spec_problem, self._conditions, datetime.now(UTC).replace(microsecond=0))
-        if written is None or silence >= node.HEARTBEAT.total_seconds() or status.differs(written, current):
+        self._compared_at, gist = now, status.Gist.of(latest, self._spec_problem)
+        # The safety valve acts once on each report of a shortage.
+        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or gist.differs(written.gist):
+            current = self._status(latest)
             self._api.write_status(current.to_json())
-            self._written, self._written_at, self._conditions = current, time.monotonic(), current.conditions
+            self._written, self._conditions = _Written(gist, latest.generation, short, now), current.conditions
 
 
 def _forever(work: Callable[[], None], doing: str) -> None:

@@ -1,7 +1,7 @@
 """Builds the node's status, and decides when a change is worth a write."""
 
-from datetime import datetime
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
 
 import memoffload
 from memoffload.api import conditions, node
@@ -9,14 +9,15 @@ from memoffload.control.steps import State
 from memoffload_agent import report
 from memoffload_agent.kernel import tree
 
-_SHORT = "MemoryShort"
+_DIGITS = 6
 _NOTABLE_BYTES = 4 << 20
 _NOTABLE_SHARE = 0.05
 
 
 def build(
-    latest: report.NodeReport, spec_problem: str | None, previous: list[conditions.Condition], now: datetime
+    latest: report.NodeReport, spec_problem: str | None, previous: list[conditions.Condition], agent_pod: str | None
 ) -> node.NodeStatus:
+    now, supplies = datetime.now(UTC).replace(microsecond=0), latest.supplies
     containers = [
         node.ContainerStatus(container_id=where.container_id, **_figures(each))
         for where, each in latest.containers.items()
@@ -27,10 +28,12 @@ def build(
         for where, each in latest.containers.items()
         if isinstance(where, str)
     ]
-    if latest.supplies and latest.supplies.short:
-        short = conditions.Finding(_SHORT, True, "BelowMinAvailable", "best-effort pods are giving up memory")
+    if is_short(latest):
+        short = conditions.Finding(
+            node.MEMORY_SHORT, True, "BelowMinAvailable", "best-effort pods give up memory first"
+        )
     else:
-        short = conditions.Finding(_SHORT, False, "EnoughAvailable", "only cold memory is offloaded")
+        short = conditions.Finding(node.MEMORY_SHORT, False, "EnoughAvailable", "only cold memory is offloaded")
     if blocker := latest.host.blocker:
         ready = conditions.Finding(conditions.READY, False, f"No{blocker.name}", blocker.detail)
     elif spec_problem:
@@ -42,6 +45,10 @@ def build(
         observed_generation=latest.generation,
         reported_at=now,
         agent_version=memoffload.__version__,
+        agent_pod=agent_pod,
+        spare_bytes=max(0, supplies.available - supplies.floor)
+        if supplies and supplies.available is not None
+        else None,
         features=[
             node.Feature(name=each.name, available=each.available, detail=each.detail) for each in latest.host.features
         ],
@@ -52,45 +59,61 @@ def build(
 
 
 def _figures(each: report.ContainerReport) -> dict[str, Any]:
-    figures = {"revision": each.target.revision, "state": each.state, "problem": each.problem, "tiers": [*each.tiers]}
+    figures: dict[str, Any] = {"revision": each.target.revision, "state": each.state, "problem": each.problem}
+    figures["tiers"] = [*each.tiers]
+    if step := each.last_step:
+        figures["last_step"] = node.Step(
+            at=datetime.fromtimestamp(int(step.wall_time), UTC),
+            offloaded_bytes=step.outcome.anon_moved,
+            dropped_cache_bytes=step.outcome.file_dropped,
+            urgent=step.urgent,
+        )
     if not (reading := each.reading):
         return figures
+    if reading.need:
+        figures |= {"peak_need_bytes": reading.need.peak, "watched_seconds": int(reading.need.watched_seconds)}
+    if reading.harm and reading.promotion_rate is not None:
+        figures |= {
+            "memory_pressure": round(reading.harm.memory_pressure, _DIGITS),
+            "io_pressure": round(reading.harm.io_pressure, _DIGITS),
+            "promotion_rate": round(reading.promotion_rate, _DIGITS),
+            "harmed": each.harmed,
+        }
     return figures | {
         "saved_bytes": reading.saved,
         "saveable_bytes": reading.saveable,
         "offloaded_bytes": reading.usage.offloaded,
         "dropped_cache_bytes": reading.dropped_cache,
+        "resident_bytes": reading.usage.anon + reading.usage.file,
+        "cold_bytes": reading.cold,
+        "cold_age_seconds": reading.cold_age,
     }
 
 
-def _by_name(status: node.NodeStatus) -> dict[str, node.CgroupStatus]:
-    containers: dict[str, node.CgroupStatus] = {each.container_id: each for each in status.containers}
-    return containers | {each.cgroup: each for each in status.host_cgroups}
+def is_short(latest: report.NodeReport) -> bool:
+    return latest.supplies is not None and latest.supplies.short
 
 
-def differs(old: node.NodeStatus, new: node.NodeStatus) -> bool:
-    """Small drifts, and the turn between Offloading and Settled that every round can bring, wait for a heartbeat."""
-    return _outline(old) != _outline(new) or any(
-        _moved(before.saved_bytes, after.saved_bytes)
-        or _moved(before.saveable_bytes, after.saveable_bytes)
-        or _moved(before.dropped_cache_bytes, after.dropped_cache_bytes)
-        for before, after in zip(_by_name(old).values(), _by_name(new).values(), strict=True)
-    )
+class Gist(NamedTuple):
+    """What decides whether a status is worth writing. It costs far less than the status does."""
 
+    outline: object
+    sizes: list[int]
 
-def _outline(status: node.NodeStatus) -> object:
-    containers = [
-        (
-            name,
-            each.revision,
-            each.problem,
-            State.SETTLED if each.state == State.OFFLOADING else each.state,
+    @classmethod
+    def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "Gist":
+        """The turn between Offloading and Settled, which every round can bring, is left out."""
+        states, sizes = [], []
+        for where, each in latest.containers.items():
+            state = State.SETTLED if each.state is State.OFFLOADING else each.state
+            states.append((where, each.target.revision, each.problem, state, each.harmed))
+            reading = each.reading
+            sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
+        return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes)
+
+    def differs(self, earlier: "Gist") -> bool:
+        """Small drifts wait for a heartbeat."""
+        return self.outline != earlier.outline or any(
+            abs(after - before) > max(_NOTABLE_BYTES, before * _NOTABLE_SHARE)
+            for before, after in zip(earlier.sizes, self.sizes, strict=True)
         )
-        for name, each in _by_name(status).items()
-    ]
-    return status.observed_generation, status.features, containers, [each.reason for each in status.conditions]
-
-
-def _moved(before: int | None, after: int | None) -> bool:
-    before, after = before or 0, after or 0
-    return abs(after - before) > max(_NOTABLE_BYTES, before * _NOTABLE_SHARE)

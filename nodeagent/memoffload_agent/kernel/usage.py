@@ -28,6 +28,7 @@ class Usage:
     reclaimed: int = 0
     promoted_zswap: int = 0
     unreclaimable: int = 0  # Kernel memory, the compressed pages among it, and locked pages.
+    active_file: int = 0
 
     @property
     def ram_share(self) -> float | None:
@@ -75,6 +76,7 @@ def parse(memory_stat: str, swap: int) -> Usage:
             reclaimed=stat.get("pgsteal", 0) * files.PAGE,
             promoted_zswap=stat.get("zswpin", 0) * files.PAGE,
             unreclaimable=stat.get("kernel", 0) + stat.get("sock", 0) + stat.get("unevictable", 0),
+            active_file=stat["active_file"],
         )
     except KeyError as missing:
         raise ValueError(f"it has no {missing.args[0]}") from None

@@ -1,0 +1,165 @@
+"""Works out why a pod is treated as it is, by the operator's own rules."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from memoffload.api import autotune, conditions, node, policy, scalars, schema, settings, states
+from memoffload.control.steps import State
+from memoffload_cli import cluster as cluster_
+from memoffload_operator import objects, resolution
+
+_WHY_IT_LOSES = (
+    "a namespace's policy beats a cluster's",
+    "it has a lower precedence",
+    "at equal precedence the older wins",
+    "at equal precedence and age the first by name wins",
+)
+
+
+class Verdict(schema.Model):
+    policy: str
+    outcome: str
+    why: str
+
+
+class Setting(schema.Model):
+    name: str
+    value: str
+    origin: str
+
+
+class Hold(schema.Model):
+    cause: str
+    fix: str | None = None
+
+
+class Container(schema.Model):
+    name: str
+    settings: list[Setting]
+    report: node.CgroupStatus | None
+    holds: list[Hold]
+
+
+class Explanation(schema.Model):
+    namespace: str
+    pod: str
+    node: str | None
+    workload: str
+    policy: str | None
+    policies: list[Verdict]
+    holds: list[Hold]
+    reported_at: str | None
+    containers: list[Container]
+
+
+def of(cluster: cluster_.Cluster, namespace: str, name: str) -> Explanation:
+    pod = objects.Pod.parse(body := cluster.get("pods", name, namespace))
+    bodies = {each["metadata"]["uid"]: each for each in cluster.policies(namespace)}
+    candidates = sorted(map(objects.Policy.parse, bodies.values()), key=resolution.strength)
+    labels: tuple[Mapping[str, str], Mapping[str, str]] = {}, {}
+    if any(not each.namespace for each in candidates):
+        on_node = cluster.get("nodes", pod.node)["metadata"].get("labels", {}) if pod.node else {}
+        labels = cluster.get("namespaces", namespace)["metadata"].get("labels", {}), on_node
+    hosts = None
+    with cluster_.unless_forbidden("What the agent does is left out"):
+        hosts = cluster.live(cluster.nodes(pod.node)) if pod.node else []
+    host = hosts[0] if hosts else None
+    limits = host.spec.limits if host else settings.Limits()
+    found = resolution.resolve(pod, candidates, *labels, limits)
+    winner = found.policies[0] if found.policies else None
+    containers = []
+    for each in found.assignments:
+        assert winner
+        report = None if hosts is None else _report(each, host)
+        holds = _holds(report, bodies[winner.uid], winner, host) if report else ()
+        own = list(_settings(each, pod, winner, limits))
+        containers.append(Container(name=each.container, settings=own, report=report, holds=list(holds)))
+    return Explanation(
+        namespace=namespace,
+        pod=name,
+        node=pod.node or None,
+        workload=pod.workload,
+        policy=winner.reference if winner else None,
+        policies=[_verdict(each, found.policies, pod, resolution.why_not(each, pod, *labels)) for each in candidates],
+        holds=list(_pod_holds(pod, body.get("status", {}).get("phase", "Pending"), winner)),
+        reported_at=host.status.to_json().get("reportedAt") if host else None,
+        containers=containers,
+    )
+
+
+def _verdict(
+    subject: objects.Policy, selecting: Sequence[objects.Policy], pod: objects.Pod, why_not: str | None
+) -> Verdict:
+    if why_not or pod.opted_out:
+        outcome, why = "skips it", why_not or "the pod has opted out"
+    elif subject is selecting[0]:
+        outcome, why = "wins", "it comes before the others that select it" if selecting[1:] else "no other selects it"
+    else:
+        differences = zip(_WHY_IT_LOSES, resolution.strength(subject), resolution.strength(selecting[0]), strict=True)
+        outcome, why = "loses", next(rule for rule, own, winners in differences if own != winners)
+    return Verdict(policy=subject.reference, outcome=outcome, why=why)
+
+
+def _pod_holds(pod: objects.Pod, phase: str, winner: objects.Policy | None) -> Iterator[Hold]:
+    if pod.opted_out:
+        undo = f"kubectl annotate pod -n {pod.namespace} {pod.name} {policy.EXCLUDE_ANNOTATION}-"
+        fix = f"Run `{undo}`, and take it out of the pod's template."
+        yield Hold(cause=f"It is annotated {policy.EXCLUDE_ANNOTATION}.", fix=fix)
+    elif winner is None:
+        labels = ", ".join(f"{key}={value}" for key, value in pod.labels.items()) or "it has none"
+        fix = "a cluster policy with `includeSystemPods: true`" if pod.system else "a policy"
+        yield Hold(cause="No policy selects it.", fix=f"Apply {fix} whose selector matches its labels ({labels}).")
+    if phase != "Running" or not pod.containers:
+        yield Hold(cause=f"It is {phase}, and is managed only while it runs.", fix="See `kubectl describe pod`.")
+
+
+def _report(wanted: node.Assignment, host: cluster_.Node | None) -> node.CgroupStatus:
+    stored = (
+        next((each for each in host.spec.assignments if each.container_id == wanted.container_id), None)
+        if host
+        else None
+    )
+    if host is None or stored is None or (stored.policy, stored.settings) != (wanted.policy, wanted.settings):
+        return node.CgroupStatus(revision="", state=State.PENDING, problem="the operator has not assigned it yet")
+    names = wanted.namespace, wanted.pod, wanted.container
+    return next(each.report for each in host.managed() if (each.namespace, each.pod, each.container) == names)
+
+
+def _holds(
+    report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_.Node | None
+) -> Iterator[Hold]:
+    gloss = states.ALL.get(report.state, states.Gloss(f"Its state is {report.state}."))
+    if winner.steering.halted and report.state == State.MAX_OFFLOAD:
+        stored = objects.policy_status(body)
+        guard = conditions.find(stored.conditions if stored else (), conditions.GUARD_MET)
+        cause = f"The policy's `slo.query` stops offloading: {guard.message if guard else 'it is unchecked'}."
+        yield Hold(cause=cause, fix="It resumes once the query is within its `max`.")
+    elif report.state != State.OFFLOADING:
+        yield Hold(cause=gloss.meaning, fix=gloss.fix)
+    ages = next((each for each in (host.status.features if host else ()) if each.name == "PageAges"), None)
+    for problem in (report.problem, ages.detail if ages and not ages.available and report.resident_bytes else None):
+        if problem:
+            cause, _, fix = problem.partition("; ")
+            yield Hold(cause=f"{cause}.", fix=f"{fix}." if fix else None)
+
+
+def _settings(
+    assignment: node.Assignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
+) -> Iterator[Setting]:
+    assert winner.spec
+    effective, steering = assignment.settings, winner.steering
+    stated, origins = settings.resolve(winner.spec, assignment.container, pod.default_class), {}
+    for name, origin in settings.origins(winner.spec, assignment.container).items():
+        tuned = name in autotune.Knobs.model_fields and getattr(stated, name) != getattr(effective, name)
+        trial = steering.candidate is not None and autotune.position(pod.namespace, pod.name) < steering.reach
+        origins[name] = ("the autotuner's rollout" if trial else "the autotuner") if tuned else origin
+    values = dict(effective)
+    if steering.halted:
+        origins["max_offload"] = "slo.query, which has halted the policy"
+    elif scalars.fraction(limits.max_container_offload) < scalars.fraction(effective.max_offload):
+        values["max_offload"], origins["max_offload"] = limits.max_container_offload, "limits.maxContainerOffload"
+    allowed = [tier for tier in effective.tiers if tier in limits.allowed_tiers]
+    values["tiers"] = f"[{', '.join(allowed)}]"
+    if allowed != effective.tiers:
+        origins["tiers"] += ", narrowed by limits.allowedTiers"
+    for name, field in settings.Settings.model_fields.items():
+        yield Setting(name=field.alias or name, value=str(values[name]), origin=origins[name])

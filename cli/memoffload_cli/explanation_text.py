@@ -1,0 +1,70 @@
+"""An explanation, for people."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+
+from memoffload.api import node, scalars
+from memoffload_cli import explanation, output
+
+
+def render(found: explanation.Explanation) -> str:
+    place = f" on {found.node}" if found.node else ""
+    age = f", as reported {output.age(found.reported_at)} ago" if found.reported_at and found.containers else ""
+    parts = [f"Pod {found.namespace}/{found.pod} of {found.workload}{place}{age}"]
+    parts += [_section(f"Policy: {found.policy or 'none'}", output.aligned([*map(_verdict, found.policies)]))]
+    if found.holds:
+        parts.append("\n".join(output.aligned([*_holds(found.holds)])))
+    parts += map(_container, found.containers)
+    return "\n\n".join(parts)
+
+
+def _section(heading: str, lines: Iterable[str]) -> str:
+    return f"{heading}\n{textwrap.indent(chr(10).join(lines), '  ')}".rstrip()
+
+
+def _verdict(verdict: explanation.Verdict) -> tuple[str, str]:
+    return verdict.policy, f"{verdict.outcome}: {verdict.why}"
+
+
+def _holds(holds: Iterable[explanation.Hold]) -> Iterator[tuple[str, str]]:
+    for hold in holds:
+        yield "Held back:", hold.cause
+        if hold.fix:
+            yield "Fix:", hold.fix
+
+
+def _container(found: explanation.Container) -> str:
+    values = {each.name: each.value for each in found.settings}
+    facts = [*_holds(found.holds), *(_figures(found.report, values) if found.report else ())]
+    settings = [("SETTING", "VALUE", "FROM"), *((each.name, each.value, each.origin) for each in found.settings)]
+    heading = f"Container {found.name}{f': {found.report.state}' if found.report else ''}"
+    return _section(heading, [*output.aligned(facts), *([""] if facts else []), *output.aligned(settings)])
+
+
+def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[str, str]]:
+    if report.saved_bytes is None:
+        return
+    sizes = {
+        "saved": report.saved_bytes,
+        "more saveable": report.saveable_bytes,
+        "offloaded": report.offloaded_bytes,
+        "in RAM": report.resident_bytes,
+        "of that cold": report.cold_bytes,
+    }
+    yield "Memory:", ", ".join(f"{output.size(size)} {name}" for name, size in sizes.items() if size is not None)
+    rates = (
+        ("memory pressure", report.memory_pressure, "memoryPressure"),
+        ("IO pressure", report.io_pressure, "ioPressure"),
+        ("promotions", report.promotion_rate, "promotionRate"),
+    )
+    if harm := [f"{name} {output.share(rate)} (SLO {slos[key]})" for name, rate, key in rates if rate is not None]:
+        yield "Harmed:" if report.harmed else "Not harmed:", ", ".join(harm)
+    if report.cold_age_seconds and report.cold_age_seconds > scalars.seconds(slos["coldAge"]):
+        yield "Cold age:", f"raised to {scalars.format_duration(round(report.cold_age_seconds))}, as pages came back"
+    yield "Last step:", _step(report.last_step) if report.last_step else "none since the agent started"
+
+
+def _step(step: node.Step) -> str:
+    deeds = {"offloaded {}": step.offloaded_bytes, "dropped {} of file cache": step.dropped_cache_bytes}
+    done = " and ".join(deed.format(output.size(size)) for deed, size in deeds.items() if size)
+    return f"{output.age(step.at)} ago it {done}{', because the node was short' if step.urgent else ''}"

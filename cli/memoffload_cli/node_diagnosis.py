@@ -1,0 +1,57 @@
+"""`doctor` for the nodes of a cluster, from what their agents have probed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from memoffload.api import conditions, node
+from memoffload_cli import cluster as cluster_
+from memoffload_cli import output
+from memoffload_operator import policy_status
+
+_MOST_NAMED = 5
+
+
+def examine(cluster: cluster_.Cluster, wanted: Sequence[str]) -> list[output.Row]:
+    hosts = {each.name: each for each in cluster.nodes()}
+    names = cluster.names("nodes")
+    for name in wanted:
+        if name not in names:
+            raise cluster_.missing("node", name, names)
+    return [{"name": name} | _findings(hosts.get(name)) for name in dict.fromkeys(wanted or names)]
+
+
+def print_text(rows: Sequence[output.Row]) -> None:
+    """A pool of like nodes lacks the same things, so each fix is given once."""
+    lacks: defaultdict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        for lack in row["lacks"]:
+            lacks[f"{lack['name']}: {lack['detail']}"].append(row["name"])
+    columns: list[output.Column] = [
+        ("NODE", "name", str),
+        ("CAN-OFFLOAD", "supported", lambda supported: "yes" if supported else "NO"),
+        ("AGENT", "agentVersion", str),
+        ("LACKS", "lacks", lambda found: ",".join(each["name"] for each in found) or "nothing"),
+    ]
+    print(output.table(columns, rows))
+    for lack, names in lacks.items():
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        print(f"\n{lack}\n  on {', '.join(names[:_MOST_NAMED])}{more}")
+
+
+def _findings(host: cluster_.Node | None) -> dict[str, object]:
+    if host is None:
+        detail = "the node has no MemoryOffloadNode; see that the operator's pod is running"
+        return {"supported": False, "lacks": [{"name": "Operator", "detail": detail}]}
+    if host.silent:
+        return {"supported": False, "lacks": [{"name": "Agent", "detail": policy_status.NO_REPORT}]}
+    status = host.status
+    ready = conditions.find(status.conditions, conditions.READY)
+    lacking = [each for each in status.features if not each.available]
+    if ready and ready.status != "True" and all(each.detail != ready.message for each in lacking):
+        lacking.insert(0, node.Feature(name=ready.reason, available=False, detail=ready.message))
+    return {
+        "supported": ready is not None and ready.status == "True",
+        "agentVersion": status.agent_version,
+        "lacks": [{"name": each.name, "detail": each.detail} for each in lacking],
+        "features": [each.to_json() for each in status.features],
+    }

@@ -1,0 +1,54 @@
+"""Tables in kubectl's manner, and JSON and YAML. Data goes to standard output, and remarks to standard error."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import typer
+
+from memoffload.api import scalars
+from memoffload_cli import options
+
+Row = Mapping[str, Any]
+Column = tuple[str, str, Callable[[Any], str]]  # Its heading, its key in a row, and how a value is shown.
+UNKNOWN = "-"
+_SPANS = ((86400, "d"), (3600, "h"), (60, "m"))
+
+
+def size(count: int) -> str:
+    return f"-{scalars.format_size(-count)}" if count < 0 else scalars.format_size(count)
+
+
+def share(fraction: float) -> str:
+    return f"{fraction:.2%}"
+
+
+def age(moment: str | datetime) -> str:
+    then = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+    seconds = max(0, int((datetime.now(UTC) - then).total_seconds()))
+    return next((f"{seconds // span}{unit}" for span, unit in _SPANS if seconds >= 2 * span), f"{seconds}s")
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Nothing is wrapped or cut, so that grep and awk work."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def table(columns: Sequence[Column], rows: Iterable[Row]) -> str:
+    cells = [[UNKNOWN if row.get(key) in (None, "") else show(row[key]) for _, key, show in columns] for row in rows]
+    return "\n".join(aligned([[heading for heading, _, _ in columns], *cells]))
+
+
+def data(form: options.Output, value: object) -> None:
+    text = json.dumps(value, indent=2)
+    if form is options.Output.YAML:
+        import yaml
+
+        text = yaml.safe_dump(json.loads(text), sort_keys=False, width=120).rstrip()
+    print(text)
+
+
+def remark(text: str) -> None:
+    typer.echo(text, err=True)

@@ -1,0 +1,108 @@
+"""The options of every command that reads Prometheus."""
+
+import functools
+import inspect
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from memoffload_autotuner import prometheus
+
+_MOMENTS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"]
+Command = Callable[..., None]
+
+
+def seconds(text: str) -> float:
+    import promql_parser
+
+    from memoffload_autotuner import promql
+
+    with suppress(ValueError), promql.parsing():
+        if text[:1].isdigit() and (count := promql_parser.parse_duration(text).total_seconds()) >= 1:
+            return count
+    raise typer.BadParameter(f"{text!r} must be a duration of 1s or more, such as 90s, 1h30m or 7d")
+
+
+def _checked_duration(text: str) -> str:
+    seconds(text)
+    return text
+
+
+def label_name(text: str) -> str:
+    from memoffload_autotuner import promql
+
+    if not promql.LABEL_NAME.fullmatch(text) or text.startswith("__"):
+        raise typer.BadParameter(f"{text!r} is not a label's name; use letters, digits and underscores")
+    return text
+
+
+def duration(help_: str, panel: str = "History") -> Any:
+    return typer.Option(metavar="DURATION", callback=_checked_duration, help=help_, rich_help_panel=panel)
+
+
+Until = Annotated[
+    datetime | None,
+    typer.Option(metavar="TIME", formats=_MOMENTS, show_default="now", help="In UTC.", rich_help_panel="History"),
+]
+
+
+def moment(until: datetime | None) -> float:
+    return until.replace(tzinfo=until.tzinfo or UTC).timestamp() if until else time.time()
+
+
+def _access(metavar: str, help_: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help_, rich_help_panel="Prometheus")
+
+
+def _connection(
+    url: Annotated[str, _access("URL", "With its path prefix, if it has one.", "--prometheus")],
+    timeout: Annotated[str, duration("For one query.", "Prometheus")] = "1m",
+    ca_file: Annotated[Path | None, _access("FILE", "The CA that signed its certificate, in PEM.")] = None,
+    bearer_token_file: Annotated[Path | None, _access("FILE", "Holds a bearer token.")] = None,
+    username: Annotated[str | None, _access("NAME", "For basic authentication.")] = None,
+    password_file: Annotated[Path | None, _access("FILE", "Holds that user's password.")] = None,
+    tenant: Annotated[str | None, _access("ID", "Sent as X-Scope-OrgID, for Mimir, Cortex and the like.")] = None,
+    cluster_labels: Annotated[
+        list[str] | None, _access("NAME=VALUE", "Read only series with this.", "--cluster-label")
+    ] = None,
+) -> "prometheus.Connection":
+    from memoffload_autotuner import prometheus
+
+    if bool(username) != bool(password_file):
+        raise typer.BadParameter("give both or neither", param_hint="--username and --password-file")
+    if username and bearer_token_file:
+        raise typer.BadParameter("give one way to log in", param_hint="--username and --bearer-token-file")
+    if tenant and not re.fullmatch(r"[!-~]+", tenant):
+        raise typer.BadParameter("must be ASCII with no spaces", param_hint="--tenant")
+    pairs = [each.partition("=") for each in cluster_labels or ()]
+    if not all(value for _, _, value in pairs):
+        raise typer.BadParameter("must be NAME=VALUE, such as cluster=prod", param_hint="--cluster-label")
+    labels = {label_name(name): value for name, _, value in pairs}
+    return prometheus.Connection(
+        url, seconds(timeout), ca_file, bearer_token_file, username, password_file, tenant, labels
+    )
+
+
+def connected(command: Command) -> Command:
+    """Puts the options above in place of the command's `connection`. If that has a default, they are optional."""
+    own, shared = (dict(inspect.signature(each).parameters) for each in (command, _connection))
+    if own.pop("connection").default is None:
+        shared["url"] = shared["url"].replace(default=None)
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        access = {name: given.pop(name) for name in shared}
+        command(connection=None if access["url"] is None else _connection(**access), **given)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (own | shared).values()]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    del run.__wrapped__
+    return run

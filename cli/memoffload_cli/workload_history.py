@@ -1,0 +1,83 @@
+"""What Prometheus knows of each workload, across the pods that came and went."""
+
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from memoffload import metrics
+from memoffload_autotuner import prometheus, promql
+from memoffload_operator import rightsizing
+
+_MOST_MOMENTS = 1440
+_NEED_STEPS = 168
+_LEAST_APART = 5
+# The agent tells apart one system service on two nodes. Two replicas of Prometheus scrape the same one.
+_ONE = ", ".join((*promql.CONTAINER, "instance"))
+ByWorkload = dict[prometheus.Labels, prometheus.Values]  # By namespace and workload.
+Needs = dict[tuple[str, ...], rightsizing.Measured]  # By namespace, workload, container and mode.
+
+
+class Record(NamedTuple):
+    steps: prometheus.Steps
+    containers: prometheus.Values  # NaN where no agent was scraped.
+    saved: ByWorkload
+    saveable: ByWorkload
+    resident: ByWorkload
+    rated: ByWorkload  # This and the next two count containers.
+    over_slo: ByWorkload
+    harmed: ByWorkload
+
+
+def record(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> Record:
+    """Readings at evenly spaced moments. A mean over each step would count a pod and its successor side by side."""
+    steps = prometheus.Steps.between(end - seconds, end, max(_LEAST_APART, seconds / _MOST_MOMENTS))
+
+    def each(metric: metrics.Metric, *by: str) -> str:
+        return f"max by ({', '.join((_ONE, *by))}) ({_select(metric, connection, namespace)})"
+
+    unnamed = f'label_replace({each(metrics.STATE)}, "workload", "Pod/$1", "{promql.POD}", "(.*)")'
+    names = f"({each(metrics.INFO, 'workload')} or on ({_ONE}) {unnamed})"  # Older agents name no workload.
+    with closing(prometheus.Prometheus(connection)) as source:
+        scraped = f"0 * count({_select(metrics.LAST_TICK, connection, '')})"
+        containers = source.over(f"count({each(metrics.STATE)}) or {scraped}", steps, series=100).get(())
+        if containers is None or not np.nanmax(containers):
+            raise _no_figures(namespace)
+
+        def summed(values: str) -> ByWorkload:
+            query = f"sum by ({promql.NAMESPACE}, workload) ({names} * on ({_ONE}) group_left () ({values}))"
+            return source.over(query, steps, (promql.NAMESPACE, "workload"), int(np.nanmax(containers)))
+
+        sizes = (each(metric) for metric in (metrics.SAVED, metrics.SAVEABLE, metrics.RESIDENT))
+        counts = (f"{each(metrics.SLO_LOAD)} >= bool 0", f"{each(metrics.SLO_LOAD)} > bool 1", each(metrics.HARMED))
+        return Record(steps, containers, *map(summed, (*sizes, *counts)))
+
+
+def needs(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> Needs:
+    steps = prometheus.Steps.between(end - seconds, end, max(_LEAST_APART, seconds / _NEED_STEPS))
+    by = (promql.NAMESPACE, "workload", promql.NAME, "mode")
+
+    def peak(metric: metrics.Metric, *kept: str) -> str:
+        return promql.highest(f"max_over_time({_select(metric, connection, namespace)}[{steps.apart}s])", *kept)
+
+    names = peak(metrics.INFO, "workload", "mode")
+    joined = f"{names} * on ({', '.join(promql.CONTAINER)}) group_left () {peak(metrics.NEED)}"
+    with closing(prometheus.Prometheus(connection)) as source:
+        found = source.over(f"max by ({', '.join(by)}) ({joined})", steps, by, series=10_000)
+    if not found:
+        raise _no_figures(namespace)
+    known = {key: values[~np.isnan(values)] for key, values in found.items()}
+    return {
+        key: rightsizing.Measured(int(each.max()), each.size * steps.apart) for key, each in known.items() if each.size
+    }
+
+
+def _select(metric: metrics.Metric, connection: prometheus.Connection, namespace: str) -> str:
+    labels = connection.labels | ({promql.NAMESPACE: namespace} if namespace else {})
+    return f"{metric.name}{{{', '.join(promql.equal(labels))}}}"
+
+
+def _no_figures(namespace: str) -> prometheus.PrometheusError:
+    hint = "see that it scrapes the agents with agent.containerMetrics on, and check --cluster-label and --history"
+    where = f" in the namespace {namespace}" if namespace else ""
+    return prometheus.PrometheusError(f"Prometheus has no figures of any container{where}; {hint}")

@@ -1,0 +1,25 @@
+"""What a pod belongs to, as KIND/NAME, told from the pod alone."""
+
+import re
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+_MAKES_REPLICA_SETS = {"pod-template-hash": "Deployment", "rollouts-pod-template-hash": "Rollout"}
+_SCHEDULED = re.compile(r"(.+)-([0-9]{8})")  # A CronJob ends a Job's name with the minutes since 1970.
+_LATEST_START = 31 * 24 * 3600
+
+
+def of(metadata: Mapping[str, Any]) -> str:
+    owner = next((each for each in metadata.get("ownerReferences", ()) if each.get("controller")), None)
+    if owner is None or owner["kind"] == "Node":
+        return f"Pod/{metadata['name']}"
+    kind, name = owner["kind"], owner["name"]
+    for label, maker in _MAKES_REPLICA_SETS.items() if kind == "ReplicaSet" else ():
+        if name.endswith(suffix := f"-{metadata.get('labels', {}).get(label)}"):
+            return f"{maker}/{name.removesuffix(suffix)}"
+    if kind == "Job" and (scheduled := _SCHEDULED.fullmatch(name)):
+        late = datetime.fromisoformat(metadata["creationTimestamp"]).timestamp() - 60 * int(scheduled[2])
+        if abs(late) < _LATEST_START:
+            return f"CronJob/{scheduled[1]}"
+    return f"{kind}/{name}"

@@ -1,0 +1,135 @@
+"""The rule that turns measured need into a memory request, for policy status and for `memoffload recommend`."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from memoffload.api import node, scalars
+from memoffload.api.rightsizing import MOST_LISTED, Advice, Reason, Summary
+from memoffload.control.need import DAY, WEEK
+from memoffload_operator import objects
+
+_HEADROOM = 0.15  # With endless history. It is twice that after one day.
+_MOST_HEADROOM = 0.5
+_GRAIN = 8 << 20
+_WORTH_A_ROLLOUT = 0.1
+Key = tuple[str, str, str]  # Namespace, workload and container.
+
+
+class Replica(NamedTuple):
+    pod: objects.Pod
+    container: objects.Container
+    report: node.CgroupStatus | None
+
+    @property
+    def key(self) -> Key:
+        return self.pod.namespace, self.pod.workload, self.container.name
+
+
+class Measured(NamedTuple):
+    peak: int
+    seconds: float
+
+
+class Rules(NamedTuple):
+    autoscalers: Mapping[tuple[str, str], str]  # By namespace and workload: what acts on its memory.
+    least_history: float = DAY
+    allow_burstable: bool = False
+
+
+def advise(replicas: Iterable[Replica], rules: Rules, earlier: Mapping[Key, Measured] | None = None) -> list[Advice]:
+    """The largest changes come first. `earlier` may cover pods that are gone."""
+    groups: defaultdict[Key, list[Replica]] = defaultdict(list)
+    for each in replicas:
+        groups[each.key].append(each)
+    found = [_advice(group, rules, (earlier or {}).get(key)) for key, group in sorted(groups.items())]
+    return sorted(found, key=lambda each: (-abs(each.freed_bytes or 0), -each.request_bytes * each.replicas))
+
+
+def summary(advice: Sequence[Advice]) -> Summary | None:
+    if not advice:
+        return None
+    freed, listed = sum(each.freed_bytes or 0 for each in advice), list(advice[:MOST_LISTED])
+    return Summary(freed_bytes=freed, containers=listed, omitted=len(advice) - len(listed))
+
+
+def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) -> Advice:
+    namespace, workload, container = group[0].key
+    request, measured = max(each.container.request for each in group), _measured(group, earlier)
+    saved = max((each.report.saved_bytes or 0 for each in group if each.report), default=0)
+
+    def advice(reason: Reason, message: str, size: int | None = None) -> Advice:
+        return Advice(
+            namespace=namespace,
+            workload=workload,
+            container=container,
+            replicas=len(group),
+            request_bytes=request,
+            need_bytes=measured.peak if measured else None,
+            unoffloaded_bytes=measured.peak + saved if measured else None,
+            recommended=_quantity(size) if size else None,
+            freed_bytes=sum(each.container.request - size for each in group) if size else None,
+            confidence=_confidence(measured.seconds) if size and measured else None,
+            reason=reason,
+            message=message,
+        )
+
+    if obstacle := _obstacle(group, rules):
+        return advice(*obstacle)
+    if measured is None:
+        return advice(Reason.NO_DATA, "no agent has measured its need yet; that starts once offloading has settled")
+    if doubt := _doubt(group, measured, rules):
+        return advice(*doubt)
+    headroom = min(_MOST_HEADROOM, _HEADROOM * (1 + DAY / max(measured.seconds, 1)))
+    limit = min(each.container.limit or math.inf for each in group)
+    size = int(min(math.ceil(max(measured.peak, 1) * (1 + headroom) / _GRAIN) * _GRAIN, limit))
+    if abs(size - request) <= request * _WORTH_A_ROLLOUT:
+        return advice(Reason.ALREADY_RIGHT, "the request is within a tenth of what would be advised")
+    if size > request:
+        return advice(Reason.RAISE, f"its need with {headroom:.0%} of headroom is more than it requests", size)
+    if any(each.pod.guaranteed for each in group) and not rules.allow_burstable:
+        fix = "`memoffload recommend --allow-burstable` advises one all the same"
+        return advice(Reason.GUARANTEED, f"a lower request would make the pod Burstable; {fix}")
+    return advice(Reason.LOWER, f"its need with {headroom:.0%} of headroom; leave the limit as it is", size)
+
+
+def _measured(group: Sequence[Replica], earlier: Measured | None) -> Measured | None:
+    reports = (each.report for each in group if each.report)
+    known = [Measured(each.peak_need_bytes, each.watched_seconds or 0) for each in reports if each.peak_need_bytes]
+    known += [earlier] if earlier else []
+    return Measured(max(each.peak for each in known), max(each.seconds for each in known)) if known else None
+
+
+def _obstacle(group: Sequence[Replica], rules: Rules) -> tuple[Reason, str] | None:
+    """What no length of history would change."""
+    if any(each.pod.pod_level_request for each in group):
+        return (
+            Reason.POD_LEVEL,
+            "the scheduler counts the pod's own spec.resources; size that from its containers' need",
+        )
+    if not any(each.container.request for each in group):
+        return Reason.NO_REQUEST, "it requests no memory, so the scheduler holds none for it"
+    autoscaler = rules.autoscalers.get(group[0].key[:2])
+    return (Reason.AUTOSCALED, autoscaler) if autoscaler else None
+
+
+def _doubt(group: Sequence[Replica], measured: Measured, rules: Rules) -> tuple[Reason, str] | None:
+    for each in group:
+        if each.container.oom_killed and not (each.report and (each.report.watched_seconds or 0) >= WEEK):
+            return Reason.OOM_KILLED, f"{each.pod.name} was last killed for lack of memory; see to that first"
+        if each.report and each.report.harmed:
+            return Reason.OUTSIDE_SLO, f"{each.pod.name} is over an SLO, so it needs more than it has in RAM"
+    if measured.seconds < rules.least_history:
+        least = scalars.format_duration(rules.least_history)
+        return Reason.SHORT_HISTORY, f"its need has been measured for less than {least}"
+    return None
+
+
+def _confidence(seconds: float) -> str:
+    return "High" if seconds >= WEEK else "Medium" if seconds >= 2 * DAY else "Low"
+
+
+def _quantity(size: int) -> str:
+    """Exact, since it may be the container's own limit."""
+    return str(size) if size % (1 << 20) else f"{size >> 20}Mi"

@@ -1,0 +1,199 @@
+"""The commands that read a cluster, on made-up objects. The API and cluster tests run them on real ones."""
+
+import json
+from datetime import UTC, datetime
+
+import pytest
+import yaml
+
+from memoffload import kube
+from memoffload_cli import cluster_options
+from tests.cli.test_commands import invoke
+from tests.operator import builders
+
+MIB = 1 << 20
+CACHE = builders.policy(
+    "cache",
+    {"mode": "Enforce", "maxOffload": "95%", "containers": [{"name": "app", "slo": {"ioPressure": "5%"}}]},
+)
+FIGURES = {
+    "state": "PromotionRate",
+    "savedBytes": 40 * MIB,
+    "promotionRate": 0.005,
+    "harmed": True,
+    "lastStep": {"at": "2026-01-01T00:00:00Z", "offloadedBytes": 4 * MIB, "droppedCacheBytes": 0, "urgent": False},
+}
+
+
+@pytest.fixture
+def cluster(monkeypatch):
+    stored = {}
+
+    class Client:
+        namespace, server = "shop", "https://cluster"
+
+        def __init__(self, *_, **__):
+            pass
+
+        def items(self, path, *_, **__):
+            found = stored.get(path.rpartition("/")[2], [])
+            if isinstance(found, int):
+                raise kube.ApiError("refused", found)
+            return found
+
+        def call(self, _method, path, **__):
+            collection, _, name = path.rpartition("/")
+            for each in self.items(collection):
+                if each["metadata"]["name"] == name:
+                    return each
+            raise kube.ApiError("not found", 404)
+
+    def fill(pod, *policies, figures=FIGURES, reported_at=None, **more):
+        spec = builders.view(pod, *policies).node_spec("node")
+        entries = [{"containerId": each.container_id, "revision": each.revision} | figures for each in spec.assignments]
+        status = {"reportedAt": reported_at or datetime.now(UTC).isoformat(), "containers": entries}
+        stored["pods"] = [pod | {"status": pod["status"] | {"phase": "Running"}}]
+        stored["memoryoffloadnodes"] = [{"metadata": builders.meta("node"), "spec": spec.to_json(), "status": status}]
+        stored["memoryoffloadpolicies"] = [each for each in policies if each["metadata"]["namespace"]]
+        stored["clustermemoryoffloadpolicies"] = [each for each in policies if not each["metadata"]["namespace"]]
+        stored.update(nodes=[{"metadata": builders.meta("node")}], namespaces=[{"metadata": builders.meta("shop")}])
+        stored.update(more)
+
+    monkeypatch.setattr(kube, "Client", Client)
+    return fill
+
+
+def data(*arguments):
+    return json.loads(invoke(*arguments, "-o", "json").stdout)
+
+
+def test_explain_says_why_each_policy_won_or_lost_and_where_settings_come_from(cluster):
+    other = builders.policy("db", {"selector": {"matchLabels": {"app": "db"}}})
+    cluster(
+        builders.pod(), CACHE, builders.policy("all", namespace=""), builders.policy("meek", {"precedence": -1}), other
+    )
+    found = data("explain", "web")
+    assert {each["policy"]: each["why"] for each in found["policies"] if each["outcome"] != "wins"} == {
+        "all": "a namespace's policy beats a cluster's",
+        "shop/meek": "it has a lower precedence",
+        "shop/db": "its selector does not match the pod's labels",
+    }
+    settings = {each["name"]: (each["value"], each["origin"]) for each in found["containers"][0]["settings"]}
+    assert [settings[name] for name in ("mode", "ioPressure", "memoryPressure", "coldAge", "maxOffload")] == [
+        ("Enforce", "the policy"),
+        ("5%", "the policy's entry for this container"),
+        ("0.1%", "the class's default"),
+        ("2m", "the default"),
+        ("90%", "limits.maxContainerOffload"),
+    ]
+    text = invoke("explain", "shop/web").stdout
+    for words in (
+        "Policy: shop/cache",
+        "raise `slo.promotionRate`",
+        "promotions 0.50% (SLO 0.2%)",
+        "it offloaded 4.0Mi",
+    ):
+        assert words in text
+
+
+@pytest.mark.parametrize(
+    ("pod", "policy", "more", "words"),
+    [
+        ({"annotations": {"memoffload.io/exclude": "true"}}, {}, {}, "memoffload.io/exclude-"),
+        ({"labels": {"app": "web"}}, {"selector": {"matchLabels": {"app": "db"}}}, {}, "labels (app=web)"),
+        ({"priority": 2_000_000_000}, {}, {}, "includeSystemPods: true"),
+        ({}, {}, {"reported_at": "2020-01-01T00:00:00Z"}, "has not reported"),
+        ({}, {}, {"memoryoffloadnodes": []}, "the operator has not assigned it"),
+        ({}, {}, {"figures": {"state": "Settled", "problem": "zswap is off; write 1 to it"}}, "write 1 to it"),
+        (
+            {},
+            {"slo": {"query": {"expression": "a", "max": 1}}},
+            {"figures": {"state": "MaxOffload"}},
+            "`slo.query` stops",
+        ),
+    ],
+)
+def test_explain_names_what_holds_a_pod_back(cluster, pod, policy, more, words):
+    cluster(builders.pod(**pod), builders.policy(spec=policy), **more)
+    assert words in invoke("explain", "web").stdout
+
+
+def test_a_tenant_gets_what_it_may_see_and_is_told_what_is_missing(cluster):
+    cluster(builders.pod(), CACHE, memoryoffloadnodes=403, clustermemoryoffloadpolicies=403)
+    result = invoke("explain", "web")
+    assert (result.exit_code, "Policy: shop/cache" in result.stdout, result.stderr.count("left out")) == (0, True, 2)
+    refused = invoke("top")
+    assert (refused.exit_code, "memoffload-reader" in refused.stderr) == (1, True)
+
+
+def test_top_sums_sizes_and_shows_unknown_as_such(cluster):
+    cluster(builders.pod(), CACHE)
+    (row,) = yaml.safe_load(invoke("top", "policies", "cache", "-o", "yaml").stdout)["items"]
+    assert (row["savedBytes"], row["saveableBytes"], row["sloLoad"], row["harmedContainers"]) == (
+        40 * MIB,
+        None,
+        2.5,
+        1,
+    )
+    headings, cells = (line.split() for line in invoke("top").stdout.splitlines())
+    assert {"POD": "web", "SAVED": "40Mi", "SAVEABLE": "-"}.items() <= dict(zip(headings, cells, strict=True)).items()
+
+
+def test_a_silent_agents_figures_are_not_shown(cluster):
+    cluster(builders.pod(), CACHE, reported_at="2020-01-01T00:00:00Z")
+    assert [data("status", view)["items"][0].get("savedBytes") for view in ("nodes", "pods")] == [None, None]
+    result = invoke("doctor", "--all-nodes")
+    assert (result.exit_code, "does not report" in result.stdout) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["explain", "wbe"], 1, "did you mean web?"),
+        (["status", "policy", "cahce"], 1, "did you mean cache?"),
+        (["doctor", "nod"], 1, "did you mean node?"),
+        (["recommend", "deploy/web"], 1, "there is no managed workload"),
+        (["status", "cache"], 2, "must be policy, node or pod"),
+        (["status", "-n", "a,b"], 2, "must be one name"),
+        (["recommend", "--min-history=soon"], 2, "must be a duration"),
+        (["report"], 2, "--prometheus"),
+        (["report", "--prometheus=http://127.0.0.1:1", "--price-per-gib-month=nan"], 2, "0 or more"),
+        (["report", "--prometheus=http://127.0.0.1:1", "-f", "policy.yaml"], 1, "end its name with .html"),
+    ],
+)
+def test_a_mistake_gets_its_cause_and_an_exit_code(cluster, arguments, code, words):
+    cluster(builders.pod(), CACHE)
+    result = invoke(*arguments, env={"COLUMNS": "200"})
+    assert (result.exit_code, words in result.stderr) == (code, True), result.stderr
+
+
+def kubeconfig(file, name, **context):
+    contexts = [{"name": name, "context": {"cluster": name} | context}]
+    clusters = [{"name": name, "cluster": {"server": f"https://127.0.0.1:1/{name}"}}]
+    file.write_text(json.dumps({"current-context": name, "contexts": contexts, "clusters": clusters, "users": []}))
+    return file
+
+
+def test_of_several_kubeconfigs_the_first_names_the_context(tmp_path, monkeypatch):
+    files = kubeconfig(tmp_path / "a", "first", namespace="shop"), kubeconfig(tmp_path / "b", "second")
+    monkeypatch.setenv("KUBECONFIG", ":".join(map(str, files)))
+    chosen = kube.Client(prefer_kubeconfig=True), kube.Client(context="second")
+    assert [(each.server.rpartition("/")[2], each.namespace) for each in chosen] == [
+        ("first", "shop"),
+        ("second", "default"),
+    ]
+    assert "give --context one of: first, second" in invoke("status", "--context=third").stderr
+
+
+@pytest.mark.parametrize("content", [None, b"", b"a: [", b"- 1", b"\xff\xfe\x00", b"contexts: [1]"])
+def test_a_broken_kubeconfig_is_named(tmp_path, content):
+    if content is not None:
+        (tmp_path / "config").write_bytes(content)
+    result = invoke("status", "--kubeconfig", tmp_path / "config")
+    assert (result.exit_code, str(tmp_path / "config") in result.stderr) == (1, True)
+
+
+def test_kubectls_flags_may_come_before_the_command():
+    words = ["-n", "shop", "--context=prod", "-A", "top", "pod"]
+    assert cluster_options.command_first(words) == ["top", "-n", "shop", "--context=prod", "-A", "pod"]
+    assert cluster_options.command_first(["-v", "run"]) == ["-v", "run"]

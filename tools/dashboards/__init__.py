@@ -1,0 +1,1 @@
+"""The Grafana dashboards, which `make generate` writes into the chart."""

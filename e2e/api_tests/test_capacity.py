@@ -33,12 +33,12 @@ def offer_becomes(tenant, node, expected, saved=2 * GIB, **report):
             for each in ("capacity", "allocatable")
         ]
 
-    waiting.until(f"the offer is {expected}", read, lambda seen: seen == [expected and str(expected)] * 2)
+    waiting.until(f"the offer is {expected}", read, lambda seen: seen == [expected] * 2)
 
 
 def test_the_offer_follows_the_saving_and_goes_with_the_agent(operator, tenant, node):
-    offer_becomes(tenant, node, GIB)
-    offer_becomes(tenant, node, GIB // 2, saved=GIB)
+    offer_becomes(tenant, node, "1Gi")
+    offer_becomes(tenant, node, "512Mi", saved=GIB)
     offer_becomes(tenant, node, None, at=datetime.now(UTC) - timedelta(minutes=11))
     assert f'memoffload_operator_silent_agent{{node_name="{node}"}} 1.0' in operator("/metrics")
 
@@ -51,7 +51,7 @@ def test_the_valve_goes_by_priority_and_honours_a_disruption_budget(operator, te
     tenant.kubectl("create", "pdb", "guarded", "--selector=app=guarded", "--min-available=1")
     healthy = {"observedGeneration": 1, "currentHealthy": 1, "desiredHealthy": 1, "expectedPods": 1}
     made_up.set_status(tenant, "pdb", "guarded", disruptionsAllowed=0, **healthy)
-    offer_becomes(tenant, node, GIB)
+    offer_becomes(tenant, node, "1Gi")
 
     def leaving():
         graces = {

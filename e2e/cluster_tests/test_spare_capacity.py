@@ -5,6 +5,7 @@ import pytest
 from e2e.support import kube, policies, waiting
 from e2e.support import shop as shop_
 from e2e.support.evidence import MIB
+from memoffload.api import scalars
 from memoffload.api.node import RECLAIMED_MEMORY
 
 pytestmark = pytest.mark.lab_node
@@ -50,7 +51,7 @@ def test_a_pending_pod_runs_on_saved_memory_and_leaves_when_the_owner_wants_it_b
     calm = {"memoryPressure": "20%", "ioPressure": "20%", "promotionRate": "5%"}
     shop.kube.apply(policies.quick("owner", {"selector": {"matchLabels": {"app": "owner"}}, "slo": calm}))
     waiting.until("it is scheduled", lambda: shop.kube.get("pod", "borrower")["spec"].get("nodeName"), timeout=1200)
-    assert BORROWED_MIB * MIB <= int(offer(shop)) <= shop.look("owner").saved / 2 + 8 * MIB
+    assert BORROWED_MIB * MIB <= scalars.byte_count(offer(shop)) <= shop.look("owner").saved / 2 + 8 * MIB
     shop.wait_filled("borrower")
     waiting.until("the owner has settled", lambda: shop.look("owner").saved > 2 * MARGIN_MIB * MIB, timeout=900)
 

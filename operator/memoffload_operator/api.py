@@ -44,7 +44,7 @@ class Api:
 
     def advertise(self, name: str, size: int | None) -> None:
         """None takes the key away: at 0, a kubelet that restarts would turn the running borrowers out."""
-        resource = {node.RECLAIMED_MEMORY: None if size is None else str(size)}
+        resource = {node.RECLAIMED_MEMORY: None if size is None else f"{size >> 20}Mi"}
         body = {"status": {"capacity": resource, "allocatable": resource}}
         self._client.call("PATCH", f"{kube.path('v1', 'nodes', name=name)}/status", body)
 

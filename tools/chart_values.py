@@ -21,7 +21,7 @@ def _strings(description: str) -> Schema:
 
 
 def _duration(description: str) -> Schema:
-    return _value("string", description, pattern="^([0-9]+[wdhms])+$")
+    return _value("string", description, pattern="^([0-9]+[wdhms])*0*[1-9][0-9]*[wdhms]([0-9]+[wdhms])*$")
 
 
 def _pod() -> dict[str, Schema]:

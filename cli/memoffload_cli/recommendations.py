@@ -1,22 +1,14 @@
 """What `recommend` shows: the advice for each container, and a patch for each workload."""
 
-import json
-import shlex
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from memoffload.api import rightsizing as api
 from memoffload_cli import cluster as cluster_
-from memoffload_cli import options, output, workload_history
+from memoffload_cli import options, output, patches, workload_history
 from memoffload_operator import autoscalers, objects, rightsizing
 
-_TEMPLATE = ("spec", "template", "spec")
-# A Job's template cannot be changed, and kubectl merges no lists by name in a custom resource.
-_POD_SPEC_AT = dict.fromkeys(("Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"), _TEMPLATE) | {
-    "CronJob": ("spec", "jobTemplate", *_TEMPLATE),
-    "Pod": ("spec",),
-}
 _COLUMNS: tuple[output.Column, ...] = (
     *((key.upper(), key, str) for key in ("namespace", "workload", "container", "replicas")),
     ("REQUEST", "requestBytes", output.size),
@@ -30,7 +22,7 @@ _COLUMNS: tuple[output.Column, ...] = (
 
 class Found(NamedTuple):
     advice: list[api.Advice]
-    examples: dict[rightsizing.Key, rightsizing.Replica]
+    patchable: dict[rightsizing.Key, str]  # Whether it is among "containers" or "initContainers".
 
 
 def gather(
@@ -42,9 +34,10 @@ def gather(
     earlier: workload_history.Needs,
 ) -> Found:
     managed = {(each.namespace, each.pod, each.container): each for each in cluster.managed(namespace, live=True)}
-    replicas, measured = [], {}
+    replicas, measured, running = [], {}, defaultdict(list)
     for pod in map(objects.Pod.parse, cluster.items("v1", "pods", namespace, "status.phase=Running")):
         for container in pod.containers:
+            running[pod.namespace, pod.workload, container.name].append(pod)
             if each := managed.get((pod.namespace, pod.name, container.name)):
                 replicas.append(replica := rightsizing.Replica(pod, container, each.report))
                 if need := earlier.get((*replica.key, each.settings.mode)):
@@ -55,42 +48,38 @@ def gather(
         if not replicas:
             raise cluster_.missing("managed workload", workload, sorted(known), namespace)
     with cluster.explaining("horizontalpodautoscalers"):
-        rules = rightsizing.Rules(autoscalers.on_memory(cluster.client, namespace), least_history, allow_burstable)
-    return Found(rightsizing.advise(replicas, rules, measured), {each.key: each for each in replicas})
-
-
-def patches(found: Found, flags: Sequence[str]) -> list[dict[str, Any]]:
-    specs: defaultdict[tuple[str, str], dict[str, list[object]]] = defaultdict(dict)
-    for each in found.advice:
-        example, kind = found.examples[each.namespace, each.workload, each.container], each.workload.partition("/")[0]
-        fixed = kind == "Pod" and (example.pod.guaranteed or example.pod.system)  # A resize may not change its class.
-        if each.recommended and kind in _POD_SPEC_AT and not fixed:
-            entry = {"name": each.container, "resources": {"requests": {"memory": each.recommended}}}
-            field = "initContainers" if example.container.sidecar else "containers"
-            specs[each.namespace, each.workload].setdefault(field, []).append(entry)
-    return [_patch(*names, spec, flags) for names, spec in specs.items()]
+        scaled = autoscalers.on_memory(cluster.client, namespace)
+    advice = rightsizing.advise(replicas, rightsizing.Rules(scaled, running, least_history, allow_burstable), measured)
+    kinds = {each.workload.partition("/")[0] for each in advice if each.recommended}
+    return Found(advice, patches.patchable(cluster, namespace, kinds, replicas))
 
 
 def show(found: Found, flags: Sequence[str], form: options.Output, if_empty: str) -> None:
-    rows, ready = [each.to_json() for each in found.advice], patches(found, flags)
-    freed = sum(each.freed_bytes or 0 for each in found.advice)
+    rows, ready = [each.to_json() for each in found.advice], patches.of(found.advice, found.patchable, flags)
     if form is not options.Output.TEXT:
-        output.data(form, {"freedBytes": freed, "items": rows, "patches": ready})
+        output.data(
+            form, {"freedBytes": sum(each.freed_bytes or 0 for each in found.advice), "items": rows, "patches": ready}
+        )
         return
     if not rows:
         output.remark(if_empty)
         return
     print(output.table(_COLUMNS, rows))
-    patched = {(each["namespace"], each["workload"]) for each in ready}
+    changes = {
+        (each.namespace, each.workload, each.container): each.freed_bytes
+        for each in found.advice
+        if each.freed_bytes is not None
+    }
     remarks = [f"{each.reason}: {each.message}" for each in found.advice if not each.recommended]
     remarks += [
-        f"{each.namespace}/{each.workload} cannot be patched; change the request in whatever creates it"
-        for each in found.advice
-        if each.recommended and (each.namespace, each.workload) not in patched
+        f"{'/'.join(key)} has no patch; change its request in whatever creates or injects it"
+        for key in changes
+        if key not in found.patchable
     ]
     if remarks:
         print("", *dict.fromkeys(remarks), sep="\n")
     if ready:
+        freed = sum(size for key, size in changes.items() if key in found.patchable)
         effect = f"gives the scheduler {output.size(freed)}" if freed >= 0 else f"takes {output.size(-freed)} more"
         print(
             f"\nIn all, this {effect}. Patching a template replaces its pods:",
@@ -103,14 +92,3 @@ def _is_named(workload: str, given: str) -> bool:
     """The kind may be cut short or plural, as in deploy/web."""
     (kind, _, name), (stated, _, wanted) = workload.lower().partition("/"), given.lower().rpartition("/")
     return name == wanted and f"{kind}s".startswith({"sts": "statefulset", "ds": "daemonset"}.get(stated, stated))
-
-
-def _patch(namespace: str, workload: str, pod_spec: object, flags: Sequence[str]) -> dict[str, Any]:
-    kind, _, name = workload.partition("/")
-    patch = pod_spec
-    for field in reversed(_POD_SPEC_AT[kind]):
-        patch = {field: patch}
-    resize = ["--subresource=resize"] if kind == "Pod" else []
-    words = ["kubectl", *flags, "-n", namespace, "patch", kind.lower(), name, *resize]
-    command = shlex.join([*words, "-p", json.dumps(patch, separators=(",", ":"))])
-    return {"namespace": namespace, "workload": workload, "patch": patch, "command": command}

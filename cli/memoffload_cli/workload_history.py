@@ -60,15 +60,23 @@ def needs(connection: prometheus.Connection, namespace: str, seconds: float, end
     def peak(metric: metrics.Metric, *kept: str) -> str:
         return promql.highest(f"max_over_time({_select(metric, connection, namespace)}[{steps.apart}s])", *kept)
 
+    same = f"({', '.join(promql.CONTAINER)})"
     names = peak(metrics.INFO, "workload", "mode")
-    joined = f"{names} * on ({', '.join(promql.CONTAINER)}) group_left () {peak(metrics.NEED)}"
+    in_one_mode = f"({names} unless on {same} count by {same} ({names}) > 1)"
+    peaks = f"max by ({', '.join(by)}) ({in_one_mode} * on {same} group_left () {peak(metrics.NEED)})"
+    info, need = (_select(metric, connection, namespace) for metric in (metrics.INFO, metrics.NEED))
+    grain = min(60, steps.apart)
+    # A millisecond short, because Prometheus 2 counts both ends of a range.
+    span = f"[{steps.apart * 1000 - 1}ms:{grain}s]"
+    covered = f"count_over_time(group by ({', '.join(by)}) ({info} and on {same} {need}){span})"
     with closing(prometheus.Prometheus(connection)) as source:
-        found = source.over(f"max by ({', '.join(by)}) ({joined})", steps, by, series=10_000)
-    if not found:
+        sizes, counts = (source.over(query, steps, by, series=10_000) for query in (peaks, covered))
+    if not sizes:
         raise _no_figures(namespace)
-    known = {key: values[~np.isnan(values)] for key, values in found.items()}
     return {
-        key: rightsizing.Measured(int(each.max()), each.size * steps.apart) for key, each in known.items() if each.size
+        key: rightsizing.Measured(int(np.nanmax(each)), grain * float(np.nansum(counts.get(key, 0))))
+        for key, each in sizes.items()
+        if not np.isnan(each).all()
     }
 
 

@@ -13,10 +13,9 @@ def add_pod(tenant, node, name, app="web", *, resources=None, owner=None, **spec
         reference = {"apiVersion": "apps/v1", "kind": "ReplicaSet", "name": f"{owner}-5d9", "uid": owner}
         metadata["ownerReferences"] = [reference | {"controller": True}]
     tenant.apply({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec})
+    running = builders.running(name, "app") | {"resources": resources or {}}
     ready = [{"type": "Ready", "status": "True"}]
-    set_status(
-        tenant, "pod", name, phase="Running", conditions=ready, containerStatuses=[builders.running(name, "app")]
-    )
+    set_status(tenant, "pod", name, phase="Running", conditions=ready, containerStatuses=[running])
 
 
 def set_status(tenant, kind, name, **status):

@@ -22,6 +22,7 @@ ONE_GIB = {"requests": {"memory": "1Gi"}, "limits": {"memory": "2Gi"}}
 @pytest.fixture
 def workloads(service, tenant, node):
     tenant.apply(policies.quick("all", {}))
+    made_up.set_status(tenant, "node", node, capacity={"memory": "8Gi"}, allocatable={"memory": "8Gi"})
     for name in ("web", "scaled"):
         tenant.kubectl("create", "deployment", name, "--image=app")
         made_up.add_pod(tenant, node, f"{name}-1", owner=name, resources=ONE_GIB)

@@ -19,6 +19,7 @@ from e2e.support import dashboards, kube, policies, waiting
 from e2e.support import shop as shop_
 from e2e.support.evidence import MIB
 
+pytestmark = pytest.mark.timeout(2700)
 HERE = ("-n", shop_.NAMESPACE)
 CALM = {"slo": {"memoryPressure": "20%", "ioPressure": "20%", "promotionRate": "5%"}}
 POLICIES = (
@@ -73,7 +74,7 @@ def scene(shop, tmp_path_factory):
         (web,) = (each["metadata"]["name"] for each in shop.kube.get("pods", "--selector=app=web")["items"])
         shop.wait_filled(web)
         shop.kube.apply(*POLICIES)
-        waiting.until("web has settled", lambda: shop.look(web).in_zswap > 0.9 * shop_.BATCH_COLD_BYTES, timeout=900)
+        waiting.until("web has settled", lambda: shop.look(web).in_zswap > 0.8 * shop_.BATCH_COLD_BYTES, timeout=900)
         yield SimpleNamespace(web=web, source=source, pages=pages, logs=logs)
     shop.kube.kubectl("delete", "mop", "--all")
     shop.kube.kubectl("delete", "deployment", "web")

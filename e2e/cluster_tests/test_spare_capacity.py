@@ -23,6 +23,7 @@ def meminfo(shop, key):
 @pytest.fixture(scope="module")
 def lending(shop):
     shop.install_chart(*shop_.LENDING)
+    shop.kube.kubectl("delete", "mop", "--all")
     yield shop
     shop.kube.kubectl("delete", "--ignore-not-found", "mop/owner", "pod/owner", "pod/borrower")
 

@@ -46,6 +46,8 @@ def with_need(reading: report.Reading, law: law_.Law, history: need.History, now
     """kubelet ranks pods by all but their inactive cache. Cache that is only read() can be in use and stay inactive."""
     used = reading.usage
     latest = used.anon + used.unreclaimable + min(used.file, max(used.active_file, law.cache.in_use(now)))
+    if not history.enforced:  # What is still out would be in RAM in its successor.
+        latest += max(0, used.offloaded - used.zswap_pool)
     history.observe(latest, now)
     peak = history.peak
     return reading if peak is None else reading._replace(need=report.Need(latest, peak, history.watched))

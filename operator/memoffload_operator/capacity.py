@@ -11,6 +11,7 @@ from typing import NamedTuple
 from memoffload.api import node
 from memoffload_operator import objects
 
+LONGEST_GRACE = 30
 _GRAIN = 16 << 20
 _NOTABLE_RISE = 1.1
 _LASTING = timedelta(minutes=1)
@@ -24,7 +25,7 @@ class Terms(NamedTuple):
 class Stock(NamedTuple):
     backed: int  # The share of what the owners save now.
     borrowers: list[objects.Pod]  # In the order in which they would be evicted.
-    leaving: bool  # Another is already terminating.
+    leaving: bool  # Another is about to be gone.
 
     @property
     def borrowed(self) -> int:
@@ -37,9 +38,14 @@ def take_stock(pods: Sequence[objects.Pod], report: objects.OffloadNode | None, 
     if report:
         owned = (report.containers.get(each.id) for pod in pods if not pod.borrowed for each in pod.containers)
         saved = sum(each.saved_bytes or 0 for each in (*owned, *report.services) if each)
-    staying = [pod for pod in pods if pod.borrowed and not pod.terminating]
+    staying = [pod for pod in pods if pod.borrowed and not _is_leaving(pod)]
     staying.sort(key=lambda pod: (pod.priority, -pod.borrowed, pod.namespace, pod.name))
-    return Stock(int(saved * share), staying, any(pod.borrowed and pod.terminating for pod in pods))
+    return Stock(int(saved * share), staying, any(pod.borrowed and _is_leaving(pod) for pod in pods))
+
+
+def _is_leaving(pod: objects.Pod) -> bool:
+    """One that was deleted with a longer grace still holds its memory, and an eviction cuts that short."""
+    return pod.deletion_grace is not None and pod.deletion_grace <= LONGEST_GRACE
 
 
 def safe(stock: Stock, report: objects.OffloadNode | None, now: datetime) -> int:

@@ -12,7 +12,6 @@ from memoffload_operator import capacity, objects
 from memoffload_operator import view as view_
 
 log = logging.getLogger(__name__)
-_LONGEST_GRACE = 30
 
 
 class Lender:
@@ -54,7 +53,7 @@ class Lender:
     async def _evict(self, pod: objects.Pod, stock: capacity.Stock) -> bool:
         """One that is refused is tried again at the node's next report, and the next in line goes meanwhile."""
         try:
-            await asyncio.to_thread(self._api.evict, pod, min(pod.grace_seconds, _LONGEST_GRACE))
+            await asyncio.to_thread(self._api.evict, pod, min(pod.grace_seconds, capacity.LONGEST_GRACE))
         except kube.ApiError as error:
             log.warning("cannot evict %s/%s from %s: %s", pod.namespace, pod.name, pod.node, error)
             self.evictions["refused"] += 1

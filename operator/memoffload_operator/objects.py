@@ -90,7 +90,7 @@ class Pod:
     guaranteed: bool
     pod_level_request: bool
     borrowed: int  # Its request of reclaimed memory.
-    terminating: bool
+    deletion_grace: int | None  # While it terminates.
     grace_seconds: int
 
     @classmethod
@@ -119,7 +119,7 @@ class Pod:
             guaranteed=state.get("qosClass") == "Guaranteed",
             pod_level_request=_requested(spec, "memory") > 0,
             borrowed=borrowed,
-            terminating="deletionTimestamp" in meta,
+            deletion_grace=meta.get("deletionGracePeriodSeconds"),
             grace_seconds=spec.get("terminationGracePeriodSeconds", 30),
         )
 

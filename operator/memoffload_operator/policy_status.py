@@ -48,7 +48,7 @@ def build(
             if found.policies[0].uid == subject.uid:
                 containers.append(_container(pod, assignment, view.offload_nodes.newest(pod.node), now))
                 replicas.append(rightsizing.Replica(pod, own, containers[-1].report))
-    advice = [] if view.autoscalers is None else rightsizing.advise(replicas, rightsizing.Rules(view.autoscalers))
+    rules = None if view.autoscalers is None else rightsizing.Rules(view.autoscalers, view.replicas)
     for name, services in view.host_cgroups_won(subject):
         containers += _services(name, services, view.offload_nodes.newest(name), now)
     old = previous.conditions if previous else []
@@ -65,7 +65,7 @@ def build(
         matched_pods=len(matched),
         overridden_pods=winners.total(),
         containers=dict(Counter(each.report.state for each in containers)),
-        right_sizing=rightsizing.summary(advice),
+        right_sizing=rightsizing.summary(rightsizing.advise(replicas, rules)) if rules else None,
         conditions=conditions.stamp(findings, old, subject.generation, now),
     )
 

@@ -2,18 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple
 
 from memoffload.api import node, scalars
 from memoffload.api.rightsizing import MOST_LISTED, Advice, Reason, Summary
 from memoffload.control.need import DAY, WEEK
+from memoffload.control.steps import State
 from memoffload_operator import objects
 
 _HEADROOM = 0.15  # With endless history. It is twice that after one day.
 _MOST_HEADROOM = 0.5
 _GRAIN = 8 << 20
 _WORTH_A_ROLLOUT = 0.1
+_UNMANAGED = (State.UNSUPPORTED, State.FAILED, node.AGENT_SILENT)
 Key = tuple[str, str, str]  # Namespace, workload and container.
 
 
@@ -34,6 +36,7 @@ class Measured(NamedTuple):
 
 class Rules(NamedTuple):
     autoscalers: Mapping[tuple[str, str], str]  # By namespace and workload: what acts on its memory.
+    running: Mapping[Key, Sized]  # All replicas, managed or not.
     least_history: float = DAY
     allow_burstable: bool = False
 
@@ -88,6 +91,9 @@ def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) ->
         return advice(Reason.ALREADY_RIGHT, "the request is within a tenth of what would be advised")
     if size > request:
         return advice(Reason.RAISE, f"its need with {headroom:.0%} of headroom is more than it requests", size)
+    managed = sum(not (each.report and each.report.state in _UNMANAGED) for each in group)
+    if managed < len(rules.running.get(group[0].key, group)):
+        return advice(Reason.PARTLY_MANAGED, "a lower request would also reach replicas whose need is not measured")
     if any(each.pod.guaranteed for each in group) and not rules.allow_burstable:
         fix = "`memoffload recommend --allow-burstable` advises one all the same"
         return advice(Reason.GUARANTEED, f"a lower request would make the pod Burstable; {fix}")

@@ -60,6 +60,7 @@ class View:
         self.stored_status: dict[str, status.PolicyStatus | None] = {}
         self.verdicts: dict[str, autotune.Verdicts] = {}
         self.autoscalers: autoscalers_.Found | None = None  # Until they have been listed.
+        self.replicas: dict[tuple[str, str, str], set[str]] = {}  # Pods' UIDs by namespace, workload and container.
         self.dirty_offers: set[str] = set()  # By the node's name.
         self.dirty_nodes: set[str] = set()
         self.dirty_policies: set[str] = set()
@@ -142,6 +143,11 @@ class View:
 
     def _pod_changed(self, pod: objects.Pod) -> None:
         self._dirty_pods.add(pod.uid)
+        for key in ((pod.namespace, pod.workload, each.name) for each in pod.containers):
+            uids = self.replicas.setdefault(key, set())
+            (uids.add if self.pods.by_uid.get(pod.uid) is pod else uids.discard)(pod.uid)
+            if not uids:
+                del self.replicas[key]
         if pod.uid in self._resolutions:
             self.dirty_nodes.add(pod.node)
 

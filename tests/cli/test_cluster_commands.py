@@ -10,6 +10,7 @@ from memoffload import kube
 from memoffload_cli import cluster_options
 from tests.cli.test_commands import invoke
 from tests.operator import builders
+from tests.operator.test_rightsizing import WEB
 
 MIB = 1 << 20
 CACHE = builders.policy(
@@ -137,6 +138,23 @@ def test_top_sums_sizes_and_shows_unknown_as_such(cluster):
     )
     headings, cells = (line.split() for line in invoke("top").stdout.splitlines())
     assert {"POD": "web", "SAVED": "40Mi", "SAVEABLE": "-"}.items() <= dict(zip(headings, cells, strict=True)).items()
+
+
+def test_recommend_leaves_an_injected_sidecar_out_of_the_patch(cluster):
+    running = {"containerStatuses": [builders.running("web", name) for name in ("app", "proxy")]}
+    pod = builders.pod(requests={"memory": "1Gi"}, status=running, **WEB)
+    (app,) = pod["spec"]["containers"]
+    pod["spec"]["containers"].append(app | {"name": "proxy"})
+    deployment = {
+        "metadata": builders.meta("web", namespace="shop"),
+        "spec": {"template": {"spec": {"containers": [app]}}},
+    }
+    need = {"state": "Settled", "peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * 86400}
+    cluster(pod, CACHE, figures=need, deployments=[deployment])
+    (patch,) = data("recommend")["patches"]
+    assert [each["name"] for each in patch["patch"]["spec"]["template"]["spec"]["containers"]] == ["app"]
+    text = invoke("recommend").stdout
+    assert ("web/proxy has no patch" in text, "gives the scheduler 552Mi" in text) == (True, True)
 
 
 def test_a_silent_agents_figures_are_not_shown(cluster):

@@ -114,4 +114,7 @@ def test_nobody_goes_while_the_node_has_room_or_on_an_old_report():
 def test_a_shortage_that_lasts_takes_covered_borrowers_one_at_a_time():
     assert evicted(900, short_for=30, spare=0) == evicted(900, short_for=90, spare=10) == []
     assert evicted(900, short_for=90, spare=0) == ["low"]
-    assert evicted(900, short_for=90, spare=0, more=[borrower("going", 100, deletionTimestamp="now")]) == []
+    assert evicted(900, short_for=90, spare=0, more=[borrower("going", 100, deletionGracePeriodSeconds=30)]) == []
+    assert evicted(900, short_for=90, spare=0, more=[borrower("slow", 100, -9, deletionGracePeriodSeconds=600)]) == [
+        "slow"
+    ]

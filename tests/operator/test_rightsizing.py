@@ -17,11 +17,13 @@ def replica(name="a", request="1Gi", limit=None, need=400, days=7, status=None, 
     body = builders.pod(name, status=status, requests={"memory": request}, limits=limit and {"memory": limit}, **WEB)
     pod = objects.Pod.parse(body)
     measured = {"peak_need_bytes": need and need * MIB, "watched_seconds": int(days * DAY)}
-    return rightsizing.Replica(pod, pod.containers[0], node.CgroupStatus(revision="", state="", **measured, **reported))
+    return rightsizing.Replica(
+        pod, pod.containers[0], node.CgroupStatus(revision="", **{"state": ""} | measured | reported)
+    )
 
 
 def advice(*replicas, earlier=None, **rules):
-    (found,) = rightsizing.advise(replicas, rightsizing.Rules(**{"autoscalers": {}} | rules), earlier)
+    (found,) = rightsizing.advise(replicas, rightsizing.Rules(**{"autoscalers": {}, "running": {}} | rules), earlier)
     return found
 
 
@@ -60,6 +62,7 @@ KILLED = builders.running("a", "app") | {"lastState": {"terminated": {"reason": 
         ("NoRequest", {"request": "0"}, {}),
         ("AlreadyRight", {"request": "500Mi"}, {}),
         ("Guaranteed", {"status": {"qosClass": "Guaranteed"}}, {}),
+        ("PartlyManaged", {"state": "Failed"}, {}),
         ("Autoscaled", {}, {"autoscalers": {("shop", "Deployment/web"): "an HPA"}}),
     ],
 )
@@ -70,6 +73,18 @@ def test_it_declines_with_a_reason(reason, given, rules):
 
 def test_a_guaranteed_pod_is_advised_on_request():
     assert advice(replica(status={"qosClass": "Guaranteed"}), allow_burstable=True).reason == "Lower"
+
+
+def test_a_replica_that_is_not_managed_stops_a_lower_request_until_it_goes():
+    pods = [
+        builders.pod(name, requests={"memory": "1Gi"}, annotations={"memoffload.io/exclude": out}, **WEB)
+        for name, out in (("a", "false"), ("b", "true"))
+    ]
+    seen = report(builders.view(*pods, ENFORCE), {"peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * DAY})
+    seen.note_autoscalers({})
+    assert build(seen).right_sizing.containers[0].reason == "PartlyManaged"
+    seen.pods.remove("uid-b")
+    assert build(seen).right_sizing.containers[0].reason == "Lower"
 
 
 def test_policy_status_lists_the_largest_and_sums_all():

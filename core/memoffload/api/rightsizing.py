@@ -17,6 +17,7 @@ class Reason(StrEnum):
     SHORT_HISTORY = "ShortHistory"
     OUTSIDE_SLO = "OutsideSlo"
     OOM_KILLED = "OomKilled"
+    PARTLY_MANAGED = "PartlyManaged"
     AUTOSCALED = "Autoscaled"
     NO_REQUEST = "NoRequest"
     GUARANTEED = "Guaranteed"

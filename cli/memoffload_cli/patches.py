@@ -1,0 +1,61 @@
+"""The kubectl patches that carry advice out."""
+
+import functools
+import json
+import operator
+import shlex
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from memoffload.api import rightsizing as api
+from memoffload_cli import cluster as cluster_
+from memoffload_operator import rightsizing
+
+_TEMPLATE = ("spec", "template", "spec")
+# A Job's template cannot be changed, and kubectl merges no lists by name in a custom resource.
+_KINDS = dict.fromkeys(("Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"), ("apps/v1", _TEMPLATE)) | {
+    "CronJob": ("batch/v1", ("spec", "jobTemplate", *_TEMPLATE)),
+}
+
+
+def patchable(
+    cluster: cluster_.Cluster, namespace: str, kinds: Collection[str], replicas: Iterable[rightsizing.Replica]
+) -> dict[rightsizing.Key, str]:
+    """With the list that each is in. A sidecar that a webhook injects is in no template, and would spoil the patch."""
+    found = {
+        each.key: "initContainers" if each.container.sidecar else "containers"
+        for each in replicas
+        if each.pod.workload.startswith("Pod/") and not (each.pod.guaranteed or each.pod.system)  # No resize for those.
+    }
+    for kind in _KINDS.keys() & kinds:
+        group_version, place = _KINDS[kind]
+        for body in cluster.items(group_version, f"{kind.lower()}s", namespace):
+            meta, spec = body["metadata"], functools.reduce(operator.getitem, place, body)
+            for field in ("initContainers", "containers"):
+                found |= {
+                    (meta["namespace"], f"{kind}/{meta['name']}", each["name"]): field for each in spec.get(field, ())
+                }
+    return found
+
+
+def of(
+    advice: Iterable[api.Advice], fields: Mapping[rightsizing.Key, str], flags: Sequence[str]
+) -> list[dict[str, Any]]:
+    specs: defaultdict[tuple[str, str], dict[str, list[object]]] = defaultdict(dict)
+    for each in advice:
+        if each.recommended and (field := fields.get((each.namespace, each.workload, each.container))):
+            entry = {"name": each.container, "resources": {"requests": {"memory": each.recommended}}}
+            specs[each.namespace, each.workload].setdefault(field, []).append(entry)
+    return [_patch(*names, spec, flags) for names, spec in specs.items()]
+
+
+def _patch(namespace: str, workload: str, pod_spec: object, flags: Sequence[str]) -> dict[str, Any]:
+    kind, _, name = workload.partition("/")
+    patch = pod_spec
+    for field in reversed(("spec",) if kind == "Pod" else _KINDS[kind][1]):
+        patch = {field: patch}
+    resize = ["--subresource=resize"] if kind == "Pod" else []
+    words = ["kubectl", *flags, "-n", namespace, "patch", kind.lower(), name, *resize]
+    command = shlex.join([*words, "-p", json.dumps(patch, separators=(",", ":"))])
+    return {"namespace": namespace, "workload": workload, "patch": patch, "command": command}

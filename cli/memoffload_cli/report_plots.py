@@ -24,7 +24,8 @@ def timeline(record: workload_history.Record) -> bytes:
     span = slice(known[0], known[-1] + 1)
 
     def total(series: workload_history.ByWorkload) -> prometheus.Values:
-        return (np.nansum([0 * record.containers, *series.values()], axis=0) + 0 * record.containers)[span]
+        sums = np.nansum([np.zeros(record.steps.number), *series.values()], axis=0)
+        return np.where(np.isnan(record.containers), np.nan, sums)[span]
 
     times = record.steps.times[span].astype("datetime64[s]")
     saved, saveable, rated = total(record.saved) / GIB, total(record.saveable) / GIB, total(record.rated)

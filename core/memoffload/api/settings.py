@@ -95,8 +95,8 @@ def resolve_services(spec: policy.PolicySpec) -> tuple[Settings, dict[str, Setti
 def resolve(spec: policy.PolicySpec, container: str, default_class: policy.WorkloadClass) -> Settings:
     """A container's override beats the policy, which beats the defaults of the resulting class."""
     stated: dict[str, Any] = {"workload_class": default_class}
-    for layer in (spec, *_overrides(spec, container)):
-        stated |= _flat(layer)
+    for fields in (_flat(spec), *map(_flat, _overrides(spec, container))):
+        stated |= fields
     stated["min_resident"] = str(stated["min_resident"])
     return Settings.model_validate(_CLASS_DEFAULTS[stated["workload_class"]] | stated)
 

@@ -39,6 +39,7 @@ def timeline(record: workload_history.Record) -> bytes:
             times, 100 * total(series) / np.where(rated > 0, rated, np.nan), color=color, label=label, clip_on=False
         )
     _finish(harm, "% of containers")
+    harm.set_xlabel("UTC")
     harm.set_ylim(top=max(1, harm.get_ylim()[1]))
     harm.xaxis.set_major_formatter(dates.ConciseDateFormatter(harm.xaxis.get_major_locator(), show_offset=False))
     return _svg(figure)

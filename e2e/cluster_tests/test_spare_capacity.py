@@ -32,7 +32,7 @@ def lending(shop):
 def test_a_pending_pod_runs_on_saved_memory_and_leaves_when_the_owner_wants_it_back(lending):
     shop = lending
     owner = shop.pages_pod("owner", "owner", f"--mib {OWNER_MIB} --hot 20 --pass-seconds 2 --random 10")
-    owner["spec"]["containers"][0]["resources"] = {"limits": {"cpu": "1", "memory": "1Gi"}}
+    owner["spec"]["containers"][0]["resources"] = {"limits": {"memory": "1Gi"}}
     borrower = shop.pages_pod("borrower", "borrower", "--mib 96 --pass-seconds 2")
     borrower["spec"]["containers"][0]["resources"] = {
         "requests": {"memory": "0"},

@@ -190,7 +190,7 @@ def test_report_has_what_was_saved_and_what_could_be(shop, scene):
     arguments = ("report", f"--prometheus={scene.source}", "--price-per-gib-month=4")
 
     def lines():
-        return {each["workload"]: each for each in ask(shop, *arguments, "--history=30s")["workloads"]}
+        return {each["workload"]: each for each in ask(shop, *arguments, "--history=1m")["workloads"]}
 
     agrees_with_the_kernel(shop, scene, lambda: lines()["Deployment/web"].get("savedBytes"))
     observed = waiting.until(

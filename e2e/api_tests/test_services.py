@@ -24,7 +24,9 @@ def test_assignments_follow_pods_labels_and_policies(service, tenant, node):
         tenant.apply(policies.quick("wide", spec, "ClusterMemoryOffloadPolicy"))
         tenant.kubectl("label", "namespace", tenant.namespace, f"offload={node}")
         assigned(tenant, node, {"a": "web", "b": "wide"})
-        waiting.until("the loser says so", lambda: tenant.get("cmop", "wide")["status"]["overriddenPods"] == 1)
+        waiting.until(
+            "the loser says so", lambda: tenant.get("cmop", "wide").get("status", {}).get("overriddenPods") == 1
+        )
 
         tenant.kubectl("label", "pod", "b", "--overwrite", "app=web")
         tenant.kubectl("annotate", "pod", "a", "memoffload.io/exclude=true")

@@ -33,6 +33,7 @@ class Guest(Shell):
 
     `ports` are forwarded from the host's loopback to the guest's network card, so a server must listen on 0.0.0.0.
     `packages` are Debian packages whose programs to put on the guest's PATH. `swap_mib=0` gives no swap disk.
+    `far_mib` adds a second memory tier.
     """
 
     share: Path
@@ -46,6 +47,7 @@ class Guest(Shell):
         memory_mib: int = 3072,
         swap_mib: int = 2048,
         swap_iops: int = 0,
+        far_mib: int = 0,
         cmdline: Sequence[str] = (),
         ports: Sequence[int] = (),
         packages: Sequence[str] = (),
@@ -54,6 +56,7 @@ class Guest(Shell):
         self._memory_mib = memory_mib
         self._swap_mib = swap_mib
         self._swap_iops = swap_iops
+        self._far_mib = far_mib
         self._cmdline = cmdline
         self._packages = packages
         self._host_ports = dict.fromkeys(ports, 0)
@@ -72,6 +75,7 @@ class Guest(Shell):
                 memory_mib=self._memory_mib,
                 swap_mib=self._swap_mib,
                 swap_iops=self._swap_iops,
+                far_mib=self._far_mib,
                 cmdline=self._cmdline,
                 boot_script=self._boot_script(_write_launchers(kernel, trees, work / "bin")),
                 disk=f"file={qemu.escape(_scratch_disk(work, self.logs))},format=raw",

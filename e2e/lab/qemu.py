@@ -4,12 +4,13 @@ import os
 import socket
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from e2e.lab import apt, cache, initramfs, processes
 from e2e.lab.channel import Channel
+from e2e.lab.errors import LabError
 from e2e.lab.kernels import Kernel
 
 INSIDE = Path(__file__).resolve().parent / "inside"
@@ -23,6 +24,9 @@ _CMDLINE = ("console=ttyS0", "quiet", "panic=-1", "mitigations=off", "no_timer_c
 _REQUEST_BYTES = 64 << 10  # A larger one counts as several against the throttle.
 _BOOT_SECONDS = 300
 _KVM_TRIAL_SECONDS = 15
+# The kernel patches its own code as it boots. An emulated CPU can run a stale breakpoint from that, and panic.
+_STALE_BREAKPOINT = "int3: 0000"
+_BOOT_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Machine:
     """A command to run QEMU under."""
     swap_iops: int = 0
     """QEMU throttles the swap disk to this many requests a second. 0 is no limit."""
+    far_mib: int = 0
+    """A second NUMA node with no CPUs, which the firmware calls slow. It is as fast as the first."""
 
 
 def prepare(kernel: Kernel) -> Sequence[str]:
@@ -68,10 +74,25 @@ def prepare(kernel: Kernel) -> Sequence[str]:
 
 @contextmanager
 def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
+    console = logs / "console.log"
+    with ExitStack() as stack:
+        for attempt in range(1, _BOOT_TRIES + 1):
+            try:
+                channel = stack.enter_context(_boot_once(machine, work, console))
+                break
+            except LabError:
+                if attempt == _BOOT_TRIES or _STALE_BREAKPOINT not in console.read_text(errors="replace"):
+                    raise
+                console.rename(logs / f"console-{attempt}.log")
+        yield channel
+
+
+@contextmanager
+def _boot_once(machine: Machine, work: Path, console: Path) -> Iterator[Channel]:
     scripts = {"init": (INSIDE / "init.sh").read_bytes(), "boot.sh": machine.boot_script.encode()}
     initrd = _write_initrd(machine.kernel, {**scripts, **machine.files}, work)
     argv = [
-        *(*machine.prefix, *_QEMU, *prepare(machine.kernel), "-m", str(machine.memory_mib)),
+        *(*machine.prefix, *_QEMU, *prepare(machine.kernel), *_memory_options(machine)),
         *_boot_options(machine.kernel, initrd, machine.cmdline),
         *("-drive", f"{machine.disk},if=virtio,cache=unsafe"),
     ]
@@ -86,7 +107,6 @@ def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
     with ours, theirs:
         argv += ["-chardev", f"socket,id=server,fd={theirs.fileno()}", "-device", "virtio-serial-pci"]
         argv += ["-device", "virtserialport,chardev=server", *machine.devices]
-        console = logs / "console.log"
         with (
             processes.Process(argv, console, pass_fds=[theirs.fileno()]),
             closing(Channel(ours, console)) as channel,
@@ -106,6 +126,21 @@ def sparse_file(path: Path, mib: int) -> Path:
 def escape(path: Path) -> str:
     """A path as the value of a QEMU option."""
     return str(path).replace(",", ",,")
+
+
+def _memory_options(machine: Machine) -> list[str]:
+    options = ["-m", str(machine.memory_mib + machine.far_mib)]
+    if machine.far_mib:
+        options += ["-machine", "pc,hmat=on"]
+        nodes = ((machine.memory_mib, "cpus=0-1", 100, "10G"), (machine.far_mib, "initiator=0", 400, "2G"))
+        for number, (mib, cpus, *_) in enumerate(nodes):
+            options += ["-object", f"memory-backend-ram,id=ram{number},size={mib}M"]
+            options += ["-numa", f"node,nodeid={number},memdev=ram{number},{cpus}"]
+        for number, (*_, latency, bandwidth) in enumerate(nodes):
+            link = f"hmat-lb,initiator=0,target={number},hierarchy=memory"
+            options += ["-numa", f"{link},data-type=access-latency,latency={latency}"]
+            options += ["-numa", f"{link},data-type=access-bandwidth,bandwidth={bandwidth}"]
+    return options
 
 
 def _boot_options(kernel: Kernel, initrd: Path, cmdline: Sequence[str]) -> list[str]:

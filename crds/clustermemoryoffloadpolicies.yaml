@@ -152,6 +152,7 @@ spec:
                   enum:
                   - Zswap
                   - Swap
+                  - FarMemory
                   type: string
                   maxLength: 16
                 maxItems: 8
@@ -159,6 +160,8 @@ spec:
                 x-kubernetes-validations:
                 - message: must name each tier at most once
                   rule: self.all(a, self.exists_one(b, a == b))
+                - message: must name FarMemory first, since pages go from it to the other tiers and never back
+                  rule: '!(''FarMemory'' in self) || self[0] == ''FarMemory'''
                 description: 'Where anonymous memory may go, preferred first. [] drops cold file cache only. By class: [Zswap]
                   or, for BestEffort, [Swap, Zswap].'
               precedence:
@@ -198,6 +201,15 @@ spec:
                         '')) > 0.0
                     description: 'Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or,
                       for BestEffort, 2%.'
+                  farAccess:
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0 && double(self.replace('%',
+                        '')) > 0.0
+                    description: 'With the FarMemory tier, the share of accesses that it may serve. By class: 2% or, for BestEffort,
+                      20%.'
                   query:
                     properties:
                       expression:
@@ -270,6 +282,30 @@ spec:
                 type: object
                 default: {}
                 description: How cold memory is told from warm.
+              inherit:
+                type: boolean
+                description: Whether a new replica starts from what its siblings have learnt, which is the default. After
+                  its warm-up, it then offloads as much as they did without waiting a whole cold age.
+              farMemory:
+                properties:
+                  dramBudget:
+                    pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || isQuantity(self)
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || !self.endsWith('m')
+                    description: The DRAM for the anonymous memory of all the policy's containers together, shared by popularity.
+                      If unset, only idle memory sinks.
+                  trackWrites:
+                    type: boolean
+                    description: Keep often-written regions in DRAM, which is the default. Turn it off where CRIU takes incremental
+                      dumps.
+                type: object
+                description: For the FarMemory tier.
               containers:
                 items:
                   properties:
@@ -295,6 +331,7 @@ spec:
                         enum:
                         - Zswap
                         - Swap
+                        - FarMemory
                         type: string
                         maxLength: 16
                       maxItems: 8
@@ -302,6 +339,8 @@ spec:
                       x-kubernetes-validations:
                       - message: must name each tier at most once
                         rule: self.all(a, self.exists_one(b, a == b))
+                      - message: must name FarMemory first, since pages go from it to the other tiers and never back
+                        rule: '!(''FarMemory'' in self) || self[0] == ''FarMemory'''
                       description: Replaces the policy's tiers.
                     slo:
                       properties:
@@ -332,6 +371,15 @@ spec:
                               && double(self.replace('%', '')) > 0.0
                           description: 'Pages that may be faulted back a minute, as a share of the working set. By class:
                             0.2% or, for BestEffort, 2%.'
+                        farAccess:
+                          maxLength: 24
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a percentage above 0% and up to 100%, such as "0.1%"
+                            rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                              && double(self.replace('%', '')) > 0.0
+                          description: 'With the FarMemory tier, the share of accesses that it may serve. By class: 2% or,
+                            for BestEffort, 20%.'
                       type: object
                       description: Replaces the policy's SLOs, one by one.
                     minResident:
@@ -597,6 +645,9 @@ spec:
             required:
             - selector
             type: object
+            x-kubernetes-validations:
+            - message: 'farMemory has no effect without that tier; add it, as in tiers: [FarMemory, Zswap]'
+              rule: '!has(self.farMemory) || has(self.tiers) && ''FarMemory'' in self.tiers'
             description: What is asked for.
           status:
             description: What was last observed.
@@ -607,7 +658,7 @@ spec:
                 type: string
               savedBytes:
                 default: 0
-                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
+                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes, and farBytes.'
                 type: integer
                 format: int64
               saveable:
@@ -623,6 +674,10 @@ spec:
                 description: Anonymous memory that is in zswap or on the swap device, and not in RAM.
                 type: integer
                 format: int64
+              farBytes:
+                type: integer
+                description: Anonymous memory that is in far memory, and not in DRAM.
+                format: int64
               droppedCacheBytes:
                 default: 0
                 description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
@@ -630,7 +685,7 @@ spec:
                 format: int64
               harmedContainers:
                 type: integer
-                description: Containers that are over an SLO and faulting pages back, having given up memory.
+                description: Containers that are over an SLO and using memory that they have given up.
                 format: int64
               observedGeneration:
                 type: integer

@@ -73,11 +73,12 @@ spec:
                     default:
                     - Zswap
                     - Swap
-                    description: The tiers that policies may use.
+                    description: The tiers that policies may use. FarMemory also gives the agent the privileges that it takes.
                     items:
                       enum:
                       - Zswap
                       - Swap
+                      - FarMemory
                       type: string
                       maxLength: 16
                     maxItems: 8
@@ -95,7 +96,8 @@ spec:
                       rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
                   maxNodeOffload:
                     default: 50%
-                    description: The most that the containers of a node may have offloaded together, as a share of its RAM.
+                    description: The most that the containers of a node may have in zswap and swap together, as a share of
+                      its RAM.
                     maxLength: 24
                     type: string
                     x-kubernetes-validations:
@@ -143,6 +145,18 @@ spec:
                   diskWriteBurst:
                     default: 1Gi
                     description: How much of that budget a node may save up, and then write at once.
+                    pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || isQuantity(self)
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || !self.endsWith('m')
+                  migrationRate:
+                    default: 64Mi
+                    description: Bytes a second that a node may move between DRAM and far memory, on average.
                     pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -207,6 +221,7 @@ spec:
                             enum:
                             - Zswap
                             - Swap
+                            - FarMemory
                             type: string
                           type: array
                         memoryPressure:
@@ -234,6 +249,13 @@ spec:
                         warmup:
                           description: How long the container is only watched.
                           type: string
+                        farAccess:
+                          type: string
+                          description: The SLO on the share of accesses that go to far memory. This and the next come only
+                            with that tier.
+                        trackWrites:
+                          type: boolean
+                          description: Whether often-written regions are kept in DRAM.
                       required:
                       - mode
                       - class
@@ -256,6 +278,51 @@ spec:
                     workload:
                       type: string
                       description: What the pod belongs to, as KIND/NAME.
+                    dramBudget:
+                      type: integer
+                      description: Its share of the policy's DRAM budget, in bytes.
+                      format: int64
+                    inherited:
+                      description: What a sibling had learnt when this container started.
+                      properties:
+                        coldAge:
+                          description: The cold age in use, in seconds.
+                          maximum: 86400
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        offloaded:
+                          description: The percentage of anonymous memory that is in zswap or swap.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        idle:
+                          description: The same, with what is known to be cold and is still in RAM.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        far:
+                          description: The percentage that is in far memory.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        sketch:
+                          pattern: ^[0-9]{16}$
+                          type: string
+                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                        mixed:
+                          description: Whether much of it was picked page by page.
+                          type: boolean
+                      required:
+                      - coldAge
+                      - offloaded
+                      - idle
+                      - far
+                      - mixed
+                      type: object
                   required:
                   - namespace
                   - pod
@@ -304,6 +371,7 @@ spec:
                             enum:
                             - Zswap
                             - Swap
+                            - FarMemory
                             type: string
                           type: array
                         memoryPressure:
@@ -331,6 +399,13 @@ spec:
                         warmup:
                           description: How long the container is only watched.
                           type: string
+                        farAccess:
+                          type: string
+                          description: The SLO on the share of accesses that go to far memory. This and the next come only
+                            with that tier.
+                        trackWrites:
+                          type: boolean
+                          description: Whether often-written regions are kept in DRAM.
                       required:
                       - mode
                       - class
@@ -366,6 +441,7 @@ spec:
                               enum:
                               - Zswap
                               - Swap
+                              - FarMemory
                               type: string
                             type: array
                           memoryPressure:
@@ -393,6 +469,13 @@ spec:
                           warmup:
                             description: How long the container is only watched.
                             type: string
+                          farAccess:
+                            type: string
+                            description: The SLO on the share of accesses that go to far memory. This and the next come only
+                              with that tier.
+                          trackWrites:
+                            type: boolean
+                            description: Whether often-written regions are kept in DRAM.
                         required:
                         - mode
                         - class
@@ -428,7 +511,7 @@ spec:
                 type: string
               savedBytes:
                 default: 0
-                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes.'
+                description: 'RAM given back: what is offloaded, less the RAM that its compressed copy takes, and farBytes.'
                 type: integer
                 format: int64
               saveable:
@@ -444,6 +527,10 @@ spec:
                 description: Anonymous memory that is in zswap or on the swap device, and not in RAM.
                 type: integer
                 format: int64
+              farBytes:
+                type: integer
+                description: Anonymous memory that is in far memory, and not in DRAM.
+                format: int64
               droppedCacheBytes:
                 default: 0
                 description: File cache that the agent dropped and that has not grown back. It is not part of savedBytes.
@@ -451,7 +538,7 @@ spec:
                 format: int64
               harmedContainers:
                 type: integer
-                description: Containers that are over an SLO and faulting pages back, having given up memory.
+                description: Containers that are over an SLO and using memory that they have given up.
                 format: int64
               observedGeneration:
                 type: integer
@@ -471,6 +558,34 @@ spec:
                 type: integer
                 description: The RAM that is available above the level at which the node is short.
                 format: int64
+              memoryTiers:
+                items:
+                  properties:
+                    name:
+                      description: DRAM or FarMemory.
+                      type: string
+                    nodes:
+                      description: Its NUMA nodes.
+                      items:
+                        type: integer
+                        format: int64
+                      type: array
+                    capacityBytes:
+                      description: Their size.
+                      type: integer
+                      format: int64
+                    freeBytes:
+                      description: What may still be moved to them.
+                      type: integer
+                      format: int64
+                  required:
+                  - name
+                  - nodes
+                  - capacityBytes
+                  - freeBytes
+                  type: object
+                type: array
+                description: DRAM and far memory, on a node that has both.
               features:
                 description: What the node's kernel offers.
                 items:
@@ -546,7 +661,7 @@ spec:
                       description: The share of the working set faulted back in the last minute.
                     harmed:
                       type: boolean
-                      description: Whether it is over an SLO and faulting pages back, having given up memory.
+                      description: Whether it is over an SLO and using memory that it has given up.
                     peakNeedBytes:
                       type: integer
                       description: The most RAM that it has needed in the past week, once offloading had settled.
@@ -579,6 +694,62 @@ spec:
                       - urgent
                       type: object
                       description: The last time that this agent took memory from it.
+                    farBytes:
+                      type: integer
+                      description: Anonymous memory in far memory. It is part of savedBytes and of residentBytes.
+                      format: int64
+                    farAccess:
+                      type: number
+                      description: The share of accesses that far memory serves.
+                    popularity:
+                      items:
+                        minimum: 0
+                        type: integer
+                        format: int64
+                      maxItems: 14
+                      type: array
+                      description: Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared.
+                    lore:
+                      description: What a new sibling would inherit.
+                      properties:
+                        coldAge:
+                          description: The cold age in use, in seconds.
+                          maximum: 86400
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        offloaded:
+                          description: The percentage of anonymous memory that is in zswap or swap.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        idle:
+                          description: The same, with what is known to be cold and is still in RAM.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        far:
+                          description: The percentage that is in far memory.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        sketch:
+                          pattern: ^[0-9]{16}$
+                          type: string
+                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                        mixed:
+                          description: Whether much of it was picked page by page.
+                          type: boolean
+                      required:
+                      - coldAge
+                      - offloaded
+                      - idle
+                      - far
+                      - mixed
+                      type: object
                     containerId:
                       description: The id of the assignment.
                       type: string
@@ -644,7 +815,7 @@ spec:
                       description: The share of the working set faulted back in the last minute.
                     harmed:
                       type: boolean
-                      description: Whether it is over an SLO and faulting pages back, having given up memory.
+                      description: Whether it is over an SLO and using memory that it has given up.
                     peakNeedBytes:
                       type: integer
                       description: The most RAM that it has needed in the past week, once offloading had settled.
@@ -677,6 +848,62 @@ spec:
                       - urgent
                       type: object
                       description: The last time that this agent took memory from it.
+                    farBytes:
+                      type: integer
+                      description: Anonymous memory in far memory. It is part of savedBytes and of residentBytes.
+                      format: int64
+                    farAccess:
+                      type: number
+                      description: The share of accesses that far memory serves.
+                    popularity:
+                      items:
+                        minimum: 0
+                        type: integer
+                        format: int64
+                      maxItems: 14
+                      type: array
+                      description: Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared.
+                    lore:
+                      description: What a new sibling would inherit.
+                      properties:
+                        coldAge:
+                          description: The cold age in use, in seconds.
+                          maximum: 86400
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        offloaded:
+                          description: The percentage of anonymous memory that is in zswap or swap.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        idle:
+                          description: The same, with what is known to be cold and is still in RAM.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        far:
+                          description: The percentage that is in far memory.
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                          format: int64
+                        sketch:
+                          pattern: ^[0-9]{16}$
+                          type: string
+                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                        mixed:
+                          description: Whether much of it was picked page by page.
+                          type: boolean
+                      required:
+                      - coldAge
+                      - offloaded
+                      - idle
+                      - far
+                      - mixed
+                      type: object
                     cgroup:
                       description: The service's path.
                       type: string

@@ -14,6 +14,8 @@ def expression(**fields):
 GOOD = [
     {},
     {"tiers": []},
+    {"tiers": ["FarMemory", "Zswap", "Swap"], "slo": {"farAccess": "5%"}, "inherit": False},
+    {"tiers": ["FarMemory"], "farMemory": {"dramBudget": "0.5Gi", "trackWrites": False}},
     {"minResident": 0},
     {"minResident": "1048576"},
     {"minResident": "0.5Gi", "maxOffload": "100%"},
@@ -46,6 +48,9 @@ BAD = [
     ({"class": "Critical"}, "spec.class", "LatencyCritical"),
     ({"tiers": ["zswap"]}, "spec.tiers[0]", "Zswap"),
     ({"tiers": ["Zswap", "Zswap"]}, "spec.tiers", "at most once"),
+    ({"tiers": ["Zswap", "FarMemory"]}, "spec.tiers", "FarMemory first"),
+    ({"farMemory": {"dramBudget": "1Gi"}}, "spec", "no effect without that tier"),
+    ({"tiers": ["FarMemory"], "farMemory": {"dramBudget": "25%"}}, "spec.farMemory.dramBudget", "such as 32Mi"),
     ({"slo": {"memoryPressure": "0.1"}}, "spec.slo.memoryPressure", 'such as "0.1%"'),
     ({"slo": {"ioPressure": "0%"}}, "spec.slo.ioPressure", "above 0%"),
     ({"slo": {"promotionRate": "-1%"}}, "spec.slo.promotionRate", "above 0%"),

@@ -2,7 +2,7 @@
 
 import typer
 
-from memoffload.api import policy, settings
+from memoffload.api import policy, scalars, settings
 from memoffload.control import tiers
 from memoffload_agent import placement
 from memoffload_agent.kernel import host as host_
@@ -21,7 +21,10 @@ def _placements(host: host_.Host) -> dict[policy.WorkloadClass, tiers.Placement]
 def as_data(host: host_.Host) -> object:
     usable = {} if host.blocker else {name: found.tiers for name, found in _placements(host).items()}
     features = [feature._asdict() for feature in host.features]
-    return {"supported": host.blocker is None, "features": features, "tiers": usable}
+    memory = [
+        {"name": name, "nodes": sorted(nodes), "capacityBytes": size} for name, nodes, size, _ in host.memory_tiers
+    ]
+    return {"supported": host.blocker is None, "features": features, "tiers": usable, "memoryTiers": memory}
 
 
 def print_text(host: host_.Host) -> None:
@@ -33,6 +36,7 @@ def print_text(host: host_.Host) -> None:
     if host.blocker:
         print(f"\nNothing can be offloaded on this host: {host.blocker.detail}")
         return
-    print()
+    sizes = ", ".join(f"{scalars.format_size(each.size)} of {each.name}" for each in host.memory_tiers)
+    print(f"\nMemory tiers: {sizes or 'DRAM only, and no far memory'}")
     for name, found in _placements(host).items():
         print(f"{name} pods: {found.problem or f'cold memory goes to {found.tiers[0]}'}")

@@ -162,4 +162,5 @@ def _settings(
     if allowed != effective.tiers:
         origins["tiers"] += ", narrowed by limits.allowedTiers"
     for name, field in settings.Settings.model_fields.items():
-        yield Setting(name=field.alias or name, value=str(values[name]), origin=origins[name])
+        if values[name] is not None:
+            yield Setting(name=field.alias or name, value=str(values[name]), origin=origins[name])

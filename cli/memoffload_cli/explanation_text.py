@@ -50,12 +50,14 @@ def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[
         "offloaded": report.offloaded_bytes,
         "in RAM": report.resident_bytes,
         "of that cold": report.cold_bytes,
+        "in far memory": report.far_bytes,
     }
     yield "Memory:", ", ".join(f"{output.size(size)} {name}" for name, size in sizes.items() if size is not None)
     rates = (
         ("memory pressure", report.memory_pressure, "memoryPressure"),
         ("IO pressure", report.io_pressure, "ioPressure"),
         ("promotions", report.promotion_rate, "promotionRate"),
+        ("far accesses", report.far_access if "farAccess" in slos else None, "farAccess"),
     )
     if harm := [f"{name} {output.share(rate)} (SLO {slos[key]})" for name, rate, key in rates if rate is not None]:
         yield "Harmed:" if report.harmed else "Not harmed:", ", ".join(harm)

@@ -75,6 +75,7 @@ def run(
     disk_write_burst: options.DiskWriteBurst = None,
     min_available: options.MinAvailable = None,
     max_pool: options.MaxPool = None,
+    migration_rate: options.MigrationRate = None,
 ) -> None:
     """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
     from memoffload import probes
@@ -94,6 +95,7 @@ def run(
             disk_write_burst=disk_write_burst,
             min_available=min_available,
             max_pool=max_pool,
+            migration_rate=migration_rate,
         )
         work = document.name, document.spec, cgroups or [], options.priorities(priority or []), limits
         endpoint = service.Endpoint(listen, container_metrics) if listen else None
@@ -107,6 +109,7 @@ def agent(
     state_dir: options.StateDir = Path("/var/lib/memoffload"),
     cgroup_root: options.CgroupRoot = options.CGROUP_ROOT,
     lru_gen: options.LruGen = options.LRU_GEN,
+    damon: options.Damon = options.DAMON,
     listen: options.Listen = ":9464",
     container_metrics: options.ContainerMetrics = True,
     pod: Annotated[
@@ -127,7 +130,8 @@ def agent(
     with options.reporting(client.ApiError, journal.JournalError, probes.ListenError):
         limits = options.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)
         endpoint = service.Endpoint(listen, container_metrics)
-        service.run_agent(node_name, pod, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, credentials, limits)
+        paths = host.Paths(cgroup_root, lru_gen, damon=damon)
+        service.run_agent(node_name, pod, paths, state_dir, endpoint, credentials, limits)
 
 
 @app.command(rich_help_panel=_SERVICES)

@@ -11,6 +11,7 @@ import typer
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 LRU_GEN = Path("/sys/kernel/debug/lru_gen")
+DAMON = Path("/sys/kernel/mm/damon")
 _PERCENT = re.compile(r"[0-9]{1,3}(\.[0-9]{1,6})?%")
 
 
@@ -49,11 +50,13 @@ def _limit(metavar: str, default: str, help_: str) -> object:
 OutputFormat = Annotated[Output, typer.Option("--output", "-o", help="The format.")]
 CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
 LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
+Damon = Annotated[Path, typer.Option(metavar="DIR", readable=False, help="DAMON's directory in sysfs.")]
 StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]
 Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
 ContainerMetrics = Annotated[bool, typer.Option(help="Without them, /metrics has only the node's series.")]
 DiskWriteRate = Annotated[str | None, _limit("SIZE", "1M", "Bytes a second that may be written to swap, on average.")]
 DiskWriteBurst = Annotated[str | None, _limit("SIZE", "1Gi", "How much of that may be saved up and written at once.")]
+MigrationRate = Annotated[str | None, _limit("SIZE", "64Mi", "Bytes a second that may move to and from far memory.")]
 MinAvailable = Annotated[str | None, _limit("PERCENT", "10%", "With less RAM available, best-effort cgroups give.")]
 MaxPool = Annotated[str | None, _limit("PERCENT", "20%", "The share of RAM that compressed memory may take.")]
 

@@ -16,6 +16,7 @@ NAME = "lab-node"
 
 _MEMORY_MIB = 4096
 _SWAP_MIB = 2048
+_FAR_MIB = 512
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ def boot(hardware: Hardware, namespace: network.Namespace, authority: Authority,
         kernel=hardware.kernel,
         memory_mib=_MEMORY_MIB,
         swap_mib=_SWAP_MIB,
-        cmdline=["systemd.default_timeout_start_sec=300"],
+        far_mib=_FAR_MIB,
+        cmdline=["systemd.default_timeout_start_sec=300", "numa_balancing=disable"],
         boot_script=addresses + (qemu.INSIDE / "node.sh").read_text(),
         files={"configuration.tar": archives.tar(_configuration(authority))},
         disk=_throwaway(hardware.system_disk),

@@ -92,3 +92,8 @@ def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, E
         label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now)
         for label, directory in directories.items()
     }
+
+
+def far_anon(numa_stat: str) -> int:
+    """From a cgroup's memory.numa_stat. The lab's far memory is node 1."""
+    return next(int(line.partition("N1=")[2]) for line in numa_stat.splitlines() if line.startswith("anon "))

@@ -17,6 +17,7 @@ from e2e.support import evidence, waiting
 METRICS_PORT = 9464
 _OWN_LABELS = ("state", "tier", "resource", "idle_seconds")
 PAGES = Path(__file__).parent.parent / "workloads/pages.py"
+POPULAR = PAGES.with_name("popular.py")
 HOG = PAGES.with_name("hog.py")
 
 
@@ -53,9 +54,9 @@ class Sandbox:
         self.set(cgroup, "memory.swap.max", "0")
         return process
 
-    def spawn_pages(self, **options: str) -> dict[str, RemoteProcess]:
+    def spawn_pages(self, program: Path = PAGES, /, **options: str) -> dict[str, RemoteProcess]:
         """One synthetic workload for each cgroup named, with those options. Returns when all have filled."""
-        started = {name: self.spawn(name, f"python -S {PAGES} {option}") for name, option in options.items()}
+        started = {name: self.spawn(name, f"python -S {program} {option}") for name, option in options.items()}
         for name, process in started.items():
             waiting.until(f"{name} has filled its memory", process.output, lambda output: "ready" in output)
         return started
@@ -69,13 +70,17 @@ class Sandbox:
     def look_at_all(self, cgroups: Iterable[str]) -> dict[str, evidence.Evidence]:
         return evidence.gather(self.guest.read_many, {name: f"{self.root}/{name}" for name in cgroups})
 
+    def in_far_memory(self, cgroup: str) -> int:
+        return evidence.far_anon(self.guest.read(f"{self.root}/{cgroup}/memory.numa_stat"))
+
     def run_agent(self, policy: dict[str, Any], *arguments: str) -> RemoteProcess:
-        """With no capabilities, as in the chart."""
+        """With the capabilities that the chart gives it: none, but for far memory."""
+        added = ",+sys_ptrace,+sys_nice,+dac_override" if "FarMemory" in policy["spec"].get("tiers", ()) else ""
         file = self.guest.share / f"{uuid.uuid4().hex}.json"
         file.write_text(json.dumps(policy))
         self._agents.append(
             self.guest.spawn(
-                f"setpriv --bounding-set=-all --inh-caps=-all memoffload -v run -f {file} "
+                f"setpriv --bounding-set=-all{added} --inh-caps=-all memoffload -v run -f {file} "
                 f"--state-dir {self.state_dir} --cgroup-root {self.root} --listen :{METRICS_PORT} {' '.join(arguments)}"
             )
         )
@@ -113,3 +118,8 @@ def container_series(exposition: str, container: str) -> dict[str, float]:
                 own = [value for name, value in sample.labels.items() if name in _OWN_LABELS]
                 series[":".join([sample.name.removeprefix("memoffload_container_"), *own])] = sample.value
     return series
+
+
+def tallies(output: str) -> list[dict[str, float]]:
+    """What popular.py has printed of where its accesses went."""
+    return [json.loads(line) for line in output.splitlines() if line.startswith("{") and line.endswith("}")]

@@ -50,11 +50,11 @@ class Shop:
         self.node = capable(nodes)[0]
 
     def start_pods(self) -> None:
-        redis = self._container("redis", f"exec {redis_data.SERVER}", {"cpu": "1", "memory": "384Mi"})
-        client = self._container("client", redis_data.CLIENT, {"cpu": "100m", "memory": "32Mi"})
+        redis = self.container("redis", f"exec {redis_data.SERVER}", {"cpu": "1", "memory": "384Mi"})
+        client = self.container("client", redis_data.CLIENT, {"cpu": "100m", "memory": "32Mi"})
         waiting.until("the namespace can hold pods", lambda: self.kube.get("serviceaccounts")["items"])
         self.kube.apply(
-            self._pod("redis", "redis", [redis, client]),
+            self.pod("redis", "redis", [redis, client]),
             self.pages_pod("batch", "batch"),
             self.pages_pod("bystander", "other"),
             *([] if self.target.node_shell else [self._probe_pod()]),
@@ -75,7 +75,7 @@ class Shop:
         return str(pod["metadata"]["name"])
 
     def pages_pod(self, name: str, app: str, options: str = BATCH_OPTIONS) -> dict[str, Any]:
-        return self._pod(name, app, [self._container("job", f"exec python3 /workloads/pages.py {options}")])
+        return self.pod(name, app, [self.container("job", f"exec python3 /workloads/pages.py {options}")])
 
     def redis_shell(self, command: str) -> str:
         return self.kube.shell("redis", command)
@@ -85,11 +85,11 @@ class Shop:
 
     def look_at_all(self, pods: Iterable[str]) -> dict[str, evidence.Evidence]:
         """The first container of each, from the node's cgroup files."""
-        return evidence.gather(self._read_files, {pod: self._directory(pod) for pod in pods})
+        return evidence.gather(self.read_files, {pod: self.directory(pod) for pod in pods})
 
-    def _directory(self, pod: str) -> str:
+    def directory(self, pod: str, container: str | None = None) -> str:
         body = self.kube.get("pod", pod)
-        name = body["spec"]["containers"][0]["name"]
+        name = container or body["spec"]["containers"][0]["name"]
         status = next(each for each in body["status"]["containerStatuses"] if each["name"] == name)
         id_ = status["containerID"].rpartition("/")[2]
         if id_ not in self._directories:
@@ -98,7 +98,7 @@ class Shop:
             self._directories[id_] = self._on_node(search).strip()
         return self._directories[id_]
 
-    def _read_files(self, paths: Iterable[str]) -> dict[str, str]:
+    def read_files(self, paths: Iterable[str]) -> dict[str, str]:
         texts = dict.fromkeys(paths, "")
         for line in self._on_node(f"grep -HZ . {shlex.join(texts)}").splitlines():
             path, _, text = line.partition("\0")
@@ -111,15 +111,15 @@ class Shop:
         return node.run(command).stdout if node else self.kube.shell("probe", command)
 
     def _probe_pod(self) -> dict[str, Any]:
-        probe = self._container("probe", "exec sleep infinity")
+        probe = self.container("probe", "exec sleep infinity")
         probe["volumeMounts"] = [{"name": "cgroup", "mountPath": _CGROUPS_IN_PROBE, "readOnly": True}]
-        return self._pod("probe", "probe", [probe], volumes=[{"name": "cgroup", "hostPath": {"path": _CGROUPS}}])
+        return self.pod("probe", "probe", [probe], volumes=[{"name": "cgroup", "hostPath": {"path": _CGROUPS}}])
 
-    def _container(self, name: str, command: str, limits: dict[str, str] | None = None) -> dict[str, Any]:
+    def container(self, name: str, command: str, limits: dict[str, str] | None = None) -> dict[str, Any]:
         image = self.target.workload_image
         return {"name": name, "image": image, "command": ["sh", "-c", command], "resources": {"limits": limits or {}}}
 
-    def _pod(self, name: str, app: str, containers: list[dict[str, Any]], **spec: Any) -> dict[str, Any]:
+    def pod(self, name: str, app: str, containers: list[dict[str, Any]], **spec: Any) -> dict[str, Any]:
         spec |= {"containers": containers, "nodeName": self.node, "terminationGracePeriodSeconds": 1}
         metadata = {
             "name": name,

@@ -1,7 +1,7 @@
-# What the cluster tests and the demo run: Redis, the synthetic job, and a shell to read the kernel's files with.
+# What the cluster tests and the demo run: Redis, the synthetic jobs, and a shell to read the kernel's files with.
 ARG BASE_IMAGE=python:3.12-slim
 FROM ${BASE_IMAGE}
 RUN apt-get update \
  && apt-get install -y --no-install-recommends redis-server \
  && rm -rf /var/lib/apt/lists/*
-COPY pages.py /workloads/pages.py
+COPY pages.py popular.py /workloads/

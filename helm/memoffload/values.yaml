@@ -19,6 +19,7 @@ limits:
   maxPool: "20%"
   diskWriteRate: 1M
   diskWriteBurst: 1Gi
+  migrationRate: 64Mi
   overrideSwapLimit: true
 
 capacity:

@@ -6,11 +6,12 @@ import time
 
 from memoffload.api import policy, settings
 from memoffload.arbiter import relief, routing
-from memoffload.control import inputs, law, learnt, need, steps
+from memoffload.control import heritage, inputs, law, learnt, need, steps
 from memoffload.control.steps import MIN_STEP, Memory, State
 from memoffload.control.tiers import Tier
 from memoffload_agent import errand, lessons, outlet, placement, readings, reclaim, report
 from memoffload_agent import journal as journal_
+from memoffload_agent.far import seat
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, lru_gen, usage
 from memoffload_agent.node_view import NodeView
@@ -30,11 +31,12 @@ class Container:
         self.report = report.ContainerReport(target, State.PENDING)
         self.due = -math.inf
         self.last_served = -math.inf
-        self.errand, self.outlet = errand.Errand(), outlet.Outlet()
+        self.errand, self.outlet, self.seat = errand.Errand(), outlet.Outlet(), seat.Seat()
         self.inodes: set[int] = set()  # Whose settings we hold.
         self.offer: relief.Offer | None = None  # What it could give in a shortage.
         self.protected: dict[str, int] = {}  # What its cgroups need in RAM, by path.
         self._law = law.Law(target.settings.targets(limits))
+        self._head_start: heritage.HeadStart | None = None
         self._cgroup: cgroup_.Cgroup | None = None
         self._last_seen = time.monotonic()
         self._fences: list[tuple[cgroup_.Cgroup, str]] = []
@@ -49,13 +51,26 @@ class Container:
         return self._last_offloaded + self.outlet.lent + (self.errand.step.size if self.errand.step else 0)
 
     @property
+    def coming(self) -> int:
+        """The anonymous memory that it may yet offload. Until it has been measured, that is all that may leave."""
+        sample, heat = self._law.latest, self._law.temperature
+        cold = self._law.cold or (heat.pool if heat.surveys else None)
+        if sample is None or self.offer is None or self._law.probing or Tier.ZSWAP not in self.target.settings.tiers:
+            return 0
+        return min(self._law.room(sample, sample.resident), cold.anon if cold else sample.anon)
+
+    @property
+    def _usual(self) -> inputs.Targets:
+        return self.target.settings.targets(self._limits)
+
+    @property
     def path(self) -> str | None:
         return self._cgroup.path if self._cgroup else None
 
     def retarget(self, target: report.Target, limits: settings.Limits) -> None:
         if (target, limits) != (self.target, self._limits):
             self.target, self._limits, self.due = target, limits, -math.inf
-            self._law.retarget(target.settings.targets(limits))
+            self._law.retarget(self._head_start.targets(self._usual) if self._head_start else self._usual)
             self.errand.interrupt()
 
     def release(self) -> None:
@@ -84,7 +99,7 @@ class Container:
             result = self._tick(node, demand)
             if self.outlet.lent:
                 interval = _WHILE_LENT
-            elif not node.alert:
+            elif not (node.alert or self.seat.wish):
                 wake = max(wake, self._law.next_sample)
         except files.GoneError:
             result = self.report if self._cgroup and self._cgroup.exists else self._lose()  # It may be only a child.
@@ -94,6 +109,7 @@ class Container:
                 log.exception("%s: unexpected failure", self.target.names)
             self.errand.count(errors=1)
             self.outlet.recall(node.journal)
+            self.seat.hold()
             result = report.ContainerReport(self.target, State.FAILED, str(error) if expected else repr(error))
         if (result.state, result.problem) != (self.report.state, self.report.problem):
             level, detail = (logging.WARNING, f": {result.problem}") if result.problem else (logging.INFO, "")
@@ -104,12 +120,13 @@ class Container:
     def _let_go(self) -> None:
         """The loop then restores its settings."""
         self.inodes, self.protected, self.outlet.lent = set(), {}, 0
+        self.seat.leave()
 
     def _lose(self) -> report.ContainerReport:
         self._let_go()
         self._cgroup, self._last_offloaded = None, 0
-        self._need = self._last_step = None
-        self._law, self.outlet = law.Law(self._law.targets), outlet.Outlet()
+        self._need = self._last_step = self._head_start = self.seat.heritage = None
+        self._law, self.outlet = law.Law(self._usual), outlet.Outlet()
         problem = _NO_CGROUP if isinstance(self.target.where, str) else _NO_CONTAINER
         lost = time.monotonic() - self._last_seen > _RESTART_GRACE
         return report.ContainerReport(self.target, State.NOT_FOUND, problem if lost else None)
@@ -124,11 +141,12 @@ class Container:
         if self.errand.step is None:
             self.outlet.step_ended()
         enforce = self.target.settings.mode is policy.Mode.ENFORCE and not node.limits.paused
-        blocker, refusal = node.host.blocker, self.target.refusal
-        if blocker or refusal or not enforce:
+        impasse = placement.impasse(node.host, node.limits, self.target.settings.tiers, enforce=enforce)
+        refusal = self.target.refusal
+        if impasse or refusal or not enforce:
             self._let_go()  # Whatever fails below.
-        if blocker:
-            return report.ContainerReport(self.target, State.UNSUPPORTED, blocker.detail)
+        if impasse:
+            return report.ContainerReport(self.target, State.UNSUPPORTED, impasse)
         if refusal:
             return report.ContainerReport(self.target, State.PROTECTED, refusal)
         members = self._find(node).members()
@@ -137,25 +155,35 @@ class Container:
         route = self._route(plan, node, node.shortage.need)
         self._hold(members, plan.at_rest(route.tiers) if enforce else None, node)
         used, sample = self._sample(members[0], node)
+        if plan.far and not node.limits.paused:
+            self.seat.take(members, self.target, self._law, node, enforce=enforce)
+        else:
+            self.seat.leave()
         if node.limits.paused:
             state, reading = State.PAUSED, readings.unjudged(used, self._law, node.host.device_ram_share)
         else:
-            state = self._decide(node, members, plan, route, sample, demand, enforce=enforce)
+            state = self.seat.state(self._decide(node, members, plan, route, sample, demand, enforce=enforce))
             # With no tier open yet, what the policy asks for shows what setting one up would gain.
             tiers = route.tiers or plan.tiers or self.target.settings.tiers
             reading = readings.judged(used, self._law, self.outlet.costs, tiers, node.host.device_ram_share)
         reading = readings.with_need(reading, self._law, self._history(sample.time), sample.time)
+        reading = self.seat.add_to(reading, members[0], node.host.topology)
+        if self._head_start:  # Its thresholds are not the policy's, and would mislead the autotuner.
+            reading = reading._replace(idle=(), promotions=(), ceiling=None)
+        elif enforce:
+            reading = readings.with_heritage(reading, self._law, sample.time)
         if enforce:
             in_use = self._law.working_set + self._law.cache.in_use(sample.time) + used.unreclaimable
             self.protected = dict.fromkeys((each.path for each in members), in_use) if self.target.rank.critical else {}
         if sample.time > self._saved[0] + _SAVE_PERIOD or learnt.gist(self._law) != self._saved[1]:
             self.save(node.lessons)
-        return report.ContainerReport(self.target, state, plan.problem, route.tiers, reading)
+        tiers = (Tier.FAR_MEMORY, *route.tiers) if self.seat.in_use else route.tiers
+        return report.ContainerReport(self.target, state, self.seat.problem or plan.problem, tiers, reading)
 
     def _history(self, now: float) -> need.History:
         enforced = self.target.settings.mode is policy.Mode.ENFORCE
         if self._need is None or self._need.enforced != enforced:
-            self._need = need.History.begin(self._law.targets, now, enforced=enforced)
+            self._need = need.History.begin(self._usual, now, enforced=enforced)
         return self._need
 
     def _find(self, node: NodeView) -> cgroup_.Cgroup:
@@ -167,6 +195,9 @@ class Container:
             self._cgroup = node.cgroups.open(path).claim()
             if earlier := node.lessons.load(self._cgroup):
                 self._law, self._need = learnt.resume(self._law.targets, earlier), earlier.need
+            elif inherited := self.target.heritage:
+                self._head_start, self.seat.heritage = heritage.HeadStart(inherited), inherited
+                self._law.retarget(self._head_start.targets(self._law.targets))
         return self._cgroup
 
     def _route(self, plan: placement.Plan, node: NodeView, size: int) -> routing.Route:
@@ -203,18 +234,22 @@ class Container:
         enforce: bool,
     ) -> State:
         lruvecs, ages = [], None
-        if node.host.page_ages.available and self._law.wants_ages(sample.time):
+        if node.host.page_ages.available and not self.seat.sieving and self._law.wants_ages(sample.time):
             lruvecs = node.page_ages.lruvecs(member.path for member in members)
             ages, self._has_ages = node.page_ages.ages(lruvecs) or None, bool(lruvecs)
         permit = inputs.Permit(
             enforce=enforce,
-            anon=bool(route.tiers),
+            anon=bool(route.tiers) and not self.seat.is_enough,
             node_room=node.room,
             disk_behind_zswap=len(plan.tiers) == 2 and Tier.ZSWAP in route.tiers,
             page_ages=node.host.page_ages.available and self._has_ages,
             aging=node.aging.open and demand is None,
+            file=self._head_start is None,
         )
         decision = self._law.decide(sample, ages, permit)
+        state = State.NODE_PRESSURE if node.alert else decision.state  # A sibling's share must not cap relief.
+        if self._head_start and (last := self._head_start.end(self._law, state, sample, self._usual)):
+            self._head_start, decision = None, last
         step = decision.step
         if enforce:
             in_shortage = self._prepare_for_shortage(node, members, plan, route, sample)

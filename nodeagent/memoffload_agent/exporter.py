@@ -10,6 +10,7 @@ from memoffload.api import scalars
 from memoffload.control.tiers import Tier
 from memoffload.metrics import Series
 from memoffload_agent import report
+from memoffload_agent.kernel import numa
 
 
 def render(node: report.NodeReport, *, containers: bool = True) -> bytes:
@@ -33,6 +34,8 @@ def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:
     yield metrics.NODE_SAVEABLE, sum(saveable) if saveable else None
     yield metrics.NODE_OFFLOADED, sum(each.usage.in_zswap for each in readings), Tier.ZSWAP
     yield metrics.NODE_OFFLOADED, sum(each.usage.on_device for each in readings), Tier.SWAP
+    far = [each.far for each in readings if each.far is not None]
+    yield metrics.NODE_FAR, sum(far) if far else None
     yield metrics.NODE_HARMED, sum(each.harmed for each in containers)
     for state, count in Counter(each.state for each in containers).items():
         yield metrics.NODE_CONTAINERS, count, state
@@ -50,6 +53,9 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.NODE_SWAP, sum(each.size for each in node.host.swaps)
     yield metrics.NODE_AGING, node.aging_cpu_seconds
     yield metrics.NODE_POOL, node.host.pool
+    for tier in node.host.memory_tiers:
+        yield metrics.NODE_TIER, tier.size, tier.name
+        yield metrics.NODE_TIER_FREE, tier.room, tier.name
     if supplies := node.supplies:
         yield metrics.NODE_AVAILABLE, supplies.available
         yield metrics.NODE_FLOOR, supplies.floor
@@ -77,6 +83,8 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.SLO, scalars.fraction(settings.memory_pressure), "memory"
     yield metrics.SLO, scalars.fraction(settings.io_pressure), "io"
     yield metrics.SLO, scalars.fraction(settings.promotion_rate), "promotions"
+    yield metrics.FAR_SLO, scalars.fraction(settings.far_access) if settings.far_access else None
+    yield metrics.DRAM_BUDGET, container.target.dram_budget
     if not (reading := container.reading):
         return
     used = reading.usage
@@ -98,6 +106,12 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.CEILING, reading.ceiling
     yield metrics.SAVING_RATIO, reading.saving_ratio
     yield metrics.NEED, reading.need.latest if reading.need else None
+    yield metrics.FAR, reading.far
+    if far := reading.placement:
+        yield metrics.FAR_ACCESS, far.far_access
+        yield metrics.MIGRATED, far.sunk, numa.FAR
+        yield metrics.MIGRATED, far.risen, numa.DRAM
+        yield metrics.BAD_MIGRATED, far.badly_moved
     for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
         yield metrics.IDLE, idle, f"{threshold:g}"
     for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):

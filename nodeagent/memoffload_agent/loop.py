@@ -6,6 +6,7 @@ import signal
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from memoffload.api import scalars
 from memoffload.control import pacing
@@ -13,6 +14,9 @@ from memoffload_agent import container, host_cgroups, lessons, node_view, report
 from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
+
+if TYPE_CHECKING:
+    from memoffload_agent.far import keeper
 
 log = logging.getLogger(__name__)
 _IDLE_TICK = 6.0
@@ -25,7 +29,8 @@ _SERVICES_PERIOD = 60.0
 
 class Loop:
     def __init__(self, paths: host_.Paths, state_dir: Path) -> None:
-        self._paths = paths
+        self._paths, self._state_dir = paths, state_dir
+        self._keeper: keeper.Keeper | None = None
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
         self._lessons = lessons.Lessons(state_dir, self._tree.mount, paths.boot_id())
@@ -68,6 +73,8 @@ class Loop:
                 self._workers.stop()
                 for each in self._containers.values():
                     each.save(self._lessons)
+        if self._keeper:  # After the settings, which must not wait for this.
+            self._keeper.stop()
         if self._journal.changed:
             left = ", ".join(self._journal.changed)
             raise journal_.JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
@@ -122,6 +129,7 @@ class Loop:
                 each.release()
             in_use = {inode for each in (*containers, *self._leaving) for inode in each.inodes}
             self._steward.protect(containers)
+            self._order_far_memory(host, orders)
             self._journal.restore_except(in_use, knobs=journal_.TIER_KNOBS)
         if now >= self._next_tidy and host.cgroups.available:
             self._next_tidy = now + _TIDY_PERIOD
@@ -130,6 +138,15 @@ class Loop:
         generation = orders.generation if orders else None
         supplies = self._steward.supplies() if orders else None
         self.report = report.NodeReport(host, generation, reports, time.monotonic(), self._aging.spent, supplies)
+
+    def _order_far_memory(self, host: host_.Host, orders: report.Orders) -> None:
+        if self._keeper is None and host.topology.far:
+            from memoffload_agent.far import keeper
+
+            self._keeper = keeper.Keeper(self._paths, self._tree, self._state_dir)
+        if self._keeper:
+            wishes = (each.seat.wish for each in self._containers.values() if each.seat.wish)
+            self._keeper.order({wish.members[0].path: wish for wish in wishes}, host.topology, orders.limits)
 
     def _view(self, host: host_.Host, orders: report.Orders, now: float) -> node_view.NodeView:
         containers, share = self._containers.values(), scalars.fraction(orders.limits.max_aging_cpu)
@@ -141,6 +158,7 @@ class Loop:
             shortage=self._steward.sentinel.shortage,
             alert=self._steward.alert,
             now=now,
+            far_readings=self._keeper.readings if self._keeper else {},
         )
 
     def _sleep(self) -> None:

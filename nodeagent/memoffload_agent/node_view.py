@@ -1,5 +1,6 @@
 """One view of the node, shared by the containers that are due together. Each part is read when first needed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from memoffload.arbiter import stores as stores_
 from memoffload.control import pacing
 from memoffload_agent import journal as journal_
 from memoffload_agent import lessons as lessons_
-from memoffload_agent import placement
+from memoffload_agent import placement, report
 from memoffload_agent import workers as workers_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import lru_gen, tree
@@ -30,6 +31,7 @@ class NodeView:
     shortage: shortage_.Shortage
     alert: bool  # The node is short, or was a moment ago.
     now: float
+    far_readings: Mapping[str, report.FarReading]
 
     @cached_property
     def planner(self) -> placement.Planner:

@@ -13,14 +13,20 @@ from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
 
 _FENCES = {cgroup_.ZSWAP_MAX: Tier.ZSWAP, cgroup_.ZSWAP_WRITEBACK: Tier.SWAP}  # A 0 in the knob shuts the tier.
+_NO_FAR_MEMORY = "the node has no far memory; bring CXL or persistent memory online as a NUMA node of a slower tier"
+_DEMOTES = (
+    "with demotion_enabled, any reclaim would move its pages to far memory; allow it the FarMemory tier, or write "
+    "false to /sys/kernel/mm/numa/demotion_enabled"
+)
 
 
 class Plan(NamedTuple):
-    tiers: tuple[Tier, ...]
+    tiers: tuple[Tier, ...]  # Those that take swap.
     problem: str | None
     fences: tuple[str, ...]  # Knobs to hold at 0.
     swap_room: int
     standing_loan: bool = False  # Swap stays open between steps.
+    far: bool = False  # The FarMemory tier is open too.
 
     def at_rest(self, route: tuple[Tier, ...]) -> "Plan":
         """The kernel offers each page to zswap first, so the way to the disk is to shut that."""
@@ -75,7 +81,8 @@ class Planner:
         # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
         allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
         fences = (cgroup_.ZSWAP_WRITEBACK,) if Tier.SWAP not in allowed else ()
-        return Plan(chosen.tiers, chosen.problem, fences, constraints.swap_room)
+        swapping = tuple(tier for tier in chosen.tiers if tier in tiers.SWAP_TIERS)
+        return Plan(swapping, chosen.problem, fences, constraints.swap_room, far=swapping != chosen.tiers)
 
     def _inherited(self, path: str) -> Constraints:
         if path not in self._ancestors:
@@ -88,8 +95,13 @@ class Planner:
 def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
     node = Constraints(host.swap_beyond_reserve)
     for tier in Tier:
-        if tier not in limits.allowed_tiers:
+        if tier is Tier.FAR_MEMORY and host.far_memory is None:
+            node.obstacles[tier] = _NO_FAR_MEMORY
+        elif tier not in limits.allowed_tiers:
             node.obstacles[tier] = f"the administrator does not allow {tier}; see the chart value limits.allowedTiers"
+        elif tier is Tier.FAR_MEMORY:
+            if host.far_memory and not host.far_memory.available:
+                node.obstacles[tier] = host.far_memory.detail
         elif not host.swap.available:
             node.obstacles[tier] = host.swap.detail
         elif node.swap_room < 2 * steps.MIN_STEP:
@@ -97,6 +109,17 @@ def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
         elif tier is Tier.ZSWAP and not host.zswap.available:
             node.obstacles[tier] = host.zswap.detail
     return node
+
+
+def impasse(host: host_.Host, limits: settings.Limits, wanted: Sequence[Tier], *, enforce: bool) -> str | None:
+    """Why nothing at all can be taken from a container."""
+    if host.blocker:
+        return host.blocker.detail
+    if not (enforce and host.topology.demotes):
+        return None
+    if Tier.FAR_MEMORY not in wanted:
+        return _DEMOTES
+    return node_constraints(host, limits).obstacles.get(Tier.FAR_MEMORY)
 
 
 def hold(members: Sequence[cgroup_.Cgroup], plan: Plan, journal: journal_.Journal) -> int:

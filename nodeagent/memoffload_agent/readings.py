@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from memoffload.arbiter import fault_costs
+from memoffload.control import heritage, need
 from memoffload.control import law as law_
-from memoffload.control import need
-from memoffload.control.tiers import Tier
+from memoffload.control.tiers import SWAP_TIERS, Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import usage
 
@@ -34,7 +34,7 @@ def judged(
         thresholds=heat.histograms.thresholds,
         idle=() if law.probing else heat.histograms.idle,
         promotions=() if law.probing else heat.promotions,
-        fault_seconds=tuple((tier, costs.seconds(tier)) for tier in Tier if costs.measured(tier)),
+        fault_seconds=tuple((tier, costs.seconds(tier)) for tier in SWAP_TIERS if costs.measured(tier)),
         managed_seconds=sample.time - law.started if sample else None,
         ceiling=law.ceiling(sample) if sample and law.targets.max_offload else None,  # Halted time is no history.
         saving_ratio=saving_ratio,
@@ -53,10 +53,21 @@ def with_need(reading: report.Reading, law: law_.Law, history: need.History, now
     return reading if peak is None else reading._replace(need=report.Need(latest, peak, history.watched))
 
 
+def with_heritage(reading: report.Reading, law: law_.Law, now: float) -> report.Reading:
+    """A container that is over an SLO has nothing to teach."""
+    used, far = reading.usage, reading.placement
+    total = used.anon + used.offloaded
+    if not (total and law.inside_slo and (used.offloaded or far or law.temperature.history.runs)):
+        return reading
+    shares = (size / total for size in (used.offloaded, used.offloaded + law.cold_anon(now), reading.far or 0))
+    lore = heritage.Heritage(reading.cold_age, next(shares), next(shares), next(shares))
+    return reading._replace(heritage=lore._replace(sketch=far.sketch, mixed=far.mixed) if far else lore)
+
+
 def _yield(used: usage.Usage, tiers: Sequence[Tier], device_ram_share: float) -> float:
     """The RAM given back for each byte offloaded."""
-    if not tiers:
+    if (first := next((tier for tier in tiers if tier in SWAP_TIERS), None)) is None:
         return 0.0
-    if tiers[0] is Tier.SWAP:
+    if first is Tier.SWAP:
         return 1 - device_ram_share
     return max(0.0, 1 - (used.ram_share or usage.USUAL_RAM_SHARE))

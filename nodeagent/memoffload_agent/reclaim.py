@@ -8,7 +8,7 @@ makes up the whole request from file cache, hot or not. So the loan bounds the f
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from memoffload.control import steps
 from memoffload.control.steps import MIN_STEP, Memory
@@ -39,6 +39,7 @@ class Reclaimer:
     paths: host_.Paths
     lruvecs: Sequence[lru_gen.Lruvec]  # Empty when probing.
     repairs: int = 0  # Of fences that were reset from outside while it ran.
+    _passed_on: dict[tuple[int, int], int] = field(default_factory=dict)  # From far memory, by memcg and node.
 
     def run(self, step: steps.Step, stop: threading.Event) -> steps.Outcome:
         memory = step.memory if self.plan.tiers else Memory.FILE
@@ -107,9 +108,20 @@ class Reclaimer:
         swappiness = _SWAPPINESS[memory] if self.host.swappiness.available else None
         requested, swap_before = 0, container.swap_used()
         while max(requested, container.swap_used() - swap_before) + MIN_STEP <= size and not stop.is_set():
-            container.reclaim(MIN_STEP, swappiness)
+            if memory is Memory.FILE or not self._pass_on():
+                container.reclaim(MIN_STEP, swappiness)
             requested += MIN_STEP
         return requested
+
+    def _pass_on(self) -> bool:
+        """What is cold in far memory leaves before what is cold in DRAM, which can then sink in its place."""
+        for each in self.lruvecs if self.plan.far else ():
+            taken = self._passed_on.get((each.memcg, each.node), 0) + MIN_STEP
+            if each.node in self.host.topology.far and each.rows[2:] and each.rows[0].anon_pages * files.PAGE >= taken:
+                self._passed_on[each.memcg, each.node] = taken
+                lru_gen.offload(self.paths.lru_gen, each, MIN_STEP)
+                return True
+        return False
 
     def _may_need_its_own_swap(self, current: usage.Usage) -> bool:
         """In a shortage or near its memory limit, lowering a swap limit even for a moment could get it killed."""

@@ -1,20 +1,27 @@
 """What the loop is asked to manage, and what it says about it. Both are immutable, so threads can share them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from memoffload.api import policy as policy_
+from memoffload.api import scalars
 from memoffload.api import settings as settings_
 from memoffload.arbiter import relief
 from memoffload.control import harm as harm_
 from memoffload.control import steps
+from memoffload.control.heritage import Heritage
 from memoffload.control.tiers import Tier
+from memoffload.tiering.regions import Terms
+from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
 from memoffload_agent.kernel import usage as usage_
+
+_FAR_PATIENCE = 30.0  # A process that exits at the wrong moment can fail a round.
+_FAR_SILENCE = 300.0
 
 
 class Names(NamedTuple):
@@ -40,6 +47,8 @@ class Target:
     assignment: str = ""  # For a system service, the path in the policy that covers it.
     refusal: str | None = None  # Why that service is left alone.
     workload: str | None = None
+    dram_budget: int | None = None
+    heritage: Heritage | None = None
 
     @property
     def workload_name(self) -> str:
@@ -92,6 +101,34 @@ class LastStep(NamedTuple):
     urgent: bool
 
 
+class FarWish(NamedTuple):
+    names: Names
+    members: Sequence[cgroup_.Cgroup]  # The container's own cgroup first.
+    terms: Terms
+    enforce: bool
+    track_writes: bool
+    heritage: Heritage | None
+
+
+class FarReading(NamedTuple):
+    time: float  # Of the last round that worked.
+    state: steps.State
+    problem: str | None = None  # Why those since have not.
+    far_access: float | None = None
+    saveable: int | None = None
+    popularity: tuple[int, ...] | None = None
+    cold_age: float = 0.0
+    sketch: str | None = None
+    mixed: bool = False
+    sieving: bool = False
+    sunk: int = 0  # This and the next two are running totals.
+    risen: int = 0
+    badly_moved: int = 0
+
+    def is_lost(self, now: float) -> bool:
+        return now - self.time > (_FAR_PATIENCE if self.problem else _FAR_SILENCE)
+
+
 class Reading(NamedTuple):
     usage: usage_.Usage
     saved: int
@@ -112,6 +149,9 @@ class Reading(NamedTuple):
     saving_ratio: float | None = None
     loads: tuple[float, float, float] | None = None  # In the order of metrics.RESOURCES, each as a share of its SLO.
     need: Need | None = None
+    far: int | None = None
+    placement: FarReading | None = None
+    heritage: Heritage | None = None  # For a new sibling.
 
 
 class ContainerReport(NamedTuple):
@@ -131,7 +171,10 @@ class ContainerReport(NamedTuple):
     @property
     def harmed(self) -> bool:
         """A container that only waits for its own disk is over an SLO too, but faults nothing back."""
-        reading = self.reading
+        reading, slo = self.reading, self.target.settings.far_access
+        far_access = reading.placement.far_access if reading and reading.far and reading.placement else None
+        if far_access and slo and far_access > scalars.fraction(slo):
+            return True
         return bool(reading and reading.loads and max(reading.loads) > 1 and reading.promotion_rate and self.taken_from)
 
 

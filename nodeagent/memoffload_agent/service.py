@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from memoffload import probes
 from memoffload.api import policy, settings
+from memoffload.control.tiers import Tier
+from memoffload.tiering import sharing
 from memoffload_agent import loop as loop_
 from memoffload_agent import report
 from memoffload_agent.cluster import client
@@ -17,7 +19,7 @@ from memoffload_agent.kernel import files, host, tree
 
 log = logging.getLogger(__name__)
 # With no administrator above it, a policy is its own limit.
-_NO_LIMITS = settings.Limits(max_container_offload="100%", max_node_offload="100%")
+_NO_LIMITS = settings.Limits(allowed_tiers=list(Tier), max_container_offload="100%", max_node_offload="100%")
 
 
 class Endpoint(NamedTuple):
@@ -79,9 +81,31 @@ def run_standalone(
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
     loop = loop_.Loop(paths, state_dir)
-    loop.order(_with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits))
+    orders, budget = (
+        _with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits),
+        settings.dram_budget(spec),
+    )
+    loop.order(orders)
+
+    def follow(latest: report.NodeReport) -> None:
+        nonlocal orders
+        if budget is not None and (shared := _with_shares(orders, budget, latest)) != orders:
+            loop.order(orders := shared)
+        on_report(latest)
+
     with _serving(endpoint, loop, loop.stalled, loop.stalled) if endpoint else nullcontext():
-        loop.run(on_report)
+        loop.run(follow)
+
+
+def _with_shares(orders: report.Orders, budget: int, latest: report.NodeReport) -> report.Orders:
+    """As the operator does it for a cluster."""
+    readings = {each.where: latest.containers[each.where].reading for each in orders.targets}
+    placements = {where: each.placement for where, each in readings.items() if each and each.placement}
+    curves = {where: each.popularity for where, each in placements.items() if each.popularity}
+    earlier = {each.where: each.dram_budget for each in orders.targets if each.dram_budget is not None}
+    shares = sharing.divide(budget, curves, earlier)
+    targets = tuple(dataclasses.replace(each, dram_budget=shares.get(each.where)) for each in orders.targets)
+    return dataclasses.replace(orders, targets=targets)
 
 
 def _with_limits(orders: report.Orders, own_limits: Mapping[str, str]) -> report.Orders:

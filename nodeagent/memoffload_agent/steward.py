@@ -53,7 +53,9 @@ class Steward:
             each.outlet.book(stock)
             if each.protected and (reading := each.report.reading):
                 held += reading.usage.zswap_pool
-                foreseen += int(each.offer.cold * each.outlet.ram_share) if each.offer else 0
+                # In a shortage, room is kept only for what could leave at once.
+                coming = each.coming if not self.alert else each.offer.cold if each.offer else 0
+                foreseen += int(coming * each.outlet.ram_share)
         self._pool_budget = storekeeper.pool_budget(host, limits)
         stock.kept_for_critical = stores.kept_for_critical(self._pool_budget, held, foreseen)
         return stock

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -49,6 +50,7 @@ class Container(NamedTuple):
     limit: int | None
     sidecar: bool
     oom_killed: bool
+    image: str = ""
 
 
 def _running(spec: Body, state: Body) -> Iterator[Container]:
@@ -60,7 +62,8 @@ def _running(spec: Body, state: Body) -> Iterator[Container]:
             if "running" in each.get("state", {}) and re.fullmatch(node.CONTAINER_ID, id_):
                 limit = _amount(own.get("resources", {}).get("limits", {}), "memory")
                 killed = each.get("lastState", {}).get("terminated", {}).get("reason") == "OOMKilled"
-                yield Container(each["name"], id_, _requested(own, "memory"), limit, specs != "containers", killed)
+                sidecar, image = specs != "containers", sys.intern(own.get("image", ""))
+                yield Container(each["name"], id_, _requested(own, "memory"), limit, sidecar, killed, image)
 
 
 def _borrowed(spec: Body) -> int:
@@ -163,6 +166,21 @@ def policy_status(body: Body) -> status.PolicyStatus | None:
         return None
 
 
+class Given(NamedTuple):
+    """The part of an assignment that rests on other containers' reports. A new operator reads it back."""
+
+    dram_budget: int | None = None
+    inherited: node.Lore | None = None
+
+
+_NOTHING_GIVEN = Given()
+
+
+def _given(assignment: Body) -> Given:
+    budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
+    return Given(budget, lore and node.Lore.model_validate(lore)) if lore or budget is not None else _NOTHING_GIVEN
+
+
 @dataclass(frozen=True, slots=True)
 class OffloadNode:
     """A MemoryOffloadNode."""
@@ -177,6 +195,7 @@ class OffloadNode:
     assigned: bool
     spare: int | None
     short_since: datetime | None
+    given: Mapping[str, Given]  # By the id of each assigned container.
 
     def silent(self, now: datetime) -> bool:
         return node.is_silent(self.reported_at, now) if self.reported_at else now > self.created + _AGENT_START
@@ -201,4 +220,5 @@ class OffloadNode:
             assigned=bool(spec.get("assignments") or spec.get("hostCgroups")),
             spare=reported.spare_bytes,
             short_since=short.last_transition_time if short and short.status == "True" else None,
+            given={each["containerId"]: _given(each) for each in spec.get("assignments", ())},
         )

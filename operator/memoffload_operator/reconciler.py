@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from memoffload import kube
 from memoffload.api import conditions, schema, status
 from memoffload_operator import api as api_
-from memoffload_operator import capacity, lender, policy_status
+from memoffload_operator import capacity, cooperation, lender, policy_status
 from memoffload_operator import view as view_
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ class Reconciler:
     def __init__(self, api: api_.Api, view: view_.View, terms: capacity.Terms | None = None) -> None:
         self._api, self._view = api, view
         self.lender = lender.Lender(api, view, terms)
+        self._cooperation = cooperation.Cooperation(view)
         self.errors = 0
         self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
         self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}
@@ -83,7 +84,7 @@ class Reconciler:
         if (host := self._view.nodes.newest(name)) is None:
             return
         self._view.resolve()
-        spec = self._view.node_spec(name).to_json()
+        spec = self._cooperation.complete(name, self._view.node_spec(name), datetime.now(UTC)).to_json()
         stored = self._view.offload_nodes.newest(name)
         if stored is None or stored.spec_digest != schema.digest(spec):
             written = await asyncio.to_thread(self._api.write_node_spec, host, spec)
@@ -97,8 +98,10 @@ class Reconciler:
             self._unposted.pop(uid, None)
             self._view.stored_status.pop(uid, None)
             self._view.verdicts.pop(uid, None)
+            self._cooperation.forget(uid)
             return
         self._view.resolve()
+        self._cooperation.share_budget(subject, datetime.now(UTC))
         stored = self._view.stored_status.get(uid)
         previous = self._announced.get(uid, stored)
         new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))

@@ -60,7 +60,7 @@ def summary(advice: Sequence[Advice]) -> Summary | None:
 def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) -> Advice:
     namespace, workload, container = group[0].key
     request, measured = max(each.container.request for each in group), _measured(group, earlier)
-    saved = max((each.report.saved_bytes or 0 for each in group if each.report), default=0)
+    saved = max((each.report.freed_bytes for each in group if each.report), default=0)
 
     def advice(reason: Reason, message: str, size: int | None = None) -> Advice:
         return Advice(

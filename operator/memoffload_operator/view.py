@@ -105,6 +105,20 @@ class View:
         assignments = [by_id[key] for key in sorted(by_id)]
         return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
 
+    def siblings(self, pod: objects.Pod, assignment: node.Assignment) -> Iterator[tuple[objects.Pod, node.Assignment]]:
+        """The same container of the workload's pods, where it has the same image and policy."""
+        image = next(each.image for each in pod.containers if each.name == assignment.container)
+        for uid in self.replicas.get((pod.namespace, pod.workload, assignment.container), ()):
+            other = self.pods.by_uid[uid]
+            for own, each in zip(
+                other.containers, self._resolutions.get(uid, resolution.NONE).assignments, strict=False
+            ):
+                if (own.name, own.image, each.policy) == (assignment.container, image, assignment.policy):
+                    yield other, each
+
+    def winner(self, pod: objects.Pod) -> objects.Policy | None:
+        return next(iter(self._resolutions.get(pod.uid, resolution.NONE).policies), None)
+
     def host_cgroups_won(self, subject: objects.Policy) -> Iterator[tuple[str, node.HostAssignment]]:
         """Each with its node's name."""
         for host in self.nodes.by_uid.values() if subject.uid in self._claims else ():
@@ -175,6 +189,5 @@ class View:
         self.dirty_offers.add(changed.name)
         self.dirty_policies.update(self._claims)
         for pod in self.pods.group(changed.name):
-            self.dirty_policies.update(
-                each.uid for each in self._resolutions.get(pod.uid, resolution.NONE).policies[:1]
-            )
+            if winner := self.winner(pod):
+                self.dirty_policies.add(winner.uid)

@@ -8,7 +8,7 @@ from memoffload_agent import placement
 from memoffload_agent.kernel import host, parsers
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
 
-ZSWAP, SWAP = Tier
+ZSWAP, SWAP = Tier.ZSWAP, Tier.SWAP
 GIB = 1 << 30
 HOST = host.Host(*[host.Feature("Any", True, "")] * 9, memory=GIB, swaps=[parsers.SwapDevice("/dev/swap", GIB, 0)])
 

@@ -7,7 +7,7 @@ from memoffload.control import inputs
 from memoffload.control.steps import PAGE, State
 from memoffload.control.tiers import Tier
 
-ZSWAP, SWAP = Tier
+ZSWAP, SWAP = Tier.ZSWAP, Tier.SWAP
 MIB = 1 << 20
 PLENTY = stores.Stores(swap=1 << 40, disk=1 << 30, pool=1 << 30)
 
@@ -37,7 +37,7 @@ def route(usable, *, stock=None, size=8 * MIB, can_fence=True, urgent=False, **t
 
 def test_fault_costs_are_measured_for_each_tier():
     measured = costs(zswap=20e-6, disk=5e-3)
-    assert [measured.seconds(tier) for tier in Tier] == pytest.approx([20e-6, 5e-3], rel=0.05)
+    assert [measured.seconds(tier) for tier in (ZSWAP, SWAP)] == pytest.approx([20e-6, 5e-3], rel=0.05)
 
 
 @pytest.mark.parametrize(

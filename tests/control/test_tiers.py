@@ -2,7 +2,7 @@ import pytest
 
 from memoffload.control import tiers
 
-ZSWAP, SWAP = tiers.Tier
+ZSWAP, SWAP = tiers.SWAP_TIERS
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import Annotated
 
 from pydantic import Field
 
@@ -9,6 +10,8 @@ from memoffload.api import conditions as conditions_
 from memoffload.api import policy as policy_
 from memoffload.api import scalars, schema, status
 from memoffload.api import settings as settings_
+from memoffload.control.heritage import Heritage
+from memoffload.tiering import sharing, sketch
 
 # An agent with nothing new to say reports this often. Twice that in silence, and its figures no longer count.
 HEARTBEAT = timedelta(minutes=5)
@@ -17,6 +20,35 @@ AGENT_SILENT = "AgentSilent"
 MEMORY_SHORT = "MemoryShort"
 CONTAINER_ID = r"^[0-9a-f]{64}$"
 POD_UID = r"^[0-9A-Za-z-]{1,64}$"
+_LONGEST_COLD_AGE = 24 * 3600
+_SHARES = ("offloaded", "idle", "far")
+
+
+class Lore(schema.Model):
+    """Whole numbers only: the API server rewrites 1.0 as 1, which would pass for a change."""
+
+    cold_age: int = Field(ge=0, le=_LONGEST_COLD_AGE)
+    """The cold age in use, in seconds."""
+    offloaded: int = Field(ge=0, le=100)
+    """The percentage of anonymous memory that is in zswap or swap."""
+    idle: int = Field(ge=0, le=100)
+    """The same, with what is known to be cold and is still in RAM."""
+    far: int = Field(ge=0, le=100)
+    """The percentage that is in far memory."""
+    sketch: str | None = Field(None, pattern=f"^[0-9]{{{sketch.SLOTS}}}$")
+    """Where that lies: the ninths that have sunk, in each part of its memory."""
+    mixed: bool
+    """Whether much of it was picked page by page."""
+
+    @classmethod
+    def of(cls, learnt: Heritage) -> "Lore":
+        shares = {name: min(100, round(100 * getattr(learnt, name))) for name in _SHARES}
+        return cls.model_validate(
+            learnt._asdict() | shares | {"cold_age": min(int(learnt.cold_age), _LONGEST_COLD_AGE)}
+        )
+
+    def heritage(self) -> Heritage:
+        return Heritage(**dict(self) | {name: getattr(self, name) / 100 for name in _SHARES})
 
 
 class Assignment(schema.Model):
@@ -40,6 +72,10 @@ class Assignment(schema.Model):
     """The pod's priority. In each class, the lowest gives memory first."""
     workload: str | None = None
     """What the pod belongs to, as KIND/NAME."""
+    dram_budget: int | None = None
+    """Its share of the policy's DRAM budget, in bytes."""
+    inherited: Lore | None = None
+    """What a sibling had learnt when this container started."""
 
 
 class HostAssignment(schema.Model):
@@ -71,6 +107,17 @@ class Feature(schema.Model):
     """Whether the agent can use it."""
     detail: str
     """What was found, and the fix if it is missing."""
+
+
+class MemoryTier(schema.Model):
+    name: str
+    """DRAM or FarMemory."""
+    nodes: list[int]
+    """Its NUMA nodes."""
+    capacity_bytes: int
+    """Their size."""
+    free_bytes: int
+    """What may still be moved to them."""
 
 
 class Step(schema.Model):
@@ -114,13 +161,26 @@ class CgroupStatus(schema.Model):
     promotion_rate: float | None = None
     """The share of the working set faulted back in the last minute."""
     harmed: bool | None = None
-    """Whether it is over an SLO and faulting pages back, having given up memory."""
+    """Whether it is over an SLO and using memory that it has given up."""
     peak_need_bytes: int | None = None
     """The most RAM that it has needed in the past week, once offloading had settled."""
     watched_seconds: int | None = None
     """How long that has been measured."""
     last_step: Step | None = None
     """The last time that this agent took memory from it."""
+    far_bytes: int | None = None
+    """Anonymous memory in far memory. It is part of savedBytes and of residentBytes."""
+    far_access: float | None = None
+    """The share of accesses that far memory serves."""
+    popularity: list[Annotated[int, Field(ge=0)]] | None = Field(None, max_length=sharing.LEVELS)
+    """Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared."""
+    lore: Lore | None = None
+    """What a new sibling would inherit."""
+
+    @property
+    def freed_bytes(self) -> int:
+        """Far memory is part of the node's allocatable memory, so a move to it makes room for no pod."""
+        return max(0, (self.saved_bytes or 0) - (self.far_bytes or 0))
 
 
 class ContainerStatus(CgroupStatus):
@@ -146,6 +206,8 @@ class NodeStatus(status.Totals):
     """NAMESPACE/NAME:PORT, where the agent serves this status as it is now, at /status."""
     spare_bytes: int | None = None
     """The RAM that is available above the level at which the node is short."""
+    memory_tiers: list[MemoryTier] | None = None
+    """DRAM and far memory, on a node that has both."""
     features: list[Feature] = Field(default_factory=list)
     """What the node's kernel offers."""
     containers: list[ContainerStatus] = Field(default_factory=list)
@@ -164,7 +226,9 @@ def totals(containers: Sequence[CgroupStatus]) -> status.Totals:
     saved = sum(container.saved_bytes or 0 for container in containers)
     saveable = [container.saveable_bytes for container in containers if container.saveable_bytes is not None]
     harmed = [container.harmed for container in containers if container.harmed is not None]
+    far = [container.far_bytes for container in containers if container.far_bytes is not None]
     return status.Totals(
+        far_bytes=sum(far) if far else None,
         harmed_containers=sum(harmed) if harmed else None,
         saved=scalars.format_size(saved),
         saved_bytes=saved,

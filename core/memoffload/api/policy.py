@@ -13,6 +13,8 @@ DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
 _CGROUP_NAME = r"[A-Za-z0-9_][-A-Za-z0-9_.:@\\]*"
 CGROUP_PATH = f"^/?{_CGROUP_NAME}(/{_CGROUP_NAME})*/?$"
 _TIERS_HINT = "must name each tier at most once"
+_FAR_FIRST_HINT = "must name FarMemory first, since pages go from it to the other tiers and never back"
+_FAR_UNUSED_HINT = "farMemory has no effect without that tier; add it, as in tiers: [FarMemory, Zswap]"
 _RANGE_HINT = "min must not be above max"
 
 
@@ -32,10 +34,21 @@ def _distinct(tiers: list[Tier]) -> list[Tier]:
     return tiers
 
 
+def _far_first(tiers: list[Tier]) -> list[Tier]:
+    if Tier.FAR_MEMORY in tiers[1:]:
+        raise ValueError(_FAR_FIRST_HINT)
+    return tiers
+
+
+_TierList = list[Annotated[Tier, Field(json_schema_extra={"maxLength": 16})]]  # The bound keeps the rules' price down.
+_DISTINCT = "self.all(a, self.exists_one(b, a == b))", _TIERS_HINT
+_FAR_FIRST = "!('FarMemory' in self) || self[0] == 'FarMemory'", _FAR_FIRST_HINT
+TierSet = Annotated[_TierList, Field(max_length=8, json_schema_extra=schema.cel(_DISTINCT)), AfterValidator(_distinct)]
 Tiers = Annotated[
-    list[Annotated[Tier, Field(json_schema_extra={"maxLength": 16})]],  # The bound keeps the rule's price down.
-    Field(max_length=8, json_schema_extra=schema.cel(("self.all(a, self.exists_one(b, a == b))", _TIERS_HINT))),
+    _TierList,
+    Field(max_length=8, json_schema_extra=schema.cel(_DISTINCT, _FAR_FIRST)),
     AfterValidator(_distinct),
+    AfterValidator(_far_first),
 ]
 Percentile = Annotated[int, Field(ge=50, le=100, strict=True)]
 
@@ -50,6 +63,8 @@ class Slo(schema.UserModel):
     """The share of time in which some task may wait for IO (PSI some). By class: 0.1% or, for BestEffort, 1%."""
     promotion_rate: scalars.Threshold | None = None
     """Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or, for BestEffort, 2%."""
+    far_access: scalars.Threshold | None = None
+    """With the FarMemory tier, the share of accesses that it may serve. By class: 2% or, for BestEffort, 20%."""
 
 
 class Query(schema.UserModel):
@@ -81,6 +96,14 @@ class TuningOverride(schema.UserModel):
     """Replaces the policy's percentile."""
     warmup: scalars.Warmup | None = None
     """Replaces the policy's warm-up."""
+
+
+class FarMemory(schema.UserModel):
+    dram_budget: scalars.Size | None = None
+    """The DRAM for the anonymous memory of all the policy's containers together, shared by popularity. If unset,
+    only idle memory sinks."""
+    track_writes: bool | None = Field(None, strict=True)
+    """Keep often-written regions in DRAM, which is the default. Turn it off where CRIU takes incremental dumps."""
 
 
 class ContainerOverride(schema.UserModel):
@@ -165,6 +188,11 @@ class Autotune(schema.UserModel):
 
 
 class PolicySpec(schema.UserModel):
+    model_config = ConfigDict(
+        json_schema_extra=schema.cel(
+            ("!has(self.farMemory) || has(self.tiers) && 'FarMemory' in self.tiers", _FAR_UNUSED_HINT)
+        )
+    )
     selector: selectors.Selector
     """The pods that this policy is for. {} selects every pod in its scope."""
     mode: Mode = Mode.OBSERVE
@@ -185,6 +213,11 @@ class PolicySpec(schema.UserModel):
     """The largest share of a container's memory that may leave RAM."""
     tuning: Tuning = Tuning()
     """How cold memory is told from warm."""
+    inherit: bool | None = Field(None, strict=True)
+    """Whether a new replica starts from what its siblings have learnt, which is the default. After its warm-up, it
+    then offloads as much as they did without waiting a whole cold age."""
+    far_memory: FarMemory | None = None
+    """For the FarMemory tier."""
     # Any more, and the API server finds the rules on minResident too costly.
     containers: list[ContainerOverride] | None = Field(None, max_length=15, json_schema_extra=schema.keyed_by("name"))
     """Settings for up to 15 containers, by name."""
@@ -199,6 +232,12 @@ class PolicySpec(schema.UserModel):
             if names.count(name) > 1:
                 raise ValueError(f"names {name} twice; merge the two entries")
         return overrides
+
+    @model_validator(mode="after")
+    def _far_memory_is_used(self) -> Self:
+        if self.far_memory and Tier.FAR_MEMORY not in (self.tiers or ()):
+            raise ValueError(_FAR_UNUSED_HINT)
+        return self
 
 
 class ClusterPolicySpec(PolicySpec):

@@ -14,12 +14,14 @@ _CLASS_DEFAULTS: dict[policy.WorkloadClass, dict[str, Any]] = {
         "memory_pressure": "0.1%",
         "io_pressure": "0.1%",
         "promotion_rate": "0.2%",
+        "far_access": "2%",
     },
     policy.WorkloadClass.BEST_EFFORT: {
         "tiers": [Tier.SWAP, Tier.ZSWAP],
         "memory_pressure": "1%",
         "io_pressure": "1%",
         "promotion_rate": "2%",
+        "far_access": "20%",
     },
 }
 
@@ -27,12 +29,12 @@ _CLASS_DEFAULTS: dict[policy.WorkloadClass, dict[str, Any]] = {
 class Limits(schema.Model):
     paused: bool = False
     """Offload nothing and put every setting back."""
-    allowed_tiers: policy.Tiers = [Tier.ZSWAP, Tier.SWAP]  # noqa: RUF012 (pydantic copies defaults)
-    """The tiers that policies may use."""
+    allowed_tiers: policy.TierSet = [Tier.ZSWAP, Tier.SWAP]  # noqa: RUF012 (pydantic copies defaults)
+    """The tiers that policies may use. FarMemory also gives the agent the privileges that it takes."""
     max_container_offload: scalars.Share = "90%"
     """The ceiling on every policy's maxOffload."""
     max_node_offload: scalars.Share = "50%"
-    """The most that the containers of a node may have offloaded together, as a share of its RAM."""
+    """The most that the containers of a node may have in zswap and swap together, as a share of its RAM."""
     max_aging_cpu: scalars.Share = "5%"
     """The share of one core that an agent may spend aging pages. Beyond it, cold memory is found more slowly."""
     min_available: scalars.Share = "10%"
@@ -43,6 +45,8 @@ class Limits(schema.Model):
     """Bytes a second that a node may write to swap, on average. Beyond it, the next allowed tier is used."""
     disk_write_burst: scalars.Size = "1Gi"
     """How much of that budget a node may save up, and then write at once."""
+    migration_rate: scalars.Size = "64Mi"
+    """Bytes a second that a node may move between DRAM and far memory, on average."""
     override_swap_limit: bool = True
     """Lend swap beyond the limit that kubelet gave a container, for the length of a step."""
 
@@ -70,6 +74,10 @@ class Settings(schema.Model):
     """The percentile of past best cold ages to use."""
     warmup: str
     """How long the container is only watched."""
+    far_access: str | None = None
+    """The SLO on the share of accesses that go to far memory. This and the next come only with that tier."""
+    track_writes: bool | None = None
+    """Whether often-written regions are kept in DRAM."""
 
     def targets(self, limits: Limits) -> inputs.Targets:
         """The same in the control law's units, inside the administrator's limits."""
@@ -85,6 +93,11 @@ class Settings(schema.Model):
         )
 
 
+def dram_budget(spec: policy.PolicySpec | None) -> int | None:
+    stated = spec.far_memory.dram_budget if spec and spec.far_memory else None
+    return None if stated is None else scalars.byte_count(stated)
+
+
 def resolve_services(spec: policy.PolicySpec) -> tuple[Settings, dict[str, Settings]]:
     """For the host's cgroups, which only the agent can list: the policy's settings, and each override's by name."""
     names = [override.name for override in spec.containers or ()]
@@ -98,14 +111,17 @@ def resolve(spec: policy.PolicySpec, container: str, default_class: policy.Workl
     for fields in (_flat(spec), *map(_flat, _overrides(spec, container))):
         stated |= fields
     stated["min_resident"] = str(stated["min_resident"])
-    return Settings.model_validate(_CLASS_DEFAULTS[stated["workload_class"]] | stated)
+    stated = {"track_writes": True} | _CLASS_DEFAULTS[stated["workload_class"]] | stated
+    if Tier.FAR_MEMORY not in stated["tiers"]:
+        stated |= {"far_access": None, "track_writes": None}
+    return Settings.model_validate(stated)
 
 
 def origins(spec: policy.PolicySpec, container: str) -> dict[str, str]:
     """Where `resolve` takes each field from. The API server stores defaults as if they had been stated."""
     defaults = _flat(policy.PolicySpec.model_validate({"selector": {}}))
     found = dict.fromkeys(Settings.model_fields, "the class's default")
-    found["workload_class"] = "the pod's QoS class, priority and requests"
+    found |= {"workload_class": "the pod's QoS class, priority and requests", "track_writes": "the default"}
     found |= {
         name: "the default" if defaults.get(name) == value else "the policy" for name, value in _flat(spec).items()
     }
@@ -120,4 +136,4 @@ def _overrides(spec: policy.PolicySpec, container: str) -> list[policy.Container
 
 def _flat(layer: policy.PolicySpec | policy.ContainerOverride) -> dict[str, Any]:
     fields = layer.model_dump(exclude_none=True)
-    return {**fields, **fields.get("slo", {}), **fields.get("tuning", {})}
+    return {**fields, **fields.get("slo", {}), **fields.get("tuning", {}), **fields.get("far_memory", {})}

@@ -67,6 +67,16 @@ ALL: dict[str, Gloss] = {
     State.DISK_CONGESTED: Gloss(
         "More is cold, but the swap disk is busy and slow.", "Wait, or give swap a disk of its own."
     ),
+    State.FAR_ACCESS: Gloss(
+        "The share of accesses that go to far memory is at its SLO, which comes before the DRAM budget.",
+        "To save more, raise `slo.farAccess`. If it is over the SLO and stays so, free DRAM on the node.",
+    ),
+    State.FAR_MEMORY_FULL: Gloss(
+        "More is cold, but far memory is full.", "Add a tier below it: `tiers: [FarMemory, Zswap]`."
+    ),
+    State.NO_LOCALITY: Gloss(
+        "Its regions are used evenly, so ranking is off for a while. Idle pages among them still sink."
+    ),
     State.NODE_PRESSURE: Gloss(
         "The node is short of memory, and this container is giving some up.", "Move pods off the node."
     ),

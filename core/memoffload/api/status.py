@@ -10,7 +10,7 @@ class Totals(schema.Model):
     saved: str = "0"
     """savedBytes, rounded for people."""
     saved_bytes: int = 0
-    """RAM given back: what is offloaded, less the RAM that its compressed copy takes."""
+    """RAM given back: what is offloaded, less the RAM that its compressed copy takes, and farBytes."""
     saveable: str | None = None
     """saveableBytes, rounded for people."""
     saveable_bytes: int | None = None
@@ -18,10 +18,12 @@ class Totals(schema.Model):
     sums the containers that have been measured, and is absent while none has."""
     offloaded_bytes: int = 0
     """Anonymous memory that is in zswap or on the swap device, and not in RAM."""
+    far_bytes: int | None = None
+    """Anonymous memory that is in far memory, and not in DRAM."""
     dropped_cache_bytes: int = 0
     """File cache that the agent dropped and that has not grown back. It is not part of savedBytes."""
     harmed_containers: int | None = None
-    """Containers that are over an SLO and faulting pages back, having given up memory."""
+    """Containers that are over an SLO and using memory that they have given up."""
 
 
 class PolicyStatus(Totals):

@@ -2,7 +2,7 @@
 
 from memoffload.control import inputs
 from memoffload.control.steps import PAGE
-from memoffload.control.tiers import Tier
+from memoffload.control.tiers import SWAP_TIERS, Tier
 
 _USUAL = {Tier.ZSWAP: 10e-6, Tier.SWAP: 200e-6}  # Seconds: lz4 or zstd, and an SSD.
 _WEIGHT_OF_USUAL = 16  # Faults.
@@ -14,8 +14,8 @@ class FaultCosts:
     """The container's other waits in the same interval count too, which errs towards the safer tier."""
 
     def __init__(self) -> None:
-        self._faults = dict.fromkeys(Tier, 0.0)
-        self._stall = dict.fromkeys(Tier, 0.0)
+        self._faults = dict.fromkeys(SWAP_TIERS, 0.0)
+        self._stall = dict.fromkeys(SWAP_TIERS, 0.0)
         self._last: inputs.Sample | None = None
 
     def seconds(self, tier: Tier) -> float:

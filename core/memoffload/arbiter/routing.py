@@ -6,7 +6,7 @@ from typing import NamedTuple
 from memoffload.arbiter import fault_costs
 from memoffload.arbiter import stores as stores_
 from memoffload.control.steps import MIN_STEP, State
-from memoffload.control.tiers import Tier
+from memoffload.control.tiers import SWAP_TIERS, Tier
 
 # Beyond this zswap gives back too little, and the disk gives back all.
 _POOR_RAM_SHARE = 2 / 3
@@ -47,7 +47,7 @@ def favourite(usable: Sequence[Tier], traits: Traits, *, zram: bool) -> Tier:
     if zram or traits.refused or traits.ram_share > _POOR_RAM_SHARE:
         return Tier.SWAP
     disk, zswap = (traits.costs.seconds(tier) for tier in (Tier.SWAP, Tier.ZSWAP))
-    if all(map(traits.costs.measured, Tier)) and disk <= _AS_FAST * zswap:
+    if all(map(traits.costs.measured, SWAP_TIERS)) and disk <= _AS_FAST * zswap:
         return Tier.SWAP
     share_of_slo = traits.faults_a_second * disk / traits.pressure_slo
     if usable[0] is Tier.SWAP:

@@ -79,3 +79,4 @@ class Permit(NamedTuple):
     disk_behind_zswap: bool = False  # Both tiers are open, in that order.
     page_ages: bool = True  # The kernel has them.
     aging: bool = True  # The node's CPU budget for it is not spent.
+    file: bool = True  # Cache may be dropped.

@@ -276,7 +276,7 @@ class Law:
             for memory, candidate in self._candidates(sample, ages).items()
             if candidate.size >= MIN_STEP
             and permit.enforce
-            and (permit.anon or memory is Memory.FILE)
+            and (permit.file if memory is Memory.FILE else permit.anon)
             and not self.setbacks.resting(memory, sample.time)
         }
 

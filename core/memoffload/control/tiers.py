@@ -8,6 +8,10 @@ from typing import NamedTuple
 class Tier(StrEnum):
     ZSWAP = "Zswap"
     SWAP = "Swap"
+    FAR_MEMORY = "FarMemory"
+
+
+SWAP_TIERS = (Tier.ZSWAP, Tier.SWAP)  # A page in one of these takes a swap slot, and faults when it is used.
 
 
 class Placement(NamedTuple):

@@ -1,4 +1,5 @@
 {{- $agent := list . "agent" }}
+{{- $far := has "FarMemory" (.Values.limits.allowedTiers | default list) }}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -14,6 +15,10 @@ spec:
       {{- include "memoffload.selectorLabels" $agent | nindent 6 }}
   template:
     {{- include "memoffload.pod" $agent | nindent 4 }}
+      {{- if $far }}
+      # DAMON and move_pages(2) name a process by its PID.
+      hostPID: true
+      {{- end }}
       securityContext:
         # Root owns the cgroup files. Owning them is enough: no capability is needed.
         runAsUser: 0
@@ -36,6 +41,12 @@ spec:
               [ -f "/host$target" ] || target=/dev/null
               rm -rf /links/lru_gen
               ln -s "$target" /links/lru_gen
+              {{- if $far }}
+              target=/sys/kernel/mm/damon
+              [ -d "/host$target" ] || target=/dev/null
+              rm -rf /links/damon
+              ln -s "$target" /links/damon
+              {{- end }}
           {{- include "memoffload.container" . | nindent 10 }}
           resources:
             {{- toYaml .Values.agent.resources | nindent 12 }}
@@ -48,6 +59,9 @@ spec:
             - agent
             - --cgroup-root=/host/cgroup
             - --lru-gen=/host/lru_gen
+            {{- if $far }}
+            - --damon=/host/damon
+            {{- end }}
             - --state-dir=/state
             - --listen=:{{ .Values.agent.port }}
             {{- if not (dig "containerMetrics" true .Values.agent) }}
@@ -68,7 +82,21 @@ spec:
                   fieldPath: spec.nodeName
           ports:
             - {name: http, containerPort: {{ .Values.agent.port }}}
+          {{- if $far }}
+          {{- include "memoffload.image" . | nindent 10 }}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+              # To move another user's pages, to bring back those that a fork shares, and to track its writes.
+              add: [SYS_PTRACE, SYS_NICE, DAC_OVERRIDE]
+            # The runtimes' default profiles refuse move_pages(2).
+            seccompProfile:
+              type: Unconfined
+          {{- else }}
           {{- include "memoffload.container" . | nindent 10 }}
+          {{- end }}
           {{- include "memoffload.probes" . | nindent 10 }}
           resources:
             {{- toYaml .Values.agent.resources | nindent 12 }}
@@ -76,6 +104,9 @@ spec:
             - {name: cgroup, mountPath: /host/cgroup}
             - {name: lru-gen, mountPath: /host/lru_gen}
             - {name: state, mountPath: /state}
+            {{- if $far }}
+            - {name: damon, mountPath: /host/damon}
+            {{- end }}
       volumes:
         - name: cgroup
           hostPath: {path: /sys/fs/cgroup, type: Directory}
@@ -88,3 +119,7 @@ spec:
           hostPath: {path: /run/memoffload-links, type: DirectoryOrCreate}
         - name: lru-gen
           hostPath: {path: /run/memoffload-links/lru_gen}
+        {{- if $far }}
+        - name: damon
+          hostPath: {path: /run/memoffload-links/damon}
+        {{- end }}

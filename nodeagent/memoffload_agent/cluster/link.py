@@ -31,6 +31,8 @@ def orders_from(body: dict[str, Any] | None) -> report.Orders:
             each.revision,
             each.priority,
             workload=each.workload,
+            dram_budget=each.dram_budget,
+            heritage=each.inherited.heritage() if each.inherited else None,
         )
         for each in spec.assignments
     )

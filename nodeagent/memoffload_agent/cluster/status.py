@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import memoffload
 from memoffload.api import conditions, node
 from memoffload.control.steps import State
+from memoffload.tiering import sharing
 from memoffload_agent import report
 from memoffload_agent.kernel import tree
 
@@ -49,6 +50,11 @@ def build(
         spare_bytes=max(0, supplies.available - supplies.floor)
         if supplies and supplies.available is not None
         else None,
+        memory_tiers=[
+            node.MemoryTier(name=name, nodes=sorted(nodes), capacity_bytes=size, free_bytes=room)
+            for name, nodes, size, room in latest.host.memory_tiers
+        ]
+        or None,
         features=[
             node.Feature(name=each.name, available=each.available, detail=each.detail) for each in latest.host.features
         ],
@@ -79,7 +85,11 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
             "promotion_rate": round(reading.promotion_rate, _DIGITS),
             "harmed": each.harmed,
         }
+    if far := reading.placement:
+        figures |= {"far_access": far.far_access and round(far.far_access, _DIGITS), "popularity": far.popularity}
     return figures | {
+        "far_bytes": reading.far,
+        "lore": node.Lore.of(reading.heritage) if reading.heritage else None,
         "saved_bytes": reading.saved,
         "saveable_bytes": reading.saveable,
         "offloaded_bytes": reading.usage.offloaded,
@@ -99,21 +109,27 @@ class Gist(NamedTuple):
 
     outline: object
     sizes: list[int]
+    accesses: list[float]  # Of each container that has a share of a DRAM budget.
 
     @classmethod
     def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "Gist":
         """The turn between Offloading and Settled, which every round can bring, is left out."""
-        states, sizes = [], []
+        states, sizes, accesses = [], [], []
         for where, each in latest.containers.items():
             state = State.SETTLED if each.state is State.OFFLOADING else each.state
-            states.append((where, each.target.revision, each.problem, state, each.harmed))
             reading = each.reading
+            popularity = reading.placement.popularity if reading and reading.placement else None
+            states.append((where, each.target.revision, each.problem, state, each.harmed, popularity is None))
+            accesses.append(sharing.accesses(popularity) if popularity and each.target.dram_budget is not None else 0)
             sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
-        return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes)
+        return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes, accesses)
 
     def differs(self, earlier: "Gist") -> bool:
         """Small drifts wait for a heartbeat."""
-        return self.outline != earlier.outline or any(
-            abs(after - before) > max(_NOTABLE_BYTES, before * _NOTABLE_SHARE)
-            for before, after in zip(earlier.sizes, self.sizes, strict=True)
-        )
+        if self.outline != earlier.outline:
+            return True
+        accesses = zip(earlier.accesses, self.accesses, strict=True)
+        if any(max(pair) > 2 * min(pair) + _NOTABLE_BYTES for pair in accesses):
+            return True
+        sizes = zip(earlier.sizes, self.sizes, strict=True)
+        return any(abs(after - before) > max(_NOTABLE_BYTES, before * _NOTABLE_SHARE) for before, after in sizes)

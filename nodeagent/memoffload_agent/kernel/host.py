@@ -6,10 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload_agent.kernel import cgroup, disks, files, parsers, tree
+from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, tree
 
 # A node whose swap is full can wedge, so the last of it is left to the kernel.
 SWAP_RESERVE = 0.1
+_ONE_TIER = numa.Topology()
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Paths:
     lru_gen: Path = Path("/sys/kernel/debug/lru_gen")
     proc: Path = Path("/proc")
     sys: Path = Path("/sys")
+    damon: Path = Path("/sys/kernel/mm/damon")
 
     def boot_id(self) -> str:
         return (files.read_if_present(self.proc / "sys/kernel/random/boot_id") or "").strip()
@@ -46,6 +48,9 @@ class Host:
     device_ram_share: float = 0  # The RAM that a byte on the swap devices takes: above zero for zram.
     pool: int = 0  # The RAM of zswap and zram.
     zswap_limit: float = 1  # The kernel's own, as a share of RAM.
+    far_memory: Feature | None = None  # Few nodes have any, and the others lack nothing.
+    topology: numa.Topology = _ONE_TIER
+    memory_tiers: tuple[numa.MemoryTier, ...] = ()
 
     @property
     def swap_free(self) -> int:
@@ -80,6 +85,7 @@ def probe(paths: Paths) -> Host:
     cgroups = _feature("CgroupV2", _cgroups_problem(root), f"{root} has the memory controller", required=True)
     unprobed = None if cgroups.available else "cannot be probed without cgroup v2 and its memory controller"
     reclaim = _feature("MemoryReclaim", unprobed or _reclaim_problem(root), "memory.reclaim is writable", required=True)
+    topology = numa.topology(paths.sys)
     return Host(
         cgroups=cgroups,
         reclaim=reclaim,
@@ -107,6 +113,9 @@ def probe(paths: Paths) -> Host:
         device_ram_share=min(1.0, zram_ram / zram_stored) if zram_stored else 0.0,
         pool=parsers.meminfo(meminfo, "Zswap") + zram_ram,
         zswap_limit=int(_zswap_parameter(paths, "max_pool_percent") or 100) / 100,
+        far_memory=_far_memory(paths, topology) if topology.far else None,
+        topology=topology,
+        memory_tiers=numa.tiers(paths.proc, topology),
     )
 
 
@@ -122,6 +131,15 @@ def zswap_problem(paths: Paths) -> str | None:
 
 def _feature(name: str, problem: str | None, found: str, *, required: bool = False) -> Feature:
     return Feature(name, problem is None, problem or found, required)
+
+
+def _far_memory(paths: Paths, topology: numa.Topology) -> Feature:
+    from memoffload_agent.kernel import damon, process
+
+    found = f"NUMA node {', '.join(map(str, sorted(topology.far)))}"
+    if (files.read_if_present(paths.proc / "sys/kernel/numa_balancing") or "0").strip() != "0":
+        found += "; the kernel's NUMA balancing moves pages back on its own, so set kernel.numa_balancing to 0"
+    return _feature("FarMemory", damon.problem(paths.damon, paths.sys) or process.problem(), found)
 
 
 def _zswap_parameter(paths: Paths, name: str) -> str | None:

@@ -76,6 +76,11 @@ def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
             _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 0 {pages}")
 
 
+def offload(file: Path, lruvec: Lruvec, size: int) -> None:
+    """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out."""
+    _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 200 {size // files.PAGE}")
+
+
 def _command(file: Path, command: str) -> None:
     try:
         files.write_once(file, command)

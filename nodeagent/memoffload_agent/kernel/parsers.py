@@ -74,3 +74,27 @@ def generations(body: str) -> dict[int, list[GenerationRow]]:
             raise ValueError(f"node {node} does not have four numbers for each generation")
         nodes[node] = [GenerationRow(*numbers[start : start + 4]) for start in range(0, len(numbers), 4)]
     return nodes
+
+
+def node_list(text: str) -> frozenset[int]:
+    """`0-1,4`."""
+    ends = (part.split("-") for part in text.strip().split(",") if part)
+    return frozenset(node for pair in ends for node in range(int(pair[0]), int(pair[-1]) + 1))
+
+
+def by_node(numa_stat: str, key: str) -> dict[int, int]:
+    """memory.numa_stat: `anon N0=4096 N1=0`."""
+    for name, *cells in map(str.split, numa_stat.splitlines()):
+        if name == key:
+            return {int(node[1:]): int(size) for node, _, size in (cell.partition("=") for cell in cells)}
+    raise ValueError(f"it has no {key}")
+
+
+def anonymous_ranges(maps: str) -> list[range]:
+    """/proc/PID/maps: `7f00-7f80 rw-p 00000000 00:00 0  [heap]`. Private, writable and of no file; neighbours join."""
+    found: list[range] = []
+    for addresses, mode, _, _, inode, *_ in map(str.split, maps.splitlines()):
+        if inode == "0" and mode[1::2] == "wp":
+            start, end = (int(each, 16) for each in addresses.split("-"))
+            found.append(range(found.pop().start if found and found[-1].stop == start else start, end))
+    return found

@@ -1,0 +1,161 @@
+"""Skewed, shifting popularity with DRAM for a quarter of the data: no management, the kernel's tiering, and ours."""
+
+import signal
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+from bench import fixtures
+from bench.results import OURS, Spread
+from e2e.lab import progress
+from e2e.lab.guest import Guest
+from e2e.lab.shell import RemoteProcess
+from e2e.support import guest_run, policies, waiting
+from tools.generate import table
+
+_DATA_MIB = 128
+_PHASE_SECONDS, _PHASES = 120, 2  # After the one in which each settles.
+_FAR_SLOWDOWN = 4  # As the guest's firmware states it.
+_UNMANAGED, _KERNEL = "unmanaged", "kernel tiering"
+_DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
+_SOCKET = "/tmp/memcached"
+_CLIENT = f"python -m bench.programs.popular_memcached {_SOCKET} --rate 3000"
+_WORKLOADS = {
+    "known popularity": "python -m e2e.workloads.popular --group 64",
+    "Memcached, by key range": f"{_CLIENT} --group 220",
+    "Memcached, by key": f"{_CLIENT} --group 1",
+}
+_POLICY = {
+    "tiers": ["FarMemory"],
+    "farMemory": {"dramBudget": f"{_DATA_MIB // 4}Mi"},
+    "slo": {"farAccess": "100%", "memoryPressure": "100%", "ioPressure": "100%"},
+    "minResident": "0",
+    "maxOffload": "100%",
+    "tuning": {},
+}
+
+
+class Outcome(NamedTuple):
+    served: float
+    oracle: float
+    held: float
+    migrated: float
+    switched_off: float | None
+
+
+Runs = dict[tuple[str, str], list[Outcome]]
+
+
+def tables(runs: int) -> dict[str, str]:
+    found: Runs = {}
+    contenders = _UNMANAGED, _KERNEL, OURS
+    for seed in range(runs):
+        for name, command in _WORKLOADS.items():
+            with progress.step(f"{name}, run {seed + 1}"), ThreadPoolExecutor() as pool:
+                outcomes = pool.map(partial(_run, f"{command} --seed {seed}"), contenders)
+                for contender, outcome in zip(contenders, outcomes, strict=True):
+                    progress.say(f"{contender}: {outcome}")
+                    found.setdefault((name, contender), []).append(outcome)
+    headings = "workload", "placement", "from DRAM, %", "of the oracle's, %", "data in DRAM, %", "pages migrated"
+    rows = (
+        [
+            *key,
+            _text(each, lambda one: one.served),
+            _text(each, lambda one: one.served / one.oracle),
+            _text(each, lambda one: one.held),
+            _text(each, lambda one: one.migrated, 1),
+            _text(each, lambda one: one.served + (1 - one.served) * _FAR_SLOWDOWN, 1, 2),
+        ]
+        for key, each in found.items()
+    )
+    return {"far": table((*headings, "modelled latency"), rows), "far-targets": _targets(found)}
+
+
+def _text(outcomes: Sequence[Outcome], pick: Callable[[Outcome], float], scale: int = 100, digits: int = 0) -> str:
+    spread = Spread.of(map(pick, outcomes))
+    return spread.text(scale, digits) if spread else ""
+
+
+def _targets(found: Runs) -> str:
+    rows = []
+    for name in _WORKLOADS:
+        ours, theirs = (
+            Outcome(*(_median(column) for column in zip(*found[name, each], strict=True))) for each in (OURS, _KERNEL)
+        )
+        of_oracle, moved, off = (
+            ours.served / ours.oracle,
+            ours.migrated / max(theirs.migrated, 1),
+            ours.switched_off or 0,
+        )
+        rows += [
+            (name, "90% of the oracle's accesses from DRAM", f"{of_oracle:.0%}", of_oracle >= 0.9),
+            (
+                name,
+                "No fewer than the kernel's",
+                f"{ours.served:.0%} to {theirs.served:.0%}",
+                ours.served >= theirs.served,
+            ),
+            (name, "Half of the kernel's migrations", f"{moved:.0%}", moved <= 0.5),
+            (name, "Off within a minute of uniform access", f"{off:.0f} s", off <= 60),
+        ]
+    return table(("workload", "target", "measured", "met"), ([*row, "yes" if met else "**no**"] for *row, met in rows))
+
+
+def _median(values: Sequence[float | None]) -> float:
+    return statistics.median(each or 0 for each in values)
+
+
+def _run(command: str, contender: str) -> Outcome:
+    options = ["transparent_hugepage=never", "numa_balancing=disable"]
+    ports, packages = [guest_run.METRICS_PORT], fixtures.PACKAGES
+    with (
+        Guest(memory_mib=512, far_mib=1024, swap_mib=0, cmdline=options, ports=ports, packages=packages) as guest,
+        guest_run.Sandbox(guest) as sandbox,
+    ):
+        load = _start(sandbox, command, contender)
+        time.sleep(_PHASE_SECONDS + 15)
+        known, migrated = len(guest_run.tallies(load.output())), _migrated(guest)
+        for _ in range(_PHASES):
+            load.signal(signal.SIGUSR2)
+            time.sleep(_PHASE_SECONDS)
+        tallies, migrated = guest_run.tallies(load.output())[known:], _migrated(guest) - migrated
+        accesses, served, oracle, held = (
+            sum(each[key] for each in tallies) for key in ("accesses", "dram", "oracle", "held")
+        )
+        off = _seconds_until_off(sandbox, load) if contender == OURS else None
+        return Outcome(served / accesses, oracle / accesses, held / len(tallies), migrated, off)
+
+
+def _start(sandbox: guest_run.Sandbox, command: str, contender: str) -> RemoteProcess:
+    """Everything else is running before DRAM is filled, so that what is left free goes to the data."""
+    guest, serves = sandbox.guest, _SOCKET in command
+    guest.write("/proc/sys/vm/compaction_proactiveness", "0")
+    if serves:
+        sandbox.spawn("app", f"memcached -u root -s {_SOCKET} -m {2 * _DATA_MIB} -t 1 -o no_lru_crawler")
+    load = sandbox.spawn("client" if serves else "app", f"{command} --mib {_DATA_MIB} --wait")
+    waiting.until("the load is waiting", load.output)
+    if contender == OURS:
+        sandbox.run_agent(policies.quick("far", _POLICY), "app")
+        waiting.until("the agent ranks", lambda: "dram_budget_bytes" in sandbox.metrics("app"))
+    guest.write(_DEMOTION, "true")
+    filler = sandbox.spawn("filler", f"python -m bench.programs.fill_dram {_DATA_MIB // 4}")
+    waiting.until("DRAM is full", filler.output)
+    guest.write(_DEMOTION, str(contender == _KERNEL).lower())
+    guest.write("/proc/sys/kernel/numa_balancing", "2" if contender == _KERNEL else "0")
+    load.signal(signal.SIGHUP)
+    waiting.until("the data is loaded", load.output, lambda output: "ready" in output)
+    return load
+
+
+def _migrated(guest: Guest) -> int:
+    return int(guest.read("/proc/vmstat").partition("pgmigrate_success ")[2].split()[0])
+
+
+def _seconds_until_off(sandbox: guest_run.Sandbox, load: RemoteProcess) -> float:
+    load.signal(signal.SIGUSR1)
+    started = time.monotonic()
+    waiting.until("it is off", lambda: sandbox.metrics("app").keys() & {"state:NoLocality", "state:BackingOff"})
+    return time.monotonic() - started

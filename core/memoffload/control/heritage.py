@@ -1,0 +1,55 @@
+"""What a new replica takes over from a sibling, and the head start that this gives it on the tiers that fault."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from memoffload.control import inputs
+from memoffload.control import law as law_
+from memoffload.control.steps import Decision, State
+
+_SOONER = 4
+_LEAST_COLD_AGE = 2.0
+_ALIKE = 0.05
+_SEED = 2  # Base periods of history, which the default percentile heeds for twenty times as long.
+_ON_COURSE = (State.WARMING_UP, State.OFFLOADING, State.SETTLED)
+
+
+class Heritage(NamedTuple):
+    """Shares are of the sibling's anonymous memory."""
+
+    cold_age: float
+    offloaded: float = 0.0
+    idle: float = 0.0  # Offloaded, or known to be cold enough.
+    far: float = 0.0
+    sketch: str | None = None
+    mixed: bool = False  # Much of its far memory was picked page by page.
+
+
+def short_look(cold_age: float, warmup: float) -> float:
+    """How long memory must be idle in a replica whose sibling has found as much cold."""
+    return min(cold_age, max(cold_age / _SOONER, warmup / 2, _LEAST_COLD_AGE))
+
+
+class HeadStart:
+    """The law runs with a short cold age, up to the sibling's share. The warm-up and the SLOs hold as always."""
+
+    def __init__(self, heritage: Heritage) -> None:
+        self._heritage = heritage
+
+    def targets(self, usual: inputs.Targets) -> inputs.Targets:
+        share = min(usual.max_offload, self._heritage.offloaded)
+        return replace(usual, cold_age=short_look(usual.cold_age, usual.warmup), max_offload=share)
+
+    def end(self, law: law_.Law, state: State, sample: inputs.Sample, usual: inputs.Targets) -> Decision | None:
+        """None while it goes on. Otherwise the law has its usual targets again, and this replaces its decision."""
+        # If more looks idle than the sibling found cold, some of it returns on a period, and nothing tells which.
+        idle = sample.offloaded + (law.cold.anon if law.cold else 0)
+        alike = idle <= (self._heritage.idle + _ALIKE) * (sample.anon + sample.offloaded)
+        in_time = sample.time - law.started < usual.warmup + usual.cold_age
+        if self._heritage.offloaded > _ALIKE and alike and in_time and state in _ON_COURSE and not law.probing:
+            return None
+        law.retarget(usual)
+        law.next_sample = sample.time
+        if self._heritage.cold_age > usual.cold_age:
+            law.temperature.history.add(self._heritage.cold_age, round(_SEED * usual.base))
+        return Decision(State.SETTLED if sample.offloaded else State.WARMING_UP)

@@ -1,0 +1,233 @@
+"""One container's placement: ranks its regions, keeps to the SLO, and switches itself off where that does not pay."""
+
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from memoffload.control import heritage as heritage_
+from memoffload.control import inputs, setbacks
+from memoffload.control.steps import State
+from memoffload.tiering import exchange, payoff, queues, sketch
+from memoffload.tiering.regions import Moves, Region, Stock, Terms
+
+# Otherwise one access would breach the SLO of a container that is almost wholly idle.
+_LEAST_ACCESSES = (16 << 20) / 10
+_LEAST_ROUNDS = 3
+_LONGEST_COLD_AGE = 8  # Times the policy's.
+_LONGEST_OFF = 8  # Base periods, for uniform access, which may end at any time.
+_NEW_PHASE, _FORESEEN = 2, 0.75
+_WORSE, _STIRRING = 1.25, 0.02
+_PROBE_MEMORY = 0.6
+_WORTH_SIEVING = 4 << 20
+_COVERED = 0.9
+_GOOD_YIELD = 0.05
+
+
+class Sieve(Enum):
+    """Regions hide idle pages among used ones. The sieve marks every page, waits, and sinks those still unused."""
+
+    AT_REST = auto()
+    MARKING = auto()
+    WAITING = auto()
+    SINKING = auto()
+
+
+def round_seconds(cold_age: float) -> float:
+    return min(5.0, max(2.0, cold_age / 24))
+
+
+class Placer:
+    def __init__(self, terms: Terms, now: float, heritage: heritage_.Heritage | None = None) -> None:
+        self.terms, self.regions = terms, list[Region]()
+        self.migrations = payoff.Migrations()
+        self.sieve = Sieve.AT_REST
+        self.far_access: float | None = None
+        self.saveable: int | None = None
+        self.learnt_cold_age = heritage.cold_age if heritage else 0.0
+        self._started, self._heritage = now, heritage
+        self._locality = payoff.Locality()
+        self._rounds = 0  # Since ranking last began.
+        self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
+        self._alarm = 0.0  # The share of far accesses at which a rest is cut short.
+        self._uniform = self._bad = self._sieve_rest = setbacks.Rest()
+        self._sieve_due, self._sieved, self._sieve_cap = math.inf, 0, 1.0
+        self._state = State.WARMING_UP
+        self._ranking = True
+
+    @property
+    def ranking(self) -> bool:
+        """Otherwise only a few far pages are probed, for the SLO."""
+        return self._ranking
+
+    @property
+    def ranked(self) -> bool:
+        return not self._ranking or self._rounds >= _LEAST_ROUNDS
+
+    @property
+    def cold_age(self) -> float:
+        return max(self.terms.cold_age, self.learnt_cold_age)
+
+    @property
+    def _base(self) -> float:
+        return min(self.terms.cold_age, inputs.LONGEST_BASE)
+
+    @property
+    def _lifetime(self) -> float:
+        return max(self._base / 2, 2 * round_seconds(self._base))
+
+    @property
+    def _total_accesses(self) -> float:
+        return max(sum(each.accesses for each in self.regions), _LEAST_ACCESSES)
+
+    def observe(self, hits: Sequence[int], probes: Sequence[int], seconds: float) -> None:
+        """While ranking there are `hits` for each region, and `probes` are of mixed ones. Otherwise they are of all."""
+        rate = sum(queues.access_rate(each / seconds) for each in probes) / max(len(probes), 1)
+        if not self._ranking:
+            self._probed_rate += (rate - self._probed_rate) * (1 - _PROBE_MEMORY)
+            far = self._probed_rate * sum(each.far for each in self.regions)
+            self.far_access = far / max(far + self._near_accesses, _LEAST_ACCESSES)
+            return
+        self._mixed_rate += (rate - self._mixed_rate) * (1 - _PROBE_MEMORY)
+        if self._rounds:
+            self._locality.observe(self.regions, hits, seconds, self._base / 4)
+        self.migrations.observe(self.regions, hits, seconds, self._lifetime)
+        usual = sum(each.rank.hit_rate for each in self.regions) * seconds
+        activity = sum(hits) / usual if usual else 1.0
+        foreseen = sum(
+            min(count, _NEW_PHASE * each.rank.hit_rate * seconds * activity + 1)
+            for each, count in zip(self.regions, hits, strict=True)
+        )
+        for region, count in zip(self.regions, hits, strict=True):
+            if foreseen < sum(hits) * _FORESEEN:
+                region.rank.doubt()
+            region.rank.observe(count, seconds, self._lifetime, activity)
+        self._rounds += 1
+        self.far_access = self._far_accesses() / self._total_accesses
+
+    def plan(self, stock: Stock, now: float) -> Moves:
+        if not self._ranking:
+            return self._listen(now)
+        if not self.ranked:
+            return Moves(self._state)
+        terms, age = self.terms, now - self._started
+        if self.migrations.too_many_bad(stock.near + stock.far):
+            self.migrations.forget()
+            self._bad = self._bad.tripped(now, self._base)
+            self.learnt_cold_age = min(2 * self.cold_age, _LONGEST_COLD_AGE * terms.cold_age)
+        elif not self._bad.remembered(now) and age > _LONGEST_COLD_AGE * self.cold_age:
+            self.learnt_cold_age = 0.0
+        backing_off = self._bad.active(now)
+        may_sink = terms.may_sink and age >= terms.warmup and not backing_off
+        trade = self._exchange(terms._replace(may_sink=may_sink), stock)
+        trade.raise_due()
+        if not backing_off:
+            trade.raise_popular()
+        if may_sink:
+            self._sink(trade, now)
+        moves = trade.moves()
+        self._state = moves.state
+        if moves.state is State.SETTLED and age < max(terms.warmup, terms.cold_age) and not stock.far:
+            self._state = State.WARMING_UP
+        if backing_off:
+            self._state = State.BACKING_OFF
+        if not (moves.sink or moves.rise):
+            self._consider_a_rest(stock, now)
+        return moves._replace(state=self._state)
+
+    def foresee(self, stock: Stock, now: float) -> None:
+        """Under Observe, in place of a plan."""
+        if self.ranked and now - self._started >= self.terms.cold_age:
+            trade = self._exchange(self.terms, stock._replace(bandwidth=stock.near))
+            self._sink(trade, now)
+            self.saveable = sum(each.near for each in trade.moves().sink)
+
+    def sieve_room(self, stock: Stock) -> int:
+        total = stock.near + stock.far
+        most = min(stock.most_far(self.terms)[0], int(total * self._sieve_cap))
+        # The sieve takes from the whole cgroup, and what lies in no region could never be probed.
+        covered = sum(each.near + each.far for each in self.regions) + _WORTH_SIEVING >= total * _COVERED
+        return min(most - stock.far, stock.far_room) if covered and self.terms.may_sink and self.terms.may_sieve else 0
+
+    def marked(self, now: float) -> None:
+        self.sieve, self._sieve_due = Sieve.WAITING, now + self._look(now)
+
+    def sieved(self, size: int) -> None:
+        self._sieved += size
+
+    def sieve_ended(self, total: int, now: float) -> None:
+        if self._sieved >= total * _GOOD_YIELD:
+            self._sieve_rest = setbacks.Rest().tripped(now, 4 * self._base)
+        elif self._sieve_cap == 1:
+            self._sieve_rest = self._sieve_rest.tripped(now, 8 * self._base)
+        if self._heritage and self._sieve_cap < 1:
+            self._heritage = self._heritage._replace(mixed=False)
+        if self._sieved:
+            self._uniform, self._mixed_rate = self._uniform._replace(until=min(self._uniform.until, now)), 0.0
+        self.sieve, self._sieved = Sieve.AT_REST, 0
+
+    def _exchange(self, terms: Terms, stock: Stock) -> exchange.Exchange:
+        return exchange.Exchange(self.regions, terms, stock, self._mixed_rate, self._total_accesses)
+
+    def _far_accesses(self) -> float:
+        return sum(each.far_accesses(self._mixed_rate) for each in self.regions if each.far)
+
+    def _inherited(self, now: float) -> heritage_.Heritage | None:
+        return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
+
+    def _look(self, now: float) -> float:
+        if self._sieve_cap == 1:
+            return self.cold_age
+        return max(heritage_.short_look(self.cold_age, self.terms.warmup), self._started + self.terms.warmup - now)
+
+    def _sink(self, trade: exchange.Exchange, now: float) -> None:
+        inherited, look = self._inherited(now), self.terms.cold_age
+        vouched: set[Region] = set()
+        if inherited and inherited.sketch:
+            look = heritage_.short_look(self.terms.cold_age, self.terms.warmup)
+            vouched = sketch.vouched_for(inherited.sketch, self.regions, look)
+        trade.sink_idle(lambda region: region.rank.idle >= self.cold_age or region in vouched)
+        if now - self._started >= look:
+            trade.sink_to_budget()
+
+    def _consider_a_rest(self, stock: Stock, now: float) -> None:
+        terms, inherited = self.terms, self._inherited(now)
+        if self._locality.is_absent(self._base / 4):
+            length = min(self._uniform.tripped(now, self._base).length, _LONGEST_OFF * self._base)
+            self._uniform = setbacks.Rest(length, now + length)
+        uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
+        self._sieve_cap = min(inherited.far, 0.99) if inherited and vouched else 1.0
+        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + _WORTH_SIEVING
+        # Regions have their turn first, and the sieve must not end inside the warm-up.
+        due = now - self._started >= max(0 if uniform else self.cold_age + self._lifetime / 2, terms.warmup)
+        rested = not (self._sieve_rest.active(now) or self._bad.active(now))
+        if wanted and (due or vouched) and rested and self.sieve_room(stock) >= _WORTH_SIEVING:
+            self.sieve = Sieve.MARKING
+        if uniform or self._bad.active(now) or self.sieve is not Sieve.AT_REST:
+            far = self._far_accesses()
+            self._ranking, self._near_accesses = False, sum(each.accesses for each in self.regions) - far
+            self._probed_rate = far / max(1, sum(each.far for each in self.regions))
+            share = self.far_access or 0
+            self._alarm = terms.far_access if share <= terms.far_access else _WORSE * share
+            if not (uniform or self._bad.active(now)):  # The sieve must not keep a popular region waiting.
+                self._alarm = min(self._alarm, _WORSE * share + _STIRRING)
+            self._state = State.NO_LOCALITY if uniform and not self._bad.active(now) else self._state
+
+    def interrupt(self) -> None:
+        """Ends a rest: its terms have changed, or its far pages are in use."""
+        self.sieve, self._sieved, self._uniform = Sieve.AT_REST, 0, setbacks.Rest()
+        if not self._ranking:
+            self._resume()
+
+    def _listen(self, now: float) -> Moves:
+        if (self.far_access or 0) > self._alarm:
+            self._mixed_rate = self._probed_rate
+            self.interrupt()
+        elif self.sieve is Sieve.WAITING and now >= self._sieve_due:
+            self.sieve = Sieve.SINKING
+        elif self.sieve is Sieve.AT_REST and not (self._uniform.active(now) or self._bad.active(now)):
+            self._resume()
+        return Moves(State.OFFLOADING if self.sieve is Sieve.SINKING else self._state)
+
+    def _resume(self) -> None:
+        self._ranking, self._rounds = True, 0
+        self._locality.forget()

@@ -1,0 +1,221 @@
+"""One kdamond of DAMON's sysfs tree, which the whole host shares.
+
+Writing nr_kdamonds destroys every kdamond there is, so it is written only when there is none, or none but ours.
+"""
+
+import errno
+import os
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload_agent.kernel import files
+
+# How often regions would be updated, which ours never are. The value tells our kdamond from others after a kill.
+_MARK = str(int.from_bytes(b"memof"))
+_CONTEXT = "contexts/0"
+_INTERVALS = f"{_CONTEXT}/monitoring_attrs/intervals"
+_MARK_FILE = f"{_INTERVALS}/update_us"
+_HOUR = 3600
+_ANYTHING = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in ("nr_accesses", "age")}
+_ANYTHING["access_pattern/sz/max"] = 1 << 62
+_SWEEP_SAMPLE = 0.01
+_SWEEP_POLLS = 4
+_BUSY_TRIES, _START_TRIES = 20, 3
+_IN_USE = "another program uses DAMON, and is left alone; stop it, or have it leave one kdamond with no context"
+_unmarked = threading.Lock()  # Held while our kdamond may lack its mark, and would pass for another's.
+
+
+class Target(NamedTuple):
+    pid: int
+    spans: tuple[range, ...]  # In rising order.
+
+
+def problem(root: Path, sys: Path) -> str | None:
+    if files.write_error(root / "admin/kdamonds/nr_kdamonds"):
+        if not (sys / "kernel/mm/damon/admin").exists():
+            return "this kernel has no DAMON to sample accesses with; use one with CONFIG_DAMON_SYSFS and _VADDR"
+        return "cannot write to DAMON; run as root, or add FarMemory to the chart value limits.allowedTiers"
+    for module in ("damon_reclaim", "damon_lru_sort"):
+        if (files.read_if_present(sys / f"module/{module}/parameters/enabled") or "").strip() == "Y":
+            return f"{module} has DAMON to itself, and is left alone; turn it off"
+    with _unmarked:
+        slots = _slots(root / "admin/kdamonds")
+        return _IN_USE if slots and _usable(slots) is None else None
+
+
+def _slots(directory: Path) -> list[Path]:
+    return [directory / str(number) for number in range(int(files.read_if_present(directory / "nr_kdamonds") or 0))]
+
+
+def _is_marked(slot: Path) -> bool:
+    return (files.read_if_present(slot / _MARK_FILE) or "").strip() == _MARK
+
+
+def _usable(slots: Sequence[Path]) -> Path | None:
+    """Ours, or an empty one. The last is the least likely to be about to be filled."""
+    return next((slot for slot in slots if _is_marked(slot)), None) or next(
+        (
+            slot
+            for slot in reversed(slots)
+            if not (slot / _CONTEXT).exists() and (files.read_if_present(slot / "state") or "").strip() == "off"
+        ),
+        None,
+    )
+
+
+class Damon:
+    def __init__(self, root: Path, proc: Path) -> None:
+        self._directory, self._proc = root / "admin/kdamonds", proc
+        self._slot = self._directory / "0"
+        self._lock: files.Lock | None = None
+        self._targets: list[Target] = []  # As they are written.
+
+    def release(self) -> None:
+        """Also clears away what a killed agent left."""
+        self._targets = []
+        with suppress(OSError):
+            self._lock = self._lock or files.Lock(self._directory)
+            slots = _slots(self._directory)
+            for self._slot in filter(_is_marked, slots):
+                self._stop()
+                with _unmarked:
+                    self._set({"../nr_kdamonds" if len(slots) == 1 else "contexts/nr_contexts": 0})
+        self._lock = None
+
+    def start_sampling(self, targets: Sequence[Target], interval: float) -> None:
+        """In each interval, the kernel sees whether one random page of each span is accessed."""
+        with self._explained():
+            # Regions are merged, split and reset when an aggregation ends. None does, so ours stay, and their counts.
+            self._prepare("fvaddr", targets, interval, _HOUR, [{"action": "stat"}])
+            for tries_left in reversed(range(_START_TRIES)):
+                # DAMON refuses to start if one process has exited. Ours stands in, and has nothing at its addresses.
+                for number, target in enumerate(targets):
+                    if not (self._proc / str(target.pid)).exists():
+                        self._set({f"{_CONTEXT}/targets/{number}/pid_target": os.getpid()})
+                try:
+                    self._set({"state": "on"})
+                    break
+                except OSError as error:
+                    if error.errno != errno.EINVAL or not tries_left:
+                        raise
+
+    def stop_sampling(self) -> list[list[int]]:
+        """For each span of each target, how many of those pages were."""
+        if not _is_marked(self._slot):
+            raise files.KernelError(_IN_USE)
+        with self._explained():
+            try:
+                self._set({"state": "update_schemes_tried_regions"})
+            finally:
+                self._stop()
+            results = f"{self._slot}/{_CONTEXT}/schemes/0/tried_regions"
+            numbers = sorted(int(name) for name in os.listdir(results) if name.isdigit())  # noqa: PTH208
+            if len(numbers) != sum(len(target.spans) for target in self._targets):
+                raise files.KernelError("DAMON reported other regions than it was given; report this kernel's release")
+            counts = (int(files.read(f"{results}/{number}/nr_accesses")) for number in numbers)
+            return [[next(counts) for _ in target.spans] for target in self._targets]
+
+    def sweep(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
+        """Goes once over physical memory. Of the cgroups' anonymous pages, it moves those unused since the last sweep.
+
+        With no node it only starts their idle time. Returns the bytes moved.
+        """
+        schemes = []
+        for path in cgroups:
+            excluded = [("memcg", "N"), ("anon", "N"), ("young", "Y"), *([("anon", "Y")] if node is None else [])]
+            scheme: dict[str, object] = {"action": "migrate_cold", "target_nid": node or 0}
+            # A second pass would take every page for idle, also if we are killed. DAMON splits the region for good
+            # after the first, so this allows only one. A quota would not: some kernels ignore it in its first window.
+            scheme["access_pattern/sz/min"] = len(span)
+            scheme["filters/nr_filters"] = len(excluded)
+            for number, (kind, matching) in enumerate(excluded):
+                scheme |= {f"filters/{number}/type": kind, f"filters/{number}/matching": matching}
+            schemes.append(scheme | {"filters/0/memcg_path": f"/{path}"})
+        with self._explained():
+            self._prepare("paddr", [Target(0, (span,))], _SWEEP_SAMPLE, _SWEEP_SAMPLE, schemes)
+            self._set({"state": "on"})
+            try:
+                for _ in range(_SWEEP_POLLS):  # Each is answered between two passes of the kdamond's loop.
+                    self._set({"state": "update_schemes_stats"})
+                    if set(self._stats("sz_tried", len(schemes))) == {len(span)}:
+                        return sum(self._stats("sz_applied", len(schemes)))
+            finally:
+                self._stop()
+        raise files.KernelError("DAMON did not go over the memory exactly once")
+
+    def _stats(self, name: str, schemes: int) -> list[int]:
+        return [int(files.read(f"{self._slot}/{_CONTEXT}/schemes/{each}/stats/{name}")) for each in range(schemes)]
+
+    def _claim(self) -> None:
+        try:
+            self._lock = self._lock or files.Lock(self._directory)
+        except BlockingIOError:
+            raise files.KernelError("another memoffload uses DAMON; give all far-memory cgroups to one") from None
+        if not _slots(self._directory):
+            files.write_once(self._directory / "nr_kdamonds", "1")
+        if (slot := _usable(_slots(self._directory))) is None:
+            raise files.KernelError(_IN_USE)
+        self._slot = slot
+        if _is_marked(slot):
+            self._stop()
+        else:
+            self._targets = []
+            with _unmarked:
+                self._set({"contexts/nr_contexts": 1, _MARK_FILE: _MARK})
+
+    def _prepare(
+        self,
+        operations: str,
+        targets: Sequence[Target],
+        interval: float,
+        aggregation: float,
+        schemes: Sequence[Mapping[str, object]],
+    ) -> None:
+        self._claim()
+        self._set({f"{_CONTEXT}/operations": operations, f"{_CONTEXT}/schemes/nr_schemes": len(schemes)})
+        self._set({"sample_us": round(interval * 1e6), "aggr_us": round(aggregation * 1e6)}, _INTERVALS)
+        for number, scheme in enumerate(schemes):
+            self._set(
+                {**_ANYTHING, "apply_interval_us": round(interval * 1e6), **scheme}, f"{_CONTEXT}/schemes/{number}"
+            )
+        written, self._targets = self._targets, []
+        if len(written) != len(targets):
+            written = [Target(0, ())] * len(targets)
+            self._set({f"{_CONTEXT}/targets/nr_targets": len(targets)})
+        for number, (old, new) in enumerate(zip(written, targets, strict=True)):
+            values: dict[str, object] = {"pid_target": new.pid}
+            if old.spans != new.spans:
+                values["regions/nr_regions"] = len(new.spans)
+                for index, span in enumerate(new.spans):
+                    values |= {f"regions/{index}/start": span.start, f"regions/{index}/end": span.stop}
+            self._set(values, f"{_CONTEXT}/targets/{number}")
+        self._targets = list(targets)
+
+    def _stop(self) -> None:
+        """It stops by itself once all its processes have exited."""
+        if _is_marked(self._slot) and files.read(self._slot / "state").strip() == "on":
+            self._set({"state": "off"})
+
+    def _set(self, values: Mapping[str, object], below: str = ".") -> None:
+        """One lock guards the whole tree, and a write is refused while another user's holds it."""
+        directory = f"{self._slot}/{below}"
+        for name, value in values.items():
+            for tries_left in reversed(range(_BUSY_TRIES)):
+                try:
+                    files.write_once(os.path.normpath(f"{directory}/{name}"), str(value))
+                    break
+                except OSError as error:
+                    if error.errno != errno.EBUSY or not tries_left:
+                        raise
+                    time.sleep(0.05)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise files.KernelError(f"DAMON refused {error.filename}: {error.strerror}") from error

@@ -1,0 +1,116 @@
+"""The placer against a simulated sampler, on workloads of known popularity."""
+
+import numpy as np
+import pytest
+
+from memoffload.control.heritage import Heritage
+from memoffload.control.steps import State
+from memoffload.tiering import sketch
+from tests.tiering.simulation import COUNT, MIB, Simulation, block, zipf
+
+QUARTER = COUNT // 4
+
+
+def test_only_idle_regions_sink_and_only_after_the_cold_age():
+    done = Simulation(block(10, QUARTER)).run(115)
+    assert not done.is_far.any()
+    assert (done.run(10).is_far == (done.rates == 0)).all()
+
+
+def test_nothing_sinks_in_the_warm_up_or_while_another_slo_is_breached():
+    assert not Simulation(block(0, QUARTER), warmup=3600, dram_budget=0).run(3500).is_far.any()
+    assert not Simulation(block(0, QUARTER), may_sink=False, dram_budget=0).run(3500).is_far.any()
+
+
+@pytest.mark.parametrize("skew", [0.8, 1.2])
+def test_a_budget_is_kept_and_follows_popularity_nearly_as_well_as_an_oracle(skew):
+    done = Simulation(zipf(0.5, skew), dram_budget=QUARTER * MIB).run(180)
+    done.rates = zipf(0.5, skew, seed=1)
+    done.run(120)
+    assert done.stock.near <= QUARTER * MIB
+    assert done.served[-1] > 0.95 * np.sort(done.rates)[-QUARTER:].sum() / done.rates.sum()
+    moved = done.moved
+    assert done.run(600).moved - moved < QUARTER * MIB
+
+
+def test_the_slo_comes_before_the_budget_and_calls_regions_back():
+    done = Simulation(zipf(), dram_budget=0, far_access=0.05).run(600)
+    assert done.states[-1] is State.FAR_ACCESS
+    assert 0.93 < done.served[-1] < 0.98
+    done.rates = zipf(seed=1)
+    assert done.run(60).served[-1] > 0.93
+
+
+def test_a_region_returns_at_the_threshold_and_not_for_a_stray_access():
+    done = Simulation(block(0, QUARTER), may_sieve=False).run(130)
+    done.rates = done.rates + block(100, 4, 0.02) + block(200, 4, 1.0)
+    done.run(120)
+    assert done.is_far[100:104].all()
+    assert not done.is_far[200:204].any()
+
+
+def test_with_dram_full_a_region_takes_the_place_of_a_victim():
+    done = Simulation(block(0, QUARTER), near_size=QUARTER * MIB).run(130)
+    done.rates = block(100, QUARTER)
+    assert done.run(40).served[-1] == 1
+    assert done.stock.near == QUARTER * MIB
+
+
+def test_often_written_regions_stay_whatever_the_budget_and_return_if_they_sank():
+    done = Simulation(block(0, QUARTER), dram_budget=0)
+    done.regions[0].writes = 2
+    done.run(130)
+    done.regions[1].writes = 2
+    assert list(np.flatnonzero(~done.run(10).is_far)) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("limit", "far", "state"),
+    [
+        ({"min_resident": 200 * MIB}, 56, State.MIN_RESIDENT),
+        ({"max_offload": 0.25}, 64, State.MAX_OFFLOAD),
+        ({"far_size": 10 * MIB}, 10, State.FAR_MEMORY_FULL),
+    ],
+)
+def test_bounds_hold_and_are_named(limit, far, state):
+    done = Simulation(block(0, QUARTER), **limit).run(140)
+    assert (done.stock.far, done.states[-1]) == (far * MIB, state)
+
+
+def test_a_halted_policy_has_everything_back():
+    done = Simulation(block(0, QUARTER)).run(130)
+    done.placer.terms = done.placer.terms._replace(max_offload=0)
+    assert not done.run(5).is_far.any()
+
+
+def test_a_round_keeps_to_the_bandwidth():
+    assert Simulation(block(0, QUARTER), bandwidth=8 * MIB).run(130).moved == 3 * 8 * MIB
+
+
+def test_uniform_access_switches_it_off_within_a_minute_and_it_comes_back_on():
+    done = Simulation(zipf(), dram_budget=QUARTER * MIB).run(300)
+    done.rates = zipf(skew=0)
+    assert done.run(60).states[-1] is State.NO_LOCALITY
+    assert not done.placer.ranking
+    done.rates = block(0, QUARTER)
+    assert done.run(240).served[-1] == 1
+
+
+def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold_age():
+    done = Simulation(block(0, 16), dram_budget=16 * MIB).run(130)
+    for turn in range(1, 12):
+        done.rates = block(16 * turn, 16, 8)
+        done.run(5)
+    assert done.states[-1] is State.BACKING_OFF
+    assert done.placer.cold_age == 240
+    moved = done.moved
+    assert done.run(60).moved == moved
+
+
+def test_a_replica_sinks_what_its_sibling_sank_once_it_is_warm_but_not_what_it_uses_itself():
+    sibling = Simulation(block(0, QUARTER)).run(130)
+    heir = Simulation(block(0, QUARTER) + block(200, 8), Heritage(120, far=0.75, sketch=sketch.draw(sibling.regions)))
+    heir.rates[:8] = 0  # Idle here, and in use there.
+    assert not heir.run(55).is_far.any()
+    expected = sibling.is_far & (heir.rates == 0)
+    assert (heir.run(10).is_far == expected).all()

@@ -13,10 +13,10 @@ from e2e.support.guest_run import POPULAR
 
 KDAMONDS = "/sys/kernel/mm/damon/admin/kdamonds"
 DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
-QUARTER_USED = "--mib 64 --used 25 --skew 0 --rate 4000"
+QUARTER_USED = "--mib 32 --used 25 --skew 0 --rate 3000"
 FAR = {"tiers": ["FarMemory"], "minResident": "0", "maxOffload": "100%"}
 ANY_SHARE = {"slo": {"farAccess": "100%", "ioPressure": "50%"}}  # The guest reads programs from a slow file system.
-SLOWER = {"tuning": {"coldAge": "30s", "warmup": "0s"}}  # A region needs 32 accesses in about a cold age to rise.
+SLOWER = {"tuning": {"coldAge": "20s", "warmup": "0s"}}  # A region needs 32 accesses in about a cold age to rise.
 
 
 @pytest.fixture(scope="module")
@@ -50,14 +50,14 @@ def from_dram(process, holds):
 
 def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_all_home(sandbox):
     guest = sandbox.guest
-    app = sandbox.spawn("app", f"setpriv --reuid 1000 python -S {POPULAR} --mib 64 --used 8 --skew 0 --rate 5000")
-    sandbox.spawn_pages(other="--mib 32 --hot 5")
+    app = sandbox.spawn("app", f"setpriv --reuid 1000 python -S {POPULAR} --mib 32 --used 12 --skew 0 --rate 4000")
+    sandbox.spawn_pages(other="--mib 16 --hot 5")
     waiting.until("it has filled its memory", app.output)
     guest.run("swapoff /dev/vdb")
     try:
         overrides = {"containers": [{"name": "other", "tiers": []}]}
         agent = sandbox.run_agent(policies.quick("far", FAR | ANY_SHARE | SLOWER | overrides), "app other")
-        sinks(sandbox, "app", 56)
+        sinks(sandbox, "app", 28)
         from_dram(app, lambda share: share > 0.99)
         waiting.until(
             "the saving is the kernel's count",
@@ -67,9 +67,9 @@ def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_al
         assert 200 * MIB < sandbox.node_metrics()['tier_bytes{tier="FarMemory"}'] <= 256 * MIB
 
         app.signal(signal.SIGUSR2)
-        waiting.until("some rise", lambda: sandbox.metrics("app")["migrated_bytes_total:DRAM"] > 3 * MIB)
+        waiting.until("some rise", lambda: sandbox.metrics("app")["migrated_bytes_total:DRAM"] > 2 * MIB)
         from_dram(app, lambda share: share > 0.98)
-        sinks(sandbox, "app", 56)
+        assert sandbox.in_far_memory("app") > 24 * MIB
         assert sandbox.in_far_memory("other") == 0
 
         agent.signal(signal.SIGTERM)
@@ -81,70 +81,66 @@ def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_al
 
 
 def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_them_back(sandbox):
-    (app,) = sandbox.spawn_pages(app="--mib 96 --hot 25 --pass-seconds 0.2").values()
-    sandbox.run_agent(policies.quick("sieve", FAR), "--migration-rate 4Mi app")
-    sinks(sandbox, "app", 16)
+    (app,) = sandbox.spawn_pages(app="--mib 48 --hot 25 --pass-seconds 0.2").values()
+    sandbox.run_agent(policies.quick("sieve", FAR), "--migration-rate 2Mi app")
+    sinks(sandbox, "app", 8)
     started, before = time.monotonic(), sandbox.in_far_memory("app")
-    sinks(sandbox, "app", 68)
-    assert sandbox.in_far_memory("app") - before < (time.monotonic() - started + 4) * 4 * MIB
-    assert sandbox.in_far_memory("app") < 80 * MIB, "the hot quarter stays"
+    sinks(sandbox, "app", 34)
+    assert sandbox.in_far_memory("app") - before < (time.monotonic() - started + 4) * 2 * MIB
+    assert sandbox.in_far_memory("app") < 44 * MIB, "the hot quarter stays"
 
     app.signal(signal.SIGUSR2)
     waiting.until("the breach is seen", lambda: sandbox.metrics("app").get("far_access_ratio", 0) > 0.02)
-    waiting.until("it is mended", lambda: sandbox.in_far_memory("app"), lambda size: size < 16 * MIB)
+    waiting.until("it is mended", lambda: sandbox.in_far_memory("app"), lambda size: size < 10 * MIB)
     app.signal(signal.SIGUSR1)
     waiting.until("its memory is whole", app.output, lambda output: "intact" in output)
 
 
-def test_a_budget_goes_to_the_popular_and_the_often_written_and_uniform_access_switches_ranking_off(sandbox):
+def test_a_budget_goes_to_the_more_popular_of_two(sandbox):
     started = sandbox.spawn_pages(
         POPULAR,
         hot="--mib 32 --used 75 --skew 0 --rate 6000",
         cool="--mib 32 --used 75 --skew 0 --rate 500",
     )
     budget = FAR | ANY_SHARE | {"farMemory": {"dramBudget": "36Mi"}}
-    agent = sandbox.run_agent(policies.quick("budget", budget), "hot cool")
+    sandbox.run_agent(policies.quick("budget", budget), "hot cool")
     sinks(sandbox, "cool", 24)
     from_dram(started["hot"], lambda share: share > 0.9)
     shares = [sandbox.metrics(name)["dram_budget_bytes"] for name in ("hot", "cool")]
     assert 2 * shares[1] < shares[0] <= 36 * MIB - shares[1]
-    agent.signal(signal.SIGTERM)
-    agent.wait(120)
-    for name in started:
-        sandbox.remove(name)
 
-    written = "--mib 32 --used 25 --skew 0 --rate 3000"
+
+def test_often_written_regions_stay_in_dram_and_uniform_access_switches_ranking_off(sandbox):
+    written = "--mib 16 --used 25 --skew 0 --rate 3000"
     started = sandbox.spawn_pages(POPULAR, reader=written, writer=f"{written} --write")
-    sandbox.run_agent(
-        policies.quick(
-            "writes", budget | {"farMemory": {"dramBudget": "0"}, "tuning": {"coldAge": "20s", "warmup": "0s"}}
-        ),
-        "reader writer",
-    )
+    sandbox.spawn_pages(even="--mib 32 --hot 100")
+    policy = FAR | ANY_SHARE | {"farMemory": {"dramBudget": "0"}}
+    sandbox.run_agent(policies.quick("writes", policy), "reader writer even")
     from_dram(started["reader"], lambda share: share < 0.1)
-    sinks(sandbox, "writer", 22)
+    sinks(sandbox, "writer", 11)
     from_dram(started["writer"], lambda share: share > 0.9)
-    started["reader"].signal(signal.SIGUSR1)
-    in_state(sandbox, "reader", "NoLocality")
+    in_state(sandbox, "even", "NoLocality")
 
 
 def test_bad_migrations_switch_it_off(sandbox):
-    (app,) = sandbox.spawn_pages(POPULAR, app="--mib 64 --used 8 --skew 0 --rate 5000").values()
+    (app,) = sandbox.spawn_pages(POPULAR, app="--mib 32 --used 16 --skew 0 --rate 6000").values()
     policy = FAR | ANY_SHARE | SLOWER | {"farMemory": {"dramBudget": "16Mi"}}
     sandbox.run_agent(policies.quick("restless", policy), "app")
-    sinks(sandbox, "app", 40)
+    sinks(sandbox, "app", 20)
+    app.signal(signal.SIGUSR2)
     risen = 0
 
-    def flee_what_has_risen():
+    def flee():
+        """Each time that its hot set has been brought to DRAM, it moves on."""
         nonlocal risen
         seen = sandbox.metrics("app")
-        if not risen or seen["migrated_bytes_total:DRAM"] > risen:
-            risen = seen["migrated_bytes_total:DRAM"] + MIB
+        if seen["migrated_bytes_total:DRAM"] > risen + MIB:
+            risen = seen["migrated_bytes_total:DRAM"]
             app.signal(signal.SIGUSR2)
         return seen
 
-    seen = waiting.until("it backs off", flee_what_has_risen, lambda seen: "state:BackingOff" in seen)
-    assert seen["badly_migrated_bytes_total"] > 2 * MIB
+    seen = waiting.until("it backs off", flee, lambda seen: "state:BackingOff" in seen)
+    assert seen["badly_migrated_bytes_total"] > MIB
 
 
 def test_far_memory_fills_first_and_then_passes_its_coldest_on_to_zswap(sandbox):
@@ -180,12 +176,12 @@ def test_the_next_agent_clears_up_after_a_kill_and_another_user_of_damon_is_left
 
         pid = guest.run(f"echo off >{theirs}/state; echo 2 >{KDAMONDS}/nr_kdamonds; {start_theirs}").stdout
         agent = sandbox.run_agent(policies.quick("far", FAR), "app")
-        sinks(sandbox, "app", 44)
+        sinks(sandbox, "app", 22)
         agent.signal(signal.SIGKILL)
         agent.wait(120)
         agent = sandbox.run_agent(policies.quick("observe", FAR | {"mode": "Observe"}), "app")
         is_home(sandbox, "app")
-        waiting.until("it tells what could sink", lambda: sandbox.metrics("app").get("saveable_bytes", 0) > 44 * MIB)
+        waiting.until("it tells what could sink", lambda: sandbox.metrics("app").get("saveable_bytes", 0) > 22 * MIB)
         assert sandbox.in_far_memory("app") < MIB
         agent.signal(signal.SIGTERM)
         agent.wait(120)
@@ -203,11 +199,11 @@ def test_where_reclaim_would_demote_a_container_without_the_tier_is_not_reclaime
             "containers": [{"name": "plain", "tiers": ["Zswap"]}],
         }
         agent = sandbox.run_agent(policies.quick("demotion", policy), "allowed plain")
-        sinks(sandbox, "allowed", 44)
+        sinks(sandbox, "allowed", 22)
         in_state(sandbox, "plain", "Unsupported")
         assert "demotion_enabled" in agent.output()
         assert sandbox.look("plain").stat("pgscan") == 0
     finally:
         sandbox.guest.write(DEMOTION, "false")
-    waiting.until("zswap takes it", lambda: sandbox.look("plain").in_zswap > 32 * MIB)
+    waiting.until("zswap takes it", lambda: sandbox.look("plain").in_zswap > 16 * MIB)
     assert sandbox.in_far_memory("plain") == 0

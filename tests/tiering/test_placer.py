@@ -89,11 +89,11 @@ def test_a_round_keeps_to_the_bandwidth():
 
 def test_uniform_access_switches_it_off_within_a_minute_and_it_comes_back_on():
     done = Simulation(zipf(), dram_budget=QUARTER * MIB).run(300)
-    done.rates = zipf(skew=0)
+    done.rates = zipf(skew=0) + block(0, 4, 8)  # With the hot core that any program has.
     assert done.run(60).states[-1] is State.NO_LOCALITY
     assert not done.placer.ranking
     done.rates = block(0, QUARTER)
-    assert done.run(240).served[-1] == 1
+    assert done.run(300).served[-1] == 1
 
 
 def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold_age():

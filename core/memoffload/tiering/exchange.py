@@ -15,12 +15,13 @@ _SLACK = 1 / 32  # Of its memory, so that a container that shrinks a little has 
 
 
 def _standing(region: Region) -> tuple[bool, bool, float]:
-    return region.often_written, region.rank.queue > queues.VICTIMS, region.rank.hit_rate
+    return region.often_written, region.rank.count > 0, region.rank.hit_rate
 
 
 def _outranks(region: Region, victim: Region) -> bool:
     return region.often_written or (
-        region.rank.queue >= max(victim.rank.queue + _LEAD, _LEAST_QUEUE) and region.rate >= _LEAD * victim.rate
+        region.rank.queue >= max(victim.rank.queue + _LEAD, _LEAST_QUEUE)
+        and region.rank.rate >= _LEAD * victim.rank.rate
     )
 
 
@@ -61,8 +62,10 @@ class Exchange:
         least = queues.MIGRATION_QUEUE if budget is None else _LEAST_QUEUE
         for region in self._far_regions:
             popular = region.rank.queue >= least and 2 * region.far_accesses(self._mixed_rate) >= region.accesses
-            if popular or region.often_written:
-                self._raise(region, None if region.often_written else budget)
+            if region.often_written:
+                self._raise(region, None)
+            elif popular and not self._raise(region, budget):
+                break  # Those that follow are less popular still.
 
     def sink_idle(self, is_cold: Callable[[Region], bool]) -> None:
         for region in self._victims:
@@ -79,10 +82,10 @@ class Exchange:
                     break
                 self._lower(region)
 
-    def _raise(self, region: Region, budget: int | None) -> None:
-        """Where DRAM or the budget is full, it takes the place of less popular regions."""
+    def _raise(self, region: Region, budget: int | None) -> bool:
+        """Where DRAM or the budget is full, it takes the place of less popular regions. False if it is too unpopular."""
         if self._bandwidth <= 0 or region in self._rise or region in self._sink:
-            return
+            return True
         room = self._stock.near_room + self._sunk
         if budget is not None:
             room = min(room, max(0, budget - self._stock.near + self._sunk))
@@ -105,6 +108,7 @@ class Exchange:
             self._sunk -= region.far
             self._bandwidth -= region.far
             self._far_accesses -= region.far_accesses(self._mixed_rate)
+        return region in self._rise or not self._victims or region.rank.rate >= _LEAD * self._victims[0].rank.rate
 
     def _fits(self, region: Region, sunk: int) -> State | None:
         if self._stock.far + sunk + region.near > self._most_far:

@@ -1,18 +1,22 @@
 """Whether ranking pays: the count of bad migrations, and whether any region is more popular than another."""
 
 import math
+import operator
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from memoffload.tiering.regions import Moves, Region
 
 _MOST_BAD = 0.25  # Of what was moved.
 _NOTABLE = 0.05  # Of the container.
 _REPAID = 0.25  # Of the rate for which a region rose.
-_EVEN = 0.6
-_ENOUGH_HITS = 200
-_ENOUGH_ROUNDS = 4
+_EVEN = 0.55
+_CORE, _MOST_OF_CORE = 0.1, 0.7  # Its share of the memory, and its accesses over those of the rest.
+_UNUSED = 0.01  # Hits a second.
+_ENOUGH_HITS = 600
+_ENOUGH_ROUNDS, _MOST_ROUNDS = 4, 64
 
 
 @dataclass(slots=True)
@@ -64,29 +68,47 @@ class Migrations:
         self.bad_bytes += trial.size
 
 
+class _Round(NamedTuple):
+    seconds: float
+    hits: int
+    core: int  # This and the next two are hits weighed by size.
+    upper: int
+    lower: int
+
+
 class Locality:
-    """Tests the ranking on the accesses that follow it: with none to be had, its upper half gets half of them."""
+    """Tests the ranking on the accesses that follow it: with none to be had, its upper half gets half of them.
+
+    Every program has a hot core and some memory that it never uses. Neither makes the rest worth ranking.
+    """
 
     def __init__(self) -> None:
-        self._rounds: deque[tuple[float, int, float, float]] = deque()
+        self._rounds: deque[_Round] = deque()
 
     def forget(self) -> None:
         self._rounds.clear()
 
     def observe(self, regions: Sequence[Region], hits: Sequence[int], seconds: float, span: float) -> None:
         """Call it before the regions have heard of these hits."""
-        half, upper, everywhere = sum(len(each.span) for each in regions) / 2, 0.0, 0.0
-        for region, count in sorted(zip(regions, hits, strict=True), key=lambda pair: -pair[0].rank.hit_rate):
-            upper += count * max(0, min(half, len(region.span)))
-            everywhere += count * len(region.span)
-            half -= len(region.span)
-        self._rounds.append((seconds, sum(hits), upper, everywhere))
-        while len(self._rounds) > _ENOUGH_ROUNDS and self._total(0) - self._rounds[0][0] >= span:
+        rows = [(each.rank.hit_rate, len(each.span), count) for each, count in zip(regions, hits, strict=True)]
+        rows.sort(key=operator.itemgetter(0), reverse=True)
+        total, used = sum(size for _, size, _ in rows), sum(size for rate, size, _ in rows if rate > _UNUSED)
+        core, passed, parts = total * _CORE, 0, [0, 0, 0]
+        middle = (core + (used if 2 * used > total else total)) / 2
+        for _, size, count in rows:
+            parts[(passed >= core) + (passed >= middle)] += count * size
+            passed += size
+        self._rounds.append(_Round(seconds, sum(hits), *parts))
+        while len(self._rounds) > _MOST_ROUNDS or _tells(list(self._rounds)[1:], span):
             self._rounds.popleft()
 
     def is_absent(self, span: float) -> bool:
-        enough = len(self._rounds) >= _ENOUGH_ROUNDS and self._total(0) >= span and self._total(1) >= _ENOUGH_HITS
-        return enough and self._total(2) < _EVEN * self._total(3)
+        if not _tells(self._rounds, span):
+            return False
+        _, _, core, upper, lower = map(sum, zip(*self._rounds, strict=True))
+        return core < _MOST_OF_CORE * (upper + lower) and upper < _EVEN * (upper + lower)
 
-    def _total(self, column: int) -> float:
-        return sum(each[column] for each in self._rounds)
+
+def _tells(rounds: Sequence[_Round], span: float) -> bool:
+    seconds, hits = sum(each.seconds for each in rounds), sum(each.hits for each in rounds)
+    return len(rounds) >= _ENOUGH_ROUNDS and seconds >= span and hits >= _ENOUGH_HITS

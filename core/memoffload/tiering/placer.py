@@ -15,7 +15,8 @@ _LEAST_ACCESSES = (16 << 20) / 10
 _LEAST_ROUNDS = 3
 _LONGEST_COLD_AGE = 8  # Times the policy's.
 _LONGEST_OFF = 8  # Base periods, for uniform access, which may end at any time.
-_NEW_PHASE, _FORESEEN = 2, 0.75
+_AS_FORESEEN = 2  # Times a region's usual hits.
+_SAME_PHASE = 0.75  # With less of a round's hits as foreseen, the workload has changed phase.
 _WORSE, _STIRRING = 1.25, 0.02
 _PROBE_MEMORY = 0.6
 _WORTH_SIEVING = 4 << 20
@@ -48,6 +49,7 @@ class Placer:
         self._locality = payoff.Locality()
         self._rounds = 0  # Since ranking last began.
         self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
+        self._watched, self._total_accesses = 0.0, _LEAST_ACCESSES
         self._alarm = 0.0  # The share of far accesses at which a rest is cut short.
         self._uniform = self._bad = self._sieve_rest = setbacks.Rest()
         self._sieve_due, self._sieved, self._sieve_cap = math.inf, 0, 1.0
@@ -75,10 +77,6 @@ class Placer:
     def _lifetime(self) -> float:
         return max(self._base / 2, 2 * round_seconds(self._base))
 
-    @property
-    def _total_accesses(self) -> float:
-        return max(sum(each.accesses for each in self.regions), _LEAST_ACCESSES)
-
     def observe(self, hits: Sequence[int], probes: Sequence[int], seconds: float) -> None:
         """While ranking there are `hits` for each region, and `probes` are of mixed ones. Otherwise they are of all."""
         rate = sum(queues.access_rate(each / seconds) for each in probes) / max(len(probes), 1)
@@ -88,20 +86,22 @@ class Placer:
             self.far_access = far / max(far + self._near_accesses, _LEAST_ACCESSES)
             return
         self._mixed_rate += (rate - self._mixed_rate) * (1 - _PROBE_MEMORY)
+        lifetime, total = self._lifetime, sum(hits)
         if self._rounds:
             self._locality.observe(self.regions, hits, seconds, self._base / 4)
-        self.migrations.observe(self.regions, hits, seconds, self._lifetime)
-        usual = sum(each.rank.hit_rate for each in self.regions) * seconds
-        activity = sum(hits) / usual if usual else 1.0
-        foreseen = sum(
-            min(count, _NEW_PHASE * each.rank.hit_rate * seconds * activity + 1)
-            for each, count in zip(self.regions, hits, strict=True)
-        )
-        for region, count in zip(self.regions, hits, strict=True):
-            if foreseen < sum(hits) * _FORESEEN:
+        self.migrations.observe(self.regions, hits, seconds, lifetime)
+        rates = [each.rank.hit_rate for each in self.regions]
+        activity = total / seconds / usual if (usual := sum(rates)) else 1.0
+        most = _AS_FORESEEN * seconds * activity
+        foreseen = sum(min(count, most * rate + 1) for rate, count in zip(rates, hits, strict=True) if count)
+        if foreseen < total * _SAME_PHASE:
+            self._locality.forget()
+            for region in self.regions:
                 region.rank.doubt()
-            region.rank.observe(count, seconds, self._lifetime, activity)
-        self._rounds += 1
+        for region, count in zip(self.regions, hits, strict=True):
+            region.rank.observe(count, seconds, lifetime, activity)
+        self._rounds, self._watched = self._rounds + 1, self._watched + seconds
+        self._total_accesses = max(sum(each.accesses for each in self.regions), _LEAST_ACCESSES)
         self.far_access = self._far_accesses() / self._total_accesses
 
     def plan(self, stock: Stock, now: float) -> Moves:
@@ -198,7 +198,7 @@ class Placer:
         self._sieve_cap = min(inherited.far, 0.99) if inherited and vouched else 1.0
         wanted = terms.dram_budget is None or stock.near > terms.dram_budget + _WORTH_SIEVING
         # Regions have their turn first, and the sieve must not end inside the warm-up.
-        due = now - self._started >= max(0 if uniform else self.cold_age + self._lifetime / 2, terms.warmup)
+        due = (uniform or self._watched >= self.cold_age + self._lifetime / 2) and now - self._started >= terms.warmup
         rested = not (self._sieve_rest.active(now) or self._bad.active(now))
         if wanted and (due or vouched) and rested and self.sieve_room(stock) >= _WORTH_SIEVING:
             self.sieve = Sieve.MARKING

@@ -18,6 +18,8 @@ class Rank:
 
     count: int = 0
     idle: float = 0.0
+    hit_rate: float = 0.0
+    rate: float = 0.0  # The same as `access_rate`. Both are read far more often than they change.
     _in_queue: float = 0.0
     _hits: float = 0.0
     _seconds: float = 0.0
@@ -27,16 +29,15 @@ class Rank:
     def queue(self) -> int:
         return self.count.bit_length() - 1
 
-    @property
-    def hit_rate(self) -> float:
-        return self._hits / self._seconds if self._seconds else 0.0
-
     def doubt(self) -> None:
         """After a change of phase, what is known of a region counts for little."""
         self.count, self._hits, self._seconds = self.count // _DOUBT, self._hits / _DOUBT, self._seconds / _DOUBT
 
     def observe(self, hits: int, seconds: float, lifetime: float, activity: float = 1.0) -> None:
         """`activity` is the whole container's, as a share of its usual: a pause says nothing of any one region."""
+        if not (hits or self._hits or self.count):
+            self.idle, self._seconds = self.idle + seconds, min(self._seconds + seconds, lifetime)
+            return
         expected, before = self.hit_rate * seconds, self.queue
         self._shortfall = max(0.0, self._shortfall + expected * min(activity, 1) / _SURPRISE - hits)
         cooled = self._shortfall > _SURPRISE
@@ -45,12 +46,14 @@ class Rank:
         changed = cooled or hits > _SURPRISE * (expected * max(activity, 1) + 2)
         kept = 0.0 if changed else math.exp(-seconds / lifetime)
         self._hits, self._seconds = self._hits * kept + hits, self._seconds * kept + seconds
+        self.hit_rate = self._hits / self._seconds
+        self.rate = access_rate(self.hit_rate)
         self.count = min(self.count + hits, (2 << _LAST_QUEUE) - 1)
         self.idle = 0.0 if hits else self.idle + seconds
         # Were each access to put expiry off, any steady trickle would reach the top queue. So only a promotion does.
         self._in_queue = 0.0 if self.queue > before else self._in_queue + seconds
         if self.idle >= 2 * lifetime:
-            self.count = 0
+            self.count, self._hits, self.hit_rate, self.rate = 0, 0.0, 0.0, 0.0
         elif self._in_queue >= lifetime:
             self.count, self._in_queue = self.count // 2, 0.0
 

@@ -23,12 +23,8 @@ class Region:
     writes: int = 0  # Windows in which it was written, less those in which it was not.
 
     @property
-    def rate(self) -> float:
-        return queues.access_rate(self.rank.hit_rate)
-
-    @property
     def accesses(self) -> float:
-        return self.rate * len(self.span)
+        return self.rank.rate * len(self.span)
 
     @property
     def often_written(self) -> bool:

@@ -19,7 +19,7 @@ def curve(regions: Sequence[Region], total: int, min_resident: int) -> tuple[int
     levels = [0] * LEVELS
     for region in regions:
         if not region.often_written:
-            levels[0 if region.rank.queue == queues.VICTIMS else _level(region.rate)] += region.near or region.far
+            levels[0 if region.rank.queue == queues.VICTIMS else _level(region.rank.rate)] += region.near or region.far
             levels[0] += region.far if region.near else 0
     levels[-1] = max(0, total - sum(levels))
     for level in reversed(range(LEVELS - 1)):

@@ -19,7 +19,7 @@ from memoffload_agent.kernel import files, numa, process, usage
 from memoffload_agent.kernel import host as host_
 
 log = logging.getLogger(__name__)
-_CENSUS_ROUNDS = 12
+_CENSUS_ROUNDS, _SUMMARY_ROUNDS = 12, 3
 # Tracking costs the workload a walk of its page tables, and a minor fault for each page that it then writes.
 _WRITE_ROUNDS, _TRACKED_A_ROUND = 3, 256 << 20
 _UNCOUNTED = 64 << 20
@@ -50,6 +50,8 @@ class Tenant:
         self._allowed: frozenset[int] = frozenset()
         self._pass: sieve.Pass | None = None
         self._state, self._sunk, self._risen = State.WARMING_UP, 0, 0
+        self._sketch: str | None = None
+        self._mixed = False
         self._popularity: tuple[int, ...] | None = None
 
     def is_of(self, wish: report.FarWish, topology: numa.Topology) -> bool:
@@ -84,7 +86,8 @@ class Tenant:
         self._placer.observe(hits[: self._ranked_regions], hits[self._ranked_regions :], seconds)
         self._count_writes()
         stock, now = self._stock(mover, means), time.monotonic()
-        if self._placer.ranking and self._placer.ranked:
+        summing_up = self._round % _SUMMARY_ROUNDS == 0
+        if summing_up and self._placer.ranking and self._placer.ranked:
             self._popularity = sharing.curve(self.census.regions, stock.near + stock.far, self.wish.terms.min_resident)
         if self.wish.enforce:
             means.ledger.enter(self.wish.members[0])
@@ -92,7 +95,9 @@ class Tenant:
             self._sieve(mover, means)
         else:
             self._placer.foresee(stock, now)
-        regions = self.census.regions
+        if summing_up or self._state is State.OFFLOADING:
+            self._sketch = sketch.draw(self.census.regions)
+            self._mixed = sum(each.far for each in self.census.regions if each.near) > stock.far / 4
         return report.FarReading(
             time=time.monotonic(),
             state=self._state,
@@ -100,8 +105,8 @@ class Tenant:
             saveable=None if self.wish.enforce else self._placer.saveable,
             popularity=self._popularity,
             cold_age=self._placer.cold_age,
-            sketch=sketch.draw(regions),
-            mixed=sum(each.far for each in regions if each.near) > stock.far / 4,
+            sketch=self._sketch,
+            mixed=self._mixed,
             sieving=self._placer.sieve is not placer.Sieve.AT_REST,
             sunk=self._sunk,
             risen=self._risen,

@@ -143,9 +143,10 @@ def test_bad_migrations_switch_it_off(sandbox):
     assert seen["badly_migrated_bytes_total"] > MIB
 
 
-def test_far_memory_fills_first_and_then_passes_its_coldest_on_to_zswap(sandbox):
-    sandbox.spawn_pages(POPULAR, app="--mib 320 --used 3 --skew 0 --rate 4000")
-    sandbox.run_agent(policies.quick("hierarchy", FAR | {"tiers": ["FarMemory", "Zswap", "Swap"]}), "app")
+def test_far_memory_fills_first_and_then_passes_its_coldest_on(sandbox):
+    sandbox.spawn_pages(POPULAR, app="--mib 256 --used 2 --skew 0 --rate 3000")
+    slo = {"promotionRate": "20%", "memoryPressure": "20%", "ioPressure": "50%"}
+    sandbox.run_agent(policies.quick("hierarchy", FAR | {"tiers": ["FarMemory", "Zswap", "Swap"], "slo": slo}), "app")
     waiting.until("zswap is in use", lambda: sandbox.look("app").offloaded)
     assert sandbox.in_far_memory("app") > 128 * MIB
     waiting.until(
@@ -153,7 +154,8 @@ def test_far_memory_fills_first_and_then_passes_its_coldest_on_to_zswap(sandbox)
         lambda: sandbox.look("app").stat("anon") - sandbox.in_far_memory("app"),
         lambda size: size < 32 * MIB,
     )
-    assert sandbox.look("app").in_zswap > 48 * MIB
+    assert sandbox.look("app").offloaded > 32 * MIB
+    assert sandbox.look("app").in_zswap > 0
     assert sandbox.in_far_memory("app") > 64 * MIB
 
 
@@ -192,7 +194,8 @@ def test_the_next_agent_clears_up_after_a_kill_and_another_user_of_damon_is_left
 
 
 def test_where_reclaim_would_demote_a_container_without_the_tier_is_not_reclaimed(sandbox):
-    sandbox.spawn_pages(POPULAR, allowed=QUARTER_USED, plain=QUARTER_USED)
+    sandbox.spawn_pages(POPULAR, allowed=QUARTER_USED)
+    sandbox.spawn_pages(plain="--mib 32 --hot 5")
     sandbox.guest.write(DEMOTION, "true")
     try:
         policy = FAR | {

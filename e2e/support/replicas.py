@@ -12,7 +12,7 @@ REGIONS = "popular.py --mib 64 --used 25 --skew 0 --rate 3000"
 PAGES = "pages.py --mib 64 --hot 25"
 
 
-def deploy(shop: Shop, name: str, app: str, **programs: str) -> str:
+def deploy(shop: Shop, name: str, app: str, /, **programs: str) -> str:
     """One container for each program, run by another user than root. Returns the pod, once its memory is filled."""
     containers = [shop.container(own, f"exec python3 -S /workloads/{program}") for own, program in programs.items()]
     pod = shop.pod(name, app, containers, securityContext={"runAsUser": 1000})

@@ -114,8 +114,11 @@ class Reclaimer:
         return requested
 
     def _pass_on(self) -> bool:
-        """What is cold in far memory leaves before what is cold in DRAM, which can then sink in its place."""
-        for each in self.lruvecs if self.plan.far else ():
+        """What is cold in far memory leaves before what is cold in DRAM, which can then sink in its place.
+
+        Not on the way to a disk: the command counts only pages that are written, so it would scan them all.
+        """
+        for each in self.lruvecs if self.plan.far and Tier.ZSWAP in self.plan.tiers else ():
             taken = self._passed_on.get((each.memcg, each.node), 0) + MIN_STEP
             if each.node in self.host.topology.far and each.rows[2:] and each.rows[0].anon_pages * files.PAGE >= taken:
                 self._passed_on[each.memcg, each.node] = taken

@@ -17,7 +17,7 @@ from e2e.support import guest_run, policies, waiting
 from tools.generate import table
 
 _DATA_MIB = 128
-_PHASE_SECONDS, _PHASES = 120, 2  # After the one in which each settles.
+_SETTLING_SECONDS, _PHASE_SECONDS, _PHASES = 140, 120, 2
 _FAR_SLOWDOWN = 4  # As the guest's firmware states it.
 _UNMANAGED, _KERNEL = "unmanaged", "kernel tiering"
 _DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
@@ -116,7 +116,7 @@ def _run(command: str, contender: str) -> Outcome:
         guest_run.Sandbox(guest) as sandbox,
     ):
         load = _start(sandbox, command, contender)
-        time.sleep(_PHASE_SECONDS + 15)
+        time.sleep(_SETTLING_SECONDS)
         known, migrated = len(guest_run.tallies(load.output())), _migrated(guest)
         for _ in range(_PHASES):
             load.signal(signal.SIGUSR2)
@@ -130,23 +130,25 @@ def _run(command: str, contender: str) -> Outcome:
 
 
 def _start(sandbox: guest_run.Sandbox, command: str, contender: str) -> RemoteProcess:
-    """Everything else is running before DRAM is filled, so that what is left free goes to the data."""
+    """All begin with three quarters demoted. Only the kernel's tiering needs DRAM to stay full."""
     guest, serves = sandbox.guest, _SOCKET in command
-    guest.write("/proc/sys/vm/compaction_proactiveness", "0")
+    for setting in ("compaction_proactiveness", "watermark_boost_factor"):
+        guest.write(f"/proc/sys/vm/{setting}", "0")
     if serves:
         sandbox.spawn("app", f"memcached -u root -s {_SOCKET} -m {2 * _DATA_MIB} -t 1 -o no_lru_crawler")
-    load = sandbox.spawn("client" if serves else "app", f"{command} --mib {_DATA_MIB} --wait")
-    waiting.until("the load is waiting", load.output)
+        guest.run(f"until [ -S {_SOCKET} ]; do sleep 0.2; done")
+    load = sandbox.spawn("client" if serves else "app", f"{command} --mib {_DATA_MIB}")
+    waiting.until("the data is loaded", load.output, lambda output: "ready" in output)
+    guest.write(_DEMOTION, "true")
+    filler = sandbox.spawn("filler", f"python -m bench.programs.fill_dram {sandbox.root}/app {_DATA_MIB // 4}")
+    waiting.until("DRAM is full", filler.output)
+    if contender == _KERNEL:
+        guest.write("/proc/sys/kernel/numa_balancing", "2")
+    else:
+        guest.write(_DEMOTION, "false")
+        sandbox.remove("filler")
     if contender == OURS:
         sandbox.run_agent(policies.quick("far", _POLICY), "app")
-        waiting.until("the agent ranks", lambda: "dram_budget_bytes" in sandbox.metrics("app"))
-    guest.write(_DEMOTION, "true")
-    filler = sandbox.spawn("filler", f"python -m bench.programs.fill_dram {_DATA_MIB // 4}")
-    waiting.until("DRAM is full", filler.output)
-    guest.write(_DEMOTION, str(contender == _KERNEL).lower())
-    guest.write("/proc/sys/kernel/numa_balancing", "2" if contender == _KERNEL else "0")
-    load.signal(signal.SIGHUP)
-    waiting.until("the data is loaded", load.output, lambda output: "ready" in output)
     return load
 
 

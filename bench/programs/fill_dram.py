@@ -1,36 +1,32 @@
-"""Locks up NUMA node 0 until only so many MiB of it are free. What can be demoted to make way, is."""
+"""fill_dram CGROUP MIB: locks up NUMA node 0, so that demotion leaves the cgroup that much anonymous memory there."""
 
 import ctypes
 import mmap
-import signal
 import sys
 import time
-
-from e2e.workloads import popular
+from pathlib import Path
 
 _MIB = 1 << 20
-
-
-def _lock_one_more() -> mmap.mmap | None:
-    chunk = mmap.mmap(-1, _MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(chunk))
-    if popular.in_dram(0, range(address, address + _MIB, mmap.PAGESIZE)) < _MIB // mmap.PAGESIZE:
-        return None
-    ctypes.CDLL(None).mlock(ctypes.c_void_p(address), ctypes.c_size_t(_MIB))
-    return chunk
+_SET_MEMPOLICY, _BIND = 238, 2
+_MAP_LOCKED = 0x2000
 
 
 def main() -> None:
+    numa_stat, aim = Path(sys.argv[1]) / "memory.numa_stat", int(sys.argv[2]) * _MIB
+    # Unbound, it would spill to the far node, and the kernel would reclaim nothing.
+    ctypes.CDLL(None).syscall(_SET_MEMPOLICY, _BIND, ctypes.byref(ctypes.c_ulong(1)), ctypes.c_ulong(64))
     chunks: list[mmap.mmap] = []
+    ready = False
     while True:
-        before = len(chunks)
-        chunks += iter(_lock_one_more, None)
-        time.sleep(1)  # For kswapd.
-        if len(chunks) - before < 2:
-            break
-    del chunks[: int(sys.argv[1])]
-    print("ready", flush=True)
-    signal.pause()
+        excess = int(numa_stat.read_text().partition("anon N0=")[2].split()[0]) - aim
+        if excess > _MIB:
+            chunks.append(mmap.mmap(-1, _MIB, flags=mmap.MAP_PRIVATE | _MAP_LOCKED))
+        elif not ready:
+            print("ready", flush=True)
+            ready = True
+        elif excess < -_MIB and chunks:
+            chunks.pop()
+        time.sleep(1 if ready else 0.02)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,6 @@ def main() -> None:
     options = popular.parser()
     options.add_argument("socket")
     arguments = options.parse_args()
-    popular.wait_if_asked(arguments)
     server = socket.socket(socket.AF_UNIX)
     server.connect(arguments.socket)
 

@@ -92,15 +92,7 @@ def parser() -> argparse.ArgumentParser:
     made.add_argument("--used", type=int, default=100, help="percent of groups that are ever used")
     made.add_argument("--rate", type=int, default=8000, help="accesses a second")
     made.add_argument("--seed", type=int, default=0)
-    made.add_argument("--wait", action="store_true", help="print `waiting`, and fill only on SIGHUP")
     return made
-
-
-def wait_if_asked(arguments: argparse.Namespace) -> None:
-    if arguments.wait:
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-        print("waiting", flush=True)
-        signal.sigwait([signal.SIGHUP])
 
 
 def main() -> None:
@@ -108,7 +100,6 @@ def main() -> None:
     options.add_argument("--write", action="store_true", help="write the pages, and not just read them")
     arguments = options.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # As process 1 of a pod it has no default action.
-    wait_if_asked(arguments)
     memory = mmap.mmap(-1, arguments.mib * MIB, flags=mmap.MAP_PRIVATE)
     memory.madvise(mmap.MADV_NOHUGEPAGE)
     for _ in range(arguments.mib):

@@ -17,7 +17,7 @@ from e2e.support import guest_run, policies, waiting
 from tools.generate import table
 
 _DATA_MIB = 128
-_SETTLING_SECONDS, _PHASE_SECONDS, _PHASES = 140, 120, 2
+_SETTLING_SECONDS, _PHASE_SECONDS, _PHASES = 90, 120, 2
 _FAR_SLOWDOWN = 4  # As the guest's firmware states it.
 _UNMANAGED, _KERNEL = "unmanaged", "kernel tiering"
 _DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"

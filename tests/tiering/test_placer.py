@@ -33,6 +33,13 @@ def test_a_budget_is_kept_and_follows_popularity_nearly_as_well_as_an_oracle(ske
     assert done.run(600).moved - moved < QUARTER * MIB
 
 
+def test_a_hot_core_that_never_moves_does_not_hide_a_change_of_phase():
+    core = block(0, 12, 30)
+    done = Simulation(zipf() + core, dram_budget=QUARTER * MIB).run(180)
+    done.rates = (data := zipf(seed=1)) + core
+    assert data[~done.run(20).is_far].sum() > 0.85 * np.sort(data)[12 - QUARTER :].sum()
+
+
 def test_the_slo_comes_before_the_budget_and_calls_regions_back():
     done = Simulation(zipf(), dram_budget=0, far_access=0.05).run(600)
     assert done.states[-1] is State.FAR_ACCESS

@@ -18,11 +18,12 @@ def _standing(region: Region) -> tuple[bool, bool, float]:
     return region.often_written, region.rank.count > 0, region.rank.hit_rate
 
 
+def _is_busier(region: Region, victim: Region) -> bool:
+    return region.often_written or region.rank.rate >= _LEAD * victim.rank.rate
+
+
 def _outranks(region: Region, victim: Region) -> bool:
-    return region.often_written or (
-        region.rank.queue >= max(victim.rank.queue + _LEAD, _LEAST_QUEUE)
-        and region.rank.rate >= _LEAD * victim.rank.rate
-    )
+    return region.often_written or region.rank.queue >= max(victim.rank.queue + _LEAD, _LEAST_QUEUE)
 
 
 class Exchange:
@@ -93,8 +94,11 @@ class Exchange:
         for victim in self._victims if room < region.far else ():
             if victim in self._sink or victim in self._rise:
                 continue
-            after = self._sunk + freed - region.far
-            if not (_outranks(region, victim) and self._terms.may_sink and self._fits(victim, after) is None):
+            if not (self._terms.may_sink and _is_busier(region, victim)):
+                break
+            if not _outranks(region, victim):
+                continue  # Its queue lags behind its rate.
+            if self._fits(victim, self._sunk + freed - region.far):
                 break
             displaced.append(victim)
             if room + (freed := freed + victim.near) >= region.far:
@@ -108,7 +112,7 @@ class Exchange:
             self._sunk -= region.far
             self._bandwidth -= region.far
             self._far_accesses -= region.far_accesses(self._mixed_rate)
-        return region in self._rise or not self._victims or region.rank.rate >= _LEAD * self._victims[0].rank.rate
+        return region in self._rise or not self._victims or _is_busier(region, self._victims[0])
 
     def _fits(self, region: Region, sunk: int) -> State | None:
         if self._stock.far + sunk + region.near > self._most_far:

@@ -16,7 +16,8 @@ _LEAST_ROUNDS = 3
 _LONGEST_COLD_AGE = 8  # Times the policy's.
 _LONGEST_OFF = 8  # Base periods, for uniform access, which may end at any time.
 _AS_FORESEEN = 2  # Times a region's usual hits.
-_SAME_PHASE = 0.75  # With less of a round's hits as foreseen, the workload has changed phase.
+_SAME_PHASE = 0.75  # With fewer of a round's busy regions as foreseen, the workload has changed phase.
+_TELLING = 4
 _WORSE, _STIRRING = 1.25, 0.02
 _PROBE_MEMORY = 0.6
 _WORTH_SIEVING = 4 << 20
@@ -86,15 +87,16 @@ class Placer:
             self.far_access = far / max(far + self._near_accesses, _LEAST_ACCESSES)
             return
         self._mixed_rate += (rate - self._mixed_rate) * (1 - _PROBE_MEMORY)
-        lifetime, total = self._lifetime, sum(hits)
+        lifetime = self._lifetime
         if self._rounds:
             self._locality.observe(self.regions, hits, seconds, self._base / 4)
         self.migrations.observe(self.regions, hits, seconds, lifetime)
         rates = [each.rank.hit_rate for each in self.regions]
-        activity = total / seconds / usual if (usual := sum(rates)) else 1.0
+        activity = sum(hits) / seconds / usual if (usual := sum(rates)) else 1.0
         most = _AS_FORESEEN * seconds * activity
-        foreseen = sum(min(count, most * rate + 1) for rate, count in zip(rates, hits, strict=True) if count)
-        if foreseen < total * _SAME_PHASE:
+        # By regions and not by hits, of which a hot core that never moves can have most.
+        foreseen = [count <= most * rate + 2 for rate, count in zip(rates, hits, strict=True) if count >= _TELLING]
+        if sum(foreseen) + _TELLING < len(foreseen) * _SAME_PHASE:
             self._locality.forget()
             for region in self.regions:
                 region.rank.doubt()

@@ -5,7 +5,7 @@ import pytest
 
 from memoffload.control.heritage import Heritage
 from memoffload.control.steps import State
-from memoffload.tiering import sketch
+from memoffload.tiering import placer, sketch
 from tests.tiering.simulation import COUNT, MIB, Simulation, block, zipf
 
 QUARTER = COUNT // 4
@@ -101,6 +101,13 @@ def test_uniform_access_switches_it_off_within_a_minute_and_it_comes_back_on():
     assert not done.placer.ranking
     done.rates = block(0, QUARTER)
     assert done.run(300).served[-1] == 1
+
+
+def test_the_sieve_waits_through_the_warm_up_and_sinks_only_after_it():
+    done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
+    assert done.placer.sieve is placer.Sieve.WAITING
+    assert State.OFFLOADING not in done.run(35).states
+    assert State.OFFLOADING in done.run(30).states
 
 
 def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold_age():

@@ -177,9 +177,8 @@ class Placer:
         return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
 
     def _look(self, now: float) -> float:
-        if self._sieve_cap == 1:
-            return self.cold_age
-        return max(heritage_.short_look(self.cold_age, self.terms.warmup), self._started + self.terms.warmup - now)
+        look = self.cold_age if self._sieve_cap == 1 else heritage_.short_look(self.cold_age, self.terms.warmup)
+        return max(look, self._started + self.terms.warmup - now)
 
     def _sink(self, trade: exchange.Exchange, now: float) -> None:
         inherited, look = self._inherited(now), self.terms.cold_age
@@ -199,10 +198,11 @@ class Placer:
         uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
         self._sieve_cap = min(inherited.far, 0.99) if inherited and vouched else 1.0
         wanted = terms.dram_budget is None or stock.near > terms.dram_budget + _WORTH_SIEVING
-        # Regions have their turn first, and the sieve must not end inside the warm-up.
-        due = (uniform or self._watched >= self.cold_age + self._lifetime / 2) and now - self._started >= terms.warmup
+        # Regions have their turn first. The sieve's wait may overlap the end of the warm-up.
+        its_turn = uniform or vouched or self._watched >= self.cold_age + self._lifetime / 2
+        due = its_turn and now - self._started >= terms.warmup - self.cold_age
         rested = not (self._sieve_rest.active(now) or self._bad.active(now))
-        if wanted and (due or vouched) and rested and self.sieve_room(stock) >= _WORTH_SIEVING:
+        if wanted and due and rested and self.sieve_room(stock) >= _WORTH_SIEVING:
             self.sieve = Sieve.MARKING
         if uniform or self._bad.active(now) or self.sieve is not Sieve.AT_REST:
             far = self._far_accesses()

@@ -59,9 +59,8 @@ class Seat:
         self.reading = node.far_readings.get(members[0].path)
         self.problem = (self.reading.problem or _STUCK) if self.reading and self.reading.is_lost(node.now) else None
         tier = next(each for each in node.host.memory_tiers if each.name == Tier.FAR_MEMORY)
-        full = (
-            self.reading is not None and self.reading.state is State.FAR_MEMORY_FULL
-        )  # For the nodes that it may use.
+        # The nodes that it may use can be full while the tier is not.
+        full = self.reading is not None and self.reading.state is State.FAR_MEMORY_FULL
         self._crowded = full or tier.room < tier.size * (_ROOMY if self._crowded else _CROWDED)
         terms = Terms(slo, *bounds, target.dram_budget, may_sink=law.inside_slo, may_sieve=not self._crowded)
         heritage, self.heritage = self.heritage, None if self.reading else self.heritage

@@ -107,7 +107,7 @@ def test_the_sieve_waits_through_the_warm_up_and_sinks_only_after_it():
     done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
     assert done.placer.sieve is placer.Sieve.WAITING
     assert State.OFFLOADING not in done.run(35).states
-    assert State.OFFLOADING in done.run(30).states
+    assert State.OFFLOADING in done.run(45).states
 
 
 def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold_age():

@@ -84,7 +84,7 @@ class Exchange:
                 self._lower(region)
 
     def _raise(self, region: Region, budget: int | None) -> bool:
-        """Where DRAM or the budget is full, it takes the place of less popular regions. False if it is too unpopular."""
+        """Where DRAM or the budget is full, it takes the place of less popular regions. False if none is."""
         if self._bandwidth <= 0 or region in self._rise or region in self._sink:
             return True
         room = self._stock.near_room + self._sunk

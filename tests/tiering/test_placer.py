@@ -103,6 +103,12 @@ def test_uniform_access_switches_it_off_within_a_minute_and_it_comes_back_on():
     assert done.run(300).served[-1] == 1
 
 
+def test_it_also_switches_off_where_accesses_are_so_few_that_chance_looks_like_popularity():
+    done = Simulation(zipf(0.25), dram_budget=QUARTER * MIB).run(300)
+    done.rates = zipf(0.25, skew=0) + block(0, 8, 30)
+    assert done.run(60).states[-1] is State.NO_LOCALITY
+
+
 def test_the_sieve_waits_through_the_warm_up_and_sinks_only_after_it():
     done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
     assert done.placer.sieve is placer.Sieve.WAITING

@@ -57,7 +57,7 @@ class Exchange:
             if for_slo or (beyond and self._stock.far + self._sunk > self._most_far):
                 self._raise(region, budget=None)
 
-    def raise_popular(self) -> None:
+    def raise_popular(self, *, written_only: bool) -> None:
         """Under a budget the threshold is lower, since the DRAM is there to be used."""
         budget = self._terms.dram_budget
         least = queues.MIGRATION_QUEUE if budget is None else _LEAST_QUEUE
@@ -65,7 +65,7 @@ class Exchange:
             popular = region.rank.queue >= least and 2 * region.far_accesses(self._mixed_rate) >= region.accesses
             if region.often_written:
                 self._raise(region, None)
-            elif popular and not self._raise(region, budget):
+            elif written_only or (popular and not self._raise(region, budget)):
                 break  # Those that follow are less popular still.
 
     def sink_idle(self, is_cold: Callable[[Region], bool]) -> None:

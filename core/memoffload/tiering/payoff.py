@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from memoffload.tiering import queues
 from memoffload.tiering.regions import Moves, Region
 
 _MOST_BAD = 0.25  # Of what was moved.
@@ -15,6 +16,7 @@ _REPAID = 0.25  # Of the rate for which a region rose.
 _EVEN = 0.55
 _CORE, _MOST_OF_CORE = 0.1, 0.7  # Its share of the memory, and its accesses over those of the rest.
 _UNUSED = 0.01  # Hits a second.
+_ALWAYS_IN_USE = 0.5 / queues.FILTER
 _ENOUGH_HITS = 600
 _ENOUGH_ROUNDS, _MOST_ROUNDS = 4, 64
 
@@ -95,10 +97,13 @@ class Locality:
         total, used = sum(size for _, size, _ in rows), sum(size for rate, size, _ in rows if rate > _UNUSED)
         core, passed, parts = total * _CORE, 0, [0, 0, 0]
         middle = (core + (used if 2 * used > total else total)) / 2
-        for _, size, count in rows:
-            parts[(passed >= core) + (passed >= middle)] += count * size
+        counted = 0
+        for rate, size, count in rows:
+            if rate < _ALWAYS_IN_USE or passed >= core:
+                parts[(passed >= core) + (passed >= middle)] += count * size
+                counted += count
             passed += size
-        self._rounds.append(_Round(seconds, sum(hits), *parts))
+        self._rounds.append(_Round(seconds, counted, *parts))
         while len(self._rounds) > _MOST_ROUNDS or _tells(list(self._rounds)[1:], span):
             self._rounds.popleft()
 

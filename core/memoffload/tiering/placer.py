@@ -17,7 +17,7 @@ _LONGEST_COLD_AGE = 8  # Times the policy's.
 _LONGEST_OFF = 8  # Base periods, for uniform access, which may end at any time.
 _AS_FORESEEN = 2  # Times a region's usual hits.
 _SAME_PHASE = 0.75  # With fewer of a round's busy regions as foreseen, the workload has changed phase.
-_TELLING = 4
+_TELLING, _CHANCE = 4, 3
 _WORSE, _STIRRING = 1.25, 0.02
 _PROBE_MEMORY = 0.6
 _WORTH_SIEVING = 4 << 20
@@ -95,7 +95,9 @@ class Placer:
         activity = sum(hits) / seconds / usual if (usual := sum(rates)) else 1.0
         most = _AS_FORESEEN * seconds * activity
         # By regions and not by hits, of which a hot core that never moves can have most.
-        foreseen = [count <= most * rate + 2 for rate, count in zip(rates, hits, strict=True) if count >= _TELLING]
+        # Only counts that chance would not give a typical region tell, or uniform access would always look new.
+        telling = _TELLING + _CHANCE * sorted(hits)[len(hits) // 2] if hits else 0
+        foreseen = [count <= most * rate + 2 for rate, count in zip(rates, hits, strict=True) if count >= telling]
         if sum(foreseen) + _TELLING < len(foreseen) * _SAME_PHASE:
             self._locality.forget()
             for region in self.regions:
@@ -123,7 +125,7 @@ class Placer:
         trade = self._exchange(terms._replace(may_sink=may_sink), stock)
         trade.raise_due()
         if not backing_off:
-            trade.raise_popular()
+            trade.raise_popular(written_only=self._locality.is_absent(self._base / 4))
         if may_sink:
             self._sink(trade, now)
         moves = trade.moves()

@@ -82,7 +82,8 @@ def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_al
 
 def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_them_back(sandbox):
     (app,) = sandbox.spawn_pages(app="--mib 48 --hot 25 --pass-seconds 0.2").values()
-    sandbox.run_agent(policies.quick("sieve", FAR), "--migration-rate 2Mi app")
+    slo = {"farAccess": "15%", "ioPressure": "50%"}  # With so short a cold age, some warm pages sink too.
+    sandbox.run_agent(policies.quick("sieve", FAR | {"slo": slo}), "--migration-rate 2Mi app")
     sinks(sandbox, "app", 8)
     started, before = time.monotonic(), sandbox.in_far_memory("app")
     sinks(sandbox, "app", 34)
@@ -90,8 +91,8 @@ def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_
     assert sandbox.in_far_memory("app") < 44 * MIB, "the hot quarter stays"
 
     app.signal(signal.SIGUSR2)
-    waiting.until("the breach is seen", lambda: sandbox.metrics("app").get("far_access_ratio", 0) > 0.02)
-    waiting.until("it is mended", lambda: sandbox.in_far_memory("app"), lambda size: size < 10 * MIB)
+    waiting.until("the breach is seen", lambda: sandbox.metrics("app").get("far_access_ratio", 0) > 0.15)
+    waiting.until("it is mended", lambda: sandbox.in_far_memory("app"), lambda size: size < 18 * MIB)
     app.signal(signal.SIGUSR1)
     waiting.until("its memory is whole", app.output, lambda output: "intact" in output)
 

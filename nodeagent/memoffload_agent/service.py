@@ -81,10 +81,8 @@ def run_standalone(
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
     loop = loop_.Loop(paths, state_dir)
-    orders, budget = (
-        _with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits),
-        settings.dram_budget(spec),
-    )
+    orders = _with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits)
+    budget = settings.dram_budget(spec)
     loop.order(orders)
 
     def follow(latest: report.NodeReport) -> None:

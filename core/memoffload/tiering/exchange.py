@@ -70,16 +70,17 @@ class Exchange:
 
     def sink_idle(self, is_cold: Callable[[Region], bool]) -> None:
         for region in self._victims:
-            if region not in self._sink and is_cold(region) and self._may_sink(region, self._sunk):
+            if region not in self._sink and is_cold(region) and self._may_sink(region):
                 self._lower(region)
 
     def sink_to_budget(self) -> None:
-        budget = self._terms.dram_budget
-        for region in self._victims if budget is not None else ():
-            if self._stock.near - self._sunk <= (budget or 0) or self._bandwidth <= 0:
+        if (budget := self._terms.dram_budget) is None:
+            return
+        for region in self._victims:
+            if self._stock.near - self._sunk <= budget or self._bandwidth <= 0:
                 break
             if region not in self._sink and region not in self._rise:
-                if not self._may_sink(region, self._sunk):
+                if not self._may_sink(region):
                     break
                 self._lower(region)
 
@@ -119,9 +120,9 @@ class Exchange:
             return self._bound
         return State.FAR_MEMORY_FULL if sunk + region.near > self._stock.far_room else None
 
-    def _may_sink(self, region: Region, sunk: int) -> bool:
+    def _may_sink(self, region: Region) -> bool:
         dearer = self._far_accesses + self._near_accesses(region) > _AIM * self._slo
-        obstacle = self._fits(region, sunk) or (State.FAR_ACCESS if dearer else None)
+        obstacle = self._fits(region, self._sunk) or (State.FAR_ACCESS if dearer else None)
         self._obstacle = self._obstacle or obstacle
         return obstacle is None and self._bandwidth > 0 and region not in self._rise
 

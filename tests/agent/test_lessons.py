@@ -8,7 +8,7 @@ from memoffload.control import learnt
 from memoffload_agent import lessons
 from tests.control.simulation import TARGETS, Pages, Simulation, hot
 
-VERSION_1 = Path(__file__).parent / "learnt-v1.json"
+VERSION_1 = Path(__file__).parent.parent / "stored/learnt-v1.json"
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """The project built and installed as its users would. pip fetches the build backend, and nothing else."""
 
+import os
 import subprocess
 import sys
 import sysconfig
@@ -43,4 +44,7 @@ def _empty_environment(directory: Path) -> Path:
 
 
 def _pip(*arguments: str | Path) -> None:
-    subprocess.run([sys.executable, "-m", "pip", "--disable-pip-version-check", *arguments], check=True)
+    # pip makes a partial clone. Of a shallow checkout, git 2.39 would then start fetch inside fetch without end.
+    environment = os.environ | {"GIT_NO_LAZY_FETCH": "1"}
+    command = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    subprocess.run([*command, *arguments], env=environment, check=True)

@@ -1,0 +1,119 @@
+name: release
+on:
+  push:
+    tags: ["v*"]
+permissions: {}
+defaults:
+  run:
+    shell: bash # Which also sets pipefail.
+env:
+  REGISTRY: ${{ vars.REGISTRY }}
+jobs:
+  # The tests run here, where the token cannot publish.
+  build:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    permissions:
+      contents: read
+    outputs:
+      version: ${{ steps.names.outputs.version }}
+      image: ${{ steps.names.outputs.image }}
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - name: Check the registry and the tag
+        id: names
+        run: |
+          if [ -z "$REGISTRY" ]; then
+            echo "::error::Set the repository variable REGISTRY to the host of GitHub's container registry. See CONTRIBUTING.md."
+            exit 1
+          fi
+          version=$(PYTHONPATH=core python3 -c 'import memoffload; print(memoffload.__version__)')
+          if [ "$GITHUB_REF_NAME" != "v$version" ]; then
+            echo "::error::The tag is $GITHUB_REF_NAME, but the version is $version. See CONTRIBUTING.md."
+            exit 1
+          fi
+          echo "version=$version" >>"$GITHUB_OUTPUT"
+          echo "image=$REGISTRY/${GITHUB_REPOSITORY,,}" >>"$GITHUB_OUTPUT"
+      - run: make lint test-fast
+      - name: Build the sdist, and the wheel from it
+        run: |
+          .venv/bin/pip install --quiet build
+          .venv/bin/python -m build
+      - uses: azure/setup-helm@v4
+      - name: Package the chart, pointing at the image
+        env:
+          IMAGE: ${{ steps.names.outputs.image }}
+          VERSION: ${{ steps.names.outputs.version }}
+        run: |
+          sed -i "s|^  repository: memoffload$|  repository: $IMAGE|" helm/memoffload/values.yaml
+          helm lint --strict helm/memoffload
+          helm package helm/memoffload --destination dist
+          helm template memoffload "dist/memoffload-$VERSION.tgz" | grep -F "image: \"$IMAGE:$VERSION\""
+      - uses: actions/upload-artifact@v4
+        with:
+          name: dist
+          path: dist
+          if-no-files-found: error
+  push:
+    needs: build
+    runs-on: ubuntu-24.04
+    timeout-minutes: 90
+    permissions:
+      contents: read
+      packages: write
+    env:
+      IMAGE: ${{ needs.build.outputs.image }}
+      VERSION: ${{ needs.build.outputs.version }}
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: dist
+      - uses: docker/setup-qemu-action@v3
+        with:
+          platforms: arm64
+      - uses: docker/setup-buildx-action@v3
+      - uses: azure/setup-helm@v4
+      - name: Sign in to the registry
+        env:
+          TOKEN: ${{ github.token }}
+        run: |
+          docker login "$REGISTRY" --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
+          helm registry login "$REGISTRY" --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
+      - name: Build and push the image
+        run: >
+          docker buildx build --platform linux/amd64,linux/arm64 --tag "$IMAGE:$VERSION" --push
+          --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
+          --label "org.opencontainers.image.revision=$GITHUB_SHA"
+          --label "org.opencontainers.image.version=$VERSION" .
+      - name: See that both start, before a chart points at them
+        run: |
+          for platform in linux/amd64 linux/arm64; do
+            docker run --rm --interactive --pull always --platform "$platform" "$IMAGE:$VERSION" validate - <examples/redis.yaml
+          done
+      - name: Push the chart
+        run: helm push "dist/memoffload-$VERSION.tgz" "oci://$REGISTRY/${GITHUB_REPOSITORY_OWNER,,}/charts"
+  release:
+    needs: [build, push]
+    runs-on: ubuntu-24.04
+    timeout-minutes: 10
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: dist
+      - name: Attach the wheel, the sdist and the chart
+        env:
+          GH_TOKEN: ${{ github.token }}
+          IMAGE: ${{ needs.build.outputs.image }}:${{ needs.build.outputs.version }}
+        run: |
+          changelog=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY/blob/$GITHUB_REF_NAME/CHANGELOG.md
+          gh release create "$GITHUB_REF_NAME" dist/* --repo "$GITHUB_REPOSITORY" --verify-tag \
+            --title "$GITHUB_REF_NAME" --notes "See [the changelog]($changelog). The image is \`$IMAGE\`."

@@ -1,5 +1,10 @@
 """Specs that `validate` and a real API server must judge alike."""
 
+import codecs
+import json
+
+import yaml
+
 from memoffload.api import schema
 
 
@@ -80,3 +85,49 @@ BAD = [
     (expression(operator="DoesNotExist", key="tier "), "spec.selector.matchExpressions[0].key", "tier "),
     ({"selector": {"matchLabels": {}}}, "spec.selector.matchLabels", "give each a value"),
 ]
+
+TYPED = f"""\
+# Für den Cache
+apiVersion: {schema.API_VERSION}
+kind: MemoryOffloadPolicy
+metadata:
+  name: first
+spec:
+  selector: {{}}
+  mode: Enforce
+  slo:
+    memoryPressure: 0.1%
+    query:
+      expression: |
+        latency{{city="Zürich"}}
+      max: 0.001
+  minResident: 512Mi
+  tuning:
+    coldAge: 1h30m
+    warmup: 90s
+    percentile: 90
+  containers:
+    - {{name: a, minResident: 0.5Gi}}
+    - {{name: b, minResident: 500M}}
+    - {{name: c, minResident: 1000000000}}
+"""
+_SECOND = TYPED.replace("first", "second")
+_BOTH = [yaml.safe_load(TYPED), yaml.safe_load(_SECOND)]
+
+# A file, and the names of its policies. Each of them has the spec of TYPED.
+FILES = {
+    "plain": (TYPED.encode(), ["first"]),
+    "bom": (TYPED.encode("utf-8-sig"), ["first"]),
+    "utf-16-le": (codecs.BOM_UTF16_LE + TYPED.encode("utf-16-le"), ["first"]),
+    "utf-16-be": (codecs.BOM_UTF16_BE + TYPED.encode("utf-16-be"), ["first"]),
+    "crlf": (TYPED.replace("\n", "\r\n").encode(), ["first"]),
+    "exponents": (
+        TYPED.replace("0.001", "1e-3").replace("1000000000", "1e9").replace("90\n", "90.0\n").encode(),
+        ["first"],
+    ),
+    "documents": (f"---\n{TYPED}---\n# Nothing\n---\n{_SECOND}".encode(), ["first", "second"]),
+    "powershell": (f"{TYPED}---\n{_SECOND}".replace("\n", "\r\n").encode("utf-16"), ["first", "second"]),
+    "joined-boms": (f"\ufeff{TYPED}---\n\ufeff{_SECOND}".encode(), ["first", "second"]),
+    "list": (yaml.safe_dump({"apiVersion": "v1", "kind": "List", "items": _BOTH}).encode(), ["first", "second"]),
+    "json-stream": ("\n".join(json.dumps(each, indent=2) for each in _BOTH).encode(), ["first", "second"]),
+}

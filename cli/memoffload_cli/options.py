@@ -1,7 +1,7 @@
 """What the commands share: options, the checks of what is typed into them, and how errors are shown."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +12,7 @@ import typer
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 LRU_GEN = Path("/sys/kernel/debug/lru_gen")
 DAMON = Path("/sys/kernel/mm/damon")
-_PERCENT = re.compile(r"[0-9]{1,3}(\.[0-9]{1,6})?%")
+_MOST_SWAP_TO_RAM = 10
 
 
 class Output(StrEnum):
@@ -21,25 +21,31 @@ class Output(StrEnum):
     YAML = "yaml"
 
 
-def _size(text: str | None) -> str | None:
-    from memoffload.api import scalars
-
+def _checked(text: str | None, check: Callable[[str], object]) -> str | None:
     try:
         if text is not None:
-            scalars.byte_count(text)
+            check(text)
     except ValueError as error:
         raise typer.BadParameter(f"{text!r} {error}") from error
     return text
 
 
+def _size(text: str | None) -> str | None:
+    from memoffload.api import scalars
+
+    return _checked(text, scalars.byte_count)
+
+
 def share(text: str | None) -> str | None:
-    if text is not None and not (_PERCENT.fullmatch(text) and float(text[:-1]) <= 100):
-        raise typer.BadParameter(f"{text!r} must be a percentage from 0% to 100%, such as 10%")
-    return text
+    from memoffload.api import scalars
+
+    return _checked(text, scalars.check_share)
 
 
 def size_or_share(text: str) -> str | None:
-    return text if _PERCENT.fullmatch(text) else _size(text)
+    from memoffload.api import scalars
+
+    return text if scalars.is_percentage(text) and scalars.fraction(text) < _MOST_SWAP_TO_RAM else _size(text)
 
 
 def _limit(metavar: str, default: str, help_: str) -> object:

@@ -1,7 +1,10 @@
+import io
+import json
+
 import pytest
 
 from e2e.support import kube
-from memoffload.api import policy
+from memoffload.api import policy, policy_file
 from tests import policy_cases
 
 
@@ -13,6 +16,20 @@ def test_good_spec_is_accepted_and_defaulted_as_the_models_do(system, spec):
     if "bounds" not in spec.get("autotune", {}):
         del expected["autotune"]["bounds"]  # An operator from before them would refuse the policy.
     assert stored["spec"] == expected
+
+
+@pytest.mark.parametrize("spelling", policy_cases.FILES)
+def test_kubectl_and_our_reader_get_the_same_specs_from_a_file(system, tmp_path, spelling):
+    data, names = policy_cases.FILES[spelling]
+    file = tmp_path / "policies.yaml"
+    file.write_bytes(data)
+    reply = json.loads(system.kubectl("apply", "--dry-run=server", "-o", "json", "-f", str(file)))
+    stored = {each["metadata"]["name"]: each["spec"] for each in reply.get("items", [reply])}
+    ours = {each.name: each.spec.to_json() for each in policy_file.read(io.BytesIO(data))}
+    for spec in ours.values():
+        del spec["autotune"]["bounds"]  # The CRD gives them no default.
+    assert list(stored) == names
+    assert stored == ours
 
 
 @pytest.mark.parametrize(("spec", "field", "words"), policy_cases.BAD, ids=str)

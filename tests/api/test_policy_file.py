@@ -4,11 +4,12 @@ import json
 import pytest
 import yaml
 
-from memoffload.api import policy_file
+from memoffload.api import policy, policy_file
 from tests import policy_cases
 from tools import generate
 
 TEXT = yaml.safe_dump(policy_cases.manifest({"mode": "Enforce"}))
+NESTED_BY_ALIASES = "".join(f"- &{n + 1} {'[' * 50}*{n}{']' * 50}\n" for n in range(30))
 
 
 def read(data):
@@ -55,6 +56,39 @@ def test_other_spellings_of_a_file_read_alike(data):
     assert read(data) == read(TEXT)
 
 
+@pytest.mark.parametrize("spelling", policy_cases.FILES)
+def test_the_files_that_kubectl_is_tried_with_hold_what_was_typed(spelling):
+    data, names = policy_cases.FILES[spelling]
+    typed = policy.PolicySpec.model_validate(yaml.safe_load(policy_cases.TYPED)["spec"])
+    assert [(each.name, each.spec) for each in read(data)] == [(name, typed) for name in names]
+
+
+def test_a_name_or_label_that_looks_like_an_exponent_stays_text():
+    (document,) = read(TEXT.replace("example", "1e3").replace("{}", "{matchLabels: {commit: 12e45}}"))
+    assert (document.name, document.spec.selector.match_labels) == ("1e3", {"commit": "12e45"})
+
+
+@pytest.mark.parametrize(
+    ("line", "ending"),
+    [
+        ("minResident: 512m", "m means thousandths of a byte, and Mi mebibytes; did you mean 512Mi?"),
+        ("minResident: 1.5 GB", "did you mean 1.5Gi?"),
+        ("minResident: 64K", "did you mean 64Ki?"),
+        ("slo: {ioPressure: 0.1}", "did you mean 0.1% or 10%?"),
+        ("maxOffload: 80", "did you mean 80%?"),
+        ("maxOffload: 0,5 %", "did you mean 0.5%?"),
+        ("maxOffload: 101", 'such as "80%"'),
+        ("tuning: {coldAge: 90}", "did you mean 90s or 90m?"),
+        ("tuning: {coldAge: 1H 30min}", "did you mean 1h30m?"),
+        ("coldAge: 5m", "put it under tuning"),
+        ("class: besteffort", "did you mean BestEffort?"),
+        ("1: 2", "is not a field's name"),
+    ],
+)
+def test_a_slip_is_answered_with_what_was_probably_meant(line, ending):
+    assert problems(f"{TEXT}  {line}\n").endswith(ending)
+
+
 @pytest.mark.parametrize(
     ("data", "words"),
     [
@@ -75,6 +109,12 @@ def test_other_spellings_of_a_file_read_alike(data):
         (f"{TEXT}  containers: [{{name: redis.service}}]\n", "write redis"),
         (f"{TEXT}---\n{TEXT.replace('Enforce', 'On')}", "object 2: spec.mode"),
         (b"# caf\xe9\n", "line 1: is not UTF-8"),
+        (TEXT.encode("utf-16")[:-1], "is not UTF-16"),
+        (TEXT.encode("utf-32"), "UTF-32"),
+        ("a: !!bool maybe", "line 1: not valid YAML: this is no bool"),
+        (f"{TEXT}  precedence: 0x{'f' * 5000}", "line 8: not valid YAML: this is no int"),
+        (f"a: &a {'x' * 20_000}\nkind: [{'*a,' * 1000}]", "16Mi of text"),
+        (f"status:\n- &0 x\n{NESTED_BY_ALIASES}{TEXT}  tiers: *30", "64 levels"),
         ("a: &a [*a]", "fewer YAML aliases"),
         ("[" * 1000, "64 levels"),
         ("0: &0 [x]\n" + "".join(f"{n + 1}: &{n + 1} [{f'*{n},' * 9}]\n" for n in range(30)), "fewer YAML aliases"),

@@ -1,5 +1,6 @@
 """Reads policies from a YAML or JSON file, as kubectl would."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +15,13 @@ from memoffload.api import kinds, policy, problems, schema
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 64
 MAX_VALUES = 200_000
+MAX_EXPANDED_TEXT = 16 << 20
+_TOO_DEEP = f"is nested over {MAX_DEPTH} levels deep; flatten it, and use fewer YAML aliases"
+_TOO_LARGE = (
+    f"expands to over {MAX_VALUES} values or {MAX_EXPANDED_TEXT >> 20}Mi of text; split it, or use fewer YAML aliases"
+)
+_EXPONENTIAL = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?[eE][-+]?[0-9]+$")
+_TEXT_FIELDS = ("matchLabels", "key", "values", "name", "hostCgroups", "expression")
 _SPECS = {kinds.POLICY.name: policy.PolicySpec, kinds.CLUSTER_POLICY.name: policy.ClusterPolicySpec}
 _TOP_LEVEL = ("apiVersion", "kind", "metadata", "spec", "status")
 _METADATA = (
@@ -37,6 +45,10 @@ class Document:
     spec: policy.PolicySpec
 
 
+class _Unquoted(str):
+    """Such as 1e-3, which is text to PyYAML and a number to kubectl."""
+
+
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, which would silently lose a setting. Dates stay text, as they do for kubectl."""
 
@@ -49,14 +61,32 @@ class _Loader(yaml.SafeLoader):
             seen.add(key.value)
         return node
 
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        try:
+            value = super().construct_object(node, deep)
+            if isinstance(value, int):
+                str(value)  # Python cannot print thousands of digits, so no message could show it.
+        except (ValueError, LookupError, OverflowError) as error:
+            problem = f"this is no {node.tag.rpartition(':')[2]}; if it is text, put it in quotes and with no tag"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark) from error
+        return value
+
 
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
+_Loader.add_constructor("!exponential", lambda _, node: _Unquoted(node.value))
+_Loader.add_implicit_resolver("!exponential", _EXPONENTIAL, "-+0123456789")
 
 
 def read(stream: BinaryIO) -> list[Document]:
     """Every policy in the file. Objects of other APIs are passed over."""
+    try:
+        return _documents(list(_objects(_decode(stream.read(MAX_BYTES + 1)))))
+    except RecursionError:
+        raise PolicyFileError(_TOO_DEEP) from None  # Aliases can nest what the text does not.
+
+
+def _documents(objects: list[object]) -> list[Document]:
     documents, found = [], []
-    objects = list(_objects(_decode(stream.read(MAX_BYTES + 1))))
     for number, body in enumerate(objects, 1):
         try:
             if document := _document(body):
@@ -72,18 +102,20 @@ def _decode(data: bytes) -> str:
     if len(data) > MAX_BYTES:
         raise PolicyFileError(f"is larger than {MAX_BYTES >> 20}Mi; split it")
     encoding = charset.encoding(data)
-    if encoding != "utf-16" and b"\0" in data:
-        raise PolicyFileError("is binary, or UTF-16 with no byte-order mark; save it as UTF-8")
+    if (encoding != "utf-16" and b"\0" in data) or data.startswith(codecs.BOM_UTF32_LE):
+        raise PolicyFileError("is binary, UTF-32, or UTF-16 with no byte-order mark; save it as UTF-8")
     try:
-        return data.decode(encoding)
+        return data.decode(encoding).replace("\n\ufeff", "\n")  # Files that were joined each bring their mark.
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise PolicyFileError(f"line {line}: is not UTF-8; save the file as UTF-8") from error
+        name = encoding.removesuffix("-sig").upper()
+        raise PolicyFileError(f"line {line}: is not {name}; save the file as UTF-8") from error
 
 
 def _objects(text: str) -> Iterator[object]:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
+        text = re.sub(r"(\}\s*\n)\{", r"\1--- {", text)  # As jq prints several objects.
     try:
         _refuse_bombs(text)
         bodies = list(yaml.load_all(text, _Loader))
@@ -91,7 +123,7 @@ def _objects(text: str) -> Iterator[object]:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         hint = "; indent with spaces" if "'\\t'" in (error.problem or "") else ""
         raise PolicyFileError(f"{line}not valid YAML: {error.problem}{hint}") from error
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise PolicyFileError(f"not valid YAML: {str(error).splitlines()[0]}") from error
     for body in bodies:
         if isinstance(body, dict) and str(body.get("kind")).endswith("List") and isinstance(body.get("items"), list):
@@ -101,22 +133,27 @@ def _objects(text: str) -> Iterator[object]:
 
 
 def _refuse_bombs(text: str) -> None:
-    """Counts values as they would be with every alias expanded, without expanding any."""
-    total = 0
-    sizes: dict[str | None, int] = {}
-    open_collections: list[tuple[str | None, int]] = []
+    """Counts values and characters as they would be with every alias expanded, without expanding any."""
+    values = characters = 0
+    sizes: dict[str | None, tuple[int, int]] = {}
+    open_collections: list[tuple[str | None, int, int]] = []
     for event in yaml.parse(text, yaml.SafeLoader):
         if isinstance(event, yaml.CollectionStartEvent):
-            open_collections.append((event.anchor, total))
-            sizes[event.anchor] = MAX_VALUES  # An alias from inside it would expand for ever.
-            total += 1
+            open_collections.append((event.anchor, values, characters))
+            sizes[event.anchor] = MAX_VALUES, 0  # An alias from inside it would expand for ever.
+            values += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_collections.pop()
-            sizes[anchor] = total - before
+            anchor, values_before, characters_before = open_collections.pop()
+            sizes[anchor] = values - values_before, characters - characters_before
         elif isinstance(event, yaml.NodeEvent):
-            total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if total > MAX_VALUES or len(open_collections) > MAX_DEPTH:
-            raise PolicyFileError(f"expands to over {MAX_VALUES} values or {MAX_DEPTH} levels; use fewer YAML aliases")
+            if isinstance(event, yaml.ScalarEvent):
+                sizes[event.anchor] = 1, len(event.value)
+            more_values, more_characters = sizes.get(event.anchor, (1, 0))
+            values, characters = values + more_values, characters + more_characters
+        if len(open_collections) > MAX_DEPTH:
+            raise PolicyFileError(_TOO_DEEP)
+        if values > MAX_VALUES or characters > MAX_EXPANDED_TEXT:
+            raise PolicyFileError(_TOO_LARGE)
 
 
 def _document(body: object) -> Document | None:
@@ -133,7 +170,7 @@ def _document(body: object) -> Document | None:
     metadata = body["metadata"] if isinstance(body.get("metadata"), dict) else {}
     found += _metadata_problems(metadata)
     try:
-        spec = _SPECS[kind].model_validate(_without_nulls(body.get("spec") or {}))
+        spec = _SPECS[kind].model_validate(_with_numbers(_without_nulls(body.get("spec") or {})))
     except pydantic.ValidationError as error:
         raise PolicyFileError(*found, *problems.describe(error, _SPECS[kind], "spec")) from error
     if found:
@@ -154,6 +191,18 @@ def _metadata_problems(metadata: dict[object, object]) -> Iterator[str]:
 
 def _misplaced(key: object) -> str:
     return "indent it under spec" if key in problems.SPEC_FIELDS else problems.choices(key, _TOP_LEVEL)
+
+
+def _with_numbers(value: object) -> object:
+    """kubectl sends 1e9 and 95.0 as whole numbers."""
+    if isinstance(value, dict):
+        return {key: each if key in _TEXT_FIELDS else _with_numbers(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_with_numbers(each) for each in value]
+    if isinstance(value, float) or (isinstance(value, _Unquoted) and _EXPONENTIAL.match(value)):
+        number = float(value)
+        return int(number) if number.is_integer() and abs(number) < 1 << 53 else number
+    return value
 
 
 def _without_nulls(value: object) -> object:

@@ -51,6 +51,12 @@ def _schema_at(node: dict[str, Any], location: tuple[int | str, ...]) -> dict[st
     return node
 
 
+def _likely_field(given: int | str, parent: dict[str, Any]) -> str:
+    fields = parent.get("properties", {})
+    holders = [name for name, field in fields.items() if given in field.get("properties", ())]
+    return f"put it under {' or '.join(holders)}" if holders else choices(given, fields)
+
+
 def _explain(error: ErrorDetails, root: dict[str, Any]) -> str:
     location, given = error["loc"], error["input"]
     shown = "" if isinstance(given, dict | list) else f"{repr(given)[:_LONGEST_VALUE]} "
@@ -60,7 +66,9 @@ def _explain(error: ErrorDetails, root: dict[str, Any]) -> str:
         case "string_pattern_mismatch" if error["ctx"]["pattern"] in _PATTERNS:
             return f"{shown}{_PATTERNS[error['ctx']['pattern']]}"
         case "extra_forbidden":
-            return f"unknown field; {choices(location[-1], _schema_at(root, location[:-1]).get('properties', ()))}"
+            return f"unknown field; {_likely_field(location[-1], _schema_at(root, location[:-1]))}"
+        case "invalid_key":
+            return "is not a field's name"
         case "missing":
             return f"is required. {_schema_at(root, location).get('description', '')}".strip()
         case "enum" | "literal_error":

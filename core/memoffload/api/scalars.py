@@ -1,7 +1,7 @@
 """Percentages, sizes and durations. Models keep the text as typed; one pattern checks it here and in the API server."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -15,10 +15,16 @@ _BINARY_UNITS = {"Ki": 1 << 10, "Mi": 1 << 20, "Gi": 1 << 30, "Ti": 1 << 40}
 _SIZE_UNITS = _BINARY_UNITS | {"k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _SIZE = f"^({_NUMBER})({'|'.join(_SIZE_UNITS)})?$"
 _SIZE_HINT = "must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)"
+_MILLI_HINT = "must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes"
 _PERCENT = f"^{_NUMBER}%$"
 _DURATION_PART = r"([0-9]{1,5}(?:[.][0-9]{1,3})?)([hms])"
 _DURATION = f"^({_DURATION_PART})+$"
 _DURATION_UNITS = {"h": 3600, "m": 60, "s": 1}
+_Guess = Callable[[str], Iterable[str]]  # From what was typed to what may have been meant.
+
+
+def is_percentage(text: str) -> bool:
+    return re.fullmatch(_PERCENT, text) is not None
 
 
 def fraction(percent: str) -> float:
@@ -26,13 +32,15 @@ def fraction(percent: str) -> float:
 
 
 def seconds(duration: str) -> float:
-    return sum(float(number) * _DURATION_UNITS[unit] for number, unit in re.findall(_DURATION_PART, duration))
+    parts = re.findall(_DURATION_PART, duration)
+    return float(sum(Decimal(number) * _DURATION_UNITS[unit] for number, unit in parts))
 
 
 def byte_count(size: int | str) -> int:
     match = re.fullmatch(_SIZE, str(size))
     if match is None:
-        raise ValueError(_SIZE_HINT)
+        hint = _MILLI_HINT if re.fullmatch(f"{_NUMBER}m", str(size)) else _SIZE_HINT
+        raise _refusal(hint, size, _likely_sizes)
     return int(Decimal(match[1]) * _SIZE_UNITS.get(match[3], 1))
 
 
@@ -50,11 +58,38 @@ def format_duration(count: float) -> str:
     return "".join(f"{number:g}{unit}" for number, unit in parts if number) or "0s"
 
 
-def _text(pattern: str, hint: str, within: Callable[[str], bool], cel_within: str) -> tuple[Any, Any]:
+def _refusal(hint: str, given: object, guess: _Guess) -> ValueError:
+    typed = "".join(str(given).split()) if isinstance(given, str | int | float) else ""
+    likely = " or ".join(dict.fromkeys(guess(typed))) if len(typed) <= _MAX_LENGTH else ""
+    return ValueError(f"{hint}; did you mean {likely}?" if likely else hint)
+
+
+def _likely_sizes(typed: str) -> list[str]:
+    match = re.fullmatch(f"({_NUMBER})([kmgt])i?b?", typed, re.IGNORECASE | re.ASCII)
+    return [f"{match[1]}{match[3].upper()}i"] if match else []
+
+
+def _likely_percentages(typed: str) -> list[str]:
+    """A bare number may lack its sign, or be a fraction."""
+    if re.fullmatch(_NUMBER, typed):
+        return [f"{typed}%", f"{(Decimal(typed) * 100).normalize():f}%"]
+    return [typed.replace(",", ".")]
+
+
+def _likely_durations(typed: str) -> list[str]:
+    if re.fullmatch(_NUMBER, typed):
+        return [f"{typed}s", f"{typed}m"]
+    return [re.sub(r"(h)(?:ou)?rs?|(m)in(?:ute)?s?|(s)ec(?:ond)?s?", r"\1\2\3", typed.lower())]
+
+
+def _text(pattern: str, hint: str, within: Callable[[str], bool], cel_within: str, guess: _Guess) -> tuple[Any, Any]:
+    def is_valid(text: str) -> bool:
+        return len(text) <= _MAX_LENGTH and re.fullmatch(pattern, text) is not None and within(text)
+
     def check(value: object) -> str:
-        if isinstance(value, str) and len(value) <= _MAX_LENGTH and re.fullmatch(pattern, value) and within(value):
+        if isinstance(value, str) and is_valid(value):
             return value
-        raise ValueError(hint)
+        raise _refusal(hint, value, lambda typed: filter(is_valid, guess(typed)))
 
     rule = schema.cel((f"self.matches('{pattern}') && {cel_within}", hint))
     return PlainValidator(check), WithJsonSchema({"type": "string", "maxLength": _MAX_LENGTH, **rule})
@@ -67,6 +102,7 @@ def _percent(*, allow_zero: bool, example: str) -> tuple[Any, Any]:
         f'must be a percentage {"from 0% to" if allow_zero else "above 0% and up to"} 100%, such as "{example}"',
         lambda text: fraction(text) <= 1 and (allow_zero or fraction(text) > 0),
         f"{number} <= 100.0" + ("" if allow_zero else f" && {number} > 0.0"),
+        _likely_percentages,
     )
 
 
@@ -76,6 +112,7 @@ def _duration(least: str, most: str) -> tuple[Any, Any]:
         f"must be a duration from {least} to {most} with a unit (h, m or s), such as 90s or 1h30m",
         lambda text: seconds(least) <= seconds(text) <= seconds(most),
         f"duration(self) >= duration('{least}') && duration(self) <= duration('{most}')",
+        _likely_durations,
     )
 
 
@@ -110,3 +147,5 @@ ColdAge = Annotated[str, *_COLD_AGE]
 TunedColdAge = Annotated[str, *_TUNED_COLD_AGE]
 Warmup = Annotated[str, *_WARMUP]
 Size = Annotated[int | str, PlainValidator(_check_size), WithJsonSchema(_SIZE_SCHEMA)]
+
+check_share: Callable[[object], str] = _SHARE[0].func  # For text that is in no model. Raises ValueError.

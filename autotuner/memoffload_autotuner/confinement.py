@@ -41,6 +41,8 @@ def highest_value(expression: str, labels: Mapping[str, str]) -> str:
         raise QueryError("is nested too deeply; simplify it") from None
     if not printer.selectors:
         raise QueryError("reads no metric; name one")
+    while isinstance(parsed, ast.ParenExpr):
+        parsed = parsed.expr
     if isinstance(parsed, ast.MatrixSelector):
         raise QueryError("gives a range; put it in a function such as rate or max_over_time")
     return f"max(vector({text}))" if _is_scalar(parsed) else f"max({text})"
@@ -135,4 +137,4 @@ def _name(label: str) -> str:
 
 
 def _duration(span: timedelta) -> str:
-    return f"{span // timedelta(milliseconds=1)}ms"
+    return f"{max(1, span // timedelta(milliseconds=1))}ms"  # Prometheus refuses a range of 0ms.

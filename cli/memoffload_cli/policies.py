@@ -56,7 +56,7 @@ def _check_query(file: str, document: policy_file.Document) -> None:
 def parse_limits(text: str) -> settings.Limits:
     try:
         return settings.Limits.model_validate(json.loads(text), extra="forbid")
-    except json.JSONDecodeError as error:
-        raise policy_file.PolicyFileError(f"--limits: not valid JSON: {error}") from error
     except pydantic.ValidationError as error:
         raise policy_file.PolicyFileError(*problems.describe(error, settings.Limits, "limits")) from error
+    except (ValueError, RecursionError) as error:
+        raise policy_file.PolicyFileError(f"--limits: not valid JSON: {error}") from error

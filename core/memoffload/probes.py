@@ -3,7 +3,7 @@
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
@@ -53,12 +53,17 @@ def serving(address: str, live: Check, ready: Check, **pages: Callable[[], bytes
         yield
 
 
-def _listen(address: str, handler: type[BaseHTTPRequestHandler]) -> _Server:
+def host_and_port(address: str) -> tuple[str, int]:
     host, colon, port = address.rpartition(":")
-    if not colon or not port.isdecimal() or int(port) > 65535:
-        raise ListenError(f"{address!r} is not an address; write HOST:PORT or :PORT")
-    host = host.strip("[]")
-    server = _Server((host, int(port)), handler, bind_and_activate=False)
+    with suppress(ValueError):
+        if colon and port.isdecimal() and int(port) <= 65535 and "\0" not in host:
+            return host.strip("[]").encode("idna").decode(), int(port)
+    raise ListenError(f"{address!r} is not an address; write HOST:PORT or :PORT")
+
+
+def _listen(address: str, handler: type[BaseHTTPRequestHandler]) -> _Server:
+    host, port = host_and_port(address)
+    server = _Server((host, port), handler, bind_and_activate=False)
     if ":" in host or (not host and socket.has_dualstack_ipv6()):
         server.socket.close()
         server.socket = socket.socket(socket.AF_INET6)

@@ -30,7 +30,10 @@ class Snapshot:
         found = []
         for path in paths:
             if block := self._block(f"/{path}"):
-                found += [Lruvec(block[0], node, rows) for node, rows in parsers.generations(block[1]).items()]
+                try:
+                    found += [Lruvec(block[0], node, rows) for node, rows in parsers.generations(block[1]).items()]
+                except ValueError as error:
+                    raise files.KernelError(f"cannot understand the page ages of /{path}: {error}") from error
         return found
 
     def ages(self, lruvecs: Iterable[Lruvec]) -> inputs.Ages:

@@ -1,6 +1,9 @@
 """Parsers for the kernel's text formats. Each raises ValueError on text that it does not understand."""
 
+import re
 from typing import NamedTuple
+
+_MOST_NODES = 1024  # The kernel's own ceiling.
 
 
 def limit(text: str) -> int | None:
@@ -40,12 +43,22 @@ class SwapDevice(NamedTuple):
 
 
 def swaps(text: str) -> list[SwapDevice]:
-    """/proc/swaps: a heading, then `/dev/vdb partition 2097148 512 -2`, in KiB. Spaces in a path are escaped."""
-    rows = (line.split() for line in text.splitlines()[1:])
+    """/proc/swaps: a heading, then `/dev/vdb partition 2097148 512 -2`, in KiB."""
+    rows = (re.findall(r"[^ \t]+", line) for line in _lines(text)[1:])
     return [
-        SwapDevice(path.replace("\\040", " "), int(size) * 1024, int(used) * 1024, int(priority), type_ == "file")
+        SwapDevice(_unescaped(path), int(size) * 1024, int(used) * 1024, int(priority), type_ == "file")
         for path, *_, type_, size, used, priority in rows
     ]
+
+
+def _unescaped(path: str) -> str:
+    """A space, tab, newline or backslash is written in octal, as `\\040`."""
+    return re.sub(r"\\([0-7]{3})", lambda escape: chr(int(escape[1], 8)), path)
+
+
+def _lines(text: str) -> list[str]:
+    """splitlines would also break at characters that a path may hold."""
+    return [line for line in text.split("\n") if line]
 
 
 class GenerationRow(NamedTuple):
@@ -60,7 +73,7 @@ def memcg_blocks(lru_gen: str) -> dict[str, tuple[int, str]]:
     blocks = {}
     for block in f"\n{lru_gen}".split("\nmemcg ")[1:]:
         heading, _, body = block.partition("\n")
-        memcg, _, path = heading.strip().partition(" ")
+        memcg, _, path = heading.lstrip().partition(" ")
         blocks[path] = (int(memcg), body)
     return blocks
 
@@ -78,8 +91,10 @@ def generations(body: str) -> dict[int, list[GenerationRow]]:
 
 def node_list(text: str) -> frozenset[int]:
     """`0-1,4`."""
-    ends = (part.split("-") for part in text.strip().split(",") if part)
-    return frozenset(node for pair in ends for node in range(int(pair[0]), int(pair[-1]) + 1))
+    ends = [[int(end) for end in part.split("-")] for part in text.strip().split(",") if part]
+    if any(pair[-1] >= _MOST_NODES for pair in ends):
+        raise ValueError(f"it names a node beyond {_MOST_NODES - 1}")
+    return frozenset(node for pair in ends for node in range(pair[0], pair[-1] + 1))
 
 
 def by_node(numa_stat: str, key: str) -> dict[int, int]:
@@ -93,7 +108,7 @@ def by_node(numa_stat: str, key: str) -> dict[int, int]:
 def anonymous_ranges(maps: str) -> list[range]:
     """/proc/PID/maps: `7f00-7f80 rw-p 00000000 00:00 0  [heap]`. Private, writable and of no file; neighbours join."""
     found: list[range] = []
-    for addresses, mode, _, _, inode, *_ in map(str.split, maps.splitlines()):
+    for addresses, mode, _, _, inode, *_ in map(str.split, _lines(maps)):
         if inode == "0" and mode[1::2] == "wp":
             start, end = (int(each, 16) for each in addresses.split("-"))
             found.append(range(found.pop().start if found and found[-1].stop == start else start, end))

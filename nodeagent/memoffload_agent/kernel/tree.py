@@ -48,7 +48,10 @@ class Tree:
     def below_root(self, given: str) -> str:
         """Accepts `a/b`, `/a/b` as /proc/PID/cgroup prints it, and the full path."""
         full = Path(given) if Path(given).is_relative_to(self.root) else self.root / given.lstrip("/")
-        full = full.resolve()
+        try:
+            full = full.resolve()
+        except ValueError as error:
+            raise files.KernelError(f"{given!r} is not a path: {error}") from error
         if full == self.root or not full.is_relative_to(self.root):
             raise files.KernelError(f"{given!r} is not below {self.root}; name the cgroup of one workload")
         if not is_cgroup2(full):

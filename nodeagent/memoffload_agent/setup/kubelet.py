@@ -11,7 +11,7 @@ from memoffload_agent.setup.errors import SetupError
 
 _FIX = "set failSwapOn: false in its configuration, and restart it"
 _K3S_DROP_INS = "/var/lib/rancher/k3s/agent/etc/kubelet.conf.d"
-_STRICT = re.compile(r'fail-swap-on=true|failSwapOn"?:\s*true')
+_STRICT = re.compile(r"""fail[-_]swap[-_]on(?!=["']?[0f])|failSwapOn"?:\s*true""", re.IGNORECASE)
 _TRUE = ("", "1", "t", "true")
 
 
@@ -41,7 +41,7 @@ def _processes(proc: Path) -> Iterator[tuple[Path, str, list[str]]]:
 
 
 def _check_kubelet(process: Path, arguments: Sequence[str]) -> None:
-    if flags := [word.partition("=")[2] for word in arguments if word.partition("=")[0] == "--fail-swap-on"]:
+    if flags := [value for name, _, value in map(_flag, arguments) if name == "--fail-swap-on"]:
         if flags[-1].lower() in _TRUE:
             raise SetupError("kubelet would not restart with swap: it runs with --fail-swap-on; set that to false")
         return
@@ -62,8 +62,15 @@ def _check_k3s(process: Path, arguments: Sequence[str]) -> bool:
 
 
 def _values(arguments: Sequence[str], flag: str) -> list[str]:
-    joined = [word.partition("=")[2] for word in arguments if word.startswith(f"{flag}=")]
-    return joined + [arguments[index + 1] for index, word in enumerate(arguments[:-1]) if word == flag]
+    """In the order given, as --flag=VALUE or as --flag VALUE."""
+    pairs = zip(map(_flag, arguments), [*arguments[1:], ""], strict=False)
+    return [value if joined else following for (name, joined, value), following in pairs if name == flag]
+
+
+def _flag(word: str) -> tuple[str, str, str]:
+    """kubelet takes underscores in a flag's name for dashes."""
+    name, equals, value = word.partition("=")
+    return name.replace("_", "-"), equals, value
 
 
 def _inside(process: Path, path: str) -> Path:
@@ -74,7 +81,7 @@ def _inside(process: Path, path: str) -> Path:
 def _configuration(file: Path) -> dict[str, object]:
     try:
         body = yaml.safe_load(file.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
+    except Exception as error:  # PyYAML lets Python's own errors out, as for a date that does not exist.
         reason = error.strerror if isinstance(error, OSError) else "it is not valid YAML"
         raise SetupError(f"cannot read kubelet's configuration {file}: {reason}; put that right first") from error
     return body if isinstance(body, dict) else {}

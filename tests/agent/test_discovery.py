@@ -1,6 +1,10 @@
+import errno
+import os
+import shutil
+
 import pytest
 
-from memoffload_agent.kernel import files, lru_gen, tree
+from memoffload_agent.kernel import files, host, lru_gen, parsers, tree
 
 UID = "0b5f0c1e-7d2a-4c3b-9e8f-123456789abc"
 UID_ = UID.replace("-", "_")
@@ -56,6 +60,60 @@ def test_the_root_and_whatever_is_not_a_cgroup_below_it_are_refused(cgroups, giv
     cgroups.add("a")
     with pytest.raises(files.KernelError, match=r"not below|no cgroup"):
         cgroups.below_root(given)
+
+
+def failing_with(code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+@pytest.mark.parametrize("code", [errno.ENOENT, errno.ENODEV])
+def test_a_cgroup_that_goes_between_two_reads_is_gone_although_its_path_comes_back(cgroups, monkeypatch, code):
+    old = cgroups.add("app", {"memory.max": "max"})
+    assert old.read("memory.max", parsers.limit) is None
+    shutil.rmtree(cgroups.mount / "app")
+    assert cgroups.add("app", {"memory.max": "4096"}).inode != old.inode
+    monkeypatch.setattr(files, "read", failing_with(code))
+    with pytest.raises(files.GoneError):
+        old.read("memory.max", parsers.limit)
+
+
+def test_a_pressure_file_that_refuses_to_be_read_is_no_zero(cgroups, monkeypatch):
+    app = cgroups.add("app", {"memory.pressure": ""})
+    monkeypatch.setattr(files, "read", failing_with(errno.EOPNOTSUPP))
+    with pytest.raises(files.KernelError, match="psi=1"):
+        app.read("memory.pressure", parsers.stall_seconds)
+
+
+@pytest.fixture
+def probe(tmp_path, cgroups):
+    cgroups.add("", {"memory.pressure": "some avg10=0.00 avg60=0.00 avg300=0.00 total=0"})
+    (tmp_path / "meminfo").write_text("MemTotal: 8000000 kB\nSwapTotal: 0 kB\n")
+    return lambda: host.probe(host.Paths(cgroups.mount, tmp_path / "lru_gen", tmp_path, tmp_path / "sys"))
+
+
+def test_a_host_without_swap_can_still_drop_cache(probe):
+    found = probe()
+    assert (found.blocker, found.swap.available, found.swap_beyond_reserve) == (None, False, 0)
+
+
+def test_a_disabled_memory_controller_is_the_one_reason_given(probe, cgroups):
+    cgroups.add("", {"cgroup.controllers": "cpu io pids"})
+    assert "cgroup_enable=memory" in probe().blocker.detail
+
+
+@pytest.mark.parametrize(("code", "words"), [(errno.EROFS, "mounted read-write"), (errno.ENOENT, "Linux 5.19")])
+def test_a_read_only_mount_is_told_from_an_old_kernel(probe, monkeypatch, code, words):
+    monkeypatch.setattr(files, "write_error", lambda _: OSError(code, os.strerror(code)))
+    assert words in probe().blocker.detail
+
+
+def test_a_kernel_that_refuses_swappiness_lacks_only_that(probe, monkeypatch):
+    assert probe().swappiness.available
+    monkeypatch.setattr(files, "write_once", failing_with(errno.EINVAL))
+    assert (probe().blocker, probe().swappiness.available) == (None, False)
 
 
 LRU_GEN = """\

@@ -1,5 +1,7 @@
 """How a step reads the kernel's counters. The figures for each batch are ones that Linux 6.12 showed."""
 
+import ctypes
+import errno
 import threading
 from collections import Counter
 from types import SimpleNamespace
@@ -10,7 +12,7 @@ from memoffload.control import steps
 from memoffload.control.steps import PAGE
 from memoffload.control.tiers import Tier
 from memoffload_agent import placement, reclaim
-from memoffload_agent.kernel import cgroup, host
+from memoffload_agent.kernel import cgroup, files, host
 
 MIB = 1 << 20
 KEYS = ("active_anon", "inactive_anon", "active_file", "inactive_file", "swapcached")
@@ -65,3 +67,37 @@ def test_a_huge_page_counts_once_if_spared_and_not_at_all_if_split(offload):
 def test_a_step_to_disk_cannot_tell_what_was_spared(offload):
     outcome = offload([TO_DISK], tiers=(Tier.SWAP,))
     assert (outcome.anon_moved, outcome.spared) == (16 * MIB, None)
+
+
+@pytest.mark.parametrize("code", [errno.EAGAIN, errno.EINTR])
+def test_a_partial_reclaim_is_one_write_and_no_error(cgroups, monkeypatch, code):
+    written = []
+
+    def write(_, data, __):
+        written.append(data)
+        ctypes.set_errno(code)
+        return -1
+
+    monkeypatch.setattr(files, "_libc", SimpleNamespace(write=write))
+    cgroups.add("app").reclaim(MIB, 0)
+    assert written == [b"1048576 swappiness=0"]
+
+
+def test_what_was_asked_for_is_not_taken_for_what_was_freed(offload):
+    outcome = offload([{}])
+    assert outcome.requested > 0
+    assert (outcome.anon_moved, outcome.freed) == (0, 0)
+
+
+@pytest.mark.parametrize(("limit", "swap_limits_seen"), [("max", {"0"}), (100 * MIB, set())])
+def test_without_swappiness_cache_is_dropped_only_with_swap_closed(
+    cgroups, open_journal, monkeypatch, limit, swap_limits_seen
+):
+    stat = "".join(f"{key} 0\n" for key in KEYS)
+    app = cgroups.add("app", {"memory.stat": stat, "memory.max": limit, "memory.current": 99 * MIB})
+    seen = set()
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: seen.add(app.knob(cgroup.SWAP_MAX)))
+    node = SimpleNamespace(swappiness=SimpleNamespace(available=False), swaps=[])
+    reclaimer = reclaim.Reclaimer([app], placement.Plan((), None, (), 0), open_journal(), node, host.Paths(), [])
+    reclaimer.run(steps.Step(steps.Memory.FILE, MIB, MIB), threading.Event())
+    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max")

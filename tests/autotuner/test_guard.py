@@ -42,6 +42,12 @@ def test_one_tenants_trouble_leaves_the_others_checked(watch):
     assert reasons == ["InvalidQuery", "NoValue", "WithinMax", "Breached"]
 
 
+@pytest.mark.parametrize(("value", "reason"), [(None, "NoValue"), (float("inf"), "Breached")])
+def test_no_number_and_infinity_never_let_offloading_start(watch, value, reason):
+    checker, _ = watch({"quiet": value})
+    assert [(each.reason, each.halted) for _, each in checker.round([guarded("quiet")])] == [(reason, True)]
+
+
 def test_slow_namespaces_go_last_and_take_turns(watch):
     slow = [f"slow-{number}" for number in range(8)]
     checker, source = watch(dict.fromkeys([*slow, "web"], 0), dict.fromkeys(slow, guard.TIMEOUT))

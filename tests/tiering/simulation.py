@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from memoffload.tiering import placer, queues
+from memoffload.tiering import placer, queues, sieving
 from memoffload.tiering.regions import Region, Stock, Terms
 
 MIB = 1 << 20
@@ -58,7 +58,7 @@ class Simulation:
         for region in (*moves.sink, *moves.rise):
             region.near, region.far = region.far, region.near
             self.moved += SIZE
-        if self.placer.sieve is placer.Sieve.MARKING:
+        if self.placer.sieve.stage is sieving.Stage.MARKING:
             self.placer.marked(self.now)
-        elif self.placer.sieve is placer.Sieve.SINKING:
+        elif self.placer.sieve.stage is sieving.Stage.SINKING:
             self.placer.sieve_ended(COUNT * SIZE, self.now)

@@ -1,13 +1,11 @@
 """One container's placement: ranks its regions, keeps to the SLO, and switches itself off where that does not pay."""
 
-import math
 from collections.abc import Sequence
-from enum import Enum, auto
 
 from memoffload.control import heritage as heritage_
 from memoffload.control import inputs, setbacks
 from memoffload.control.steps import State
-from memoffload.tiering import exchange, payoff, queues, sketch
+from memoffload.tiering import exchange, payoff, queues, sieving, sketch
 from memoffload.tiering.regions import Moves, Region, Stock, Terms
 
 # Otherwise one access would breach the SLO of a container that is almost wholly idle.
@@ -20,18 +18,6 @@ _SAME_PHASE = 0.75  # With fewer of a round's busy regions as foreseen, the work
 _TELLING, _CHANCE = 4, 3
 _WORSE, _STIRRING = 1.25, 0.02
 _PROBE_MEMORY = 0.6
-_WORTH_SIEVING = 4 << 20
-_COVERED = 0.9
-_GOOD_YIELD = 0.05
-
-
-class Sieve(Enum):
-    """Regions hide idle pages among used ones. The sieve marks every page, waits, and sinks those still unused."""
-
-    AT_REST = auto()
-    MARKING = auto()
-    WAITING = auto()
-    SINKING = auto()
 
 
 def round_seconds(cold_age: float) -> float:
@@ -42,7 +28,7 @@ class Placer:
     def __init__(self, terms: Terms, now: float, heritage: heritage_.Heritage | None = None) -> None:
         self.terms, self.regions = terms, list[Region]()
         self.migrations = payoff.Migrations()
-        self.sieve = Sieve.AT_REST
+        self.sieve = sieving.Sieve()
         self.far_access: float | None = None
         self.saveable: int | None = None
         self.learnt_cold_age = heritage.cold_age if heritage else 0.0
@@ -52,8 +38,7 @@ class Placer:
         self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
         self._watched, self._total_accesses = 0.0, _LEAST_ACCESSES
         self._alarm = 0.0  # The share of far accesses at which a rest is cut short.
-        self._uniform = self._bad = self._sieve_rest = setbacks.Rest()
-        self._sieve_due, self._sieved, self._sieve_cap = math.inf, 0, 1.0
+        self._uniform = self._bad = setbacks.Rest()
         self._state = State.WARMING_UP
         self._ranking = True
 
@@ -146,28 +131,20 @@ class Placer:
             self.saveable = sum(each.near for each in trade.moves().sink)
 
     def sieve_room(self, stock: Stock) -> int:
-        total = stock.near + stock.far
-        most = min(stock.most_far(self.terms)[0], int(total * self._sieve_cap))
-        # The sieve takes from the whole cgroup, and what lies in no region could never be probed.
-        covered = sum(each.near + each.far for each in self.regions) + _WORTH_SIEVING >= total * _COVERED
-        return min(most - stock.far, stock.far_room) if covered and self.terms.may_sink and self.terms.may_sieve else 0
+        return self.sieve.room(stock, self.terms, sum(each.near + each.far for each in self.regions))
 
     def marked(self, now: float) -> None:
-        self.sieve, self._sieve_due = Sieve.WAITING, now + self._look(now)
-
-    def sieved(self, size: int) -> None:
-        self._sieved += size
+        look = self.cold_age
+        if self.sieve.siblings_share is not None:
+            look = heritage_.short_look(look, self.terms.warmup)
+        self.sieve.wait(max(now + look, self._started + self.terms.warmup))
 
     def sieve_ended(self, total: int, now: float) -> None:
-        if self._sieved >= total * _GOOD_YIELD:
-            self._sieve_rest = setbacks.Rest().tripped(now, 4 * self._base)
-        elif self._sieve_cap == 1:
-            self._sieve_rest = self._sieve_rest.tripped(now, 8 * self._base)
-        if self._heritage and self._sieve_cap < 1:
+        if self._heritage and self.sieve.siblings_share is not None:
             self._heritage = self._heritage._replace(mixed=False)
-        if self._sieved:
+        if self.sieve.sunk:
             self._uniform, self._mixed_rate = self._uniform._replace(until=min(self._uniform.until, now)), 0.0
-        self.sieve, self._sieved = Sieve.AT_REST, 0
+        self.sieve.finish(total, now, self._base)
 
     def _exchange(self, terms: Terms, stock: Stock) -> exchange.Exchange:
         return exchange.Exchange(self.regions, terms, stock, self._mixed_rate, self._total_accesses)
@@ -177,10 +154,6 @@ class Placer:
 
     def _inherited(self, now: float) -> heritage_.Heritage | None:
         return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
-
-    def _look(self, now: float) -> float:
-        look = self.cold_age if self._sieve_cap == 1 else heritage_.short_look(self.cold_age, self.terms.warmup)
-        return max(look, self._started + self.terms.warmup - now)
 
     def _sink(self, trade: exchange.Exchange, now: float) -> None:
         inherited, look = self._inherited(now), self.terms.cold_age
@@ -198,15 +171,15 @@ class Placer:
             length = min(self._uniform.tripped(now, self._base).length, _LONGEST_OFF * self._base)
             self._uniform = setbacks.Rest(length, now + length)
         uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
-        self._sieve_cap = min(inherited.far, 0.99) if inherited and vouched else 1.0
-        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + _WORTH_SIEVING
+        self.sieve.siblings_share = inherited.far if inherited and vouched else None
+        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + sieving.WORTHWHILE
         # Regions have their turn first. The sieve's wait may overlap the end of the warm-up.
         its_turn = uniform or vouched or self._watched >= self.cold_age + self._lifetime / 2
         due = its_turn and now - self._started >= terms.warmup - self.cold_age
-        rested = not (self._sieve_rest.active(now) or self._bad.active(now))
-        if wanted and due and rested and self.sieve_room(stock) >= _WORTH_SIEVING:
-            self.sieve = Sieve.MARKING
-        if uniform or self._bad.active(now) or self.sieve is not Sieve.AT_REST:
+        rested = not (self.sieve.rest.active(now) or self._bad.active(now))
+        if wanted and due and rested and self.sieve_room(stock) >= sieving.WORTHWHILE:
+            self.sieve.stage = sieving.Stage.MARKING
+        if uniform or self._bad.active(now) or self.sieve.running:
             far = self._far_accesses()
             self._ranking, self._near_accesses = False, sum(each.accesses for each in self.regions) - far
             self._probed_rate = far / max(1, sum(each.far for each in self.regions))
@@ -218,7 +191,8 @@ class Placer:
 
     def interrupt(self) -> None:
         """Ends a rest: its terms have changed, or its far pages are in use."""
-        self.sieve, self._sieved, self._uniform = Sieve.AT_REST, 0, setbacks.Rest()
+        self.sieve.abandon()
+        self._uniform = setbacks.Rest()
         if not self._ranking:
             self._resume()
 
@@ -226,11 +200,11 @@ class Placer:
         if (self.far_access or 0) > self._alarm:
             self._mixed_rate = self._probed_rate
             self.interrupt()
-        elif self.sieve is Sieve.WAITING and now >= self._sieve_due:
-            self.sieve = Sieve.SINKING
-        elif self.sieve is Sieve.AT_REST and not (self._uniform.active(now) or self._bad.active(now)):
+        elif self.sieve.running:
+            self.sieve.advance(now)
+        elif not (self._uniform.active(now) or self._bad.active(now)):
             self._resume()
-        return Moves(State.OFFLOADING if self.sieve is Sieve.SINKING else self._state)
+        return Moves(State.OFFLOADING if self.sieve.stage is sieving.Stage.SINKING else self._state)
 
     def _resume(self) -> None:
         self._ranking, self._rounds = True, 0

@@ -240,7 +240,7 @@ spec:
                   rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                 - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                   rule: type(self) == int || isQuantity(self)
-                - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                   rule: type(self) == int || !self.endsWith('m')
               maxOffload:
                 default: 80%
@@ -297,7 +297,7 @@ spec:
                       rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                     - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                       rule: type(self) == int || isQuantity(self)
-                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                    - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                       rule: type(self) == int || !self.endsWith('m')
                     description: The DRAM for the anonymous memory of all the policy's containers together, shared by popularity.
                       If unset, only idle memory sinks.
@@ -391,7 +391,7 @@ spec:
                         rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                       - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                         rule: type(self) == int || isQuantity(self)
-                      - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                         rule: type(self) == int || !self.endsWith('m')
                       description: Replaces the policy's minResident.
                     maxOffload:

@@ -129,6 +129,14 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a percentage from 0% to 100%, such as "80%"
                       rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+                  maxNamespaceShare:
+                    default: 75%
+                    description: What one namespace's own policies may take of a node's pool, of its swap and of maxNodeOffload.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a percentage from 0% to 100%, such as "80%"
+                      rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
                   diskWriteRate:
                     default: 1M
                     description: Bytes a second that a node may write to swap, on average. Beyond it, the next allowed tier
@@ -140,7 +148,7 @@ spec:
                       rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                     - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                       rule: type(self) == int || isQuantity(self)
-                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                    - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                       rule: type(self) == int || !self.endsWith('m')
                   diskWriteBurst:
                     default: 1Gi
@@ -152,7 +160,7 @@ spec:
                       rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                     - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                       rule: type(self) == int || isQuantity(self)
-                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                    - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                       rule: type(self) == int || !self.endsWith('m')
                   migrationRate:
                     default: 64Mi
@@ -164,7 +172,7 @@ spec:
                       rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
                     - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
                       rule: type(self) == int || isQuantity(self)
-                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                    - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                       rule: type(self) == int || !self.endsWith('m')
                   overrideSwapLimit:
                     default: true

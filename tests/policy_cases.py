@@ -61,7 +61,7 @@ BAD = [
     ({"slo": {"promotionRate": "-1%"}}, "spec.slo.promotionRate", "above 0%"),
     ({"slo": {"promotionRate": 0.1}}, "spec.slo.promotionRate", "must be"),
     ({"maxOffload": "101%"}, "spec.maxOffload", "to 100%"),
-    ({"minResident": "512m"}, "spec.minResident", "such as 32Mi"),
+    ({"minResident": "512m"}, "spec.minResident", "thousandths of a byte"),
     ({"minResident": "32MB"}, "spec.minResident", "take no B"),
     ({"minResident": -1}, "spec.minResident", "such as 32Mi"),
     ({"tuning": {"coldAge": "120"}}, "spec.tuning.coldAge", "with a unit"),

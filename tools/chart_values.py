@@ -115,6 +115,18 @@ def _monitoring() -> Schema:
     )
 
 
+def _network_policy() -> Schema:
+    def objects(description: str) -> Schema:
+        return _value("array", description, items={"type": "object"})
+
+    return _group(
+        enabled=_value("boolean", "Shut the pods off from all traffic but the following."),
+        scrapers=objects("NetworkPolicy peers that may read metrics. Live figures in `top` need the API server too."),
+        apiServer=objects("Egress rules that reach the API server. Empty is ports 443 and 6443, at any address."),
+        prometheus=objects("Egress rules for the autotuner's DNS, Prometheus and Dask. Empty is anywhere."),
+    )
+
+
 def schema() -> Schema:
     values = _group(
         image=_group(
@@ -133,7 +145,10 @@ def schema() -> Schema:
         ),
         monitoring=_monitoring(),
         nodeSetup=_node_setup(),
-        operator=_group(**_pod()),
+        networkPolicy=_network_policy(),
+        operator=_group(
+            replicas=_value("integer", "One writes, and the others stand by with the same memory.", minimum=1), **_pod()
+        ),
         agent=_group(
             **_pod(),
             port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
@@ -141,6 +156,7 @@ def schema() -> Schema:
             stateDir=_value("string", "The host directory for the journal of original settings.", pattern="^/."),
             maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
+            confineToNode=_value("boolean", "Refuse an agent's writes to other nodes' objects, from Kubernetes 1.30."),
         ),
         autotuner=_autotuner(),
     )

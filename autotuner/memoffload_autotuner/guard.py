@@ -1,6 +1,7 @@
 """Checks each policy's `slo.query`."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -77,7 +78,7 @@ class Guard:
         except Exception as error:
             log.exception("cannot check a query of namespace %r", namespace)
             value, unknown = None, f"the check failed with {error!r}"
-        if value is None:
+        if value is None or value == -math.inf:
             halted = last is None or last.halted
             return verdict("NoValue", f"{unknown}; offloading {'waits' if halted else 'goes on'}", halted=halted)
         if value > query.max:

@@ -150,7 +150,7 @@ def _settings(
     stated, origins = settings.resolve(winner.spec, assignment.container, pod.default_class), {}
     for name, origin in settings.origins(winner.spec, assignment.container).items():
         tuned = name in autotune.Knobs.model_fields and getattr(stated, name) != getattr(effective, name)
-        trial = steering.candidate is not None and autotune.position(pod.namespace, pod.name) < steering.reach
+        trial = steering.tries(pod.namespace, pod.name)
         origins[name] = ("the autotuner's rollout" if trial else "the autotuner") if tuned else origin
     values = dict(effective)
     if steering.halted:

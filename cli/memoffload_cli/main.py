@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, because the agent's own memory comes out of the savings."""
 
 import logging
+import os
 import sys
 from datetime import timedelta
 from pathlib import Path
@@ -145,6 +146,12 @@ def operator(
     capacity_window: Annotated[
         str, typer.Option(metavar="DURATION", help="A saving is offered once it has lasted this long.")
     ] = "1h",
+    lease: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write only while holding this Lease, in its own namespace.")
+    ] = None,
+    identity: Annotated[
+        str | None, typer.Option(envvar="POD_NAME", metavar="NAME", help="In the Lease. By default a random one.")
+    ] = None,
 ) -> None:
     """Resolve policies to assignments, and keep their status true."""
     from memoffload import kube, probes
@@ -159,7 +166,7 @@ def operator(
                 raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
             window = timedelta(seconds=prometheus_options.seconds(capacity_window))
             terms = capacity.Terms(scalars.fraction(capacity_share), window)
-        service.run(parsed, terms, listen)
+        service.run(parsed, terms, listen, service.Election(lease, identity or os.urandom(8).hex()) if lease else None)
 
 
 @app.command(rich_help_panel=_SERVICES)

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,23 @@ _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 
 class ApiError(Exception):
-    def __init__(self, message: str, code: int | None = None) -> None:
+    def __init__(self, message: str, code: int | None = None, retry_after: int = 0) -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.retry_after = code, retry_after
+
+    @property
+    def is_outage(self) -> bool:
+        """Then any other request would fail too."""
+        return self.code in (None, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
+
+
+@contextmanager
+def unless_gone() -> Iterator[None]:
+    try:
+        yield
+    except ApiError as error:
+        if error.code != HTTPStatus.NOT_FOUND:
+            raise
 
 
 def path(group_version: str, plural: str, namespace: str = "", name: str = "") -> str:
@@ -65,7 +80,11 @@ class Client:
         self, kubeconfig: Path | None = None, context: str | None = None, *, prefer_kubeconfig: bool = False
     ) -> None:
         """A service prefers its pod's account, as kopf does, and a person's command a kubeconfig, as kubectl does."""
-        configuration = client.Configuration()
+        self._choices = kubeconfig, context, prefer_kubeconfig
+        self._log_in()
+
+    def _log_in(self) -> None:
+        configuration, (kubeconfig, context, prefer_kubeconfig) = client.Configuration(), self._choices
         files = str(kubeconfig or os.environ.get("KUBECONFIG") or "~/.kube/config")
         present = any(Path(each).expanduser().is_file() for each in files.split(os.pathsep))
         own = None if kubeconfig or context or (present and prefer_kubeconfig) else _as_the_pod(configuration)
@@ -102,8 +121,12 @@ class Client:
                 method, path, query_params=list(query), header_params=headers, body=body, auth_settings=["BearerToken"]
             )
             response = self._client.call_api(*request, _request_timeout=timeout).response
+            if response.status == HTTPStatus.UNAUTHORIZED:
+                self._log_in()  # The token may have been rotated, and the caller's next try has the new one.
             if response.status >= HTTPStatus.MULTIPLE_CHOICES:
-                raise ApiError(f"{method} {path}: {response.status} {_detail(response.data)}", response.status)
+                problem = f"{method} {path}: {response.status} {_detail(response.data)}"
+                wait = response.headers.get("Retry-After", "")
+                raise ApiError(problem, response.status, int(wait) if wait.isdecimal() else 0)
             reply: dict[str, Any] = response.json()
         except (client.ApiException, urllib3.exceptions.HTTPError, OSError, ValueError) as error:
             raise ApiError(f"{method} {path}: {error}") from error

@@ -115,6 +115,7 @@ REPAIRS = _container("setting_repairs_total", "Settings that were reset from out
 ERRORS = _container("errors_total", "Ticks that failed.")
 
 OPERATOR_BUILD = _operator("build_info", "Always 1, with the release as a label.", "version")
+OPERATOR_LEADER = _operator("leader", "1 for the replica that writes. Only that one has the series of the cluster.")
 OPERATOR_TICK = _operator("last_tick_timestamp_seconds", "When the reconciler last turned.")
 OPERATOR_ERRORS = _operator("api_errors_total", "Writes to the API server that failed, and will be tried again.")
 SILENT_AGENT = _operator("silent_agent", "1 for a node that has assignments and no report.", "node_name")

@@ -17,6 +17,7 @@ limits:
   maxAgingCpu: "5%"
   minAvailable: "10%"
   maxPool: "20%"
+  maxNamespaceShare: "75%"
   diskWriteRate: 1M
   diskWriteBurst: 1Gi
   migrationRate: 64Mi
@@ -52,7 +53,14 @@ nodeSetup:
   pageAges: true
   nodeSelector: {}
 
+networkPolicy:
+  enabled: false
+  scrapers: []
+  apiServer: []
+  prometheus: []
+
 operator:
+  replicas: 1
   resources:
     requests: {cpu: 50m, memory: 128Mi}
     limits: {memory: 512Mi}
@@ -80,6 +88,7 @@ agent:
   stateDir: /var/lib/memoffload
   maxUnavailable: 10%
   seLinuxOptions: {}
+  confineToNode: true
 
 autotuner:
   prometheus:

@@ -154,7 +154,7 @@ class Container:
         plan = node.planner.plan(members, self.target.settings.tiers)
         route = self._route(plan, node, node.shortage.need)
         self._hold(members, plan.at_rest(route.tiers) if enforce else None, node)
-        used, sample = self._sample(members[0], node)
+        used, sample = self._sample(members, node)
         if plan.far and not node.limits.paused:
             self.seat.take(members, self.target, self._law, node, enforce=enforce)
         else:
@@ -201,7 +201,7 @@ class Container:
         return self._cgroup
 
     def _route(self, plan: placement.Plan, node: NodeView, size: int) -> routing.Route:
-        return self.outlet.route(plan, self._law, node, size, critical=self.target.rank.critical)
+        return self.outlet.route(plan, self._law, node, size, self.target)
 
     def _hold(self, members: Members, plan: placement.Plan | None, node: NodeView) -> None:
         if plan is None:
@@ -212,13 +212,13 @@ class Container:
             self.errand.count(repairs=repairs)
         self._fences = [(each, knob) for each in members for knob in plan.fences if each.has(knob)]
 
-    def _sample(self, cgroup: cgroup_.Cgroup, node: NodeView) -> tuple[usage.Usage, inputs.Sample]:
+    def _sample(self, members: Members, node: NodeView) -> tuple[usage.Usage, inputs.Sample]:
         self.errand.raise_if_failed()
-        used = usage.read(cgroup)
+        used = usage.read(cgroup := members[0])
         if used.anon + used.file > node.host.memory:
             raise files.KernelError(f"memory.stat of /{cgroup.path} claims more memory than the node has")
         self._last_offloaded = used.offloaded
-        sample = usage.sample(cgroup, used, time.monotonic())
+        sample = usage.sample(members, used, time.monotonic())
         self.outlet.observe(used, sample)
         return used, sample
 
@@ -277,7 +277,7 @@ class Container:
         elif node.alert and not rank.critical and node.limits.override_swap_limit:
             loan = min(room, plan.swap_room if Tier.SWAP in plan.tiers else route.room // 2)
         if loan or self.outlet.lent:
-            self.outlet.lend(members, loan, node)
+            self.outlet.lend(members, loan, node, self.target)
         self.offer = relief.offer(self._law, rank, route, room, sample.time)
         return plan
 
@@ -288,7 +288,7 @@ class Container:
         if step.memory is Memory.ANON:
             if not route.tiers:
                 return
-            step = self.outlet.admit(step, route, node.stores)
+            step = self.outlet.admit(step, route, node, self.target)
         plan = plan._replace(standing_loan=self.outlet.lent > 0).for_step(route.tiers)
         reclaimer = reclaim.Reclaimer(members, plan, node.journal, node.host, node.paths, lruvecs)
         self.errand.reclaim(node, reclaimer, step, law.tick_seconds(self._law.targets))

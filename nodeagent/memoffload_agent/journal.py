@@ -2,6 +2,7 @@
 
 A setting that no longer holds what we wrote has a new owner, and that owner's value is the one to keep.
 Files are replaced atomically but not synced: they must outlive the process, and a reboot resets every cgroup anyway.
+Each cgroup also carries a copy of its entry, in case the file is damaged.
 """
 
 import fcntl
@@ -9,6 +10,7 @@ import logging
 import os
 import threading
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, Self
 
@@ -43,6 +45,10 @@ class Entry(schema.Model):
     path: str
     inode: int
     changes: dict[str, Change]
+
+    @property
+    def text(self) -> str:
+        return self.model_dump_json(by_alias=True, exclude_none=True)
 
 
 class Journal:
@@ -97,7 +103,9 @@ class Journal:
             ours = knob in changes and changes[knob].owns(current)
             original, replaced = (changes[knob].original, current) if ours else (current, None)
             changed = changes | {knob: Change(original=original, written=value, replaced=replaced)}
-            self._store(Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed))
+            entry = Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed)
+            self._write_file(entry)
+            self._keep(entry, cgroup)
             cgroup.write(knob, value)
             return knob in changes and not ours
 
@@ -111,7 +119,7 @@ class Journal:
                 if changes[knob].owns(cgroup.knob(knob)):
                     cgroup.write(knob, changes[knob].original)
             left = {knob: change for knob, change in changes.items() if knob not in due}
-            self._store(self._entries[cgroup.inode].model_copy(update={"changes": left}))
+            self._shorten(self._entries[cgroup.inode], left, cgroup)
 
     def restore_except(self, in_use: Collection[int], knobs: Collection[str] = KNOBS) -> None:
         """Restores every cgroup whose inode is not listed. What fails stays in the journal for the next call."""
@@ -132,32 +140,61 @@ class Journal:
                 return self.restore(cgroup, knobs)
         except files.GoneError:
             pass
-        return self._store(entry.model_copy(update={"changes": {}}))
+        return self._shorten(entry, {}, None)
 
     def _changes(self, inode: int) -> dict[str, Change]:
         entry = self._entries.get(inode)
         return entry.changes if entry else {}
 
-    def _store(self, entry: Entry) -> None:
+    def _shorten(self, entry: Entry, changes: dict[str, Change], cgroup: cgroup_.Cgroup | None) -> None:
+        """A full disk must not hold up restoring. A change that stays in the file no longer owns its setting."""
+        entry = entry.model_copy(update={"changes": changes})
+        with suppress(JournalError):
+            self._write_file(entry)
+        self._keep(entry, cgroup)
+
+    def _keep(self, entry: Entry, cgroup: cgroup_.Cgroup | None) -> None:
+        if entry.changes:
+            self._entries[entry.inode] = entry
+        else:
+            self._entries.pop(entry.inode, None)
+        if cgroup:
+            cgroup.set_note(entry.text if entry.changes else None)
+
+    def _write_file(self, entry: Entry) -> None:
         file = self._directory / f"{entry.inode}.json"
         try:
             if entry.changes:
-                files.replace_whole(file, entry.model_dump_json(by_alias=True, exclude_none=True))
-                self._entries[entry.inode] = entry
+                files.replace_whole(file, entry.text)
             else:
                 file.unlink(missing_ok=True)
-                del self._entries[entry.inode]
         except OSError as error:
-            raise JournalError(f"cannot write the journal in {self._directory}: {error.strerror}") from error
+            problem = f"cannot write the journal in {self._directory} ({error.strerror})"
+            raise JournalError(f"{problem}; no setting is changed until that is mended") from error
 
     def _load(self, file: Path) -> None:
         try:
             entry = Entry.model_validate_json(file.read_bytes())
         except (OSError, pydantic.ValidationError):
-            kept = file.replace(file.with_suffix(".unreadable"))
-            log.error("cannot read a journal entry, kept as %s; restart that container to reset its settings", kept)
+            self._recover(file)
             return
         if entry.boot_id == self._boot_id:
             self._entries[entry.inode] = entry
         else:
             file.unlink()
+
+    def _recover(self, file: Path) -> None:
+        kept = file.with_suffix(".unreadable")
+        with suppress(OSError):
+            file.replace(kept)
+        cgroup = cgroup_.by_inode(self._tree.mount, file.stem)
+        if cgroup is None:
+            log.warning("cannot read a journal entry, kept as %s; its cgroup is gone, so nothing is lost", kept)
+            return
+        try:
+            copy = Entry.model_validate_json(cgroup.note())
+        except pydantic.ValidationError:
+            log.error("cannot read a journal entry, kept as %s; restart %s to reset its settings", kept, cgroup.path)
+            return
+        log.warning("cannot read a journal entry, kept as %s; using the copy on %s", kept, cgroup.path)
+        self._shorten(copy.model_copy(update={"path": cgroup.path, "inode": cgroup.inode}), copy.changes, cgroup)

@@ -158,6 +158,7 @@ class Loop:
             shortage=self._steward.sentinel.shortage,
             alert=self._steward.alert,
             now=now,
+            quotas=steward.quotas(host, orders.limits, containers),
             far_readings=self._keeper.readings if self._keeper else {},
         )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from memoffload.api import scalars, settings
+from memoffload.arbiter import quotas as quotas_
 from memoffload.arbiter import shortage as shortage_
 from memoffload.arbiter import stores as stores_
 from memoffload.control import pacing
@@ -31,6 +32,7 @@ class NodeView:
     shortage: shortage_.Shortage
     alert: bool  # The node is short, or was a moment ago.
     now: float
+    quotas: Mapping[str | None, quotas_.Quota]  # By tenant.
     far_readings: Mapping[str, report.FarReading]
 
     @cached_property

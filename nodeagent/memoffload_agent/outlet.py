@@ -9,7 +9,7 @@ from memoffload.control import harm, inputs, steps
 from memoffload.control import law as law_
 from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
-from memoffload_agent import placement
+from memoffload_agent import placement, report
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.node_view import NodeView
@@ -29,7 +29,11 @@ class Outlet:
         self.ram_share = used.ram_share or self.ram_share
         self.costs.observe(sample)
 
-    def route(self, plan: placement.Plan, law: law_.Law, node: NodeView, size: int, *, critical: bool) -> routing.Route:
+    def route(
+        self, plan: placement.Plan, law: law_.Law, node: NodeView, size: int, target: report.Target
+    ) -> routing.Route:
+        critical, quota = target.rank.critical, node.quotas.get(target.tenant)
+        stores = quota.narrow(node.stores, critical=critical) if quota else node.stores
         traits = routing.Traits(
             critical=critical,
             ram_share=self.ram_share,
@@ -40,13 +44,16 @@ class Outlet:
             costs=self.costs,
         )
         can_fence, urgent = node.host.zswap_fence.available, bool(node.shortage.severity)
-        return routing.choose(plan.tiers, traits, node.stores, size, can_fence=can_fence, urgent=urgent)
+        return routing.choose(plan.tiers, traits, stores, size, can_fence=can_fence, urgent=urgent)
 
-    def admit(self, step: steps.Step, route: routing.Route, stores: stores_.Stores) -> steps.Step:
+    def admit(self, step: steps.Step, route: routing.Route, node: NodeView, target: report.Target) -> steps.Step:
         """Cuts the step to the route's room, and books that."""
         ceiling = min(step.ceiling, step.size + _MOST_OVERSHOOT, route.room)
         self._under_way = route.tiers, ceiling
-        stores.take(route.tiers, ceiling, self.ram_share)
+        pool = node.stores.pool
+        node.stores.take(route.tiers, ceiling, self.ram_share)
+        if quota := node.quotas.get(target.tenant):
+            quota.take(ceiling, pool - node.stores.pool)
         return step._replace(size=min(step.size, route.largest_step), ceiling=ceiling)
 
     def step_ended(self) -> None:
@@ -58,13 +65,16 @@ class Outlet:
         if self._under_way:
             stores.take(*self._under_way, self.ram_share)
 
-    def lend(self, members: Sequence[cgroup_.Cgroup], most: int, node: NodeView) -> None:
+    def lend(self, members: Sequence[cgroup_.Cgroup], most: int, node: NodeView, target: report.Target) -> None:
         """With its swap closed, a container that grows faster than steps can follow would have the kernel kill one."""
-        node.stores.swap += self.lent
-        node.offloaded -= self.lent
-        self.lent, self._borrowers = max(0, min(most, node.stores.swap // 2, node.room // 2)), members
-        node.stores.swap -= self.lent
-        node.offloaded += self.lent
+        quota = node.quotas.get(target.tenant)
+        left = min(node.stores.swap, node.room, quota.swap if quota else node.room) + self.lent
+        change = max(0, min(most, left // 2)) - self.lent
+        self.lent, self._borrowers = self.lent + change, members
+        node.stores.swap -= change
+        node.offloaded += change
+        if quota:
+            quota.take(change, 0)
         for member in members:
             _lend_to(member, self.lent, node.journal)
 

@@ -16,7 +16,7 @@ from memoffload.control.tiers import Tier
 from memoffload_agent import journal as journal_
 from memoffload_agent import placement
 from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import disks, files, lru_gen, parsers, usage
+from memoffload_agent.kernel import disks, files, lru_gen, usage
 from memoffload_agent.kernel import host as host_
 
 _LARGEST_SLICE = 8 << 20
@@ -130,7 +130,7 @@ class Reclaimer:
         """In a shortage or near its memory limit, lowering a swap limit even for a moment could get it killed."""
         if self.plan.standing_loan:
             return True
-        limit = self.members[0].read("memory.max", parsers.limit)
+        limit = usage.limit(self.members)
         return limit is not None and self.members[0].read("memory.current", int) - current.file > limit * _NEAR_LIMIT
 
     @contextmanager

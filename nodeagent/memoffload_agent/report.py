@@ -55,6 +55,11 @@ class Target:
         return self.workload or (f"Pod/{self.names.pod}" if self.names.pod else f"Cgroup/{self.names.container}")
 
     @cached_property
+    def tenant(self) -> str | None:
+        """The namespace whose own policy covers it. A cluster policy is the administrator's, and has no quota."""
+        return self.names.policy.rpartition("/")[0] or None
+
+    @cached_property
     def rank(self) -> relief.Rank:
         return relief.Rank(self.settings.workload_class is policy_.WorkloadClass.LATENCY_CRITICAL, self.priority)
 

@@ -1,9 +1,7 @@
 """The operator's own requests. kopf does the watching. Each call blocks, and is made from a thread."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from http import HTTPStatus
 from typing import Any
 
 from memoffload import kube
@@ -11,24 +9,33 @@ from memoffload.api import conditions, kinds, node, schema, status
 from memoffload_operator import autoscalers as autoscalers_
 from memoffload_operator import objects
 
+# The API server would list every field of every assignment there, which doubles the object and the cost of a write.
+_NO_MANAGED_FIELDS = {"op": "add", "path": "/metadata/managedFields", "value": [{}]}
+
 
 class Api:
-    def __init__(self, client: kube.Client) -> None:
-        self._client = client
+    def __init__(self, client: kube.Client, may_write: Callable[[], bool] = lambda: True) -> None:
+        self._client, self.may_write = client, may_write
 
     def uids(self, path: str, field_selector: str) -> set[str]:
         return {item["metadata"]["uid"] for item in self._client.items(path, field_selector, kube.METADATA_ONLY)}
 
-    def write_node_spec(self, host: objects.Labelled, spec: dict[str, Any]) -> objects.Body:
-        with _unless_gone():
-            return self._client.call(
-                "PATCH", kinds.NODE.path(host.name), [{"op": "add", "path": "/spec", "value": spec}]
-            )
+    def write_node_spec(self, host: objects.Labelled, spec: dict[str, Any], generation: int | None) -> objects.Body:
+        """Refused unless the object is still at that generation, so a former leader's late write undoes nothing."""
+        if generation is not None:
+            with kube.unless_gone():
+                return self._replace_spec(host.name, spec, generation)
         # The garbage collector removes it with its node, so the operator needs no finalizer and no right to delete.
         owner = {"apiVersion": "v1", "kind": "Node", "name": host.name, "uid": host.uid}
         metadata = {"name": host.name, "ownerReferences": [owner]}
-        body = {"apiVersion": schema.API_VERSION, "kind": kinds.NODE.name, "metadata": metadata, "spec": spec}
-        return self._client.call("POST", kinds.NODE.path(), body)
+        body = {"apiVersion": schema.API_VERSION, "kind": kinds.NODE.name, "metadata": metadata}
+        created = self._write("POST", kinds.NODE.path(), body | {"spec": spec | {"assignments": []}})
+        return self._replace_spec(host.name, spec, created["metadata"]["generation"])
+
+    def _replace_spec(self, name: str, spec: dict[str, Any], generation: int) -> objects.Body:
+        unchanged = {"op": "test", "path": "/metadata/generation", "value": generation}
+        patch = [unchanged, _NO_MANAGED_FIELDS, {"op": "add", "path": "/spec", "value": spec}]
+        return self._write("PATCH", kinds.NODE.path(name), patch)
 
     def write_status(self, subject: objects.Policy, new: status.PolicyStatus, *, first: bool) -> None:
         """Field by field, since the autotuner's are beside them. The API server drops a field that is null."""
@@ -36,8 +43,8 @@ class Api:
         fields = dict.fromkeys(new.model_dump(by_alias=True)) | new.to_json()
         patch = [{"op": "add", "path": f"/status/{name}", "value": value} for name, value in fields.items()]
         if first:
-            self._client.call("PATCH", path, {"status": {}})
-        self._client.call("PATCH", path, [{"op": "test", "path": "/metadata/uid", "value": subject.uid}, *patch])
+            self._write("PATCH", path, {"status": {}})
+        self._write("PATCH", path, [{"op": "test", "path": "/metadata/uid", "value": subject.uid}, *patch])
 
     def autoscalers(self) -> autoscalers_.Found:
         return autoscalers_.on_memory(self._client)
@@ -46,13 +53,13 @@ class Api:
         """None takes the key away: at 0, a kubelet that restarts would turn the running borrowers out."""
         resource = {node.RECLAIMED_MEMORY: None if size is None else f"{size >> 20}Mi"}
         body = {"status": {"capacity": resource, "allocatable": resource}}
-        self._client.call("PATCH", f"{kube.path('v1', 'nodes', name=name)}/status", body)
+        self._write("PATCH", f"{kube.path('v1', 'nodes', name=name)}/status", body)
 
     def withdraw_everywhere(self) -> Iterator[str]:
         hosts = [objects.Labelled.parse(body) for body in self._client.items(kube.path("v1", "nodes"))]
         for host in hosts:
             if host.advertised is not None:
-                with _unless_gone():
+                with kube.unless_gone():
                     self.advertise(host.name, None)
                 yield host.name
 
@@ -63,8 +70,8 @@ class Api:
             "metadata": {"namespace": pod.namespace, "name": pod.name},
             "deleteOptions": {"gracePeriodSeconds": grace_seconds, "preconditions": {"uid": pod.uid}},
         }
-        with _unless_gone():
-            self._client.call("POST", f"{kube.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
+        with kube.unless_gone():
+            self._write("POST", f"{kube.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
 
     def post_event(self, subject: objects.Policy, type_: str, condition: conditions.Condition) -> None:
         self._post(schema.API_VERSION, subject.kind.name, subject, type_, condition.reason, condition.message)
@@ -93,13 +100,9 @@ class Api:
             "lastTimestamp": now,
             "count": 1,
         }
-        self._client.call("POST", f"/api/v1/namespaces/{subject.namespace or 'default'}/events", event)
+        self._write("POST", kube.path("v1", "events", subject.namespace or "default"), event)
 
-
-@contextmanager
-def _unless_gone() -> Iterator[None]:
-    try:
-        yield
-    except kube.ApiError as error:
-        if error.code != HTTPStatus.NOT_FOUND:
-            raise
+    def _write(self, method: str, path: str, body: object) -> objects.Body:
+        if not self.may_write():
+            raise kube.ApiError(f"{method} {path}: this replica no longer holds the Lease")
+        return self._client.call(method, path, body)

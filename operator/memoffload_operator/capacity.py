@@ -75,5 +75,5 @@ def overdrawn(stock: Stock, report: objects.OffloadNode, now: datetime) -> int:
     """The requests that must leave. While the node has room, none must, whatever has become of the savings."""
     if report.short_since is None or report.reported_at is None or node.is_silent(report.reported_at, now):
         return 0
-    unrelieved = report.spare == 0 and report.reported_at >= report.short_since + _LASTING and not stock.leaving
+    unrelieved = report.spare == 0 and report.reported_at - report.short_since >= _LASTING and not stock.leaving
     return max(stock.borrowed - stock.backed, int(unrelieved))

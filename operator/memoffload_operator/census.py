@@ -9,23 +9,28 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from memoffload import kube
 from memoffload_operator import api as api_
 from memoffload_operator import view
 
 log = logging.getLogger(__name__)
-_PERIOD = 600.0
 _RECHECK = 10.0
 _DEAF = 300.0
 
 
-class Watched(NamedTuple):
+@dataclass
+class Watched:
     group_version: str
     plural: str
     store: view.Store[Any]
     field_selector: str = ""
+    period: float = 600.0  # kopf gives no sign of a new listing that is empty, so some deletions wait this long.
+    relisted: asyncio.Event = field(default_factory=asyncio.Event)
+    unreadable: set[str] = field(default_factory=set)  # Delivered, but not in the store.
+    behind_since: float | None = None
 
     @property
     def path(self) -> str:
@@ -35,52 +40,54 @@ class Watched(NamedTuple):
 class Census:
     def __init__(self, api: api_.Api, watched: Sequence[Watched]) -> None:
         self._api, self._watched = api, watched
-        self._relisted = asyncio.Event()
-        self._behind_since: float | None = None
         self.complete = asyncio.Event()
 
     def deaf(self) -> str | None:
-        since = self._behind_since
-        return "the watches do not deliver what exists" if since and time.monotonic() - since > _DEAF else None
-
-    def note_listing(self) -> None:
-        if self.complete.is_set():
-            self._relisted.set()
+        now = time.monotonic()
+        behind = [each.plural for each in self._watched if now - (each.behind_since or now) > _DEAF]
+        return f"the watch of {behind[0]} does not deliver what exists" if behind else None
 
     async def until_served(self) -> None:
         """kopf looks for each kind once, so the CRDs have to be there before it starts."""
         for each in self._watched:
-            await self._list(each._replace(field_selector="metadata.name=-"))
+            await self._list(each, "metadata.name=-")
 
     async def run(self) -> None:
+        for each in self._watched:
+            await self._catch_up(each)
+            each.relisted.clear()
+        self.complete.set()
+        await asyncio.gather(*map(self._keep_checking, self._watched))
+
+    async def _keep_checking(self, watched: Watched) -> None:
         while True:
-            self._relisted.clear()
-            for each in self._watched:
-                await self._catch_up(each)
-            self.complete.set()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._relisted.wait(), _PERIOD)
+                await asyncio.wait_for(watched.relisted.wait(), watched.period)
             await asyncio.sleep(1)  # A listing arrives one object at a time.
+            watched.relisted.clear()
+            await self._catch_up(watched)
 
     async def _catch_up(self, watched: Watched) -> None:
         known = set(watched.store.by_uid)  # Before the list: whatever arrives during it may be newer than it.
         existing = await self._list(watched)
         for uid in known - existing:
             watched.store.remove(uid)
-        unseen = existing - known
-        started = checked = time.monotonic()
-        while unseen := unseen - watched.store.by_uid.keys():
-            self._behind_since = started
-            await asyncio.sleep(0.1)
+        unseen, checked = existing - known, time.monotonic()
+        while still := {uid for uid in unseen if uid not in watched.store.by_uid} - watched.unreadable:
+            if len(still) < len(unseen) or watched.behind_since is None:
+                watched.behind_since = checked = time.monotonic()
+            unseen = still
+            await asyncio.sleep(0.2)
             if time.monotonic() - checked > _RECHECK:
                 unseen &= await self._list(watched)
                 checked = time.monotonic()
-        self._behind_since = None
+        watched.behind_since = None
 
-    async def _list(self, watched: Watched) -> set[str]:
+    async def _list(self, watched: Watched, field_selector: str = "") -> set[str]:
         while True:
             try:
-                return await asyncio.to_thread(self._api.uids, watched.path, watched.field_selector)
+                return await asyncio.to_thread(self._api.uids, watched.path, field_selector or watched.field_selector)
             except kube.ApiError as error:
-                log.warning("cannot list %s; are the chart's CRDs and roles installed? %s", watched.plural, error)
+                hint = "" if error.is_outage else "; are the chart's CRDs and roles installed?"
+                log.warning("cannot list %s%s %s", watched.plural, hint or ":", error)
                 await asyncio.sleep(_RECHECK / 2)

@@ -10,14 +10,15 @@ from memoffload_operator import reconciler as reconciler_
 from memoffload_operator import view as view_
 
 
-def render(view: view_.View, reconciler: reconciler_.Reconciler) -> bytes:
+def render(view: view_.View, reconciler: reconciler_.Reconciler | None) -> bytes:
     return exposition.render(_series(view, reconciler))
 
 
-def _series(view: view_.View, reconciler: reconciler_.Reconciler) -> Iterator[metrics.Series]:
+def _series(view: view_.View, reconciler: reconciler_.Reconciler | None) -> Iterator[metrics.Series]:
     yield metrics.OPERATOR_BUILD, 1, memoffload.__version__
-    yield metrics.OPERATOR_ERRORS, reconciler.errors
-    if reconciler.progress is None:
+    yield metrics.OPERATOR_ERRORS, reconciler.errors if reconciler else 0
+    yield metrics.OPERATOR_LEADER, int(reconciler is not None)
+    if reconciler is None:
         return
     yield metrics.OPERATOR_TICK, time.time() - (time.monotonic() - reconciler.progress)
     for uid, stored in list(view.stored_status.items()):

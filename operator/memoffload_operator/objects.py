@@ -4,24 +4,36 @@ import logging
 import re
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import pydantic
 from kubernetes.utils import quantity
 
-from memoffload.api import autotune, conditions, kinds, node, policy, problems, schema, status, workloads
+from memoffload.api import autotune, conditions, kinds, node, policy, problems, schema, settings, status, workloads
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
 _UNSTEERED = autotune.Steering()
 _SYSTEM_PRIORITY = 2_000_000_000
 _AGENT_START = timedelta(minutes=3)
+_LONGEST_WORKLOAD = 320  # The API server puts no bound on the name of an owner.
+_LARGEST_AMOUNT = 1 << 50
 
 
 def _amount(resources: Body, name: str) -> int | None:
-    return int(quantity.parse_quantity(resources[name])) if name in resources else None
+    return _bytes(resources[name]) if name in resources else None
+
+
+@lru_cache(maxsize=1024)
+def _bytes(text: str) -> int:
+    return int(min(quantity.parse_quantity(text), _LARGEST_AMOUNT))
+
+
+def _labels(meta: Body) -> dict[str, str]:
+    return {sys.intern(key): sys.intern(value) for key, value in meta.get("labels", {}).items()}
 
 
 def _requested(holder: Body, name: str) -> int:
@@ -40,7 +52,7 @@ class Labelled:
     @classmethod
     def parse(cls, body: Body) -> Self:
         meta, advertised = body["metadata"], _amount(body.get("status", {}).get("capacity", {}), node.RECLAIMED_MEMORY)
-        return cls(meta["uid"], meta["name"], dict(meta.get("labels", {})), advertised)
+        return cls(meta["uid"], meta["name"], _labels(meta), advertised)
 
 
 class Container(NamedTuple):
@@ -107,10 +119,10 @@ class Pod:
         best_effort = state.get("qosClass") == "BestEffort" or priority < 0 or borrowed > 0
         return cls(
             uid=meta["uid"],
-            namespace=meta["namespace"],
+            namespace=sys.intern(meta["namespace"]),
             name=meta["name"],
-            node=spec.get("nodeName", ""),
-            labels=dict(meta.get("labels", {})),
+            node=sys.intern(spec.get("nodeName", "")),
+            labels=_labels(meta),
             cgroup_uid=static_uid if re.fullmatch(node.POD_UID, static_uid) else meta["uid"],
             # Whoever wrote "True" or "yes" meant to opt out, and that is the safe way to be wrong.
             opted_out=annotations.get(policy.EXCLUDE_ANNOTATION, "false").strip().lower() != "false",
@@ -118,7 +130,7 @@ class Pod:
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
             priority=priority,
             containers=tuple(_running(spec, state)),
-            workload=workloads.of(meta),
+            workload=sys.intern(workloads.of(meta)[:_LONGEST_WORKLOAD]),
             guaranteed=state.get("qosClass") == "Guaranteed",
             pod_level_request=_requested(spec, "memory") > 0,
             borrowed=borrowed,
@@ -137,6 +149,8 @@ class Policy:
     spec: policy.PolicySpec | None
     error: str | None = None  # Why there is no spec.
     steering: autotune.Steering = _UNSTEERED
+    # What it comes to, which thousands of containers may share. Only `resolution` uses it.
+    resolved: dict[object, tuple[settings.Settings, str]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def kind(self) -> kinds.Kind:
@@ -188,6 +202,7 @@ class OffloadNode:
     uid: str
     name: str
     created: datetime
+    generation: int
     spec_digest: str
     reported_at: datetime | None
     containers: Mapping[str, node.ContainerStatus]
@@ -213,6 +228,7 @@ class OffloadNode:
             uid=meta["uid"],
             name=meta["name"],
             created=datetime.fromisoformat(meta["creationTimestamp"]),
+            generation=meta["generation"],
             spec_digest=schema.digest(body.get("spec")),
             reported_at=reported.reported_at,
             containers={each.container_id: each for each in reported.containers},

@@ -1,5 +1,6 @@
 """Sums what the agents report into a policy's status."""
 
+import math
 from collections import Counter
 from datetime import datetime
 from typing import NamedTuple
@@ -11,12 +12,17 @@ from memoffload_operator import objects, rightsizing, tuner_conditions
 from memoffload_operator import view as view_
 
 NO_REPORT = "the node's agent does not report; check that its pod is scheduled and running"
+_NO_ROOM = "its node has more containers than one object can list; narrow the policies"
+_UNHEARD = node.CgroupStatus(revision="", state=State.PENDING)
+_LEFT_OUT = node.CgroupStatus(revision="", state=node.NODE_FULL, problem=_NO_ROOM)
+_DRIFT = 0.01
 _WAITING = "WaitingForAgents"
 _UNDER_WAY = (autotune.Reason.SEARCHING, autotune.Reason.SHORT_HISTORY, autotune.Reason.ROLLING_OUT)
 _IN_FORCE = ("Enforcing", "Observing")
 # From the states in which nothing is offloaded to the reason that a condition gives.
 _BROKEN = {
     node.AGENT_SILENT: node.AGENT_SILENT,
+    node.NODE_FULL: node.NODE_FULL,
     State.UNSUPPORTED: "NodeUnsupported",
     State.FAILED: "ContainerFailed",
     State.NOT_FOUND: "ContainerNotFound",
@@ -46,7 +52,7 @@ def build(
     for pod, found in matched:
         for own, assignment in zip(pod.containers, found.assignments, strict=True):
             if found.policies[0].uid == subject.uid:
-                containers.append(_container(pod, assignment, view.offload_nodes.newest(pod.node), now))
+                containers.append(_container(pod, assignment, view, now))
                 replicas.append(rightsizing.Replica(pod, own, containers[-1].report))
     rules = None if view.autoscalers is None else rightsizing.Rules(view.autoscalers, view.replicas)
     for name, services in view.host_cgroups_won(subject):
@@ -70,6 +76,21 @@ def build(
     )
 
 
+def is_news(new: status.PolicyStatus, stored: status.PolicyStatus | None) -> bool:
+    """Every heartbeat of every node moves some size a little, and that alone is not worth a write."""
+    return stored is None or (new != stored and not _alike(new.to_json(), stored.to_json()))
+
+
+def _alike(new: object, old: object, key: str = "") -> bool:
+    if isinstance(new, dict) and isinstance(old, dict):
+        return new.keys() == old.keys() and all(_alike(each, old[name], name) for name, each in new.items())
+    if isinstance(new, list) and isinstance(old, list):
+        return len(new) == len(old) and all(map(_alike, new, old))
+    if key.endswith("Bytes") and isinstance(new, int) and isinstance(old, int):
+        return math.isclose(new, old, rel_tol=_DRIFT)
+    return new == old or key in ("saved", "saveable")  # These two only restate a size.
+
+
 def is_healthy(condition: conditions.Condition) -> bool:
     good = (condition.status == "True") == (condition.type in conditions.GOOD_WHEN_TRUE)
     return good or condition.reason in _UNDER_WAY
@@ -87,11 +108,12 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     return events
 
 
-def _container(
-    pod: objects.Pod, assignment: node.Assignment, host: objects.OffloadNode | None, now: datetime
-) -> _Container:
-    reported = host.containers.get(assignment.container_id) if host else None
+def _container(pod: objects.Pod, assignment: node.Assignment, view: view_.View, now: datetime) -> _Container:
     place = f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}"
+    if assignment.container_id in view.left_out.get(pod.node, ()):
+        return _Container(place, _LEFT_OUT)
+    host = view.offload_nodes.newest(pod.node)
+    reported = host.containers.get(assignment.container_id) if host else None
     return _Container(place, standing(reported, assignment.revision, host, now))
 
 
@@ -109,12 +131,11 @@ def standing(
     reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode | None, now: datetime
 ) -> node.CgroupStatus:
     """What a report is worth: nothing from a silent agent, and no state if it is about other settings."""
-    unheard = node.CgroupStatus(revision="", state=State.PENDING)
     if host is None:
-        return unheard
+        return _UNHEARD
     if host.silent(now):
-        return unheard.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
-    reported = reported or unheard
+        return _UNHEARD.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
+    reported = reported or _UNHEARD
     if reported.revision == revision or (reported.problem and reported.state in _BROKEN):
         return reported
     return reported.model_copy(update={"state": State.PENDING})

@@ -5,21 +5,28 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from memoffload import kube
 from memoffload.api import conditions, schema, status
 from memoffload_operator import api as api_
-from memoffload_operator import capacity, cooperation, lender, policy_status
+from memoffload_operator import capacity, cooperation, lender, object_size, policy_status
 from memoffload_operator import view as view_
 
 log = logging.getLogger(__name__)
-_NODE_PERIOD = 0.25
-_STATUS_PERIOD = 1.0
 _REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every status is looked at this often.
-_LONGEST_RETRY = 30.0
-_STALLED = 300.0
-_WRITERS = 4
+_LONGEST_RETRY, _LONGEST_REST = 30, 15
 _MOST_UNPOSTED = 10
+
+
+class _Pace(NamedTuple):
+    writers: int
+    period: float  # The least pause between two batches.
+    rest: float  # The same as a multiple of the time that the first took.
+
+
+_AT_ONCE = _Pace(writers=8, period=0.1, rest=0)
+_AT_LEISURE = _Pace(writers=1, period=1, rest=4)  # A large policy's status takes long, and assignments come first.
 
 
 class Reconciler:
@@ -30,23 +37,20 @@ class Reconciler:
         self.errors = 0
         self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
         self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}
-        self.progress: float | None = None
-
-    def stalled(self) -> str | None:
-        progress = self.progress
-        return "the reconciler has stopped" if progress and time.monotonic() - progress > _STALLED else None
+        self.progress = time.monotonic()
 
     async def run(self) -> None:
-        self.progress = time.monotonic()
+        view = self._view
+        view.mark_everything()
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._drain(self._view.dirty_offers, self.lender.sync, _NODE_PERIOD))
-            tasks.create_task(self._drain(self._view.dirty_nodes, self._sync_node, _NODE_PERIOD))
+            tasks.create_task(self._drain(view.dirty_offers, self.lender.sync, _AT_ONCE))
+            tasks.create_task(self._drain(view.dirty_nodes, self._sync_node, _AT_ONCE))
             await self._list_autoscalers()  # First, or a restart would withdraw every policy's advice for a moment.
-            tasks.create_task(self._drain(self._view.dirty_policies, self._sync_policy, _STATUS_PERIOD))
+            tasks.create_task(self._drain(view.dirty_policies, self._sync_policy, _AT_LEISURE))
             while True:
                 await asyncio.sleep(_REVIEW_PERIOD)
-                self._view.dirty_policies.update(self._view.stored_status)
-                self._view.dirty_offers.update(each.name for each in self._view.nodes.by_uid.values())
+                view.dirty_policies.update(view.stored_status)
+                view.dirty_offers.update(each.name for each in view.nodes.by_uid.values())
                 await self._list_autoscalers()
 
     async def _list_autoscalers(self) -> None:
@@ -55,49 +59,56 @@ class Reconciler:
         except kube.ApiError as error:
             log.warning("cannot list autoscalers, which advice on requests depends on: %s", error)
 
-    async def _drain(self, dirty: set[str], sync: Callable[[str], Awaitable[None]], period: float) -> None:
+    async def _drain(self, dirty: set[str], sync: Callable[[str], Awaitable[None]], pace: _Pace) -> None:
         retries: dict[str, tuple[float, float]] = {}  # When, and after how long. One failure holds no other key up.
 
         async def writer(batch: list[str]) -> None:
             while batch:
-                key = batch.pop()
+                dirty.discard(key := batch.pop())
+                wait = 0
                 try:
                     await sync(key)
                     retries.pop(key, None)
-                except kube.ApiError as error:
+                except Exception as error:
                     delay = min(2 * retries[key][1], _LONGEST_RETRY) if key in retries else 1.0
                     self.errors += 1
-                    log.warning("trying again in %.0fs: %s", delay, error)
+                    expected = isinstance(error, kube.ApiError)
+                    log.warning("trying again in %.0fs: %s", delay, error, exc_info=None if expected else error)
                     retries[key] = (time.monotonic() + delay, delay)
                     dirty.add(key)
+                    if isinstance(error, kube.ApiError) and error.is_outage:
+                        wait = min(max(1, error.retry_after), _LONGEST_RETRY)
                 self.progress = time.monotonic()
+                await asyncio.sleep(wait)
 
         while True:
             self._view.resolve()
             self.progress = now = time.monotonic()
             batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
-            dirty.difference_update(batch)
-            await asyncio.gather(*(writer(batch) for _ in range(min(_WRITERS, len(batch)))))
-            await asyncio.sleep(period)
+            await asyncio.gather(*(writer(batch) for _ in range(min(pace.writers, len(batch)))))
+            await asyncio.sleep(max(pace.period, min(pace.rest * (time.monotonic() - now), _LONGEST_REST)))
 
     async def _sync_node(self, name: str) -> None:
         if (host := self._view.nodes.newest(name)) is None:
+            self._view.note_left_out(name, frozenset())
             return
         self._view.resolve()
-        spec = self._cooperation.complete(name, self._view.node_spec(name), datetime.now(UTC)).to_json()
-        stored = self._view.offload_nodes.newest(name)
+        fitted, left_out = object_size.fit(
+            self._cooperation.complete(name, self._view.node_spec(name), datetime.now(UTC))
+        )
+        self._view.note_left_out(name, left_out)
+        spec, stored = fitted.to_json(), self._view.offload_nodes.newest(name)
         if stored is None or stored.spec_digest != schema.digest(spec):
-            written = await asyncio.to_thread(self._api.write_node_spec, host, spec)
-            if self._view.offload_nodes.newest(name) is stored:  # The watch has not brought it, or a later one, yet.
-                self._view.offload_nodes.put(written)
-            log.info("node %s has %d assignment(s)", name, len(spec["assignments"]))
+            generation = stored.generation if stored else None
+            written = await asyncio.to_thread(self._api.write_node_spec, host, spec, generation)
+            self._view.note_written(written, stored)
+            log.info("node %s has %d assignment(s)", name, len(fitted.assignments))
 
     async def _sync_policy(self, uid: str) -> None:
         if (subject := self._view.policy(uid)) is None:
             self._announced.pop(uid, None)
             self._unposted.pop(uid, None)
-            self._view.stored_status.pop(uid, None)
-            self._view.verdicts.pop(uid, None)
+            self._view.forget_policy(uid)
             self._cooperation.forget(uid)
             return
         self._view.resolve()
@@ -106,7 +117,7 @@ class Reconciler:
         previous = self._announced.get(uid, stored)
         new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))
         events = self._unposted.setdefault(uid, [])
-        if new != stored:
+        if policy_status.is_news(new, stored):
             await asyncio.to_thread(self._api.write_status, subject, new, first=stored is None)
             self._announced[uid] = self._view.stored_status[uid] = new
             events[:] = [*events, *policy_status.transitions(previous, new)][-_MOST_UNPOSTED:]

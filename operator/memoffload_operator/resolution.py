@@ -33,10 +33,7 @@ def resolve(
     winner = matching[0]
     assignments = []
     for name, container_id, *_ in pod.containers:
-        effective = settings.resolve(spec, name, pod.default_class)
-        if name not in autotune.untuned(spec):
-            effective = winner.steering.tuned(effective, pod.namespace, pod.name)
-        effective = winner.steering.guarded(effective)
+        effective, revision = _effective(winner, spec, pod, name, limits)
         assignments.append(
             node.Assignment(
                 namespace=pod.namespace,
@@ -45,13 +42,28 @@ def resolve(
                 pod_uid=pod.cgroup_uid,
                 container_id=container_id,
                 policy=winner.reference,
-                revision=schema.digest([effective.to_json(), limits.to_json()]),
+                revision=revision,
                 settings=effective,
                 priority=pod.priority,
                 workload=pod.workload,
             )
         )
     return Resolution(tuple(matching), tuple(assignments))
+
+
+def _effective(
+    winner: objects.Policy, spec: policy.PolicySpec, pod: objects.Pod, container: str, limits: settings.Limits
+) -> tuple[settings.Settings, str]:
+    """With their revision."""
+    name = container if any(each.name == container for each in spec.containers or ()) else ""
+    key = name, pod.default_class, winner.steering.tries(pod.namespace, pod.name)
+    if key not in winner.resolved:
+        effective = settings.resolve(spec, name, pod.default_class)
+        if name not in autotune.untuned(spec):
+            effective = winner.steering.tuned(effective, pod.namespace, pod.name)
+        effective = winner.steering.guarded(effective)
+        winner.resolved[key] = effective, schema.digest([effective.to_json(), limits.to_json()])
+    return winner.resolved[key]
 
 
 def strength(candidate: objects.Policy) -> tuple[bool, int, str, str]:

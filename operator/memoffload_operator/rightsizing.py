@@ -15,7 +15,7 @@ _HEADROOM = 0.15  # With endless history. It is twice that after one day.
 _MOST_HEADROOM = 0.5
 _GRAIN = 8 << 20
 _WORTH_A_ROLLOUT = 0.1
-_UNMANAGED = (State.UNSUPPORTED, State.FAILED, node.AGENT_SILENT)
+_UNMANAGED = (State.UNSUPPORTED, State.FAILED, node.AGENT_SILENT, node.NODE_FULL)
 Key = tuple[str, str, str]  # Namespace, workload and container.
 
 

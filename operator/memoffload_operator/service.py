@@ -5,8 +5,11 @@ would keep pods and policies from being deleted while the operator is away.
 """
 
 import asyncio
+import itertools
 import logging
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import kopf
 
@@ -16,44 +19,60 @@ from memoffload.api import settings as settings_
 from memoffload_operator import api as api_
 from memoffload_operator import capacity, exporter, objects
 from memoffload_operator import census as census_
-from memoffload_operator import reconciler as reconciler_
+from memoffload_operator import lease as lease_
+from memoffload_operator import replica as replica_
 from memoffload_operator import view as view_
 
+log = logging.getLogger(__name__)
+_THREADS = 24
+_POLICY_CENSUS = 60.0
 
-def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str) -> None:
+
+class Election(NamedTuple):
+    lease: str
+    identity: str
+
+
+def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str, election: Election | None) -> None:
     logging.getLogger("kopf").setLevel(logging.WARNING)
-    asyncio.run(_operate(api_.Api(kube.Client()), view_.View(limits), terms, listen))
+    client = kube.Client()
+    with lease_.Lease(client, *election) if election else nullcontext() as lease:
+        api = api_.Api(client, lease.held) if lease else api_.Api(client)
+        asyncio.run(_operate(api, view_.View(limits), terms, listen, lease))
 
 
-async def _operate(api: api_.Api, view: view_.View, terms: capacity.Terms | None, listen: str) -> None:
+async def _operate(
+    api: api_.Api, view: view_.View, terms: capacity.Terms | None, listen: str, lease: lease_.Lease | None
+) -> None:
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
     watched = (
-        census_.Watched(schema.API_VERSION, kinds.POLICY.plural, view.policies),
-        census_.Watched(schema.API_VERSION, kinds.CLUSTER_POLICY.plural, view.cluster_policies),
+        census_.Watched(schema.API_VERSION, kinds.POLICY.plural, view.policies, period=_POLICY_CENSUS),
+        census_.Watched(schema.API_VERSION, kinds.CLUSTER_POLICY.plural, view.cluster_policies, period=_POLICY_CENSUS),
         census_.Watched(schema.API_VERSION, kinds.NODE.plural, view.offload_nodes),
         census_.Watched("v1", "namespaces", view.namespaces),
         census_.Watched("v1", "nodes", view.nodes),
         census_.Watched("v1", "pods", view.pods, "status.phase=Running"),
     )
-    census, reconciler = census_.Census(api, watched), reconciler_.Reconciler(api, view, terms)
+    census, replica = census_.Census(api, watched), replica_.Replica(api, view, terms)
     registry, settings = kopf.OperatorRegistry(), _settings()
     kopf.on.login(registry=registry)(kopf.login_via_client)
     for each in watched:
-        _watch(each, view, census, registry, settings)
+        _watch(each, view, registry, settings)
 
-    async def reconcile() -> None:
+    async def serve() -> None:
         await census.complete.wait()
-        await reconciler.run()
+        await replica.run()
+
+    def broken() -> str | None:
+        return census.deaf() or replica.stalled() or (lease.broken() if lease else None)
 
     def unready() -> str | None:
         return None if census.complete.is_set() else "still reading the cluster"
 
-    def metrics() -> bytes:
-        return exporter.render(view, reconciler)
-
-    with probes.serving(listen, lambda: census.deaf() or reconciler.stalled(), unready, metrics=metrics):
+    with probes.serving(listen, broken, unready, metrics=lambda: exporter.render(view, replica.reconciler)):
         await census.until_served()
         async with asyncio.TaskGroup() as tasks:
-            background = [tasks.create_task(census.run()), tasks.create_task(reconcile())]
+            background = [tasks.create_task(census.run()), tasks.create_task(serve())]
             await kopf.operator(registry=registry, settings=settings, standalone=True, clusterwide=True)
             for task in background:
                 task.cancel()
@@ -67,6 +86,7 @@ def _settings() -> kopf.OperatorSettings:
     settings.watching.server_timeout = 600
     settings.watching.client_timeout = 660
     settings.watching.connect_timeout = 30
+    settings.networking.error_backoffs = itertools.repeat(3)  # kopf would give up after a minute of errors.
     # kopf's defaults hold a whole listing, and an idle task for each object, in memory at once.
     settings.watching.chunk_size = 500
     settings.queueing.idle_timeout = 0.1
@@ -76,7 +96,6 @@ def _settings() -> kopf.OperatorSettings:
 def _watch(
     watched: census_.Watched,
     view: view_.View,
-    census: census_.Census,
     registry: kopf.OperatorRegistry,
     settings: kopf.OperatorSettings,
 ) -> None:
@@ -89,10 +108,16 @@ def _watch(
         uid = body["metadata"]["uid"]
         if event["type"] == "DELETED":
             watched.store.remove(uid)
+            watched.unreadable.discard(uid)
             return
         if event["type"] is None:
-            census.note_listing()
-        watched.store.put(body)
+            watched.relisted.set()
+        try:
+            watched.store.put(body)
+        except Exception:
+            log.exception("leaving out %s of %s, which cannot be read", body["metadata"]["name"], watched.plural)
+            watched.store.remove(uid)
+            watched.unreadable.add(uid)  # Or one such pod would keep the operator from ever starting.
         if view.policy(uid):
             view.note_status(uid, objects.policy_status(body))
             view.note_verdicts(uid, autotune.Verdicts.read(body))

@@ -25,7 +25,10 @@ class Store(Generic[T]):
         self._groups: dict[str, dict[str, T]] = {}
 
     def put(self, body: objects.Body) -> None:
-        self.keep(self._parse(body))
+        """The late echo of an earlier write is passed over."""
+        meta = body["metadata"]
+        if meta.get("generation", 0) >= getattr(self.by_uid.get(meta["uid"]), "generation", 0):
+            self.keep(self._parse(body))
 
     def keep(self, new: T) -> None:
         if self.by_uid.get(new.uid) != new:
@@ -61,6 +64,7 @@ class View:
         self.verdicts: dict[str, autotune.Verdicts] = {}
         self.autoscalers: autoscalers_.Found | None = None  # Until they have been listed.
         self.replicas: dict[tuple[str, str, str], set[str]] = {}  # Pods' UIDs by namespace, workload and container.
+        self.left_out: dict[str, frozenset[str]] = {}  # By node: the containers that its object has no room for.
         self.dirty_offers: set[str] = set()  # By the node's name.
         self.dirty_nodes: set[str] = set()
         self.dirty_policies: set[str] = set()
@@ -87,6 +91,37 @@ class View:
         if found != self.autoscalers:
             self.autoscalers = found
             self.dirty_policies.update(self.stored_status)
+
+    def note_written(self, body: objects.Body, replaced: objects.OffloadNode | None) -> None:
+        """A node's object as a write returned it, unless the watch has brought that or a later one meanwhile."""
+        known = self.offload_nodes.newest(body["metadata"]["name"])
+        if known is replaced or (known and known.generation < body["metadata"]["generation"]):
+            self.offload_nodes.put(body)
+
+    def note_left_out(self, name: str, containers: frozenset[str]) -> None:
+        if self.left_out.pop(name, frozenset()) != containers:
+            self._mark_policies_on(name)
+        if containers:
+            self.left_out[name] = containers
+
+    def mark_everything(self) -> None:
+        names = {each.name for each in self.nodes.by_uid.values()}
+        self.dirty_nodes |= names
+        self.dirty_offers |= names
+        self.dirty_policies.update(self.policies.by_uid, self.cluster_policies.by_uid)
+
+    def forget_policy(self, uid: str) -> None:
+        self.stored_status.pop(uid, None)
+        self.verdicts.pop(uid, None)
+
+    def stand_by(self) -> None:
+        """For a replica that writes nothing, and must not pile up what it would write."""
+        self.resolve()
+        for uid in self.dirty_policies:
+            if self.policy(uid) is None:
+                self.forget_policy(uid)
+        for dirty in (self.dirty_nodes, self.dirty_offers, self.dirty_policies):
+            dirty.clear()
 
     def resolve(self) -> None:
         """Brings the resolutions up to date. Call it before reading them, with no await in between."""
@@ -188,6 +223,9 @@ class View:
         self.dirty_nodes.add(changed.name)
         self.dirty_offers.add(changed.name)
         self.dirty_policies.update(self._claims)
-        for pod in self.pods.group(changed.name):
+        self._mark_policies_on(changed.name)
+
+    def _mark_policies_on(self, name: str) -> None:
+        for pod in self.pods.group(name):
             if winner := self.winner(pod):
                 self.dirty_policies.add(winner.uid)

@@ -64,11 +64,12 @@ def test_a_wrong_cgroup_root_loses_no_entry(killed, cgroups, open_journal):
     assert killed.exists()
 
 
-def test_an_unreadable_entry_is_kept_aside(killed, open_journal, caplog):
+def test_an_unreadable_entry_with_no_copy_is_kept_aside(app, killed, open_journal, caplog):
+    app.set_note(None)
     killed.write_text('{"version": 1, "boo')
     with open_journal("left"):
         assert killed.with_suffix(".unreadable").read_text() == '{"version": 1, "boo'
-    assert "restart that container" in caplog.text
+    assert "restart pod/app" in caplog.text
 
 
 def test_a_value_set_from_outside_becomes_the_one_to_restore(app, open_journal):

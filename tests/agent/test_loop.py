@@ -31,11 +31,12 @@ HOST_FILES = {
 
 class Agent(loop.Loop):
     spec = MappingProxyType({})
+    policy_name = "test"
 
     def assign(self, **limits):
         spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}, **self.spec}
         resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
-        target = report.Target("app", report.Names("", "", "app", "test"), resolved)
+        target = report.Target("app", report.Names("", "", "app", self.policy_name), resolved)
         self.order(report.Orders((target,), settings.Limits(**limits)))
         self._turn()
         return self
@@ -195,3 +196,28 @@ def test_the_write_budget_outlasts_a_restart(start, tmp_path):
     first.assign(disk_write_rate=0, disk_write_burst="8Mi")
     shutil.copytree(tmp_path / "state", tmp_path / "left")
     assert start("left", disk_write_rate=0, disk_write_burst="8Mi").report.supplies.write_budget == 4 << 20
+
+
+@pytest.mark.parametrize(("policy_name", "most_mib"), [("shop/own", 18), ("of-the-cluster", 2000)])
+def test_a_namespaces_own_policy_is_lent_only_half_of_its_share(short, app, monkeypatch, policy_name, most_mib):
+    monkeypatch.setattr(Agent, "policy_name", policy_name)
+    short(["Swap"], max_namespace_share="1%")
+    assert most_mib << 17 < int(app.knob(SWAP_MAX)) < most_mib << 20
+
+
+@pytest.mark.parametrize(("share", "state"), [("1%", State.POOL_BUDGET), ("75%", State.OFFLOADING)])
+def test_a_namespace_that_has_its_share_of_the_pool_gets_no_more(start, app, monkeypatch, share, state):
+    monkeypatch.setattr(Agent, "policy_name", "shop/own")
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
+    app.write("memory.stat", f"{READINGS['memory.stat']}swapcached 0\nzswapped 20000000\nzswap 18000000\n")
+    app.write("memory.swap.current", "20000000")
+    agent = start(max_namespace_share=share)
+    agent.turn_until(lambda: agent.app.state is state)
+    assert bool(agent.app.tiers) == (state is State.OFFLOADING)
+
+
+def test_the_limit_on_an_only_child_binds(start, cgroups):
+    cgroups.add("app/container", READINGS | {"memory.max": "400000000"})
+    agent = start()
+    agent.turn_until(lambda: agent.app.state is State.MEMORY_LIMIT)
+    assert agent.app.counters.requested == 0

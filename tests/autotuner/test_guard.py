@@ -42,7 +42,9 @@ def test_one_tenants_trouble_leaves_the_others_checked(watch):
     assert reasons == ["InvalidQuery", "NoValue", "WithinMax", "Breached"]
 
 
-@pytest.mark.parametrize(("value", "reason"), [(None, "NoValue"), (float("inf"), "Breached")])
+@pytest.mark.parametrize(
+    ("value", "reason"), [(None, "NoValue"), (float("-inf"), "NoValue"), (float("inf"), "Breached")]
+)
 def test_no_number_and_infinity_never_let_offloading_start(watch, value, reason):
     checker, _ = watch({"quiet": value})
     assert [(each.reason, each.halted) for _, each in checker.round([guarded("quiet")])] == [(reason, True)]

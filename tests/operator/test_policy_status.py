@@ -98,3 +98,15 @@ def test_events_mark_transitions_only():
         ("Warning", "TierUnavailable"),
         ("Normal", "AsExpected"),
     ]
+
+
+def test_sizes_that_only_drift_are_not_written():
+    seen = view(pod(), ENFORCE)
+    stored = build(report(seen, {"savedBytes": 1000 << 20}))
+
+    def is_news(**fields):
+        return policy_status.is_news(build(report(seen, fields), stored), stored)
+
+    assert not is_news(savedBytes=1005 << 20)
+    assert is_news(savedBytes=1020 << 20)
+    assert is_news(savedBytes=1000 << 20, harmed=True)

@@ -153,7 +153,7 @@ class Verdicts(schema.Model):
 
 
 def is_fresh(verdict: GuardStatus | TuningStatus, now: datetime) -> bool:
-    return verdict.checked_at is not None and now <= verdict.checked_at + 2 * HEARTBEAT
+    return verdict.checked_at is not None and now - verdict.checked_at <= 2 * HEARTBEAT
 
 
 def _promises(holder: policy.PolicySpec | policy.ContainerOverride) -> list[object]:
@@ -201,8 +201,12 @@ class Steering(NamedTuple):
             return cls(halted, current.autotune.applied, rollout.settings, rollout.reach)
         return cls(halted, current.autotune.applied)
 
+    def tries(self, namespace: str, pod: str) -> bool:
+        """Whether the pod has the rollout's candidate."""
+        return self.reach > 0 and position(namespace, pod) < self.reach
+
     def tuned(self, settings: settings_.Settings, namespace: str, pod: str) -> settings_.Settings:
-        knobs = self.candidate if self.reach and position(namespace, pod) < self.reach else self.applied
+        knobs = self.candidate if self.tries(namespace, pod) else self.applied
         return settings.model_copy(update=dict(knobs)) if knobs else settings
 
     def guarded(self, settings: settings_.Settings) -> settings_.Settings:

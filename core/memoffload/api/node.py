@@ -17,9 +17,11 @@ from memoffload.tiering import sharing, sketch
 HEARTBEAT = timedelta(minutes=5)
 RECLAIMED_MEMORY = f"{schema.GROUP}/reclaimed-memory"
 AGENT_SILENT = "AgentSilent"
+NODE_FULL = "NodeFull"
 MEMORY_SHORT = "MemoryShort"
 CONTAINER_ID = r"^[0-9a-f]{64}$"
 POD_UID = r"^[0-9A-Za-z-]{1,64}$"
+LONGEST_PROBLEM = 400
 _LONGEST_COLD_AGE = 24 * 3600
 _SHARES = ("offloaded", "idle", "far")
 
@@ -219,7 +221,7 @@ class NodeStatus(status.Totals):
 
 
 def is_silent(reported_at: datetime | None, now: datetime) -> bool:
-    return reported_at is None or now > reported_at + 2 * HEARTBEAT
+    return reported_at is None or now - reported_at > 2 * HEARTBEAT
 
 
 def totals(containers: Sequence[CgroupStatus]) -> status.Totals:

@@ -131,7 +131,7 @@ _SIZE_SCHEMA = {
     **schema.cel(
         ("type(self) != int || int(self) >= 0 && int(self) < 1000000000000000", _SIZE_HINT),
         ("type(self) == int || isQuantity(self)", _SIZE_HINT),
-        ("type(self) == int || !self.endsWith('m')", _SIZE_HINT),
+        ("type(self) == int || !self.endsWith('m')", _MILLI_HINT),
     ),
 }
 

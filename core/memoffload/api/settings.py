@@ -41,6 +41,8 @@ class Limits(schema.Model):
     """With less of its RAM available, a node is short, and best-effort pods give up memory. 0% turns that off."""
     max_pool: scalars.Share = "20%"
     """The RAM that compressed memory may take on a node, in zswap and zram together."""
+    max_namespace_share: scalars.Share = "75%"
+    """What one namespace's own policies may take of a node's pool, of its swap and of maxNodeOffload."""
     disk_write_rate: scalars.Size = "1M"
     """Bytes a second that a node may write to swap, on average. Beyond it, the next allowed tier is used."""
     disk_write_burst: scalars.Size = "1Gi"

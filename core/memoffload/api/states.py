@@ -53,12 +53,12 @@ ALL: dict[str, Gloss] = {
         "Raise `maxOffload`, and if need be the chart value `limits.maxContainerOffload`.",
     ),
     State.NODE_LIMIT: Gloss(
-        "The node has offloaded all that it may, or its swap is down to the reserve.",
-        "Raise the chart value `limits.maxNodeOffload`, or add swap.",
+        "The node or the namespace has offloaded all that it may, or swap is down to the reserve.",
+        "Raise the chart value `limits.maxNodeOffload` or `limits.maxNamespaceShare`, or add swap.",
     ),
     State.POOL_BUDGET: Gloss(
-        "More is cold, but the node's compressed pool is full.",
-        "Raise the chart value `limits.maxPool` and zswap's own limit, or allow `Swap`.",
+        "More is cold, but the node's compressed pool is full, or the namespace's share of it.",
+        "Raise the chart value `limits.maxPool` and zswap's own limit, or `limits.maxNamespaceShare`, or allow `Swap`.",
     ),
     State.DISK_BUDGET: Gloss(
         "More is cold, but the node's budget for writes to swap is spent.",
@@ -87,5 +87,9 @@ ALL: dict[str, Gloss] = {
     State.FAILED: Gloss("Its cgroup cannot be read or written.", "See the agent's log."),
     State.UNSUPPORTED: Gloss("The node lacks a required feature.", "Run `memoffload doctor NODE`."),
     State.PROTECTED: Gloss("It is never offloaded.", "Take it out of `hostCgroups`."),
+    node.NODE_FULL: Gloss(
+        "Its node has more containers than one object can list, which is about 550.",
+        "Narrow the policies, or put fewer pods on a node.",
+    ),
     node.AGENT_SILENT: Gloss("The node's agent has not reported for ten minutes.", "See that its pod is running."),
 }

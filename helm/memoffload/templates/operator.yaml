@@ -5,8 +5,8 @@ metadata:
   {{- include "memoffload.metadata" $operator | nindent 2 }}
   namespace: {{ .Release.Namespace }}
 spec:
-  # One writer at a time. Agents carry on with their last assignments while it is away.
-  replicas: 1
+  replicas: {{ dig "replicas" 1 .Values.operator }}
+  # An earlier release may know nothing of the Lease. Agents carry on with their last assignments meanwhile.
   strategy:
     type: Recreate
   selector:
@@ -14,6 +14,13 @@ spec:
       {{- include "memoffload.selectorLabels" $operator | nindent 6 }}
   template:
     {{- include "memoffload.pod" $operator | nindent 4 }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "memoffload.selectorLabels" $operator | nindent 14 }}
       securityContext:
         runAsNonRoot: true
         seccompProfile:
@@ -23,6 +30,7 @@ spec:
           args:
             - operator
             - {{ printf "--limits=%s" (toJson .Values.limits) | quote }}
+            - --lease={{ include "memoffload.name" . }}-operator
             {{- if (.Values.capacity).enabled }}
             - --capacity-share={{ .Values.capacity.share | default "50%" }}
             - --capacity-window={{ .Values.capacity.window | default "1h" }}
@@ -30,6 +38,10 @@ spec:
           env:
             # kopf asks for the user's name, and the image's user has none.
             - {name: USER, value: memoffload}
+            - name: POD_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
           ports:
             - {name: http, containerPort: 8080}
           {{- include "memoffload.container" . | nindent 10 }}

@@ -41,6 +41,27 @@ rules:
     verbs: [list, watch, create, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  {{- include "memoffload.labelled" (list . dict "operator") | nindent 2 }}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [{{ include "memoffload.name" . }}-operator]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  {{- include "memoffload.labelled" (list . dict "operator") | nindent 2 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ include "memoffload.name" . }}-operator}
+subjects:
+  - {kind: ServiceAccount, name: {{ include "memoffload.name" . }}-operator, namespace: {{ .Release.Namespace }}}
+---
+apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   {{- include "memoffload.metadata" (list . "agent") | nindent 2 }}

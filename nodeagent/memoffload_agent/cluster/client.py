@@ -13,6 +13,7 @@ from memoffload.api import kinds
 
 _WATCH_SECONDS = 240
 _REQUEST_SECONDS = 30
+_SILENCE = 90  # The API server sends a bookmark every minute.
 
 
 class ApiError(Exception):
@@ -42,15 +43,17 @@ class NodeClient:
         yield next(iter(listing["items"]), None)
         query |= {
             "watch": "true",
+            "allowWatchBookmarks": "true",
             "resourceVersion": listing["metadata"]["resourceVersion"],
             "timeoutSeconds": str(_WATCH_SECONDS),
         }
-        with self._request("GET", kinds.NODE.path(), _WATCH_SECONDS + _REQUEST_SECONDS, fields=query) as response:
+        with self._request("GET", kinds.NODE.path(), _SILENCE, fields=query) as response:
             for line in response:
                 event = json.loads(line)
                 if event["type"] == "ERROR":
                     raise ApiError(event["object"].get("message", "the watch failed"))
-                yield None if event["type"] == "DELETED" else event["object"]
+                if event["type"] != "BOOKMARK":
+                    yield None if event["type"] == "DELETED" else event["object"]
 
     def write_status(self, status: dict[str, Any]) -> None:
         patch = json.dumps([{"op": "add", "path": "/status", "value": status}])

@@ -65,8 +65,8 @@ def build(
 
 
 def _figures(each: report.ContainerReport) -> dict[str, Any]:
-    figures: dict[str, Any] = {"revision": each.target.revision, "state": each.state, "problem": each.problem}
-    figures["tiers"] = [*each.tiers]
+    figures: dict[str, Any] = {"revision": each.target.revision, "state": each.state, "tiers": [*each.tiers]}
+    figures["problem"] = each.problem and each.problem[: node.LONGEST_PROBLEM]
     if step := each.last_step:
         figures["last_step"] = node.Step(
             at=datetime.fromtimestamp(int(step.wall_time), UTC),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from memoffload.control import pacing
 from memoffload.control.steps import State
-from memoffload.tiering import placer, sharing, sketch
+from memoffload.tiering import placer, sharing, sieving, sketch
 from memoffload.tiering.regions import Stock
 from memoffload_agent import report
 from memoffload_agent.far import census, homecoming, probing, sieve
@@ -107,7 +107,7 @@ class Tenant:
             cold_age=self._placer.cold_age,
             sketch=self._sketch,
             mixed=self._mixed,
-            sieving=self._placer.sieve is not placer.Sieve.AT_REST,
+            sieving=self._placer.sieve.running,
             sunk=self._sunk,
             risen=self._risen,
             badly_moved=self._placer.migrations.bad_bytes,
@@ -164,11 +164,11 @@ class Tenant:
             log.debug("%s: %d bytes sank and %d rose, from %s", self.wish.names, sunk, risen, stock)
 
     def _sieve(self, mover: mover_.Mover, means: Means) -> None:
-        stage = self._placer.sieve
-        if stage not in (placer.Sieve.MARKING, placer.Sieve.SINKING):
+        stage = self._placer.sieve.stage
+        if stage not in (sieving.Stage.MARKING, sieving.Stage.SINKING):
             self._pass = None
             return
-        stock, marking = self._stock(mover, means), stage is placer.Sieve.MARKING
+        stock, marking = self._stock(mover, means), stage is sieving.Stage.MARKING
         room, destinations = self._placer.sieve_room(stock), mover.topology.far & self._allowed
         most = min(room, stock.bandwidth)
         self._pass = self._pass or sieve.Pass(mover)
@@ -182,7 +182,7 @@ class Tenant:
             log.warning("%s is placed by whole regions only (Linux 6.12 can pick pages): %s", self.wish.names, error)
             moved = room = 0
         means.bandwidth.spend(moved)
-        self._placer.sieved(moved)
+        self._placer.sieve.sunk += moved
         self._sunk += moved
         if marking and self._pass.done:
             self._forget_writes()  # For its TLB flush: a page whose entry stays cached is never seen to be used.

@@ -16,6 +16,7 @@ ZSWAP_WRITEBACK = "memory.zswap.writeback"
 LOW = "memory.low"
 RECLAIM = "memory.reclaim"
 _MOST_MEMBERS = 128
+_NOTE = "user.memoffload.journal"
 T = TypeVar("T")
 
 
@@ -79,6 +80,19 @@ class Cgroup:
         except OSError as error:
             raise self._explain("read", name, error) from error
 
+    def note(self) -> bytes:
+        with suppress(OSError):
+            return os.getxattr(self._descriptor, _NOTE)
+        return b""
+
+    def set_note(self, text: str | None) -> None:
+        """In an extended attribute, which lasts as long as the cgroup does. Nothing may depend on its being there."""
+        with suppress(OSError):
+            if text is None:
+                os.removexattr(self._descriptor, _NOTE)
+            else:
+                os.setxattr(self._descriptor, _NOTE, text.encode())
+
     def swap_used(self) -> int:
         return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0
 
@@ -120,6 +134,14 @@ def subdirectories(directory: int | Path) -> list[str]:
             return [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)]
     except OSError:
         return []
+
+
+def by_inode(mount: Path, inode: str) -> Cgroup | None:
+    for directory, _, _ in os.walk(mount):
+        with suppress(files.KernelError):
+            if str((found := Cgroup(mount, "/".join(Path(directory).relative_to(mount).parts))).inode) == inode:
+                return found
+    return None
 
 
 def swap_room(cgroup: Cgroup) -> int | None:

@@ -67,7 +67,11 @@ def write_once(path: str | Path, text: str, directory: int | None = None) -> Non
 def replace_whole(file: Path, text: str, draft: Path | None = None) -> None:
     """For our own state: a kill leaves the old content or the new. It is not synced."""
     draft = draft or file.with_suffix(".draft")
-    draft.write_text(text)
+    try:
+        draft.write_text(text)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
     draft.replace(file)
 
 

@@ -57,8 +57,12 @@ class Host:
         return sum(swap.size - swap.used for swap in self.swaps)
 
     @property
+    def usable_swap(self) -> int:
+        return sum(swap.size - int(swap.size * SWAP_RESERVE) for swap in self.swaps)
+
+    @property
     def swap_beyond_reserve(self) -> int:
-        return max(0, self.swap_free - int(sum(swap.size for swap in self.swaps) * SWAP_RESERVE))
+        return max(0, self.usable_swap - sum(swap.used for swap in self.swaps))
 
     @cached_property
     def zram_first(self) -> bool:

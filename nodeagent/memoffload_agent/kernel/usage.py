@@ -1,5 +1,6 @@
 """Reads a cgroup's memory, pressure and promotions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from memoffload.control import inputs
@@ -87,13 +88,20 @@ def read(cgroup: cgroup_.Cgroup) -> Usage:
     return cgroup.read("memory.stat", lambda text: parse(text, swap))
 
 
-def sample(cgroup: cgroup_.Cgroup, usage: Usage, now: float) -> inputs.Sample:
+def limit(members: Sequence[cgroup_.Cgroup]) -> int | None:
+    """An only child holds every process, so its limit binds too. crun makes one."""
+    limits = (each.read("memory.max", parsers.limit) for each in (members if len(members) == 2 else members[:1]))
+    return min((each for each in limits if each is not None), default=None)
+
+
+def sample(members: Sequence[cgroup_.Cgroup], usage: Usage, now: float) -> inputs.Sample:
+    cgroup = members[0]
     return inputs.Sample(
         time=now,
         anon=usage.anon,
         file=usage.file,
         offloaded=usage.offloaded,
-        limit=cgroup.read("memory.max", parsers.limit),
+        limit=limit(members),
         memory_stall=cgroup.read("memory.pressure", parsers.stall_seconds),
         io_stall=cgroup.read("io.pressure", parsers.stall_seconds),
         promoted_anon=usage.promoted_anon,

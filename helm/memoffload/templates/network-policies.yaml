@@ -1,0 +1,25 @@
+{{- $values := .Values.networkPolicy | default dict }}
+{{- if $values.enabled }}
+{{- $apiServer := $values.apiServer | default (list (dict "ports" (list (dict "port" 443) (dict "port" 6443)))) }}
+{{- $egress := dict "operator" $apiServer "agent" $apiServer "withdraw" $apiServer "setup" list }}
+{{- $_ := set $egress "autotuner" (concat $apiServer ($values.prometheus | default (list dict))) }}
+{{- range $component, $rules := $egress }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "memoffload.metadata" (list $ $component) | nindent 2 }}
+  namespace: {{ $.Release.Namespace }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "memoffload.selectorLabels" (list $ $component) | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  {{- with $values.scrapers }}
+  ingress:
+    - ports: [{port: http}]
+      from: {{ toJson . }}
+  {{- end }}
+  egress: {{ toJson $rules }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,29 @@
+"""Keeps a node's object well under etcd's limit of 1.5Mi, beyond which no change to it would be taken at all."""
+
+from collections import Counter
+
+from memoffload.api import node
+
+MOST_BYTES = 1 << 20
+_STATUS_EACH = 1100  # With every figure, and the longest problem.
+_FOR_THE_REST = 64 << 10  # Features, conditions and the status of system services.
+_ALWAYS_FIT = 200
+
+
+def fit(spec: node.NodeSpec) -> tuple[node.NodeSpec, frozenset[str]]:
+    """With the ids of the containers that are left out. Namespaces take turns, so that none can crowd another out."""
+    if len(spec.assignments) <= _ALWAYS_FIT:
+        return spec, frozenset()
+    counts, turns = Counter[str](), {}
+    for each in spec.assignments:
+        turns[each.container_id] = counts[each.namespace] = counts[each.namespace] + 1
+    room, left_out = MOST_BYTES - _FOR_THE_REST - sum(map(_size, spec.host_cgroups)), set()
+    for each in sorted(spec.assignments, key=lambda each: turns[each.container_id]):
+        if (room := room - _size(each) - _STATUS_EACH) < 0:
+            left_out.add(each.container_id)
+    kept = [each for each in spec.assignments if each.container_id not in left_out]
+    return spec.model_copy(update={"assignments": kept}), frozenset(left_out)
+
+
+def _size(entry: node.Assignment | node.HostAssignment) -> int:
+    return len(entry.model_dump_json(by_alias=True, exclude_none=True).encode())

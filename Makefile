@@ -3,24 +3,25 @@ BIN := .venv/bin
 # lab, kind or existing
 CLUSTER ?= lab
 PYTEST := $(BIN)/pytest --timeout=1800
+QUICKER := -m "not rollouts and not outages"
 
-.PHONY: test test-fast test-kernel test-api test-cluster test-rollouts lint format generate pin demo demo-cluster lab bench
+.PHONY: test test-fast test-kernel test-api test-cluster test-rollouts test-outages lint format generate pin demo demo-cluster lab bench
 
 test: lint lab
-	$(PYTEST) tests e2e --cluster=$(CLUSTER) -m "not rollouts"
+	$(PYTEST) tests e2e --cluster=$(CLUSTER) $(QUICKER)
 
 test-fast: .venv/ready
 	$(PYTEST) -q tests
 
 test-kernel test-api: test-%: .venv/ready
 	$(BIN)/python -m e2e.lab setup $(if $(filter kernel,$*),guest,cluster)
-	$(PYTEST) e2e/$*_tests
+	$(PYTEST) e2e/$*_tests $(QUICKER)
 
 test-cluster: .venv/ready $(if $(filter lab,$(CLUSTER)),lab)
-	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) -m "not rollouts"
+	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) $(QUICKER)
 
-test-rollouts: lab
-	$(PYTEST) e2e/cluster_tests -m rollouts
+test-rollouts test-outages: test-%: lab
+	$(PYTEST) e2e -m $*
 
 lint: .venv/ready
 	$(BIN)/ruff check .

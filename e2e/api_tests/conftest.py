@@ -1,16 +1,12 @@
 """A real API server with the chart installed and no node, so the services run natively with the chart's accounts."""
 
-import signal
-import subprocess
-import urllib.request
 import uuid
 from contextlib import contextmanager
 
 import pytest
 
 from e2e.lab.control_plane import ControlPlane
-from e2e.lab.ports import free_ports
-from e2e.support import accounts, kube, waiting
+from e2e.support import accounts, services
 
 
 @pytest.fixture(scope="package")
@@ -38,29 +34,10 @@ def service(system, tmp_path_factory):
     """Starts one of the three services, waits until it is ready, and expects a clean stop."""
 
     @contextmanager
-    def start(component, *arguments):
-        directory = tmp_path_factory.mktemp(component)
-        environment = accounts.write_credentials(system, component, directory)
-        if component == "agent":
-            arguments += ("--credentials", directory, "--state-dir", directory / "state")
-        address = f"127.0.0.1:{free_ports(1)[0]}"
-        command = [kube.MEMOFFLOAD, component, "--listen", address, *arguments]
-        with subprocess.Popen(command, env=environment) as process:
-
-            def fetch(path):
-                assert process.poll() is None, f"the {component} has exited"
-                try:
-                    with urllib.request.urlopen(f"http://{address}{path}", timeout=10) as reply:
-                        return reply.read().decode()
-                except OSError:
-                    return ""
-
-            try:
-                waiting.until(f"the {component} is ready", lambda: fetch("/readyz"))
-                yield fetch
-                process.send_signal(signal.SIGTERM)
-                assert process.wait(60) == 0
-            finally:
-                process.kill()
+    def start(component, *arguments, node=None, ends_killed=False):
+        directory, login = tmp_path_factory.mktemp(component), accounts.Login(node)
+        with services.Service(system, component, directory, *arguments, login=login) as started:
+            yield started.wait_ready().fetch
+            assert ends_killed or started.stop() == 0
 
     return start

@@ -80,9 +80,9 @@ def scene(system, service, tenant, tmp_path):
     ):
 
         @contextmanager
-        def autotuner(bake, url=f"http://{address}"):
+        def autotuner(bake, url=f"http://{address}", **ending):
             clocks = ["--history=5m", "--min-history=16s", "--resolution=2s", "--period=2m", f"--bake={bake}"]
-            with service("autotuner", f"--prometheus={url}", *clocks):
+            with service("autotuner", f"--prometheus={url}", *clocks, **ending):
                 yield
 
         made.autotuner = autotuner
@@ -90,7 +90,7 @@ def scene(system, service, tenant, tmp_path):
     tenant.kubectl("delete", "mop", "--all")
 
 
-def test_a_rollout_waits_for_history_and_survives_a_restart_in_every_stage(scene):
+def test_a_rollout_waits_for_history_and_survives_a_kill_in_every_stage(scene):
     applied = scene.tenant.apply(policies.quick("tuned", TIMID))
     with scene.autotuner("1h"):
         waiting.until("it has looked", lambda: scene.tenant.get("mop", "tuned").get("status", {}).get("autotune"))
@@ -107,7 +107,7 @@ def test_a_rollout_waits_for_history_and_survives_a_restart_in_every_stage(scene
     while (seen := scene.look()).tuned != "Applied":
         stage = seen.state.get("rollout", {}).get("stage")
         stages[stage] = seen.state.get("rollout", canary.state["rollout"])["startedAt"]
-        with scene.autotuner("10s"):
+        with scene.autotuner("10s", ends_killed=True):
             waiting.until(
                 f"{stage} is over",
                 scene.look,

@@ -11,6 +11,11 @@ def render(system, *options):
     return [each for each in yaml.safe_load_all(system.helm("template", "x", str(kube.CHART), *options)) if each]
 
 
+def pod_specs(rendered):
+    templates = (each["spec"]["template"] for each in rendered if "template" in each.get("spec", {}))
+    return {each["metadata"]["labels"]["app.kubernetes.io/component"]: each["spec"] for each in templates}
+
+
 def test_chart_passes_helm_lint(system):
     assert "0 chart(s) failed" in system.helm("lint", "--strict", str(kube.CHART))
 
@@ -68,12 +73,37 @@ def test_the_autotuner_is_opt_in_and_its_values_become_flags(system):
     assert expected <= set(pod["containers"][0]["args"])
 
 
-def test_the_operator_passes_restricted_pod_security(system, tenant):
+@pytest.mark.parametrize("component", ["operator", "autotuner", "withdraw"])
+def test_what_is_not_on_every_node_passes_restricted_pod_security(system, tenant, component):
     tenant.kubectl("label", "namespace", tenant.namespace, "pod-security.kubernetes.io/enforce=restricted")
-    spec = system.get("deployment", "memoffload-operator")["spec"]["template"]["spec"]
-    spec |= {"serviceAccountName": "default", "serviceAccount": "default"}
+    rendered = render(system, "--set=autotuner.prometheus.url=http://prometheus,capacity.enabled=true")
+    spec = pod_specs(rendered)[component] | {"serviceAccountName": "default"}
     pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "operator"}, "spec": spec}
     assert tenant.apply(pod, dry_run=True)["kind"] == "Pod"
+
+
+def test_only_far_memory_gives_the_agent_privileges(system):
+    plain, far = (pod_specs(render(system, *each))["agent"] for each in ([], ["--set=limits.allowedTiers={FarMemory}"]))
+    assert ("hostPID" in plain, plain["containers"][0]["securityContext"]["capabilities"]) == (False, {"drop": ["ALL"]})
+    assert far["hostPID"]
+    assert far["containers"][0]["securityContext"]["capabilities"]["add"] == ["SYS_PTRACE", "SYS_NICE", "DAC_OVERRIDE"]
+
+
+def test_network_policies_are_opt_in_and_cover_every_pod(system):
+    assert '"NetworkPolicy"' not in json.dumps([render(system), render(system, "--set=networkPolicy=null")])
+    everything = "autotuner.prometheus.url=http://prometheus,capacity.enabled=true,nodeSetup.mode=Apply"
+    scraper = "networkPolicy.scrapers[0].podSelector.matchLabels.app=prometheus"
+    rendered = render(system, f"--set=networkPolicy.enabled=true,{scraper},{everything}")
+    stored = system.apply(*(each for each in rendered if each["kind"] == "NetworkPolicy"), dry_run=True)["items"]
+    specs = {each["spec"]["podSelector"]["matchLabels"]["app.kubernetes.io/component"]: each["spec"] for each in stored}
+    assert specs.keys() == pod_specs(rendered).keys()
+    assert [each["port"] for each in specs["agent"]["egress"][0]["ports"]] == [443, 6443]
+    assert specs["agent"]["ingress"][0]["from"] == [{"podSelector": {"matchLabels": {"app": "prometheus"}}}]
+    assert "egress" not in specs["setup"]
+
+
+def test_kubernetes_1_29_gets_no_admission_policy(system):
+    assert "ValidatingAdmissionPolicy" not in json.dumps(render(system, "--kube-version=1.29.0"))
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_a_restarted_operator_withdraws_nothing_and_catches_up(service, tenant, 
 
 def test_an_unsupported_node_says_why_and_its_agent_stays_up(service, tenant, node, tmp_path):
     add_pod(tenant, node, "a", "web")
-    with service("operator"), service("agent", "--node-name", node, "--cgroup-root", tmp_path) as agent:
+    with service("operator"), service("agent", "--node-name", node, "--cgroup-root", tmp_path, node=node) as agent:
         tenant.apply(policies.quick("all", {}))
         ready = waiting.until(
             "the policy knows",

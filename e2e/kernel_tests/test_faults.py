@@ -12,13 +12,8 @@ ENFORCE = policies.quick("faults", {"minResident": "8Mi"})
 def test_an_agent_killed_with_swap_open_is_put_right_by_the_next(sandbox):
     sandbox.spawn_pages(app="--mib 256", other="--mib 8")
     agent = sandbox.run_agent(ENFORCE, "app")
-    # Freeze it first, so that the kill is known to land inside a step.
-    is_open = f'read -r limit <{sandbox.root}/app/memory.swap.max; [ "$limit" != 0 ]'
-    sandbox.guest.run(
-        f"while :; do {is_open} || {{ sleep 0.01; continue; }}; kill -STOP {agent.pid}; sleep 0.5; "
-        f"{is_open} && break; kill -CONT {agent.pid}; done; kill -KILL {agent.pid}",
-        timeout=300,
-    )
+    sandbox.freeze_in_a_step(agent, "app")
+    agent.signal(signal.SIGKILL)
     assert agent.wait(60) == -signal.SIGKILL
     swap_max, _, writeback = sandbox.look("app").knobs
     assert (int(swap_max) > 0, writeback) == (True, "0")

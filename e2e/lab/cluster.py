@@ -72,6 +72,7 @@ class Cluster:
     workload_image: str
     logs: Path
     namespace: network.Namespace
+    plane: control_plane.ControlPlane
 
     def __enter__(self) -> Self:
         hardware, product, workloads = prepare()
@@ -79,7 +80,7 @@ class Cluster:
         self.logs = cache.log_directory("cluster")
         with ExitStack() as stack:
             self.namespace = namespace = stack.enter_context(network.namespace(self.logs))
-            plane = stack.enter_context(control_plane.ControlPlane(namespace=namespace, logs=self.logs))
+            self.plane = plane = stack.enter_context(control_plane.ControlPlane(namespace=namespace, logs=self.logs))
             self.kubeconfig, self.env = plane.kubeconfig, plane.env
             plane.start_controllers()
             with progress.step("booting the node"):

@@ -4,8 +4,8 @@ import http.client
 import json
 import os
 import ssl
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -32,12 +32,15 @@ class ControlPlane:
     env: dict[str, str]
     """This process's environment, with KUBECONFIG and with the lab's kubectl and helm first on PATH."""
     authority: Authority
+    port: int
+    """Of the API server, on the host's loopback."""
+    etcd_url: str
 
     def __init__(self, *, namespace: network.Namespace | None = None, logs: Path | None = None) -> None:
         """The arguments are for Cluster, which runs it in a namespace and adds the controllers."""
         self._namespace = namespace
         self.logs = logs or cache.log_directory("control-plane")
-        self._processes: list[processes.Process] = []
+        self._processes: dict[str, processes.Process] = {}
 
     def __enter__(self) -> Self:
         prepare()
@@ -47,14 +50,13 @@ class ControlPlane:
             self.authority = Authority(self._work)
             self._admin = self.authority.issue("admin", "/O=system:masters/CN=admin")
             self._token_signer = self.authority.issue("tokens", "/CN=service-account-tokens")
-            etcd_port, peer_port, self._port = free_ports(3)
+            etcd_port, peer_port, self.port = free_ports(3)
             self._start_etcd(etcd_port, peer_port)
-            self._start_api_server(etcd_port, network.API_PORT if self._namespace else self._port)
             if self._namespace:
-                self._port = stack.enter_context(relay(self._namespace, network.API_PORT))
-            self.kubeconfig = self._write_kubeconfig("kubeconfig", self._port)
+                self.port = stack.enter_context(relay(self._namespace, network.API_PORT))
+            self.kubeconfig = self._write_kubeconfig("kubeconfig", self.port)
             self.env = self._client_environment()
-            self.wait_until(self._is_ready, "the API server", self.logs / "kube-apiserver.log")
+            self.start_api_server()
             self._stack = stack.pop_all()
         return self
 
@@ -79,9 +81,7 @@ class ControlPlane:
 
     def get(self, path: str) -> Any:
         """The API's answer as JSON or text, or None if there is none yet."""
-        tls = ssl.create_default_context(cafile=self.authority.root.certificate)
-        tls.load_cert_chain(self._admin.certificate, self._admin.key)
-        with closing(http.client.HTTPSConnection("127.0.0.1", self._port, context=tls, timeout=10)) as connection:
+        with closing(self._connection(timeout=10)) as connection:
             try:
                 connection.request("GET", path)
                 response = connection.getresponse()
@@ -92,14 +92,32 @@ class ControlPlane:
             return None
         return json.loads(body) if response.getheader("Content-Type") == "application/json" else body
 
+    def stream(self, path: str) -> Iterator[bytes]:
+        """The lines of a watch."""
+        with closing(self._connection(timeout=None)) as connection, suppress(http.client.HTTPException):
+            connection.request("GET", path)
+            response, rest = connection.getresponse(), b""
+            while data := response.read1(1 << 20):
+                *lines, rest = (rest + data).split(b"\n")
+                yield from lines
+
+    def kill_api_server(self) -> None:
+        self._processes.pop("kube-apiserver").__exit__()
+
     def wait_until(self, condition: Callable[[], bool], what: str, log: Path, timeout: float = _START_SECONDS) -> None:
-        processes.wait_until(condition, what, timeout=timeout, log=log, alive=self._processes)
+        processes.wait_until(condition, what, timeout=timeout, log=log, alive=[*self._processes.values()])
+
+    def _connection(self, timeout: float | None) -> http.client.HTTPSConnection:
+        tls = ssl.create_default_context(cafile=self.authority.root.certificate)
+        tls.load_cert_chain(self._admin.certificate, self._admin.key)
+        return http.client.HTTPSConnection("127.0.0.1", self.port, context=tls, timeout=timeout)
 
     def _is_ready(self) -> bool:
         return all(map(self.get, ("/readyz", "/api/v1/namespaces/default/services/kubernetes")))
 
     def _start_etcd(self, port: int, peer_port: int) -> None:
         url, peer_url = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{peer_port}"
+        self.etcd_url = url
         self._start(
             "etcd",
             binaries.etcd(),
@@ -109,7 +127,8 @@ class ControlPlane:
             f"--initial-cluster=default={peer_url}",
         )
 
-    def _start_api_server(self, etcd_port: int, port: int) -> None:
+    def start_api_server(self) -> None:
+        port = network.API_PORT if self._namespace else self.port
         names = ["IP:127.0.0.1", f"IP:{network.API_ADDRESS}", "DNS:localhost", "DNS:kubernetes.default.svc"]
         serving = self.authority.issue("apiserver", "/CN=kube-apiserver", names)
         if self._namespace:
@@ -121,7 +140,7 @@ class ControlPlane:
         self._start(
             "kube-apiserver",
             binaries.kubernetes() / "kube-apiserver",
-            *(*placement, f"--secure-port={port}", f"--etcd-servers=http://127.0.0.1:{etcd_port}"),
+            *(*placement, f"--secure-port={port}", f"--etcd-servers={self.etcd_url}"),
             *(f"--tls-cert-file={serving.certificate}", f"--tls-private-key-file={serving.key}"),
             *(f"--client-ca-file={self.authority.root.certificate}", "--authorization-mode=Node,RBAC"),
             *("--enable-admission-plugins=NodeRestriction", "--allow-privileged"),
@@ -132,11 +151,12 @@ class ControlPlane:
             *(f"--kubelet-client-certificate={self._admin.certificate}", f"--kubelet-client-key={self._admin.key}"),
             *("--kubelet-preferred-address-types=InternalIP", "--kubelet-timeout=60s"),
         )
+        self.wait_until(self._is_ready, "the API server", self.logs / "kube-apiserver.log")
 
     def _start(self, name: str, *argv: str | Path) -> None:
         prefix = self._namespace.prefix if self._namespace else ()
         process = processes.Process([*prefix, *argv], self.logs / f"{name}.log")
-        self._processes.append(self._stack.enter_context(process))
+        self._processes[name] = self._stack.enter_context(process)
 
     def _write_kubeconfig(self, name: str, port: int) -> Path:
         path = self._work / name

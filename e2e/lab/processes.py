@@ -94,3 +94,11 @@ def wait_until(
         if time.monotonic() > deadline:
             raise failure_in_log(f"Waited {timeout:.0f} s for {what}.", log)
         time.sleep(0.2)
+
+
+def cpu_seconds(pid: int) -> float:
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mib(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from e2e.lab.cluster import Cluster
+from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
 from e2e.lab.network import Namespace
 from e2e.lab.shell import Shell
@@ -24,12 +25,15 @@ class Target:
     workload_image: str
     node_shell: Shell | None = None  # Only the lab's node is ours to meddle with.
     network: Namespace | None = None
+    plane: ControlPlane | None = None
 
 
 @contextmanager
 def lab() -> Iterator[Target]:
     with Cluster() as cluster:
-        yield Target(cluster.env, cluster.product_image, cluster.workload_image, cluster.node, cluster.namespace)
+        yield Target(
+            cluster.env, cluster.product_image, cluster.workload_image, cluster.node, cluster.namespace, cluster.plane
+        )
 
 
 @contextmanager

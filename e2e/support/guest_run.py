@@ -24,9 +24,9 @@ HOG = PAGES.with_name("hog.py")
 class Sandbox:
     """A cgroup to put workloads under, as a pod's would be. Leaving the block kills and removes all that is in it."""
 
-    def __init__(self, guest: Guest) -> None:
+    def __init__(self, guest: Guest, name: str | None = None) -> None:
         self.guest = guest
-        self.name = f"pod-{uuid.uuid4().hex[:8]}"
+        self.name = name or f"pod-{uuid.uuid4().hex[:8]}"
         self.root = f"/sys/fs/cgroup/{self.name}"
         self.state_dir = f"/run/{self.name}"
         self._agents: list[RemoteProcess] = []
@@ -85,6 +85,15 @@ class Sandbox:
             )
         )
         return self._agents[-1]
+
+    def freeze_in_a_step(self, agent: RemoteProcess, cgroup: str) -> None:
+        """Stops the agent while it has lent the cgroup swap."""
+        is_open = f'read -r limit <{self.root}/{cgroup}/memory.swap.max; [ "$limit" != 0 ]'
+        self.guest.run(
+            f"while :; do {is_open} || {{ sleep 0.01; continue; }}; kill -STOP {agent.pid}; sleep 0.5; "
+            f"{is_open} && break; kill -CONT {agent.pid}; done",
+            timeout=300,
+        )
 
     def node_metrics(self) -> dict[str, float]:
         """Keyed like `short`."""

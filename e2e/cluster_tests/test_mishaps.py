@@ -1,0 +1,90 @@
+"""Faults on a real node, with Redis serving throughout. The last test shows it whole, and every setting back."""
+
+import json
+import time
+
+import pytest
+
+from e2e.cluster_tests.test_offload import FENCED, RESTORED, knobs_become
+from e2e.support import kube, redis_data, waiting
+from e2e.support import shop as shop_
+from e2e.support.evidence import MIB
+
+pytestmark = [pytest.mark.outages, pytest.mark.lab_node]
+AWAY_SECONDS = 180
+
+
+def restarts(cluster):
+    statuses = (each for pod in cluster.get("pods")["items"] for each in pod["status"]["containerStatuses"])
+    return sum(each["restartCount"] for each in statuses)
+
+
+@pytest.fixture
+def busy(shop):
+    shop.kube.apply(*shop_.POLICIES)
+    knobs_become(shop, FENCED)
+    yield shop
+    assert restarts(shop.kube) == 0
+    assert shop.look("redis").stat("zswpwb") == 0
+
+
+def test_a_namespace_gets_its_share_of_swap_and_no_more(shop):
+    shop.install_chart("--set=limits.maxNamespaceShare=2%")
+    swap = int(shop.target.node_shell.read("/proc/swaps").split()[7]) * 1024
+    shop.kube.apply(*shop_.POLICIES)
+    waiting.until(
+        "the job is held back",
+        lambda: shop.kube.get("mop", "jobs").get("status", {}).get("containers", {}),
+        lambda states: "NodeLimit" in states,
+    )
+    assert swap * 0.005 < sum(each.offloaded for each in shop.look_at_all(FENCED).values()) < swap * 0.02
+
+
+def test_an_upgrade_under_load_replaces_every_pod_and_offloading_goes_on(busy):
+    pods = {each["metadata"]["name"] for each in busy.system.get("pods")["items"]}
+    busy.install_chart("--set=agent.podLabels.release=next,operator.podLabels.release=next")
+    waiting.until("the job has given more", lambda: busy.look("batch").on_disk > 64 * MIB)
+    assert pods.isdisjoint(each["metadata"]["name"] for each in busy.system.get("pods")["items"])
+    knobs_become(busy, FENCED)
+
+
+def test_a_pod_that_is_resized_in_place_stays_managed(busy):
+    directory, size = busy.directory("redis"), {"cpu": "1", "memory": "448Mi"}
+    patch = {"spec": {"containers": [{"name": "redis", "resources": {"limits": size, "requests": size}}]}}
+    busy.kube.kubectl("patch", "pod", "redis", "--subresource=resize", "-p", json.dumps(patch))
+    waiting.until("it has grown", lambda: int(busy.target.node_shell.read(f"{directory}/memory.max")) == 448 * MIB)
+    knobs_become(busy, FENCED)
+    waiting.until("it is offloaded", lambda: busy.look("redis").in_zswap > 8 * MIB, timeout=600)
+    waiting.until(
+        "the advice starts from the new request",
+        lambda: busy.kube.get("mop", "cache")["status"]["rightSizing"]["containers"],
+        lambda advice: 448 * MIB in [each["requestBytes"] for each in advice],
+    )
+
+
+def test_the_agent_works_on_while_the_api_server_is_away_for_minutes(busy):
+    node, plane, knob = busy.target.node_shell, busy.target.plane, f"{busy.directory('redis')}/memory.zswap.writeback"
+    before = restarts(busy.system)
+    plane.kill_api_server()
+    try:
+        returns = time.monotonic() + AWAY_SECONDS
+        while time.monotonic() < returns:
+            node.write(knob, "1")
+            waiting.until("the fence is repaired", lambda: node.read(knob) == "0\n")
+            time.sleep(20)
+    finally:
+        plane.start_api_server()
+    busy.kube.kubectl("delete", "mop", "jobs")
+    knobs_become(busy, FENCED | {"batch": RESTORED["batch"]})
+    assert restarts(busy.system) == before
+
+
+def test_with_both_services_killed_and_the_policies_deleted_everything_is_put_back(busy):
+    before = restarts(busy.system)
+    busy.target.node_shell.run("grep -lazE '^(operator|agent)$' /proc/[0-9]*/cmdline | cut -d/ -f3 | xargs kill -9")
+    busy.kube.kubectl("delete", "mop", "--all")
+    waiting.until("both have restarted", lambda: restarts(busy.system) == before + 2)
+    knobs_become(busy, RESTORED)
+    waiting.until("memory.low is back", lambda: busy.look("redis").low == 0)
+    assert redis_data.count_intact(busy.redis_shell) == redis_data.KEYS
+    assert kube.condition(busy.kube.get("mon", busy.node), "Ready")["status"] == "True"

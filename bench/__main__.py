@@ -20,6 +20,7 @@ from bench import (
     record,
     reflexes,
     replay_cost,
+    scale,
     tables,
     tuning,
 )
@@ -62,6 +63,7 @@ def main() -> None:
         "far": lambda: far_memory.tables(arguments.runs),
         "replica": new_replica.tables,
         "agent": agent_cost.tables,
+        "scale": scale.tables,
         "aging": aging_cost.tables,
         "model": lambda: model_error.tables(kept_runs("twins", model_error.ENTRANTS, arguments)),
         "tuning": tuning.tables,

@@ -1,7 +1,6 @@
 """The agent's own CPU and memory with 250 containers: natively, against a real API server, on a replica of a node."""
 
 import json
-import os
 import sys
 import tempfile
 import time
@@ -31,11 +30,12 @@ def tables() -> dict[str, str]:
     with ControlPlane() as plane, cache.work_directory("replica", Path(tempfile.gettempdir())) as directory:
         system = accounts.install_chart(plane)
         made = replica.Replica(directory, CONTAINERS)
+        system.apply({"apiVersion": "v1", "kind": "Node", "metadata": {"name": _NODE}})
         system.kubectl("create", "-f", "-", stdin=_assignments(made.containers))
         (port,) = free_ports(1)
         command = [sys.executable, str(fixtures.PROGRAMS / "replica_agent.py"), "agent", f"--node-name={_NODE}"]
         command += ["--cgroup-root=sys/fs/cgroup", "--lru-gen=lru_gen", "--state-dir=state", "--credentials=."]
-        environment = accounts.write_credentials(system, "agent", directory)
+        environment = accounts.write_credentials(system, "agent", directory, accounts.Login(node=_NODE))
         log = cache.log_directory("agent-cost") / "agent.log"
         with (
             processes.Process([*command, f"--listen=127.0.0.1:{port}"], log, env=environment, cwd=directory) as agent,
@@ -60,19 +60,14 @@ def _assignments(containers: list[replica.Container]) -> str:
 
 
 def _phase(agent: processes.Process, port: int | None) -> tuple[str, str, str]:
-    proc = Path(f"/proc/{agent.pid}")
-
-    def cpu_seconds() -> float:
-        agent.check_alive()
-        return sum(map(int, (proc / "stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
-
-    started, before = time.monotonic(), cpu_seconds()
+    started, before = time.monotonic(), processes.cpu_seconds(agent.pid)
     for _ in range(_PHASE_SECONDS // _SCRAPE_SECONDS):
         if port:
             guest_run.scrape(port)
         time.sleep(_SCRAPE_SECONDS)
-    share = (cpu_seconds() - before) / (time.monotonic() - started)
-    peak = int((proc / "status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    agent.check_alive()
+    share = (processes.cpu_seconds(agent.pid) - before) / (time.monotonic() - started)
+    peak = processes.peak_mib(agent.pid)
     met = peak < _MOST_MIB and (port is not None or share < _MOST_OF_A_CORE)
     return f"{share:.2%}", f"{peak:.0f}", "yes" if met else "**no**"
 

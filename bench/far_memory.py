@@ -1,5 +1,6 @@
 """Skewed, shifting popularity with DRAM for a quarter of the data: no management, the kernel's tiering, and ours."""
 
+import math
 import signal
 import statistics
 import time
@@ -21,6 +22,7 @@ _SETTLING_SECONDS, _PHASE_SECONDS, _PHASES = 90, 120, 2
 _FAR_SLOWDOWN = 4  # As the guest's firmware states it.
 _UNMANAGED, _KERNEL = "unmanaged", "kernel tiering"
 _DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
+_OFF = {"state:NoLocality", "state:BackingOff"}
 _SOCKET = "/tmp/memcached"
 _CLIENT = f"python -m bench.programs.popular_memcached {_SOCKET} --rate 3000"
 _WORKLOADS = {
@@ -99,7 +101,12 @@ def _targets(found: Runs) -> str:
                 ours.served >= theirs.served,
             ),
             (name, "Half of the kernel's migrations", f"{moved:.0%}", moved <= 0.5),
-            (name, "Off within a minute of uniform access", f"{off:.0f} s", off <= 60),
+            (
+                name,
+                "Off within a minute of uniform access",
+                f"{off:.0f} s".replace("inf", f"over {_PHASE_SECONDS}"),
+                off <= 60,
+            ),
         ]
     return table(("workload", "target", "measured", "met"), ([*row, "yes" if met else "**no**"] for *row, met in rows))
 
@@ -159,5 +166,8 @@ def _migrated(guest: Guest) -> int:
 def _seconds_until_off(sandbox: guest_run.Sandbox, load: RemoteProcess) -> float:
     load.signal(signal.SIGUSR1)
     started = time.monotonic()
-    waiting.until("it is off", lambda: sandbox.metrics("app").keys() & {"state:NoLocality", "state:BackingOff"})
+    try:
+        waiting.until("it is off", lambda: sandbox.metrics("app").keys() & _OFF, timeout=_PHASE_SECONDS)
+    except TimeoutError:
+        return math.inf
     return time.monotonic() - started

@@ -8,7 +8,7 @@ from e2e.support import shop as shop_
 from tools.generate import table
 
 _REACHED = 0.9
-_SETTLING_SECONDS = 360
+_SETTLING_SECONDS = 420
 _KINDS = {
     "regions": ("FarMemory, whole regions idle", replicas.REGIONS),
     "pages": ("FarMemory, idle pages among used ones", replicas.PAGES),

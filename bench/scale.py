@@ -99,12 +99,12 @@ class _Run:
 
     def populate(self) -> None:
         fleet, call = self._fleet, self._client.call
-        _each(lambda name: call("POST", kube.path("v1", "namespaces"), {"metadata": {"name": name}}), fleet.namespaces)
+        _each(lambda name: call("POST", kinds.path("v1", "namespaces"), {"metadata": {"name": name}}), fleet.namespaces)
         _each(lambda pair: call("POST", pair[0].path("", pair[1]["metadata"]["namespace"]), pair[1]), fleet.policies())
         scale_fleet.seed(self._plane.etcd_url, "minions", fleet.node_objects())
         scale_fleet.seed(self._plane.etcd_url, "pods", map(fleet.pod, range(fleet.pods)))
         last = fleet.pod(fleet.pods - 1)["metadata"]
-        cached = f"{kube.path('v1', 'pods', last['namespace'], last['name'])}?resourceVersion=0"
+        cached = f"{kinds.path('v1', 'pods', last['namespace'], last['name'])}?resourceVersion=0"
         waiting.until("the API server has them all", lambda: self._plane.get(cached))
         self._agents.start()
 
@@ -151,7 +151,7 @@ class _Run:
 
         def change(number: int) -> None:
             pod = fleet.pod(number // 2 + (0 if number % 2 else fleet.pods))
-            path = kube.path("v1", "pods", pod["metadata"]["namespace"])
+            path = kinds.path("v1", "pods", pod["metadata"]["namespace"])
             if number % 2:
                 call("DELETE", f"{path}/{pod['metadata']['name']}", {"gracePeriodSeconds": 0})
                 return

@@ -37,10 +37,7 @@ class Policies:
 
     def write(self, subject: Policy, field: str, value: schema.Model | None) -> None:
         """A verdict names the spec that it is about, so an edit in the meantime does no harm."""
-        patch = [
-            {"op": "test", "path": "/metadata/uid", "value": subject.uid},
-            {"op": "add", "path": f"/status/{field}", "value": value.to_json() if value else None},
-        ]
+        patch = kube.status_patch(subject.uid, {field: value.to_json() if value else None})
         self._client.call("PATCH", f"{subject.kind.path(subject.name, subject.namespace)}/status", patch)
 
 

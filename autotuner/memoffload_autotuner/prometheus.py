@@ -14,7 +14,7 @@ import requests
 import urllib3
 from prometheus_api_client.prometheus_connect import PrometheusConnect
 
-from memoffload import charset
+from memoffload import charset, errors
 
 _MOST_STEPS = 10_000  # Prometheus refuses over 11,000.
 _MOST_POINTS = 250_000  # In one reply, which takes some 50 MB to parse.
@@ -112,13 +112,13 @@ class Prometheus:
         try:
             found: list[dict[str, Any]] = request(*arguments, params=params, timeout=timeout + 1)
         except requests.exceptions.SSLError as error:
-            problem = f"cannot verify its certificate ({_root_cause(error)}); give the CA's file"
+            problem = f"cannot verify its certificate ({errors.root_cause(error)}); give the CA's file"
         except requests.Timeout:
             problem = f"no answer in {timeout:g}s; raise the timeout, or see that it is not overloaded"
         except (requests.JSONDecodeError, KeyError, TypeError):
             problem = "the answer is not from a Prometheus API; check the URL"
         except OSError as error:
-            problem = f"cannot be reached ({_root_cause(error)}); check the URL"
+            problem = f"cannot be reached ({errors.root_cause(error)}); check the URL"
         except PrometheusError as error:
             problem = str(error)
         else:
@@ -188,7 +188,3 @@ def _refuse_unless_whole(response: requests.Response, **_: object) -> None:
 
 def _key(series: dict[str, Any], by: Labels) -> Labels:
     return tuple(series["metric"].get(name, "") for name in by)
-
-
-def _root_cause(error: BaseException) -> BaseException:
-    return _root_cause(cause) if (cause := error.__cause__ or error.__context__) else error

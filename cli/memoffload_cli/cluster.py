@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 import pydantic
 
-from memoffload import kube
+from memoffload import errors, kube
 from memoffload.api import kinds, node, problems, schema, settings
 from memoffload_cli import output
 from memoffload_operator import objects, policy_status
@@ -83,17 +83,17 @@ class Cluster:
 
     def items(self, group_version: str, plural: str, namespace: str = "", fields: str = "") -> list[Body]:
         with self.explaining(plural):
-            return list(self.client.items(kube.path(group_version, plural, namespace), fields))
+            return list(self.client.items(kinds.path(group_version, plural, namespace), fields))
 
     def names(self, plural: str, namespace: str = "") -> list[str]:
         with self.explaining(plural):
-            found = self.client.items(kube.path("v1", plural, namespace), accept=kube.METADATA_ONLY)
+            found = self.client.items(kinds.path("v1", plural, namespace), accept=kube.METADATA_ONLY)
             return [each["metadata"]["name"] for each in found]
 
     def get(self, plural: str, name: str, namespace: str = "") -> Body:
         with self.explaining(plural):
             try:
-                return self.client.call("GET", kube.path("v1", plural, namespace, quote(name, safe="")))
+                return self.client.call("GET", kinds.path("v1", plural, namespace, quote(name, safe="")))
             except kube.ApiError as error:
                 if error.code != HTTPStatus.NOT_FOUND:
                     raise
@@ -129,9 +129,8 @@ class Cluster:
         except kube.ApiError as error:
             match error.code:
                 case None:
-                    problem = (
-                        f"cannot reach {self.client.server}: {_root_cause(error)}; check --context and the network"
-                    )
+                    cause = errors.root_cause(error)
+                    problem = f"cannot reach {self.client.server}: {cause}; check --context and the network"
                 case HTTPStatus.UNAUTHORIZED:
                     problem = f"{self.client.server} does not accept your credentials; log in again"
                 case HTTPStatus.FORBIDDEN:
@@ -147,7 +146,7 @@ class Cluster:
         if address is None or address[0] in self._unreachable:
             return host
         try:
-            path = f"{kube.path('v1', 'pods', *address.groups())}/proxy/status"
+            path = f"{kinds.path('v1', 'pods', *address.groups())}/proxy/status"
             return Node.parse({**host.body, "status": self.client.call("GET", path, timeout=_AGENT_SECONDS)})
         except kube.ApiError:
             self._unreachable.add(address[0])  # Its figures then show their age.
@@ -174,7 +173,3 @@ def unless_forbidden(consequence: str) -> Iterator[None]:
 
 def _serves(host: Node, namespace: str) -> bool:
     return any(each.namespace == namespace for each in host.spec.assignments)
-
-
-def _root_cause(error: BaseException) -> BaseException:
-    return _root_cause(cause) if (cause := error.__cause__ or error.__context__) else error

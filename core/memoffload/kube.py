@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 from pathlib import Path
@@ -38,10 +38,10 @@ def unless_gone() -> Iterator[None]:
             raise
 
 
-def path(group_version: str, plural: str, namespace: str = "", name: str = "") -> str:
-    """Of a collection, or of one object."""
-    scope = f"/namespaces/{namespace}" if namespace else ""
-    return f"/{'apis' if '/' in group_version else 'api'}/{group_version}{scope}/{plural}/{name}".rstrip("/")
+def status_patch(uid: str, fields: Mapping[str, object]) -> list[dict[str, object]]:
+    """Replaces these fields alone, and not on a successor of the same name. The API server drops one that is null."""
+    added = [{"op": "add", "path": f"/status/{name}", "value": value} for name, value in fields.items()]
+    return [{"op": "test", "path": "/metadata/uid", "value": uid}, *added]
 
 
 def _as_the_pod(configuration: client.Configuration) -> str | None:

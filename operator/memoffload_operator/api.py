@@ -38,13 +38,12 @@ class Api:
         return self._write("PATCH", kinds.NODE.path(name), patch)
 
     def write_status(self, subject: objects.Policy, new: status.PolicyStatus, *, first: bool) -> None:
-        """Field by field, since the autotuner's are beside them. The API server drops a field that is null."""
+        """Field by field, since the autotuner's are beside them."""
         path = f"{subject.kind.path(subject.name, subject.namespace)}/status"
         fields = dict.fromkeys(new.model_dump(by_alias=True)) | new.to_json()
-        patch = [{"op": "add", "path": f"/status/{name}", "value": value} for name, value in fields.items()]
         if first:
             self._write("PATCH", path, {"status": {}})
-        self._write("PATCH", path, [{"op": "test", "path": "/metadata/uid", "value": subject.uid}, *patch])
+        self._write("PATCH", path, kube.status_patch(subject.uid, fields))
 
     def autoscalers(self) -> autoscalers_.Found:
         return autoscalers_.on_memory(self._client)
@@ -53,10 +52,10 @@ class Api:
         """None takes the key away: at 0, a kubelet that restarts would turn the running borrowers out."""
         resource = {node.RECLAIMED_MEMORY: None if size is None else f"{size >> 20}Mi"}
         body = {"status": {"capacity": resource, "allocatable": resource}}
-        self._write("PATCH", f"{kube.path('v1', 'nodes', name=name)}/status", body)
+        self._write("PATCH", f"{kinds.path('v1', 'nodes', name=name)}/status", body)
 
     def withdraw_everywhere(self) -> Iterator[str]:
-        hosts = [objects.Labelled.parse(body) for body in self._client.items(kube.path("v1", "nodes"))]
+        hosts = [objects.Labelled.parse(body) for body in self._client.items(kinds.path("v1", "nodes"))]
         for host in hosts:
             if host.advertised is not None:
                 with kube.unless_gone():
@@ -71,7 +70,7 @@ class Api:
             "deleteOptions": {"gracePeriodSeconds": grace_seconds, "preconditions": {"uid": pod.uid}},
         }
         with kube.unless_gone():
-            self._write("POST", f"{kube.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
+            self._write("POST", f"{kinds.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
 
     def post_event(self, subject: objects.Policy, type_: str, condition: conditions.Condition) -> None:
         self._post(schema.API_VERSION, subject.kind.name, subject, type_, condition.reason, condition.message)
@@ -100,7 +99,7 @@ class Api:
             "lastTimestamp": now,
             "count": 1,
         }
-        self._write("POST", kube.path("v1", "events", subject.namespace or "default"), event)
+        self._write("POST", kinds.path("v1", "events", subject.namespace or "default"), event)
 
     def _write(self, method: str, path: str, body: object) -> objects.Body:
         if not self.may_write():

@@ -5,13 +5,14 @@ from http import HTTPStatus
 from typing import Any
 
 from memoffload import kube
+from memoffload.api import kinds
 
 Found = dict[tuple[str, str], str]  # From a namespace and a workload to what acts on it, in words.
 
 
 def on_memory(client: kube.Client, namespace: str = "") -> Found:
     found: Found = {}
-    for body in client.items(kube.path("autoscaling/v2", "horizontalpodautoscalers", namespace)):
+    for body in client.items(kinds.path("autoscaling/v2", "horizontalpodautoscalers", namespace)):
         if any(map(_is_memory_utilization, body["spec"].get("metrics", ()))):
             effect = "scales on use as a share of this request, and would add replicas"
             found[_key(body, "scaleTargetRef")] = f"the HorizontalPodAutoscaler {body['metadata']['name']} {effect}"
@@ -24,7 +25,7 @@ def on_memory(client: kube.Client, namespace: str = "") -> Found:
 def _vertical(client: kube.Client, namespace: str) -> Iterator[dict[str, Any]]:
     """Most clusters have none, and the built-in view role does not cover them."""
     try:
-        yield from client.items(kube.path("autoscaling.k8s.io/v1", "verticalpodautoscalers", namespace))
+        yield from client.items(kinds.path("autoscaling.k8s.io/v1", "verticalpodautoscalers", namespace))
     except kube.ApiError as error:
         if error.code not in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN):
             raise

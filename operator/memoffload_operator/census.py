@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from memoffload import kube
+from memoffload.api import kinds
 from memoffload_operator import api as api_
 from memoffload_operator import view
 
@@ -34,7 +35,7 @@ class Watched:
 
     @property
     def path(self) -> str:
-        return kube.path(self.group_version, self.plural)
+        return kinds.path(self.group_version, self.plural)
 
 
 class Census:

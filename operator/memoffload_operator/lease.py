@@ -13,6 +13,7 @@ from http import HTTPStatus
 from typing import Any, Self
 
 from memoffload import kube
+from memoffload.api import kinds
 
 log = logging.getLogger(__name__)
 _DURATION = 30
@@ -24,7 +25,7 @@ _API = "coordination.k8s.io/v1"
 class Lease:
     def __init__(self, client: kube.Client, name: str, identity: str) -> None:
         self._client, self._name, self._identity = client, name, identity
-        self._collection = kube.path(_API, "leases", client.namespace)
+        self._collection = kinds.path(_API, "leases", client.namespace)
         self._trusted_until = -math.inf
         self._seen = "", 0.0  # A version, and since when.
         self._stopping = threading.Event()

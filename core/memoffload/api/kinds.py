@@ -25,9 +25,13 @@ class Kind:
     columns: tuple[Column, ...]
 
     def path(self, name: str = "", namespace: str = "") -> str:
-        """The URL path of the collection, or of one object."""
-        scope = f"/namespaces/{namespace}" if namespace else ""
-        return f"/apis/{schema.API_VERSION}{scope}/{self.plural}/{name}".rstrip("/")
+        return path(schema.API_VERSION, self.plural, namespace, name)
+
+
+def path(group_version: str, plural: str, namespace: str = "", name: str = "") -> str:
+    """The URL path of any collection, or of one object."""
+    scope = f"/namespaces/{namespace}" if namespace else ""
+    return f"/{'apis' if '/' in group_version else 'api'}/{group_version}{scope}/{plural}/{name}".rstrip("/")
 
 
 def reference(namespace: str, name: str) -> str:

@@ -102,6 +102,12 @@ def test_network_policies_are_opt_in_and_cover_every_pod(system):
     assert "egress" not in specs["setup"]
 
 
+def test_values_that_an_earlier_release_lacked_have_their_defaults(system):
+    lacking = render(system, "--set=operator.replicas=null,agent.confineToNode=null,limits.maxNamespaceShare=null")
+    assert [each["kind"] for each in lacking] == [each["kind"] for each in render(system)]
+    assert [each["spec"]["replicas"] for each in lacking if each["kind"] == "Deployment"] == [1]
+
+
 def test_kubernetes_1_29_gets_no_admission_policy(system):
     assert "ValidatingAdmissionPolicy" not in json.dumps(render(system, "--kube-version=1.29.0"))
 

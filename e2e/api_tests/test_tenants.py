@@ -1,13 +1,16 @@
-"""What one node's agent and one namespace's users cannot do to the others."""
+"""What one node's agent, one namespace's users and a former leader cannot do to the others."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 from e2e.api_tests.made_up import add_pod, set_status
 from e2e.api_tests.test_services import assigned
 from e2e.support import kube, policies, waiting
+from memoffload import kube as client
 from memoffload.api import schema
+from memoffload_operator import api, objects
 
 
 def test_an_agent_writes_its_own_nodes_object_and_no_other(system, node, tmp_path):
@@ -49,7 +52,7 @@ def test_a_namespaces_policy_reaches_no_other_namespace_and_no_system_pod(system
 
 
 def test_a_pod_with_outsize_fields_and_an_agent_with_a_wild_clock_hold_nobody_up(service, tenant, node):
-    add_pod(tenant, node, "odd", owner="x" * 50_000, resources={"requests": {"memory": "1e300"}})
+    add_pod(tenant, node, "odd", owner="<" * 50_000, resources={"requests": {"memory": "1e300"}})
     tenant.apply(policies.quick("all", {}))
     with service("operator") as operator:
         assigned(tenant, node, {"odd": "all"})
@@ -58,4 +61,15 @@ def test_a_pod_with_outsize_fields_and_an_agent_with_a_wild_clock_hold_nobody_up
         assigned(tenant, node, {"odd": "all", "plain": "all"})
         waiting.until("the status follows", lambda: tenant.get("mop", "all")["status"]["matchedPods"] == 2)
         assert "api_errors_total 0.0" in operator("/metrics")
+    assert "<" not in json.dumps(tenant.get("mon", node))
     assert len(json.dumps(tenant.get("mon", node, "--show-managed-fields"))) < 5000
+
+
+def test_a_former_leaders_late_write_is_refused(system, node):
+    writer = api.Api(client.Client(Path(system.environment["KUBECONFIG"])))
+    host = objects.Labelled.parse(system.get("node", node))
+    known = writer.write_node_spec(host, {}, None)["metadata"]["generation"]
+    writer.write_node_spec(host, {"limits": {"paused": True}}, known)
+    with pytest.raises(client.ApiError, match=": 422 "):
+        writer.write_node_spec(host, {"limits": {"paused": False}}, known)
+    assert writer.node_object(node)["spec"]["limits"]["paused"]

@@ -9,6 +9,7 @@ import fcntl
 import logging
 import os
 import threading
+import time
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -185,10 +186,12 @@ class Journal:
 
     def _recover(self, file: Path) -> None:
         kept = file.with_suffix(".unreadable")
+        before_boot = False
         with suppress(OSError):
+            before_boot = time.time() - file.stat().st_mtime > time.clock_gettime(time.CLOCK_BOOTTIME)
             file.replace(kept)
         cgroup = cgroup_.by_inode(self._tree.mount, file.stem)
-        if cgroup is None:
+        if cgroup is None or (before_boot and not cgroup.note()):  # Inodes are reused after a boot.
             log.warning("cannot read a journal entry, kept as %s; its cgroup is gone, so nothing is lost", kept)
             return
         try:

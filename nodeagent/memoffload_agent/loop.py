@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from memoffload.api import scalars
 from memoffload.control import pacing
-from memoffload_agent import container, host_cgroups, lessons, node_view, report, steward, workers
+from memoffload_agent import container, host_cgroups, lessons, node_view, report, steward, tenancy, workers
 from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -34,6 +34,7 @@ class Loop:
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
         self._lessons = lessons.Lessons(state_dir, self._tree.mount, paths.boot_id())
+        self._tenancy = tenancy.Tenancy(self._tree)
         self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
         self._aging = pacing.Bucket()
         self._next_tidy = 0.0
@@ -109,6 +110,7 @@ class Loop:
             log.info("%s is released", dropped.target.names)
             dropped.errand.interrupt()
             dropped.save(self._lessons)
+            self._tenancy.note_released(dropped)
             self._leaving.append(dropped)
         return True
 
@@ -158,7 +160,7 @@ class Loop:
             shortage=self._steward.sentinel.shortage,
             alert=self._steward.alert,
             now=now,
-            quotas=steward.quotas(host, orders.limits, containers),
+            quotas=self._tenancy.quotas(host, orders.limits, self._containers, now),
             far_readings=self._keeper.readings if self._keeper else {},
         )
 

@@ -6,7 +6,6 @@ from collections.abc import Collection
 from pathlib import Path
 
 from memoffload.api import scalars, settings
-from memoffload.arbiter import quotas as quotas_
 from memoffload.arbiter import relief, stores
 from memoffload_agent import journal as journal_
 from memoffload_agent import protector, report, sentinel, storekeeper
@@ -88,19 +87,3 @@ class Steward:
         for each in containers:
             if not each.target.rank.critical:
                 each.due = -math.inf
-
-
-def quotas(
-    host: host_.Host, limits: settings.Limits, containers: Collection[Container]
-) -> dict[str | None, quotas_.Quota]:
-    share = scalars.fraction(limits.max_namespace_share)
-    swap = min(host.usable_swap, host.memory * scalars.fraction(limits.max_node_offload))
-    whole = int(swap * share), int(storekeeper.pool_budget(host, limits) * share)
-    left: dict[str | None, quotas_.Quota] = {}
-    for each in containers:
-        if tenant := each.target.tenant:
-            used = each.report.reading.usage if each.report.reading else None
-            pool = used.offloaded - used.saved(host.device_ram_share) if used else 0
-            under_way = int(each.errand.step.size * each.outlet.ram_share) if each.errand.step else 0
-            left.setdefault(tenant, quotas_.Quota(*whole)).take(each.offloaded, pool + under_way)
-    return left

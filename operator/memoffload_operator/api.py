@@ -7,7 +7,7 @@ from typing import Any
 from memoffload import kube
 from memoffload.api import conditions, kinds, node, schema, status
 from memoffload_operator import autoscalers as autoscalers_
-from memoffload_operator import objects
+from memoffload_operator import lease, objects
 
 # The API server would list every field of every assignment there, which doubles the object and the cost of a write.
 _NO_MANAGED_FIELDS = {"op": "add", "path": "/metadata/managedFields", "value": [{}]}
@@ -19,6 +19,9 @@ class Api:
 
     def uids(self, path: str, field_selector: str) -> set[str]:
         return {item["metadata"]["uid"] for item in self._client.items(path, field_selector, kube.METADATA_ONLY)}
+
+    def node_object(self, name: str) -> objects.Body | None:
+        return next(self._client.items(kinds.NODE.path(), f"metadata.name={name}"), None)
 
     def write_node_spec(self, host: objects.Labelled, spec: dict[str, Any], generation: int | None) -> objects.Body:
         """Refused unless the object is still at that generation, so a former leader's late write undoes nothing."""
@@ -104,4 +107,4 @@ class Api:
     def _write(self, method: str, path: str, body: object) -> objects.Body:
         if not self.may_write():
             raise kube.ApiError(f"{method} {path}: this replica no longer holds the Lease")
-        return self._client.call(method, path, body)
+        return self._client.call(method, path, body, timeout=lease.WRITE_SECONDS)

@@ -89,6 +89,7 @@ class Census:
             try:
                 return await asyncio.to_thread(self._api.uids, watched.path, field_selector or watched.field_selector)
             except kube.ApiError as error:
+                watched.behind_since = None  # A restart would not help.
                 hint = "" if error.is_outage else "; are the chart's CRDs and roles installed?"
                 log.warning("cannot list %s%s %s", watched.plural, hint or ":", error)
                 await asyncio.sleep(_RECHECK / 2)

@@ -10,14 +10,15 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from http import HTTPStatus
-from typing import Any, Self
+from typing import Any
 
 from memoffload import kube
 from memoffload.api import kinds
 
 log = logging.getLogger(__name__)
 _DURATION = 30
-_TRUSTED = 20.0  # The rest is for a write that is still on its way.
+WRITE_SECONDS = 10.0
+_TRUSTED = _DURATION - WRITE_SECONDS
 _RENEWAL = 5.0
 _API = "coordination.k8s.io/v1"
 
@@ -31,19 +32,19 @@ class Lease:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
-    def __enter__(self) -> Self:
+    def contend(self) -> None:
         self._thread.start()
-        return self
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._stopping.set()
-        self._thread.join(2 * _RENEWAL)
+        if self._thread.is_alive():
+            self._thread.join(2 * _RENEWAL)
 
     def held(self) -> bool:
         return time.monotonic() < self._trusted_until and not self._stopping.is_set()
 
     def broken(self) -> str | None:
-        return None if self._thread.is_alive() else "nothing renews the Lease"
+        return "nothing renews the Lease" if self._thread.ident and not self._thread.is_alive() else None
 
     def _run(self) -> None:
         while not self._stopping.is_set():

@@ -20,6 +20,7 @@ _UNSTEERED = autotune.Steering()
 _SYSTEM_PRIORITY = 2_000_000_000
 _AGENT_START = timedelta(minutes=3)
 _LONGEST_WORKLOAD = 320  # The API server puts no bound on the name of an owner.
+_ODD = re.compile(r"[^\w./:-]", re.ASCII)  # It would store some of these as six bytes each.
 _LARGEST_AMOUNT = 1 << 50
 
 
@@ -130,7 +131,7 @@ class Pod:
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
             priority=priority,
             containers=tuple(_running(spec, state)),
-            workload=sys.intern(workloads.of(meta)[:_LONGEST_WORKLOAD]),
+            workload=sys.intern(_ODD.sub("_", workloads.of(meta)[:_LONGEST_WORKLOAD])),
             guaranteed=state.get("qosClass") == "Guaranteed",
             pod_level_request=_requested(spec, "memory") > 0,
             borrowed=borrowed,

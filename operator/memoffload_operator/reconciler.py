@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
+from http import HTTPStatus
 from typing import NamedTuple
 
 from memoffload import kube
@@ -100,7 +101,13 @@ class Reconciler:
         spec, stored = fitted.to_json(), self._view.offload_nodes.newest(name)
         if stored is None or stored.spec_digest != schema.digest(spec):
             generation = stored.generation if stored else None
-            written = await asyncio.to_thread(self._api.write_node_spec, host, spec, generation)
+            try:
+                written = await asyncio.to_thread(self._api.write_node_spec, host, spec, generation)
+            except kube.ApiError as error:
+                outdated = error.code == HTTPStatus.UNPROCESSABLE_ENTITY
+                if outdated and (body := await asyncio.to_thread(self._api.node_object, name)):
+                    self._view.offload_nodes.put(body, listed=True)
+                raise
             self._view.note_written(written, stored)
             log.info("node %s has %d assignment(s)", name, len(fitted.assignments))
 

@@ -8,7 +8,7 @@ import asyncio
 import itertools
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from typing import Any, NamedTuple
 
 import kopf
@@ -36,7 +36,7 @@ class Election(NamedTuple):
 def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str, election: Election | None) -> None:
     logging.getLogger("kopf").setLevel(logging.WARNING)
     client = kube.Client()
-    with lease_.Lease(client, *election) if election else nullcontext() as lease:
+    with closing(lease_.Lease(client, *election)) if election else nullcontext() as lease:
         api = api_.Api(client, lease.held) if lease else api_.Api(client)
         asyncio.run(_operate(api, view_.View(limits), terms, listen, lease))
 
@@ -61,6 +61,8 @@ async def _operate(
 
     async def serve() -> None:
         await census.complete.wait()
+        if lease:  # No sooner, or a leader that restarts would keep its Lease from a replica that is ready.
+            lease.contend()
         await replica.run()
 
     def broken() -> str | None:
@@ -113,7 +115,7 @@ def _watch(
         if event["type"] is None:
             watched.relisted.set()
         try:
-            watched.store.put(body)
+            watched.store.put(body, listed=event["type"] is None)
         except Exception:
             log.exception("leaving out %s of %s, which cannot be read", body["metadata"]["name"], watched.plural)
             watched.store.remove(uid)

@@ -24,10 +24,10 @@ class Store(Generic[T]):
         self.by_uid: dict[str, T] = {}
         self._groups: dict[str, dict[str, T]] = {}
 
-    def put(self, body: objects.Body) -> None:
-        """The late echo of an earlier write is passed over."""
-        meta = body["metadata"]
-        if meta.get("generation", 0) >= getattr(self.by_uid.get(meta["uid"]), "generation", 0):
+    def put(self, body: objects.Body, *, listed: bool = False) -> None:
+        """The late echo of an earlier write is passed over. A list is believed, since etcd may have been restored."""
+        known = self.by_uid.get(body["metadata"]["uid"])
+        if listed or not isinstance(known, objects.OffloadNode) or body["metadata"]["generation"] >= known.generation:
             self.keep(self._parse(body))
 
     def keep(self, new: T) -> None:

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import pytest
@@ -108,3 +109,11 @@ def test_a_kill_between_two_of_our_own_values_loses_nothing(app, open_journal):
         journal.override(app, SWAP_MAX, "8192")
         app.write(SWAP_MAX, "4096")  # As if the second write had not happened.
     assert app.knob(SWAP_MAX) == "0"
+
+
+def test_an_unreadable_entry_from_before_the_boot_blames_no_cgroup(app, killed, open_journal, caplog):
+    app.set_note(None)
+    killed.write_text("")
+    os.utime(killed, (0, 0))
+    with open_journal("left"):
+        assert "nothing is lost" in caplog.text

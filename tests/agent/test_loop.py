@@ -1,5 +1,6 @@
 """The whole loop on plain files, for the faults that a real kernel cannot be made to show on demand."""
 
+import dataclasses
 import shutil
 import threading
 import time
@@ -9,7 +10,7 @@ import pytest
 
 from memoffload.api import policy, settings
 from memoffload.control.steps import State
-from memoffload_agent import errand, loop, reclaim, report, steward
+from memoffload_agent import errand, loop, reclaim, report, steward, tenancy
 from memoffload_agent.kernel import cgroup, host
 from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_WRITEBACK
 
@@ -221,3 +222,28 @@ def test_the_limit_on_an_only_child_binds(start, cgroups):
     agent = start()
     agent.turn_until(lambda: agent.app.state is State.MEMORY_LIMIT)
     assert agent.app.counters.requested == 0
+
+
+def test_a_released_container_counts_against_its_namespace_while_its_memory_is_out(start, app, cgroups, monkeypatch):
+    monkeypatch.setattr(Agent, "policy_name", "shop/own")
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
+    monkeypatch.setattr(tenancy, "_REVIEW_PERIOD", 0)
+    app.write("memory.stat", f"{READINGS['memory.stat']}swapcached 0\nzswapped 20000000\nzswap 18000000\n")
+    app.write("memory.swap.current", "20000000")
+    cgroups.add("next", READINGS)
+    agent = start(max_namespace_share="1%")
+    successor = dataclasses.replace(agent.app.target, where="next")
+    agent.order(report.Orders((successor,), settings.Limits(max_namespace_share="1%")))
+    agent._turn()
+    agent.turn_until(lambda: agent.report.containers["next"].state is State.POOL_BUDGET)
+    app.write("memory.swap.current", "0")
+    agent.turn_until(lambda: agent.report.containers["next"].tiers)
+
+
+def test_liveness_follows_the_loop(start, monkeypatch):
+    agent, later = start(), time.monotonic() + 3600
+    assert agent.stalled() is None
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    assert "has not turned" in agent.stalled()
+    agent._turn()
+    assert agent.stalled() is None

@@ -10,6 +10,12 @@ kind: NetworkPolicy
 metadata:
   {{- include "memoffload.metadata" (list $ $component) | nindent 2 }}
   namespace: {{ $.Release.Namespace }}
+  {{- if eq $component "withdraw" }}
+  {{- /* Its Job runs once the release's own objects are gone. */}}
+  annotations:
+    helm.sh/hook: post-delete,post-upgrade
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
+  {{- end }}
 spec:
   podSelector:
     matchLabels:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from memoffload.api import kinds
 
 _WATCH_SECONDS = 240
 _REQUEST_SECONDS = 30
-_SILENCE = 90  # The API server sends a bookmark every minute.
+_SILENCE = 90  # A bookmark comes every minute, unless nothing at all has changed.
 
 
 class ApiError(Exception):
@@ -25,6 +25,12 @@ def server_from_environment() -> str:
     if not host:
         raise ApiError("the agent runs in a pod, from the Helm chart; without Kubernetes use `memoffload run`")
     return f"https://[{host}]:{port}" if ":" in host else f"https://{host}:{port}"
+
+
+def _until_silent(response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
+    """The next list tells a dead connection from a quiet cluster."""
+    with suppress(urllib3.exceptions.ReadTimeoutError):
+        yield from response
 
 
 class NodeClient:
@@ -48,7 +54,7 @@ class NodeClient:
             "timeoutSeconds": str(_WATCH_SECONDS),
         }
         with self._request("GET", kinds.NODE.path(), _SILENCE, fields=query) as response:
-            for line in response:
+            for line in _until_silent(response):
                 event = json.loads(line)
                 if event["type"] == "ERROR":
                     raise ApiError(event["object"].get("message", "the watch failed"))

@@ -193,7 +193,13 @@ _NOTHING_GIVEN = Given()
 
 def _given(assignment: Body) -> Given:
     budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
-    return Given(budget, lore and node.Lore.model_validate(lore)) if lore or budget is not None else _NOTHING_GIVEN
+    return Given(budget, lore and node.Lore.model_validate(lore).lean()) if lore or budget is not None else _NOTHING_GIVEN
+
+
+def _lean(report: node.ContainerStatus) -> node.ContainerStatus:
+    for part in filter(None, (report.last_step, report.lore)):
+        part.lean()
+    return report.lean()
 
 
 @dataclass(frozen=True, slots=True)
@@ -232,7 +238,7 @@ class OffloadNode:
             generation=meta["generation"],
             spec_digest=schema.digest(body.get("spec")),
             reported_at=reported.reported_at,
-            containers={each.container_id: each for each in reported.containers},
+            containers={each.container_id: _lean(each) for each in reported.containers},
             services=tuple(reported.host_cgroups),
             assigned=bool(spec.get("assignments") or spec.get("hostCgroups")),
             spare=reported.spare_bytes,

@@ -46,7 +46,7 @@ def resolve(
                 settings=effective,
                 priority=pod.priority,
                 workload=pod.workload,
-            )
+            ).lean()
         )
     return Resolution(tuple(matching), tuple(assignments))
 

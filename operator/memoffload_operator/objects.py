@@ -193,7 +193,9 @@ _NOTHING_GIVEN = Given()
 
 def _given(assignment: Body) -> Given:
     budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
-    return Given(budget, lore and node.Lore.model_validate(lore).lean()) if lore or budget is not None else _NOTHING_GIVEN
+    if not lore and budget is None:
+        return _NOTHING_GIVEN
+    return Given(budget, node.Lore.model_validate(lore).lean() if lore else None)
 
 
 def _lean(report: node.ContainerStatus) -> node.ContainerStatus:

@@ -23,7 +23,7 @@ from tools.generate import table
 T = TypeVar("T")
 _NODES = (100, 1000)
 _CHANGES_A_SECOND, _CHURN_SECONDS = 50, 60
-_ASSIGNMENT = re.compile(rb'"containerId":"(\w+)","namespace".*?"revision":"(\w+)"')
+_ASSIGNMENT = re.compile(rb'"containerId":"(\w+)",(?:"inherited":\{[^}]*\},)?"namespace".*?"revision":"(\w+)"')
 _NODE_NAME = re.compile(rb'"name":"(node-\d+)"')
 _TARGETS = {
     "First start, s": 120,

@@ -89,6 +89,7 @@ spec:
     diskWriteRate: 2M
     maxAgingCpu: 3%
     maxContainerOffload: 85%
+    maxNamespaceShare: 60%
     maxNodeOffload: 40%
     maxPool: 25%
     migrationRate: 32Mi

@@ -53,6 +53,7 @@ class _Agents(threading.Thread):
         self._plane = plane
         self.assignments: dict[str, list[tuple[str, str]]] = {}
         self.first_seen: dict[str, float] = {}
+        self.withdrawn: dict[str, float] = {}
         self.largest = 0
 
     def run(self) -> None:
@@ -61,6 +62,8 @@ class _Agents(threading.Thread):
                 for line in self._plane.stream(f"{kinds.NODE.path()}?watch=1"):
                     found = [(id_.decode(), revision.decode()) for id_, revision in _ASSIGNMENT.findall(line)]
                     if name := _NODE_NAME.search(line):
+                        gone = dict(self.assignments.get(name[1].decode(), ())).keys() - dict(found).keys()
+                        self.withdrawn |= dict.fromkeys(gone, time.monotonic())
                         self.assignments[name[1].decode()], self.largest = found, max(self.largest, len(line))
                     for id_, _ in found:
                         self.first_seen.setdefault(id_, time.monotonic())
@@ -147,13 +150,15 @@ class _Run:
 
     def churn(self) -> dict[str, float]:
         """Half of the changes are pods that start, and half are pods that go."""
-        fleet, call, running = self._fleet, self._client.call, dict[str, float]()
+        fleet, call, agents = self._fleet, self._client.call, self._agents
+        running, deleted = dict[str, float](), dict[str, float]()
 
         def change(number: int) -> None:
             pod = fleet.pod(number // 2 + (0 if number % 2 else fleet.pods))
             path = kinds.path("v1", "pods", pod["metadata"]["namespace"])
             if number % 2:
                 call("DELETE", f"{path}/{pod['metadata']['name']}", {"gracePeriodSeconds": 0})
+                deleted[scale_fleet.container_id(number // 2)] = time.monotonic()
                 return
             call("POST", path, pod)
             call("PATCH", f"{path}/{pod['metadata']['name']}/status", {"status": pod["status"]})
@@ -167,12 +172,15 @@ class _Run:
         with progress.step(f"{_CHANGES_A_SECOND} pod changes a second"):
             _paced(change, range(count), 1 / _CHANGES_A_SECOND)
             seconds, cpu = time.monotonic() - started, processes.cpu_seconds(self.operator.process.pid) - cpu
-            waiting.until("all are assigned", lambda: running.keys() <= self._agents.first_seen.keys())
-        delays = statistics.quantiles((self._agents.first_seen[id_] - at for id_, at in running.items()), n=100)
+            waiting.until("all are assigned", lambda: running.keys() <= agents.first_seen.keys())
+            waiting.until("all are withdrawn", lambda: deleted.keys() <= agents.withdrawn.keys())
+        delays, lingering = _percentiles(running, agents.first_seen), _percentiles(deleted, agents.withdrawn)
         return {
             "Pod changes a second": count / seconds,
             "New pod at p50, s": delays[49],
             "New pod at p99, s": delays[98],
+            "Deleted pod at p50, s": lingering[49],
+            "Deleted pod at p99, s": lingering[98],
             "Churn: the operator's CPU, % of a core": 100 * cpu / seconds,
         }
 
@@ -206,6 +214,10 @@ class _Run:
             if re.match(r'apiserver_request_total\{.*group="memoffload.io".*verb="(PATCH|POST|PUT)"', line):
                 counts['subresource="status"' in line] += float(line.split()[-1])
         return counts[0], counts[1]
+
+
+def _percentiles(starts: dict[str, float], ends: dict[str, float]) -> list[float]:
+    return statistics.quantiles((ends[key] - at for key, at in starts.items()), n=100)
 
 
 def _each(work: Callable[[T], object], items: Iterable[T]) -> None:

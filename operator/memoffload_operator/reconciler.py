@@ -45,7 +45,7 @@ class Reconciler:
         view.mark_everything()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._drain(view.dirty_offers, self.lender.sync, _AT_ONCE))
-            tasks.create_task(self._drain(view.dirty_nodes, self._sync_node, _AT_ONCE))
+            tasks.create_task(self._drain(view.dirty_nodes, self._sync_node, _AT_ONCE, view.untidy_nodes))
             await self._list_autoscalers()  # First, or a restart would withdraw every policy's advice for a moment.
             tasks.create_task(self._drain(view.dirty_policies, self._sync_policy, _AT_LEISURE))
             while True:
@@ -60,7 +60,10 @@ class Reconciler:
         except kube.ApiError as error:
             log.warning("cannot list autoscalers, which advice on requests depends on: %s", error)
 
-    async def _drain(self, dirty: set[str], sync: Callable[[str], Awaitable[None]], pace: _Pace) -> None:
+    async def _drain(
+        self, dirty: set[str], sync: Callable[[str], Awaitable[None]], pace: _Pace, patient: set[str] | None = None
+    ) -> None:
+        """The patient keys take the writers that a batch leaves free, and at least one."""
         retries: dict[str, tuple[float, float]] = {}  # When, and after how long. One failure holds no other key up.
 
         async def writer(batch: list[str]) -> None:
@@ -85,6 +88,9 @@ class Reconciler:
         while True:
             self._view.resolve()
             self.progress = now = time.monotonic()
+            if patient:
+                patient -= dirty
+                dirty.update([patient.pop() for _ in range(min(len(patient), max(1, pace.writers - len(dirty))))])
             batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
             await asyncio.gather(*(writer(batch) for _ in range(min(pace.writers, len(batch)))))
             await asyncio.sleep(max(pace.period, min(pace.rest * (time.monotonic() - now), _LONGEST_REST)))

@@ -67,6 +67,7 @@ class View:
         self.left_out: dict[str, frozenset[str]] = {}  # By node: the containers that its object has no room for.
         self.dirty_offers: set[str] = set()  # By the node's name.
         self.dirty_nodes: set[str] = set()
+        self.untidy_nodes: set[str] = set()  # Their objects may list containers that have ended, which can wait.
         self.dirty_policies: set[str] = set()
         self._dirty_pods: set[str] = set()
         self._dirty_namespaces: set[str] = set()  # "" stands for all of them.
@@ -120,7 +121,7 @@ class View:
         for uid in self.dirty_policies:
             if self.policy(uid) is None:
                 self.forget_policy(uid)
-        for dirty in (self.dirty_nodes, self.dirty_offers, self.dirty_policies):
+        for dirty in (self.dirty_nodes, self.untidy_nodes, self.dirty_offers, self.dirty_policies):
             dirty.clear()
 
     def resolve(self) -> None:
@@ -178,7 +179,8 @@ class View:
                 host.labels if host else None,
                 self.limits,
             )
-            if new.assignments != old.assignments:
+            only_ended = new.policies and all(each in old.assignments for each in new.assignments)
+            if new.assignments != old.assignments and not only_ended:
                 self.dirty_nodes.add(pod.node)
         for each in old.policies:
             self._matched[each.uid].discard(uid)
@@ -198,7 +200,7 @@ class View:
             if not uids:
                 del self.replicas[key]
         if pod.uid in self._resolutions:
-            self.dirty_nodes.add(pod.node)
+            self.untidy_nodes.add(pod.node)
 
     def _namespace_changed(self, namespace: objects.Labelled) -> None:
         self._dirty_namespaces.add(namespace.name)

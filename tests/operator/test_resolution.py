@@ -89,8 +89,27 @@ def test_only_a_change_that_matters_marks_anything_dirty():
     seen.pods.put(pod(labels={"app": "web"}, status={"podIP": "192.0.2.1"}))
     seen.pods.put(pod("unselected"))
     seen.resolve()
-    assert not seen.dirty_nodes | seen.dirty_policies
+    assert not seen.dirty_nodes | seen.untidy_nodes | seen.dirty_policies
 
     seen.pods.remove("uid-web")
     assert assignments(seen) == []
-    assert (seen.dirty_nodes, seen.dirty_policies) == ({"node"}, {"uid-policy"})
+    assert (seen.dirty_nodes, seen.untidy_nodes, seen.dirty_policies) == (set(), {"node"}, {"uid-policy"})
+
+
+@pytest.mark.parametrize(
+    ("changed", "urgent"),
+    [
+        (pod(status={"containerStatuses": []}), False),
+        (pod(status={"containerStatuses": [running("restarted", "app")]}), True),
+        (pod(annotations={"memoffload.io/exclude": "true"}), True),
+    ],
+    ids=["ended", "restarted", "opted-out"],
+)
+def test_only_the_end_of_a_container_can_wait(changed, urgent):
+    seen = view(pod(), policy())
+    before = assignments(seen)
+    seen.dirty_nodes.clear()
+    seen.pods.put(changed)
+    assert assignments(seen) != before
+    assert seen.dirty_nodes | seen.untidy_nodes == {"node"}
+    assert bool(seen.dirty_nodes) == urgent

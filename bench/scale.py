@@ -149,20 +149,21 @@ class _Run:
         }
 
     def churn(self) -> dict[str, float]:
-        """Half of the changes are pods that start, and half are pods that go."""
+        """Pods start and go by turns, and on different nodes, or one write would serve both."""
         fleet, call, agents = self._fleet, self._client.call, self._agents
         running, deleted = dict[str, float](), dict[str, float]()
 
         def change(number: int) -> None:
-            pod = fleet.pod(number // 2 + (0 if number % 2 else fleet.pods))
+            which = number // 2 + (fleet.nodes // 2 if number % 2 else fleet.pods)
+            pod = fleet.pod(which)
             path = kinds.path("v1", "pods", pod["metadata"]["namespace"])
             if number % 2:
                 call("DELETE", f"{path}/{pod['metadata']['name']}", {"gracePeriodSeconds": 0})
-                deleted[scale_fleet.container_id(number // 2)] = time.monotonic()
+                deleted[scale_fleet.container_id(which)] = time.monotonic()
                 return
             call("POST", path, pod)
             call("PATCH", f"{path}/{pod['metadata']['name']}/status", {"status": pod["status"]})
-            running[scale_fleet.container_id(number // 2 + fleet.pods)] = time.monotonic()
+            running[scale_fleet.container_id(which)] = time.monotonic()
 
         count, started, cpu = (
             _CHANGES_A_SECOND * _CHURN_SECONDS,

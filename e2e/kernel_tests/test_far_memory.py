@@ -155,7 +155,7 @@ def test_far_memory_fills_first_and_then_passes_its_coldest_on(sandbox):
         lambda: sandbox.look("app").stat("anon") - sandbox.in_far_memory("app"),
         lambda size: size < 32 * MIB,
     )
-    assert sandbox.look("app").offloaded > 32 * MIB
+    waiting.until("the coldest is passed on", lambda: sandbox.look("app").offloaded, lambda size: size > 32 * MIB)
     assert sandbox.look("app").in_zswap > 0
     assert sandbox.in_far_memory("app") > 64 * MIB
 

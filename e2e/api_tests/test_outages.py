@@ -110,27 +110,39 @@ def test_deletions_that_a_restart_of_the_api_server_hid_are_found(plane, scene, 
 
 
 def test_both_wait_out_too_many_requests(plane, system, scene, tenant):
+    """Even a level with no seats serves one request at a time, so a squatter takes that place."""
+
+    def apply(kind, name, spec):
+        system.apply({"apiVersion": FLOW_CONTROL, "kind": kind, "metadata": {"name": name}, "spec": spec})
+
     limited = {"nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": {"type": "Reject"}}
     everything = {"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": True}
-    ours = {"kind": "ServiceAccount", "serviceAccount": {"namespace": system.namespace, "name": "*"}}
-    rules = [{"subjects": [ours], "resourceRules": [everything]}]
-    specs = {
-        "PriorityLevelConfiguration": {"type": "Limited", "limited": limited},
-        "FlowSchema": {"priorityLevelConfiguration": {"name": "jail"}, "matchingPrecedence": 2, "rules": rules},
+    subjects = {
+        "ours": {"kind": "ServiceAccount", "serviceAccount": {"namespace": system.namespace, "name": "*"}},
+        "squatter": {"kind": "User", "user": {"name": "squatter"}},
     }
-    for kind, spec in specs.items():
-        system.apply({"apiVersion": FLOW_CONTROL, "kind": kind, "metadata": {"name": "jail"}, "spec": spec})
+    apply("PriorityLevelConfiguration", "jail", {"type": "Limited", "limited": limited})
+    for name, subject in subjects.items():
+        rules = [{"subjects": [subject], "resourceRules": [everything]}]
+        apply(
+            "FlowSchema",
+            name,
+            {"priorityLevelConfiguration": {"name": "jail"}, "matchingPrecedence": 2, "rules": rules},
+        )
 
-    def refusals():
-        lines = plane.get("/metrics").splitlines()
-        return sum(float(each.split()[-1]) for each in lines if "rejected_requests_total{" in each and "jail" in each)
+    with ExitStack() as stack:
+        stack.callback(system.kubectl, "delete", "flowschema", *subjects)
 
-    scene.line.cut()
-    scene.line.refusing = False
-    try:
-        waiting.until("they are turned away again and again", refusals, lambda count: count > 20)
-    finally:
-        system.kubectl("delete", "flowschema,prioritylevelconfiguration", "jail")
+        def refusals(name):
+            stack.enter_context(plane.stalled_request("squatter"))
+            lines, start = plane.get("/metrics").splitlines(), f'rejected_requests_total{{flow_schema="{name}"'
+            return sum(float(each.split()[-1]) for each in lines if start in each)
+
+        waiting.until("the place is taken", lambda: refusals("squatter"))
+        scene.line.cut()
+        scene.line.refusing = False
+        waiting.until("they are turned away again and again", lambda: refusals("ours"), lambda count: count > 20)
+        assert (scene.first.fetch("/healthz"), scene.agent.fetch("/healthz"), scene.fenced()) == ("ok", "ok", True)
     follows(tenant, scene, "later")
 
 

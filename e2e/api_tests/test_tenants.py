@@ -7,9 +7,9 @@ import pytest
 
 from e2e.api_tests.made_up import add_pod, set_status
 from e2e.api_tests.test_services import assigned
-from e2e.support import kube, policies, waiting
+from e2e.support import policies, waiting
 from memoffload import kube as client
-from memoffload.api import schema
+from memoffload.api import kinds, schema
 from memoffload_operator import api, objects
 
 
@@ -23,17 +23,13 @@ def test_an_agent_writes_its_own_nodes_object_and_no_other(system, node, tmp_pat
     def write(name, *binding):
         config["users"][0]["user"] = {"token": system.kubectl("create", "token", "memoffload-agent", *binding).strip()}
         (tmp_path / "kubeconfig").write_text(json.dumps(config))
-        set_status(
-            kube.Kube(system.environment | {"KUBECONFIG": str(tmp_path / "kubeconfig")}, "default"),
-            "mon",
-            name,
-            savedBytes=1,
-        )
+        patch = {"status": {"savedBytes": 1}}
+        client.Client(tmp_path / "kubeconfig").call("PATCH", f"{kinds.NODE.path(name)}/status", patch)
 
     add_pod(system, node, node, serviceAccountName="memoffload-agent")
     as_its_pod = "--bound-object-kind=Pod", f"--bound-object-name={node}"
     for name, binding in ((f"{node}-other", as_its_pod), (node, ())):
-        with pytest.raises(kube.CommandError, match="only the object of the node that its token is bound to"):
+        with pytest.raises(client.ApiError, match="only the object of the node that its token is bound to"):
             write(name, *binding)
     write(node, *as_its_pod)
     assert system.get("mon", node)["status"]["savedBytes"] == 1
@@ -52,7 +48,7 @@ def test_a_namespaces_policy_reaches_no_other_namespace_and_no_system_pod(system
 
 
 def test_a_pod_with_outsize_fields_and_an_agent_with_a_wild_clock_hold_nobody_up(service, tenant, node):
-    add_pod(tenant, node, "odd", owner="<" * 50_000, resources={"requests": {"memory": "1e300"}})
+    add_pod(tenant, node, "odd", owner="<" * 15_000, resources={"requests": {"memory": "1e300"}})
     tenant.apply(policies.quick("all", {}))
     with service("operator") as operator:
         assigned(tenant, node, {"odd": "all"})

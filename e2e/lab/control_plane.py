@@ -5,7 +5,7 @@ import json
 import os
 import ssl
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -100,6 +100,14 @@ class ControlPlane:
             while data := response.read1(1 << 20):
                 *lines, rest = (rest + data).split(b"\n")
                 yield from lines
+
+    @contextmanager
+    def stalled_request(self, user: str) -> Iterator[None]:
+        """Its body never comes, so it holds a seat of the user's priority level until the server's timeout."""
+        with closing(self._connection(timeout=10)) as connection:
+            headers = {"Impersonate-User": user, "Content-Type": "application/json", "Content-Length": "2"}
+            connection.request("POST", "/apis/authentication.k8s.io/v1/selfsubjectreviews", headers=headers)
+            yield
 
     def kill_api_server(self) -> None:
         self._processes.pop("kube-apiserver").__exit__()

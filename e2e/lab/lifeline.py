@@ -21,5 +21,6 @@ class Lifeline:
         )
 
     def pull(self) -> None:
-        """Runs the command now and waits for it."""
-        self._shell.communicate(b"\n")
+        """Runs the command now, unless it has run, and waits for it."""
+        if self._shell.returncode is None:
+            self._shell.communicate(b"\n")

@@ -22,14 +22,14 @@ from tools.generate import table
 
 T = TypeVar("T")
 _NODES = (100, 1000)
-_CHANGES_A_SECOND, _CHURN_SECONDS = 50, 60
+_CHANGES_A_SECOND, _CHURN_SECONDS = (10, 50), 60
 _ASSIGNMENT = re.compile(rb'"containerId":"(\w+)",(?:"inherited":\{[^}]*\},)?"namespace".*?"revision":"(\w+)"')
 _NODE_NAME = re.compile(rb'"name":"(node-\d+)"')
 _TARGETS = {
     "First start, s": 120,
     "Restart, s": 120,
     "Peak resident, MiB": 512,
-    "New pod at p99, s": 2,
+    "50 a second: new pod at p99, s": 2,
     "Quiet: spec writes": 0,
     "Quiet: status writes a node": 1,
 }
@@ -73,7 +73,7 @@ class _Agents(threading.Thread):
         client.call("PATCH", f"{kinds.NODE.path(name)}/status", patch)
 
 
-def measure(fleet: scale_fleet.Fleet, quiet: bool = True) -> dict[str, float]:
+def measure(fleet: scale_fleet.Fleet) -> dict[str, float]:
     with (
         ControlPlane() as plane,
         cache.work_directory("scale") as work,
@@ -84,8 +84,9 @@ def measure(fleet: scale_fleet.Fleet, quiet: bool = True) -> dict[str, float]:
             run.populate()
         figures = run.start_twice()
         with run.operator:
-            figures |= run.stay_quiet() if quiet else {}
-            figures |= run.churn()
+            figures |= run.stay_quiet()
+            for rate in _CHANGES_A_SECOND:
+                figures |= run.churn(rate)
             figures["Peak resident, MiB"] = max(
                 figures["Peak resident, MiB"], processes.peak_mib(run.operator.process.pid)
             )
@@ -99,6 +100,7 @@ class _Run:
         self._plane, self._fleet, self._work, self._log = plane, fleet, work, log
         self._system = accounts.install_chart(plane)
         self._client, self._agents = kube.Client(plane.kubeconfig), _Agents(plane)
+        self._changes_made = 0
 
     def populate(self) -> None:
         fleet, call = self._fleet, self._client.call
@@ -123,7 +125,7 @@ class _Run:
             self._wait_for_policies(operator, "WaitingForAgents", "AllPodsOverridden")
             figures = {
                 "First start, s": time.monotonic() - started,
-                "  the operator's CPU, s": processes.cpu_seconds(operator.process.pid),
+                "First start: the operator's CPU, s": processes.cpu_seconds(operator.process.pid),
             }
             peak = processes.peak_mib(operator.process.pid)
             operator.stop()
@@ -148,7 +150,7 @@ class _Run:
             / period,
         }
 
-    def churn(self) -> dict[str, float]:
+    def churn(self, rate: int) -> dict[str, float]:
         """Pods start and go by turns, and on different nodes, or one write would serve both."""
         fleet, call, agents = self._fleet, self._client.call, self._agents
         running, deleted = dict[str, float](), dict[str, float]()
@@ -165,25 +167,25 @@ class _Run:
             call("PATCH", f"{path}/{pod['metadata']['name']}/status", {"status": pod["status"]})
             running[scale_fleet.container_id(which)] = time.monotonic()
 
-        count, started, cpu = (
-            _CHANGES_A_SECOND * _CHURN_SECONDS,
-            time.monotonic(),
-            processes.cpu_seconds(self.operator.process.pid),
-        )
-        with progress.step(f"{_CHANGES_A_SECOND} pod changes a second"):
-            _paced(change, range(count), 1 / _CHANGES_A_SECOND)
-            seconds, cpu = time.monotonic() - started, processes.cpu_seconds(self.operator.process.pid) - cpu
+        changes = range(self._changes_made, self._changes_made + rate * _CHURN_SECONDS)
+        self._changes_made = changes.stop
+        pids = {"the operator's": self.operator.process.pid, "the API server's": self._plane.api_server_pid}
+        started, before = time.monotonic(), {whose: processes.cpu_seconds(pid) for whose, pid in pids.items()}
+        with progress.step(f"{rate} pod changes a second"):
+            _paced(change, changes, 1 / rate)
+            seconds = time.monotonic() - started
+            cpu = {whose: processes.cpu_seconds(pid) - before[whose] for whose, pid in pids.items()}
             waiting.until("all are assigned", lambda: running.keys() <= agents.first_seen.keys())
             waiting.until("all are withdrawn", lambda: deleted.keys() <= agents.withdrawn.keys())
-        delays, lingering = _percentiles(running, agents.first_seen), _percentiles(deleted, agents.withdrawn)
-        return {
-            "Pod changes a second": count / seconds,
-            "New pod at p50, s": delays[49],
-            "New pod at p99, s": delays[98],
-            "Deleted pod at p50, s": lingering[49],
-            "Deleted pod at p99, s": lingering[98],
-            "Churn: the operator's CPU, % of a core": 100 * cpu / seconds,
+        delays = _percentiles(running, agents.first_seen)
+        figures = {
+            "changes taken a second": len(changes) / seconds,
+            "new pod at p50, s": delays[49],
+            "new pod at p99, s": delays[98],
+            "deleted pod at p99, s": _percentiles(deleted, agents.withdrawn)[98],
+            **{f"{whose} CPU, % of a core": 100 * spent / seconds for whose, spent in cpu.items()},
         }
+        return {f"{rate} a second: {name}": figure for name, figure in figures.items()}
 
     def sizes(self) -> dict[str, float]:
         policies = (*self._client.items(kinds.POLICY.path()), *self._client.items(kinds.CLUSTER_POLICY.path()))

@@ -109,6 +109,10 @@ class ControlPlane:
             connection.request("POST", "/apis/authentication.k8s.io/v1/selfsubjectreviews", headers=headers)
             yield
 
+    @property
+    def api_server_pid(self) -> int:
+        return self._processes["kube-apiserver"].pid
+
     def kill_api_server(self) -> None:
         self._processes.pop("kube-apiserver").__exit__()
 

@@ -8,6 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from memoffload import metrics
 
+_BATCH = 64
+_HEADER_LINES = 2  # HELP and TYPE, which a family may have only once.
+
 
 class _Collector:
     def __init__(self, metric: metrics.Metric, samples: list[metrics.Series]) -> None:
@@ -24,9 +27,21 @@ class _Collector:
 
 
 def render(every: Iterable[metrics.Series]) -> bytes:
-    """A family's samples and lines take much memory, so only one is built at a time."""
-    found: defaultdict[metrics.Metric, list[metrics.Series]] = defaultdict(list)
+    """Samples take several times the memory of their text, so each family's are turned into it a few at a time."""
+    waiting: defaultdict[metrics.Metric, list[metrics.Series]] = defaultdict(list)
+    texts: defaultdict[metrics.Metric, list[bytes]] = defaultdict(list)
+
+    def write(metric: metrics.Metric) -> None:
+        if text := prometheus_client.generate_latest(_Collector(metric, waiting[metric])):
+            texts[metric].append(text.split(b"\n", _HEADER_LINES)[-1] if texts[metric] else text)
+        waiting[metric].clear()
+
     for series in every:
-        found[series[0]].append(series)
-    families = [prometheus_client.generate_latest(_Collector(metric, found.pop(metric))) for metric in list(found)]
-    return b"".join([*families, prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)])
+        batch = waiting[series[0]]
+        batch.append(series)
+        if len(batch) == _BATCH:
+            write(series[0])
+    for metric in waiting:
+        write(metric)
+    process = prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)
+    return b"".join([*(text for metric in waiting for text in texts[metric]), process])

@@ -1,0 +1,24 @@
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from memoffload import exposition, metrics
+
+GAUGE = metrics.Metric("level", "gauge", "Help of\ntwo lines.", ("pod",))
+COUNTER = metrics.Metric("steps_total", "counter", "Steps.", ("pod",))
+
+
+@pytest.mark.parametrize("pods", [1, 64, 65, 1000])
+@pytest.mark.parametrize("unknown", [0, 200])
+def test_interleaved_series_come_out_as_whole_families_with_one_header(pods, unknown):
+    values = [None] * unknown + list(range(pods))
+    page = exposition.render((metric, value, f"pod-{value}") for value in values for metric in (GAUGE, COUNTER))
+
+    ours = [each for each in text_string_to_metric_families(page.decode()) if not each.name.startswith("process_")]
+    assert [(each.name, each.type) for each in ours] == [("level", "gauge"), ("steps", "counter")]
+    for family in ours:
+        assert [(each.labels["pod"], each.value) for each in family.samples] == [(f"pod-{n}", n) for n in range(pods)]
+    assert page.count(b"# HELP level ") == page.count(b"# TYPE level ") == 1
+
+
+def test_a_family_with_no_known_value_is_left_out():
+    assert b"level" not in exposition.render([(GAUGE, None, "pod")])

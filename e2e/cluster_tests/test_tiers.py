@@ -62,8 +62,9 @@ def test_a_budget_keeps_the_hot_shard_in_dram_and_deleting_the_policy_brings_the
 
 @pytest.mark.rollouts
 def test_on_either_tier_a_new_replica_gives_up_its_memory_while_a_stranger_is_still_watched(tiered):
-    shop, programs = tiered, {"far": replicas.REGIONS, "compressed": replicas.PAGES}
-    tuning, override = {"coldAge": "2m", "warmup": "0s"}, {"name": "compressed", "tiers": ["Zswap"]}
+    shop, programs = tiered, {"far": replicas.REGIONS, "compressed": f"{replicas.PAGES} --loading-seconds 10"}
+    tuning = {"coldAge": "2m", "warmup": "0s"}
+    override = {"name": "compressed", "tiers": ["Zswap"], "minResident": "8Mi"}  # It starts out below that.
     shop.kube.apply(far_policy("family", tuning=tuning, containers=[override]))
 
     def has_given(pod, container):

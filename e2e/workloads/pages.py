@@ -60,11 +60,13 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--random", type=int, default=25, help="percent of each page that does not compress")
     parser.add_argument("--huge", action="store_true", help="ask for transparent huge pages")
+    parser.add_argument("--loading-seconds", type=float, default=0, help="stay small for this long first")
     return parser.parse_args()
 
 
 def main() -> None:
     arguments = parse_arguments()
+    time.sleep(arguments.loading_seconds)
     memory = mmap.mmap(-1, arguments.mib * MIB, flags=mmap.MAP_PRIVATE)
     memory.madvise(mmap.MADV_HUGEPAGE if arguments.huge else mmap.MADV_NOHUGEPAGE)
     fill(memory, arguments.random)

@@ -1,6 +1,9 @@
 """A new replica's head start, against the simulated kernel."""
 
-from memoffload.control import heritage
+import pytest
+
+from memoffload.control import heritage, inputs
+from memoffload.control.steps import State
 from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
 
 SIBLING = heritage.Heritage(cold_age=120, offloaded=0.48, idle=0.5)
@@ -42,6 +45,30 @@ def test_where_more_looks_idle_than_the_sibling_found_cold_it_waits_as_usual():
     assert heir.run(120).offloaded == 0
     assert heir.run(600).offloaded > 56 * MIB
     assert heir.promoted == 0
+
+
+@pytest.mark.parametrize("state", [State.MIN_RESIDENT, State.MAX_OFFLOAD])
+def test_a_replica_that_is_still_small_keeps_its_head_start(state):
+    heir = Heir(hot(2)).run(12)
+    loading = inputs.Sample(heir.now + 1, 2 * MIB, 0, 0, None, 0, 0, 0, 0)
+    assert heir.head_start.end(heir.law, state, loading, TARGETS) is None
+
+
+def test_a_replica_that_stalls_as_it_loads_waits_and_keeps_its_head_start_for_a_while():
+    heir = Heir(hot(64), Pages(64))
+    heir.pressure = 0.01
+    assert State.MEMORY_PRESSURE in heir.run(90).states
+    assert heir.head_start
+    assert heir.run(120).law.targets == TARGETS
+    assert heir.offloaded == 0
+
+
+@pytest.mark.parametrize("state", [State.MEMORY_PRESSURE, State.MIN_RESIDENT, State.MAX_OFFLOAD])
+def test_once_it_has_offloaded_a_breach_or_a_bound_ends_the_head_start(state):
+    heir = Heir(hot(64), Pages(64)).run(12)
+    sample = inputs.Sample(heir.now + 1, 120 * MIB, 0, 8 * MIB, None, 0, 0, 0, 0)
+    assert heir.head_start.end(heir.law, state, sample, TARGETS)
+    assert heir.law.targets == TARGETS
 
 
 def test_without_page_ages_it_waits_as_usual():

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from memoffload.control import inputs
 from memoffload.control import law as law_
-from memoffload.control.steps import Decision, State
+from memoffload.control.steps import OVER_AN_SLO, Decision, State
 
 _SOONER = 4
 _LEAST_COLD_AGE = 2.0
 _ALIKE = 0.05
 _SEED = 2  # Base periods of history, which the default percentile heeds for twenty times as long.
 _ON_COURSE = (State.WARMING_UP, State.OFFLOADING, State.SETTLED)
+# A program that is still loading is small, and may stall.
+_LOADING = (State.MIN_RESIDENT, State.MAX_OFFLOAD, *OVER_AN_SLO)
 
 
 class Heritage(NamedTuple):
@@ -46,7 +48,8 @@ class HeadStart:
         idle = sample.offloaded + (law.cold.anon if law.cold else 0)
         alike = idle <= (self._heritage.idle + _ALIKE) * (sample.anon + sample.offloaded)
         in_time = sample.time - law.started < usual.warmup + usual.cold_age
-        if self._heritage.offloaded > _ALIKE and alike and in_time and state in _ON_COURSE and not law.probing:
+        on_course = state in _ON_COURSE or (state in _LOADING and not sample.offloaded)
+        if self._heritage.offloaded > _ALIKE and alike and in_time and on_course and not law.probing:
             return None
         law.retarget(usual)
         law.next_sample = sample.time

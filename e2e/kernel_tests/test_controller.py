@@ -56,8 +56,9 @@ def test_huge_pages_that_mix_hot_and_cold_are_reported_and_not_thrashed(run):
 
 
 def test_memory_that_does_not_compress_goes_to_disk_if_the_policy_allows(run):
-    seen = waiting.until("it has left", lambda: run.sandbox.look("noise"), lambda seen: seen.saved > 36 * MIB)
-    assert seen.written > 36 * MIB
+    waiting.until(
+        "it is on disk", lambda: run.sandbox.look("noise"), lambda seen: min(seen.saved, seen.written) > 36 * MIB
+    )
 
 
 def test_idle_cache_is_dropped_and_the_running_program_stays(run):

@@ -104,7 +104,7 @@ def test_no_tiers_drops_file_cache_only_although_swap_is_open(run):
         "cache is dropped", lambda: run.sandbox.look("cache-only"), lambda s: s.stat("file") < 20 * MIB
     )
     assert int(seen.files["memory.swap.current"]) == 0
-    assert run.sandbox.metrics("cache-only")["dropped_cache_bytes"] > 6 * MIB
+    waiting.until("it is reported", lambda: run.sandbox.metrics("cache-only")["dropped_cache_bytes"] > 6 * MIB)
 
 
 def test_observe_reports_the_cold_memory_and_changes_nothing(run):

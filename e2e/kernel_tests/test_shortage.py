@@ -58,11 +58,12 @@ def test_the_lowest_priority_gives_first_to_disk_and_ahead_of_kswapd(node):
     assert {seen.offloaded for seen in node.sandbox.look_at_all([*JOBS, "pod/cache"]).values()} == {0}
     scans = kswapd_scans(node.guest)
     take(node, 770)
+    # Until the agent has acted, its metrics may date from before the shortage.
+    waiting.until("the lowest gives", lambda: node.sandbox.look("lowest"), lambda seen: seen.written > 16 * MIB)
     waiting.until(
         "the shortage is relieved", node.sandbox.node_metrics, lambda seen: seen["available_bytes"] > 800 * MIB
     )
     lowest, higher, cache = node.sandbox.look_at_all([*JOBS, "pod/cache"]).values()
-    assert lowest.written > 16 * MIB
     assert (lowest.in_zswap, higher.offloaded, cache.offloaded) == (0, 0, 0)
     assert kswapd_scans(node.guest) == scans
 

@@ -57,13 +57,10 @@ def test_a_node_without_far_memory_says_so_and_uses_the_next_tier(sandbox):
 def test_with_both_tiers_the_measured_compression_chooses(sandbox):
     sandbox.spawn_pages(text="--mib 64 --hot 5", media="--mib 128 --hot 5 --random 72")
     sandbox.run_agent(policies.quick("choice", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]}), "text media")
-    text, media = waiting.until(
-        "both are offloaded",
-        lambda: list(sandbox.look_at_all(["text", "media"]).values()),
-        lambda seen: seen[0].offloaded > 48 * MIB and seen[1].offloaded > 96 * MIB,
-    )
+    # Only its first pages tell of compression: any that are left after eight cold ages go to disk as long idle.
+    text = waiting.until("the text is leaving", lambda: sandbox.look("text"), lambda seen: seen.offloaded > 8 * MIB)
     assert text.written < MIB
-    assert media.written > 48 * MIB
+    waiting.until("the media has gone to disk", lambda: sandbox.look("media"), lambda seen: seen.written > 48 * MIB)
     assert sandbox.metrics("media")["promoted_bytes_total"] < MIB, "what zswap passed on is no promotion"
 
 

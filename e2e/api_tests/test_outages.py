@@ -88,6 +88,7 @@ def follows(tenant, scene, pod):
     waiting.until(f"the agent has heard of {pod}", reported, lambda seen: id_ in seen, 400)
 
 
+@pytest.mark.outages
 def test_watches_that_go_silent_are_opened_again(scene, tenant):
     scene.line.silence()
     follows(tenant, scene, "later")

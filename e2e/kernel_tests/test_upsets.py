@@ -8,6 +8,7 @@ from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
 
+pytestmark = pytest.mark.outages
 KUBELETS = ("0", "max", "1")
 ENFORCE = policies.quick("upsets", {"minResident": "8Mi", "slo": {"promotionRate": "100%", "ioPressure": "50%"}})
 ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
@@ -113,7 +114,6 @@ def test_a_container_that_vanishes_in_a_step_is_managed_anew_when_it_returns(san
     ends_well(sandbox, agent, **workloads)
 
 
-@pytest.mark.outages
 def test_after_a_reboot_the_old_journal_changes_nothing_and_offloading_starts_again():
     """A second guest gets the state directory of one that lost its power."""
     options = {"memory_mib": 1024, "ports": [guest_run.METRICS_PORT]}

@@ -60,7 +60,12 @@ def test_with_both_tiers_the_measured_compression_chooses(sandbox):
     # Only its first pages tell of compression: any that are left after eight cold ages go to disk as long idle.
     text = waiting.until("the text is leaving", lambda: sandbox.look("text"), lambda seen: seen.offloaded > 8 * MIB)
     assert text.written < MIB
-    waiting.until("the media has gone to disk", lambda: sandbox.look("media"), lambda seen: seen.written > 48 * MIB)
+    _, media = waiting.until(
+        "both are offloaded",
+        lambda: list(sandbox.look_at_all(["text", "media"]).values()),
+        lambda seen: seen[0].offloaded > 48 * MIB and seen[1].offloaded > 96 * MIB,
+    )
+    assert media.written > 48 * MIB
     assert sandbox.metrics("media")["promoted_bytes_total"] < MIB, "what zswap passed on is no promotion"
 
 

@@ -6,7 +6,7 @@ from memoffload.control import heritage as heritage_
 from memoffload.control import inputs, setbacks
 from memoffload.control.steps import State
 from memoffload.tiering import exchange, payoff, queues, sieving, sketch
-from memoffload.tiering.regions import Moves, Region, Stock, Terms
+from memoffload.tiering.regions import Moves, Region, Stock, Terms, spread
 
 # Otherwise one access would breach the SLO of a container that is almost wholly idle.
 _LEAST_ACCESSES = (16 << 20) / 10
@@ -147,10 +147,12 @@ class Placer:
         self.sieve.finish(total, now, self._base)
 
     def _exchange(self, terms: Terms, stock: Stock) -> exchange.Exchange:
-        return exchange.Exchange(self.regions, terms, stock, self._mixed_rate, self._total_accesses)
+        rate = spread(self.regions, self._mixed_rate)
+        return exchange.Exchange(self.regions, terms, stock, rate, self._total_accesses)
 
     def _far_accesses(self) -> float:
-        return sum(each.far_accesses(self._mixed_rate) for each in self.regions if each.far)
+        rate = spread(self.regions, self._mixed_rate)
+        return sum(each.far_accesses(rate) for each in self.regions if each.far)
 
     def _inherited(self, now: float) -> heritage_.Heritage | None:
         return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None

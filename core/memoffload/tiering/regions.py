@@ -1,5 +1,7 @@
 """What the placer is told, and what it answers. Sizes are bytes, and accesses are bytes of pages used a second."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,11 +37,26 @@ class Region:
         self.writes = max(0, min(self.writes + change, 2 * _WRITE_WINDOWS))
 
     def far_accesses(self, mixed_rate: float) -> float:
-        """`mixed_rate` is that of the far pages of all mixed regions, which are sampled one by one."""
+        """`mixed_rate` comes from `spread`."""
         if not (self.near and self.far):
             return self.accesses if self.far else 0.0
         beyond_near = self.rank.hit_rate * len(self.span) - self.near / queues.FILTER
         return max(min(mixed_rate * self.far, self.accesses), beyond_near)
+
+
+def spread(regions: Iterable[Region], probed_rate: float) -> float:
+    """The rate of a mixed region's far pages, given their mean over all such regions, which probes measure.
+
+    A quiet region has too few accesses to bear the mean, so the busier ones bear more than it.
+    """
+    mixed = sorted((each.accesses / each.far, each.far) for each in regions if each.near and each.far)
+    size = sum(far for _, far in mixed)
+    unexplained = probed_rate * size
+    for most, far in mixed:
+        if most * size >= unexplained:
+            return unexplained / size
+        unexplained, size = unexplained - most * far, size - far
+    return math.inf
 
 
 class Terms(NamedTuple):

@@ -81,18 +81,21 @@ def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_al
 
 
 def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_them_back(sandbox):
-    (app,) = sandbox.spawn_pages(app="--mib 48 --hot 25 --pass-seconds 0.2").values()
+    app = sandbox.spawn("app", "python -m e2e.workloads.pages --mib 48 --hot 25 --pass-seconds 0.2 --tally 10")
+    waiting.until("it has filled its memory", lambda: guest_run.tallies(app.output()))
     slo = {"farAccess": "15%", "ioPressure": "50%"}  # With so short a cold age, some warm pages sink too.
     sandbox.run_agent(policies.quick("sieve", FAR | {"slo": slo}), "--migration-rate 2Mi app")
     sinks(sandbox, "app", 8)
     started, before = time.monotonic(), sandbox.in_far_memory("app")
     sinks(sandbox, "app", 34)
     assert sandbox.in_far_memory("app") - before < (time.monotonic() - started + 4) * 2 * MIB
-    assert sandbox.in_far_memory("app") < 44 * MIB, "the hot quarter stays"
+    from_dram(app, lambda share: share > 0.85)
 
     app.signal(signal.SIGUSR2)
     waiting.until("the breach is seen", lambda: sandbox.metrics("app").get("far_access_ratio", 0) > 0.15)
-    waiting.until("it is mended", lambda: sandbox.in_far_memory("app"), lambda size: size < 18 * MIB)
+    waiting.until("it is mended", lambda: sandbox.metrics("app")["far_access_ratio"], lambda share: share <= 0.15)
+    # About a fifth truly stays far: sampling misses an access that the TLB serves, and such pages rise last.
+    from_dram(app, lambda share: share > 0.7)
     app.signal(signal.SIGUSR1)
     waiting.until("its memory is whole", app.output, lambda output: "intact" in output)
 

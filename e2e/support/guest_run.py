@@ -130,5 +130,5 @@ def container_series(exposition: str, container: str) -> dict[str, float]:
 
 
 def tallies(output: str) -> list[dict[str, float]]:
-    """What popular.py has printed of where its accesses went."""
+    """What a workload has printed of where its accesses went."""
     return [json.loads(line) for line in output.splitlines() if line.startswith("{") and line.endswith("}")]

@@ -42,6 +42,17 @@ def touch_in_turn(memory: mmap.mmap, lanes: list[int], start: float, end: float)
             memory[(first + lane) * PAGE : (first + lane) * PAGE + 1]
 
 
+def tally(memory: mmap.mmap, lanes: list[int]) -> None:
+    # Imported late, since they would add to the memory of every workload that does not tally.
+    import ctypes
+
+    from e2e.workloads import popular
+
+    start = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+    used = [page for lane in lanes for page in range(start + lane * PAGE, start + len(memory), STRIPE * PAGE)]
+    print(f'{{"accesses": {len(used)}, "dram": {popular.in_dram(0, used)}}}', flush=True)
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mib", type=int, default=128)
@@ -61,6 +72,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--random", type=int, default=25, help="percent of each page that does not compress")
     parser.add_argument("--huge", action="store_true", help="ask for transparent huge pages")
     parser.add_argument("--loading-seconds", type=float, default=0, help="stay small for this long first")
+    parser.add_argument(
+        "--tally", type=int, metavar="PASSES", help="print that often where the hot pages lie; needs -m"
+    )
     return parser.parse_args()
 
 
@@ -86,8 +100,10 @@ def main() -> None:
     print("ready", flush=True)
     now = time.monotonic()
     next_period = now + arguments.period_seconds
-    while True:
+    for turn in itertools.count():
         touch(memory, hot)
+        if arguments.tally and turn % arguments.tally == 0:
+            tally(memory, hot)
         before, now = now, time.monotonic()
         for lanes, seconds in warm:
             touch_in_turn(memory, lanes, before / seconds, now / seconds)

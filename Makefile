@@ -3,24 +3,24 @@ BIN := .venv/bin
 # lab, kind or existing
 CLUSTER ?= lab
 PYTEST := $(BIN)/pytest --timeout=1800
-QUICKER := -m "not rollouts and not outages"
+TIERS := not rollouts and not outages
 
-.PHONY: test test-fast test-kernel test-api test-cluster test-rollouts test-outages lint format generate pin demo demo-cluster lab bench
+.PHONY: test test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages lint format generate pin demo demo-cluster lab bench
 
 test: lint lab
-	$(PYTEST) tests e2e --cluster=$(CLUSTER) $(QUICKER)
+	$(PYTEST) tests e2e --cluster=$(CLUSTER) -m "$(TIERS) and not long"
 
 test-fast: .venv/ready
 	$(PYTEST) -q tests
 
 test-kernel test-api: test-%: .venv/ready
 	$(BIN)/python -m e2e.lab setup $(if $(filter kernel,$*),guest,cluster)
-	$(PYTEST) e2e/$*_tests $(QUICKER)
+	$(PYTEST) e2e/$*_tests -m "$(TIERS)"
 
 test-cluster: .venv/ready $(if $(filter lab,$(CLUSTER)),lab)
-	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) $(QUICKER)
+	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) -m "$(TIERS)"
 
-test-rollouts test-outages: test-%: lab
+test-long test-rollouts test-outages: test-%: lab
 	$(PYTEST) e2e -m $*
 
 lint: .venv/ready

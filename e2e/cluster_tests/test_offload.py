@@ -183,6 +183,7 @@ def test_the_chart_sets_a_node_up_and_reverts_it(shop):
 
 
 @pytest.mark.lab_node
+@pytest.mark.long
 def test_the_agent_starts_on_a_node_without_debugfs(enforced):
     assert feature(enforced, "PageAges")["available"]
     node = enforced.target.node_shell

@@ -29,6 +29,7 @@ def lending(shop):
 
 
 @pytest.mark.timeout(2700)
+@pytest.mark.long
 def test_a_pending_pod_runs_on_saved_memory_and_leaves_when_the_owner_wants_it_back(lending):
     shop = lending
     owner = shop.pages_pod("owner", "owner", f"--mib {OWNER_MIB} --hot 20 --pass-seconds 2 --random 10")
@@ -79,6 +80,7 @@ def test_a_pending_pod_runs_on_saved_memory_and_leaves_when_the_owner_wants_it_b
         assert {(each["restartCount"], each["ready"]) for each in statuses} == {(0, True)}
 
 
+@pytest.mark.long
 def test_uninstalling_takes_the_resource_off_the_node(lending):
     stale = f'{{"status": {{"capacity": {{"{RECLAIMED_MEMORY}": "1Gi"}}}}}}'
     lending.system.kubectl("scale", "deployment/memoffload-operator", "--replicas=0")

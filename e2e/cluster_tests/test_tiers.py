@@ -27,6 +27,7 @@ def tiered(shop):
     shop.kube.kubectl("delete", "mop,deployments", "--all")
 
 
+@pytest.mark.long
 def test_a_budget_keeps_the_hot_shard_in_dram_and_deleting_the_policy_brings_the_cool_one_back(tiered):
     shop = tiered
     dram, far = shop.kube.get("mon", shop.node)["status"]["memoryTiers"]

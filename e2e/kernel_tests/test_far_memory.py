@@ -126,6 +126,7 @@ def test_often_written_regions_stay_in_dram_and_uniform_access_switches_ranking_
     in_state(sandbox, "even", "NoLocality")
 
 
+@pytest.mark.long
 def test_bad_migrations_switch_it_off(sandbox):
     (app,) = sandbox.spawn_pages(POPULAR, app="--mib 32 --used 16 --skew 0 --rate 6000").values()
     policy = FAR | ANY_SHARE | SLOWER | {"farMemory": {"dramBudget": "16Mi"}}
@@ -147,6 +148,7 @@ def test_bad_migrations_switch_it_off(sandbox):
     assert seen["badly_migrated_bytes_total"] > MIB
 
 
+@pytest.mark.long
 def test_far_memory_fills_first_and_then_passes_its_coldest_on(sandbox):
     sandbox.spawn_pages(POPULAR, app="--mib 256 --used 2 --skew 0 --rate 3000")
     slo = {"promotionRate": "20%", "memoryPressure": "20%", "ioPressure": "50%"}

@@ -39,6 +39,7 @@ def test_the_sdist_builds_a_wheel_of_the_same_files(wheel, tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.long
 def test_an_installed_copy_offloads_memory_outside_the_checkout(source, wheel, guest, sandbox):
     home = guest.share / f"from-{source}"
     release.install(wheel if source == "wheel" else release.GIT_URL, home)

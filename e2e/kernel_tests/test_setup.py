@@ -62,6 +62,7 @@ def test_it_refuses_where_kubelet_would_not_restart(bare):
 
 
 @pytest.mark.parametrize("encrypt", [True, False])
+@pytest.mark.long
 def test_apply_is_idempotent_and_revert_brings_everything_back(bare, encrypt):
     command = f"{APPLY} {'--encrypt' if encrypt else '--no-encrypt'}"
     bare.run(command)

@@ -93,6 +93,7 @@ def test_stopping_in_a_shortage_restores_everything_and_the_data_is_intact(node)
         waiting.until("its data is intact", workload.output, lambda output: "intact" in output)
 
 
+@pytest.mark.long
 def test_a_job_that_outgrows_the_node_is_not_killed(node):
     with guest_run.Sandbox(node.guest) as sandbox:
         node.guest.run("mkfifo /tmp/go")

@@ -76,6 +76,7 @@ def zram(guest):
     guest.run("swapoff /dev/zram0 && modprobe -r zram")
 
 
+@pytest.mark.long
 def test_zram_counts_against_the_saving_and_zswap_is_not_stacked_on_it(zram, sandbox):
     sandbox.spawn_pages(app="--mib 96 --hot 5")
     policy = policies.quick("zram", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]})
@@ -90,6 +91,7 @@ def test_zram_counts_against_the_saving_and_zswap_is_not_stacked_on_it(zram, san
     assert sandbox.look("app").stat("zswpout") == 0
 
 
+@pytest.mark.long
 def test_a_congested_disk_is_waited_for_and_the_swap_reserve_is_left():
     small = Guest(memory_mib=1024, swap_mib=64, swap_iops=200, ports=[guest_run.METRICS_PORT])
     with small as guest, guest_run.Sandbox(guest) as sandbox:

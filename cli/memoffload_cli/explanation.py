@@ -127,7 +127,7 @@ def _report(wanted: node.Assignment, host: cluster_.Node | None) -> node.CgroupS
 def _holds(
     report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_.Node | None
 ) -> Iterator[Hold]:
-    gloss = states.ALL.get(report.state, states.Gloss(f"Its state is {report.state}."))
+    gloss = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
     if winner.steering.halted and report.state == State.MAX_OFFLOAD:
         stored = objects.policy_status(body)
         guard = conditions.find(stored.conditions if stored else (), conditions.GUARD_MET)

@@ -6,90 +6,90 @@ from memoffload.api import node
 from memoffload.control.steps import State
 
 
-class Gloss(NamedTuple):
+class StateHelp(NamedTuple):
     meaning: str
     fix: str | None = None
 
 
-def _over(rate: str, field: str) -> Gloss:
-    return Gloss(
+def _over(rate: str, field: str) -> StateHelp:
+    return StateHelp(
         f"{rate} is over its SLO, through offloading or through the workload itself.",
         f"It resumes when that falls. If this is the workload's usual level, raise `slo.{field}`.",
     )
 
 
-ALL: dict[str, Gloss] = {
-    State.PENDING: Gloss(
+ALL: dict[str, StateHelp] = {
+    State.PENDING: StateHelp(
         "The agent has not reported on the present settings yet.",
         "If this lasts over a minute, see that the operator and the node's agent are running.",
     ),
-    State.WARMING_UP: Gloss(
+    State.WARMING_UP: StateHelp(
         "Still inside `warmup`, or inside the first cold age.", "Wait, or shorten `tuning.warmup`."
     ),
-    State.OFFLOADING: Gloss("Memory was offloaded within the last cold age."),
-    State.SETTLED: Gloss(
+    State.OFFLOADING: StateHelp("Memory was offloaded within the last cold age."),
+    State.SETTLED: StateHelp(
         "No more is cold enough to offload inside the SLOs.", "To save more at more risk, raise `slo.promotionRate`."
     ),
-    State.OBSERVING: Gloss("It is only measured, and every setting is as it was.", "Set `mode: Enforce`."),
-    State.PAUSED: Gloss("The administrator has paused all offloading.", "Unset the chart value `limits.paused`."),
+    State.OBSERVING: StateHelp("It is only measured, and every setting is as it was.", "Set `mode: Enforce`."),
+    State.PAUSED: StateHelp("The administrator has paused all offloading.", "Unset the chart value `limits.paused`."),
     State.MEMORY_PRESSURE: _over("Memory pressure", "memoryPressure"),
     State.IO_PRESSURE: _over("IO pressure", "ioPressure"),
     State.PROMOTION_RATE: _over("The rate of pages faulted back", "promotionRate"),
-    State.BACKING_OFF: Gloss(
+    State.BACKING_OFF: StateHelp(
         "Much of what was just offloaded came back. The rest doubles each time.",
         "If it recurs, raise `tuning.coldAge`.",
     ),
-    State.POOR_YIELD: Gloss(
+    State.POOR_YIELD: StateHelp(
         "Reclaim freed little: the pages do not compress, zswap is full, or the cache is dirty.",
         "It is tried again later. If the pages may go to disk, set `tiers: [Zswap, Swap]`.",
     ),
-    State.HUGE_PAGES: Gloss(
+    State.HUGE_PAGES: StateHelp(
         "Most of what is left is in transparent huge pages, where one used byte keeps 2Mi in RAM.",
         "Have the application not ask for them, or set the node's THP mode to `madvise`.",
     ),
-    State.MIN_RESIDENT: Gloss("No more may leave RAM.", "Lower `minResident`."),
-    State.MAX_OFFLOAD: Gloss(
+    State.MIN_RESIDENT: StateHelp("No more may leave RAM.", "Lower `minResident`."),
+    State.MAX_OFFLOAD: StateHelp(
         "The largest share that may leave RAM is out.",
         "Raise `maxOffload`, and if need be the chart value `limits.maxContainerOffload`.",
     ),
-    State.NODE_LIMIT: Gloss(
+    State.NODE_LIMIT: StateHelp(
         "The node or the namespace has offloaded all that it may, or swap is down to the reserve.",
         "Raise the chart value `limits.maxNodeOffload` or `limits.maxNamespaceShare`, or add swap.",
     ),
-    State.POOL_BUDGET: Gloss(
+    State.POOL_BUDGET: StateHelp(
         "More is cold, but the node's compressed pool is full, or the namespace's share of it.",
         "Raise the chart value `limits.maxPool` and zswap's own limit, or `limits.maxNamespaceShare`, or allow `Swap`.",
     ),
-    State.DISK_BUDGET: Gloss(
+    State.DISK_BUDGET: StateHelp(
         "More is cold, but the node's budget for writes to swap is spent.",
         "Wait, raise the chart value `limits.diskWriteRate`, or allow `Zswap`.",
     ),
-    State.DISK_CONGESTED: Gloss(
+    State.DISK_CONGESTED: StateHelp(
         "More is cold, but the swap disk is busy and slow.", "Wait, or give swap a disk of its own."
     ),
-    State.FAR_ACCESS: Gloss(
+    State.FAR_ACCESS: StateHelp(
         "The share of accesses that go to far memory is at its SLO, which comes before the DRAM budget.",
         "To save more, raise `slo.farAccess`. If it is over the SLO and stays so, free DRAM on the node.",
     ),
-    State.FAR_MEMORY_FULL: Gloss(
+    State.FAR_MEMORY_FULL: StateHelp(
         "More is cold, but far memory is full.", "Add a tier below it: `tiers: [FarMemory, Zswap]`."
     ),
-    State.NO_LOCALITY: Gloss(
+    State.NO_LOCALITY: StateHelp(
         "Its regions are used evenly, so ranking is off for a while. Idle pages among them still sink."
     ),
-    State.NODE_PRESSURE: Gloss(
+    State.NODE_PRESSURE: StateHelp(
         "The node is short of memory, and this container is giving some up.", "Move pods off the node."
     ),
-    State.MEMORY_LIMIT: Gloss(
+    State.MEMORY_LIMIT: StateHelp(
         "Its anonymous memory, offloaded part included, exceeds its limit.", "Look for a leak, or raise the limit."
     ),
-    State.NOT_FOUND: Gloss("Its cgroup is not on the node. That is usual for a moment after a restart."),
-    State.FAILED: Gloss("Its cgroup cannot be read or written.", "See the agent's log."),
-    State.UNSUPPORTED: Gloss("The node lacks a required feature.", "Run `memoffload doctor NODE`."),
-    State.PROTECTED: Gloss("It is never offloaded.", "Take it out of `hostCgroups`."),
-    node.NODE_FULL: Gloss(
+    State.NOT_FOUND: StateHelp("Its cgroup is not on the node. That is usual for a moment after a restart."),
+    State.FAILED: StateHelp("Its cgroup cannot be read or written.", "See the agent's log."),
+    State.UNSUPPORTED: StateHelp("The node lacks a required feature.", "Run `memoffload doctor NODE`."),
+    State.PROTECTED: StateHelp("It is never offloaded.", "Take it out of `hostCgroups`."),
+    node.NODE_FULL: StateHelp(
         "Its node has more containers than one object can list, which is about 550.",
         "Narrow the policies, or put fewer pods on a node.",
     ),
-    node.AGENT_SILENT: Gloss("The node's agent has not reported for ten minutes.", "See that its pod is running."),
+    node.AGENT_SILENT: StateHelp("The node's agent has not reported for ten minutes.", "See that its pod is running."),
 }

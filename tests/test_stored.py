@@ -13,11 +13,11 @@ import yaml
 
 from memoffload.api import autotune, kinds, policy, settings
 from memoffload.control import inputs
-from memoffload_agent import journal, lessons, storekeeper
+from memoffload_agent import storekeeper
 from memoffload_agent.cluster import link
 from memoffload_agent.far import homecoming
 from memoffload_agent.kernel import host
-from memoffload_agent.setup import record
+from memoffload_agent.state import checkpoints, journal, setup_record
 from memoffload_operator import objects
 from tests.agent.conftest import FakeTree
 
@@ -28,10 +28,10 @@ BEFORE_FAR_MEMORY = "08dfed8"
 KINDS = {"policy": kinds.POLICY, "cluster-policy": kinds.CLUSTER_POLICY, "node": kinds.NODE}
 STATE_MODELS = {
     "journal": journal.Entry,
-    "learnt": lessons.Entry,
+    "learnt": checkpoints.Entry,
     "write-budget": storekeeper.Spent,
     "far-memory": homecoming.Record,
-    "setup": record.Changes,
+    "setup": setup_record.Changes,
 }
 BOOT_ID = "9c1f7e52-3d6a-4b80-a4e7-51b2c8d0f693"
 CONTAINER_ID = "3fa9" * 16
@@ -232,7 +232,7 @@ def test_a_journal_is_restored(state, cgroups, app, swap_max):
 @every_set
 def test_what_was_learnt_is_read(commit, state, cgroups, app):
     """Much of it is stored by position, where a round trip would not notice two fields that had changed places."""
-    learnt = lessons.Lessons(state, cgroups.mount, BOOT_ID).load(app)
+    learnt = checkpoints.Lessons(state, cgroups.mount, BOOT_ID).load(app)
     assert_has(learnt, base=120, started=6, dropped_cache=10 * MIB, working_set=24 * MIB, after_long=True)
     assert_has(learnt, history=[(120, 162), (480, 60)], agings=[8700, 8820])
     assert {memory.value: rate for memory, rate in learnt.loads.items()} == {"anon": 512, "file": 256}
@@ -263,5 +263,5 @@ def test_the_far_memory_ledger_is_read(state, cgroups):
 @every_set
 def test_set_up_knows_its_way_back(state):
     originals = {"/sys/module/zswap/parameters/enabled": "N", "/sys/kernel/mm/lru_gen/enabled": "0x0000"}
-    with record.opened(state, BOOT_ID) as opened:
+    with setup_record.opened(state, BOOT_ID) as opened:
         assert_has(opened.changes, originals=originals, swap_file="/var/lib/memoffload/swap")

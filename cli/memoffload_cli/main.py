@@ -81,8 +81,9 @@ def run(
     """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
     from memoffload import probes
     from memoffload.api import policy_file
-    from memoffload_agent import journal, service
+    from memoffload_agent import service
     from memoffload_agent.kernel import files, host
+    from memoffload_agent.state import journal
     from memoffload_cli import policies, progress
 
     with options.reporting(policy_file.PolicyFileError, files.KernelError, journal.JournalError, probes.ListenError):
@@ -124,9 +125,10 @@ def agent(
 ) -> None:
     """Offload the containers that this node's MemoryOffloadNode lists. A limit given here replaces the chart's."""
     from memoffload import probes
-    from memoffload_agent import journal, service
+    from memoffload_agent import service
     from memoffload_agent.cluster import client
     from memoffload_agent.kernel import host
+    from memoffload_agent.state import journal
 
     with options.reporting(client.ApiError, journal.JournalError, probes.ListenError):
         limits = options.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)

@@ -9,12 +9,13 @@ from memoffload.arbiter import relief, routing
 from memoffload.control import heritage, inputs, law, learnt, need, steps
 from memoffload.control.steps import MIN_STEP, Memory, State
 from memoffload.control.tiers import Tier
-from memoffload_agent import errand, lessons, outlet, placement, readings, reclaim, report
-from memoffload_agent import journal as journal_
+from memoffload_agent import errand, outlet, placement, readings, reclaim, report
 from memoffload_agent.far import seat
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, lru_gen, usage
 from memoffload_agent.node_view import NodeView
+from memoffload_agent.state import checkpoints
+from memoffload_agent.state import journal as journal_
 
 log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0
@@ -86,7 +87,7 @@ class Container:
         if not intact:
             self.due = -math.inf
 
-    def save(self, store: lessons.Lessons) -> None:
+    def save(self, store: checkpoints.Lessons) -> None:
         if self._cgroup and math.isfinite(self._law.started):
             store.save(self._cgroup, learnt.export(self._law, self._need))
         self._saved = time.monotonic(), learnt.gist(self._law)

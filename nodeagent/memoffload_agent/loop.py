@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from memoffload.api import scalars
 from memoffload.control import pacing
-from memoffload_agent import container, host_cgroups, lessons, node_view, report, steward, tenancy, workers
-from memoffload_agent import journal as journal_
+from memoffload_agent import container, host_cgroups, node_view, report, steward, tenancy, workers
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
+from memoffload_agent.state import checkpoints
+from memoffload_agent.state import journal as journal_
 
 if TYPE_CHECKING:
     from memoffload_agent.far import keeper
@@ -33,7 +34,7 @@ class Loop:
         self._keeper: keeper.Keeper | None = None
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
-        self._lessons = lessons.Lessons(state_dir, self._tree.mount, paths.boot_id())
+        self._lessons = checkpoints.Lessons(state_dir, self._tree.mount, paths.boot_id())
         self._tenancy = tenancy.Tenancy(self._tree)
         self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
         self._aging = pacing.Bucket()

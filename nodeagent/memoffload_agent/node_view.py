@@ -9,12 +9,12 @@ from memoffload.arbiter import quotas as quotas_
 from memoffload.arbiter import shortage as shortage_
 from memoffload.arbiter import stores as stores_
 from memoffload.control import pacing
-from memoffload_agent import journal as journal_
-from memoffload_agent import lessons as lessons_
 from memoffload_agent import placement, report
 from memoffload_agent import workers as workers_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import lru_gen, tree
+from memoffload_agent.state import checkpoints as lessons_
+from memoffload_agent.state import journal as journal_
 
 
 @dataclass

@@ -8,11 +8,11 @@ from memoffload.arbiter import stores as stores_
 from memoffload.control import harm, inputs, steps
 from memoffload.control import law as law_
 from memoffload.control.tiers import Tier
-from memoffload_agent import journal as journal_
 from memoffload_agent import placement, report
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers, usage
 from memoffload_agent.node_view import NodeView
+from memoffload_agent.state import journal as journal_
 
 _MOST_OVERSHOOT = 16 << 20
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from memoffload.api import settings
 from memoffload.control import steps, tiers
 from memoffload.control.tiers import Tier
-from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
+from memoffload_agent.state import journal as journal_
 
 _FENCES = {cgroup_.ZSWAP_MAX: Tier.ZSWAP, cgroup_.ZSWAP_WRITEBACK: Tier.SWAP}  # A 0 in the knob shuts the tier.
 _NO_FAR_MEMORY = "the node has no far memory; bring CXL or persistent memory online as a NUMA node of a slower tier"

@@ -8,9 +8,9 @@ from contextlib import suppress
 from functools import cache
 
 from memoffload.arbiter import protection
-from memoffload_agent import journal as journal_
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers, tree
+from memoffload_agent.state import journal as journal_
 
 log = logging.getLogger(__name__)
 _REVIEW_PERIOD = 60.0  # systemd resets the knob on a reload.

@@ -13,11 +13,11 @@ from dataclasses import dataclass, field, replace
 from memoffload.control import steps
 from memoffload.control.steps import MIN_STEP, Memory
 from memoffload.control.tiers import Tier
-from memoffload_agent import journal as journal_
 from memoffload_agent import placement
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import disks, files, lru_gen, usage
 from memoffload_agent.kernel import host as host_
+from memoffload_agent.state import journal as journal_
 
 _LARGEST_SLICE = 8 << 20
 _SMALL_SLICE = 1 << 20

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from memoffload.arbiter import shortage as shortage_
 from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, host, supply, tree
+from memoffload_agent.kernel import files, host, meminfo, tree
 
 log = logging.getLogger(__name__)
 _WHILE_SHORT = 0.25
@@ -30,7 +30,7 @@ class Sentinel:
         self._woken, self._waker = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self._poll = select.poll()
         self._poll.register(self._woken, select.POLLIN)
-        if (trigger := supply.open_trigger(cgroups.mount)) is not None:
+        if (trigger := meminfo.open_trigger(cgroups.mount)) is not None:
             self._poll.register(trigger, select.POLLPRI)
 
     def wake(self) -> None:
@@ -62,10 +62,10 @@ class Sentinel:
                 return
 
     def look(self) -> None:
-        headrooms = [supply.host_headroom(self._paths.proc)]
+        headrooms = [meminfo.host_headroom(self._paths.proc)]
         for path, limiter in list(self._limiters.items()):
             try:
-                headrooms += filter(None, [supply.cgroup_headroom(limiter, 2 * self._floor)])
+                headrooms += filter(None, [meminfo.cgroup_headroom(limiter, 2 * self._floor)])
             except files.KernelError:
                 del self._limiters[path]
         self.available = min(each.available for each in headrooms)
@@ -78,7 +78,7 @@ class Sentinel:
             self._poll.unregister(trigger)
             os.close(trigger)
             return
-        before, self._reclaiming = self._reclaiming, supply.activity(self._paths.proc).reclaiming
+        before, self._reclaiming = self._reclaiming, meminfo.activity(self._paths.proc).reclaiming
         self._reclaiming_read = time.monotonic()
         if before and shortage_.is_thrashing(before, self._reclaiming):
             self._thrashing_until = time.monotonic() + _ALARM_LASTS

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from memoffload.api import scalars, settings
 from memoffload.arbiter import relief, stores
-from memoffload_agent import journal as journal_
 from memoffload_agent import protector, report, sentinel, storekeeper
 from memoffload_agent.container import Container
 from memoffload_agent.kernel import host as host_
-from memoffload_agent.kernel import supply, tree
+from memoffload_agent.kernel import meminfo, tree
+from memoffload_agent.state import journal as journal_
 
 log = logging.getLogger(__name__)
 _ALERT_LASTS = 30.0
@@ -43,7 +43,7 @@ class Steward:
     def take_stock(
         self, host: host_.Host, limits: settings.Limits, containers: Collection[Container], now: float
     ) -> stores.Stores:
-        activity = supply.activity(self._proc)
+        activity = meminfo.activity(self._proc)
         # While paused nothing is taken, but the operator's safety valve must still hear of a shortage.
         self._floor = int(host.memory * scalars.fraction(limits.min_available))
         self.sentinel.guard(self._floor, (each.path for each in containers if each.path), activity.reclaiming)

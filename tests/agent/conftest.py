@@ -2,8 +2,8 @@
 
 import pytest
 
-from memoffload_agent import journal
 from memoffload_agent.kernel import tree
+from memoffload_agent.state import journal
 
 DEFAULTS = {
     "cgroup.controllers": "memory",

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from memoffload_agent import journal as journal_
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
+from memoffload_agent.state import journal as journal_
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from memoffload.api import scalars
 from memoffload_agent.kernel import files, host, parsers
 from memoffload_agent.setup import kubelet, swap_file
-from memoffload_agent.setup import record as record_
 from memoffload_agent.setup.errors import SetupError
+from memoffload_agent.state import setup_record as record_
 
 log = logging.getLogger(__name__)
 _PATHS = host.Paths()

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from memoffload.control import learnt
-from memoffload_agent import lessons
+from memoffload_agent.state import checkpoints
 from tests.control.simulation import TARGETS, Pages, Simulation, hot
 
 VERSION_1 = Path(__file__).parent.parent / "stored/learnt-v1.json"
@@ -18,7 +18,7 @@ def knowledge():
 
 @pytest.fixture
 def reopen(tmp_path, cgroups):
-    return lambda boot_id="boot": lessons.Lessons(tmp_path, cgroups.mount, boot_id)
+    return lambda boot_id="boot": checkpoints.Lessons(tmp_path, cgroups.mount, boot_id)
 
 
 def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, knowledge):

@@ -15,9 +15,8 @@ from memoffload.api import autotune, kinds, policy, settings
 from memoffload.control import inputs
 from memoffload_agent import storekeeper
 from memoffload_agent.cluster import link
-from memoffload_agent.far import homecoming
 from memoffload_agent.kernel import host
-from memoffload_agent.state import checkpoints, journal, setup_record
+from memoffload_agent.state import checkpoints, demoted, journal, setup_record, write_budget
 from memoffload_operator import objects
 from tests.agent.conftest import FakeTree
 
@@ -27,11 +26,11 @@ SETS = sorted(each.name for each in STORED.iterdir() if each.is_dir())
 BEFORE_FAR_MEMORY = "08dfed8"
 KINDS = {"policy": kinds.POLICY, "cluster-policy": kinds.CLUSTER_POLICY, "node": kinds.NODE}
 STATE_MODELS = {
-    "journal": journal.Entry,
-    "learnt": checkpoints.Entry,
-    "write-budget": storekeeper.Spent,
-    "far-memory": homecoming.Record,
-    "setup": setup_record.Changes,
+    "journal": journal.JournalEntry,
+    "learnt": checkpoints.CheckpointEntry,
+    "write-budget": write_budget.WriteBudget,
+    "far-memory": demoted.DemotedInodes,
+    "setup": setup_record.HostChanges,
 }
 BOOT_ID = "9c1f7e52-3d6a-4b80-a4e7-51b2c8d0f693"
 CONTAINER_ID = "3fa9" * 16
@@ -232,7 +231,7 @@ def test_a_journal_is_restored(state, cgroups, app, swap_max):
 @every_set
 def test_what_was_learnt_is_read(commit, state, cgroups, app):
     """Much of it is stored by position, where a round trip would not notice two fields that had changed places."""
-    learnt = checkpoints.Lessons(state, cgroups.mount, BOOT_ID).load(app)
+    learnt = checkpoints.CheckpointStore(state, cgroups.mount, BOOT_ID).load(app)
     assert_has(learnt, base=120, started=6, dropped_cache=10 * MIB, working_set=24 * MIB, after_long=True)
     assert_has(learnt, history=[(120, 162), (480, 60)], agings=[8700, 8820])
     assert {memory.value: rate for memory, rate in learnt.loads.items()} == {"anon": 512, "file": 256}
@@ -256,8 +255,8 @@ def test_the_write_budget_carries_on(state, tmp_path):
 
 
 @sets_with_far_memory
-def test_the_far_memory_ledger_is_read(state, cgroups):
-    assert homecoming.Ledger(state, cgroups, BOOT_ID).inodes == {"pod/app": 4242}
+def test_the_demoted_cgroups_are_read(state):
+    assert demoted.DemotedCgroups(state, BOOT_ID).inodes == {"pod/app": 4242}
 
 
 @every_set

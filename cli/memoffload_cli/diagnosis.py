@@ -13,18 +13,20 @@ def _placements(host: host_.Host) -> dict[policy.WorkloadClass, tiers.Placement]
     spec = policy.PolicySpec.model_validate({"selector": {}})
     obstacles = placement.node_constraints(host, settings.Limits()).obstacles
     return {
-        each: tiers.place(settings.resolve(spec, "", each).tiers, obstacles, can_fence_zswap=host.zswap_fence.available)
+        each: tiers.place(
+            settings.resolve(spec, "", each).tiers, obstacles, can_fence_zswap=host.zswap_writeback_control.available
+        )
         for each in policy.WorkloadClass
     }
 
 
 def as_data(host: host_.Host) -> object:
-    usable = {} if host.blocker else {name: found.tiers for name, found in _placements(host).items()}
+    usable = {} if host.missing_feature else {name: found.tiers for name, found in _placements(host).items()}
     features = [feature._asdict() for feature in host.features]
     memory = [
         {"name": name, "nodes": sorted(nodes), "capacityBytes": size} for name, nodes, size, _ in host.memory_tiers
     ]
-    return {"supported": host.blocker is None, "features": features, "tiers": usable, "memoryTiers": memory}
+    return {"supported": host.missing_feature is None, "features": features, "tiers": usable, "memoryTiers": memory}
 
 
 def print_text(host: host_.Host) -> None:
@@ -33,8 +35,8 @@ def print_text(host: host_.Host) -> None:
         missing = typer.style("FAIL", "red") if feature.required else typer.style("warn", "yellow")
         verdict = typer.style("ok  ", "green") if feature.available else missing
         typer.echo(f"{verdict}  {feature.name:{width}}  {feature.detail}")
-    if host.blocker:
-        print(f"\nNothing can be offloaded on this host: {host.blocker.detail}")
+    if host.missing_feature:
+        print(f"\nNothing can be offloaded on this host: {host.missing_feature.detail}")
         return
     sizes = ", ".join(f"{scalars.format_size(each.size)} of {each.name}" for each in host.memory_tiers)
     print(f"\nMemory tiers: {sizes or 'DRAM only, and no far memory'}")

@@ -159,4 +159,4 @@ def doctor(
 
     found = host.probe(host.Paths(cgroup_root, lru_gen))
     diagnosis.print_text(found) if form is options.Output.TEXT else output.data(form, diagnosis.as_data(found))
-    raise typer.Exit(1 if found.blocker else 0)
+    raise typer.Exit(1 if found.missing_feature else 0)

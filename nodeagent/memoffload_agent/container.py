@@ -87,7 +87,7 @@ class Container:
         if not intact:
             self.due = -math.inf
 
-    def save(self, store: checkpoints.Lessons) -> None:
+    def save(self, store: checkpoints.CheckpointStore) -> None:
         if self._cgroup and math.isfinite(self._law.started):
             store.save(self._cgroup, learnt.export(self._law, self._need))
         self._saved = time.monotonic(), learnt.gist(self._law)
@@ -272,7 +272,7 @@ class Container:
         rank, room = self.target.rank, self._law.room(sample, node.room + self.outlet.lent) if plan.tiers else 0
         loan = 0
         if rank.critical and Tier.SWAP in plan.tiers:  # A shortage is no reason to put it on disk.
-            fenced = Tier.ZSWAP in plan.tiers and node.host.zswap_fence.available
+            fenced = Tier.ZSWAP in plan.tiers and node.host.zswap_writeback_control.available
             plan = plan._replace(tiers=(Tier.ZSWAP,) if fenced else ())
             route = self._route(plan, node, MIN_STEP)
         elif node.alert and not rank.critical and node.limits.override_swap_limit:

@@ -47,7 +47,7 @@ def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:
 def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.BUILD_INFO, 1, memoffload.__version__
     yield metrics.LAST_TICK, time.time() - (time.monotonic() - node.time)
-    yield metrics.NODE_SUPPORTED, node.host.blocker is None
+    yield metrics.NODE_SUPPORTED, node.host.missing_feature is None
     yield metrics.NODE_MEMORY, node.host.memory
     yield metrics.NODE_SWAP_FREE, node.host.swap_free
     yield metrics.NODE_SWAP, sum(each.size for each in node.host.swaps)

@@ -34,7 +34,7 @@ class Loop:
         self._keeper: keeper.Keeper | None = None
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
-        self._lessons = checkpoints.Lessons(state_dir, self._tree.mount, paths.boot_id())
+        self._lessons = checkpoints.CheckpointStore(state_dir, self._tree.mount, paths.boot_id())
         self._tenancy = tenancy.Tenancy(self._tree)
         self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
         self._aging = pacing.Bucket()

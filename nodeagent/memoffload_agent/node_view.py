@@ -24,7 +24,7 @@ class NodeView:
     limits: settings.Limits
     cgroups: tree.Tree
     journal: journal_.Journal
-    lessons: lessons_.Lessons
+    lessons: lessons_.CheckpointStore
     workers: workers_.Workers
     aging: pacing.Bucket  # CPU seconds.
     offloaded: int  # By every container, counting steps under way.

@@ -43,7 +43,7 @@ class Outlet:
             pressure_slo=min(law.targets.memory_pressure, law.targets.io_pressure),
             costs=self.costs,
         )
-        can_fence, urgent = node.host.zswap_fence.available, bool(node.shortage.severity)
+        can_fence, urgent = node.host.zswap_writeback_control.available, bool(node.shortage.severity)
         return routing.choose(plan.tiers, traits, stores, size, can_fence=can_fence, urgent=urgent)
 
     def admit(self, step: steps.Step, route: routing.Route, node: NodeView, target: report.Target) -> steps.Step:

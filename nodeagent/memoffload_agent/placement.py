@@ -77,7 +77,9 @@ class Planner:
         hint = None if self._limits.override_swap_limit else "set the chart value limits.overrideSwapLimit to lend some"
         for member in members:
             constraints = constraints.narrowed(member, self._journal, hint)
-        chosen = tiers.place(wanted, constraints.obstacles, can_fence_zswap=self._host.zswap_fence.available)
+        chosen = tiers.place(
+            wanted, constraints.obstacles, can_fence_zswap=self._host.zswap_writeback_control.available
+        )
         # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
         allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
         fences = (cgroup_.ZSWAP_WRITEBACK,) if Tier.SWAP not in allowed else ()
@@ -113,8 +115,8 @@ def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
 
 def impasse(host: host_.Host, limits: settings.Limits, wanted: Sequence[Tier], *, enforce: bool) -> str | None:
     """Why nothing at all can be taken from a container."""
-    if host.blocker:
-        return host.blocker.detail
+    if host.missing_feature:
+        return host.missing_feature.detail
     if not (enforce and host.topology.demotes):
         return None
     if Tier.FAR_MEMORY not in wanted:

@@ -60,8 +60,8 @@ def run_standalone(
     endpoint: Endpoint | None,
     on_report: Callable[[report.NodeReport], None],
 ) -> None:
-    if blocker := host.probe(paths).blocker:
-        raise files.KernelError(blocker.detail)
+    if missing_feature := host.probe(paths).missing_feature:
+        raise files.KernelError(missing_feature.detail)
     mounted = tree.Tree(paths.cgroup_root)
     separate = _separate_cgroups(mounted, cgroups)
     priorities = {mounted.below_root(given): priority for given, priority in priorities.items()}

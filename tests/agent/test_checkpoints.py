@@ -18,7 +18,7 @@ def knowledge():
 
 @pytest.fixture
 def reopen(tmp_path, cgroups):
-    return lambda boot_id="boot": checkpoints.Lessons(tmp_path, cgroups.mount, boot_id)
+    return lambda boot_id="boot": checkpoints.CheckpointStore(tmp_path, cgroups.mount, boot_id)
 
 
 def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, knowledge):

@@ -96,24 +96,24 @@ def probe(tmp_path, cgroups):
 
 def test_a_host_without_swap_can_still_drop_cache(probe):
     found = probe()
-    assert (found.blocker, found.swap.available, found.swap_beyond_reserve) == (None, False, 0)
+    assert (found.missing_feature, found.swap.available, found.swap_beyond_reserve) == (None, False, 0)
 
 
 def test_a_disabled_memory_controller_is_the_one_reason_given(probe, cgroups):
     cgroups.add("", {"cgroup.controllers": "cpu io pids"})
-    assert "cgroup_enable=memory" in probe().blocker.detail
+    assert "cgroup_enable=memory" in probe().missing_feature.detail
 
 
 @pytest.mark.parametrize(("code", "words"), [(errno.EROFS, "mounted read-write"), (errno.ENOENT, "Linux 5.19")])
 def test_a_read_only_mount_is_told_from_an_old_kernel(probe, monkeypatch, code, words):
     monkeypatch.setattr(files, "write_error", lambda _: OSError(code, os.strerror(code)))
-    assert words in probe().blocker.detail
+    assert words in probe().missing_feature.detail
 
 
 def test_a_kernel_that_refuses_swappiness_lacks_only_that(probe, monkeypatch):
     assert probe().swappiness.available
     monkeypatch.setattr(files, "write_once", failing_with(errno.EINVAL))
-    assert (probe().blocker, probe().swappiness.available) == (None, False)
+    assert (probe().missing_feature, probe().swappiness.available) == (None, False)
 
 
 LRU_GEN = """\

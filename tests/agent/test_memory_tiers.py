@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from memoffload_agent.far import homecoming
 from memoffload_agent.kernel import damon, files, numa, parsers
+from memoffload_agent.state import demoted
 
 
 def write(root, texts):
@@ -62,13 +62,13 @@ def test_damon_says_why_it_cannot_be_used(tmp_path):
 
 def test_the_record_outlasts_the_agent_but_not_the_boot_and_version_1_opens(tmp_path, cgroups):
     app = cgroups.add("app")
-    homecoming.Ledger(tmp_path, cgroups, "boot").enter(app)
-    assert homecoming.Ledger(tmp_path, cgroups, "boot").inodes == {"app": app.inode}
-    assert homecoming.Ledger(tmp_path, cgroups, "another").inodes == {}
-    write(tmp_path, {homecoming.FILE: '{"version":1,"bootId":"boot","inodes":{"pod/app":7}}'})
-    assert homecoming.Ledger(tmp_path, cgroups, "boot").inodes == {"pod/app": 7}
+    demoted.DemotedCgroups(tmp_path, "boot").add(app)
+    assert demoted.DemotedCgroups(tmp_path, "boot").inodes == {"app": app.inode}
+    assert demoted.DemotedCgroups(tmp_path, "another").inodes == {}
+    write(tmp_path, {demoted.FILE: '{"version":1,"bootId":"boot","inodes":{"pod/app":7}}'})
+    assert demoted.DemotedCgroups(tmp_path, "boot").inodes == {"pod/app": 7}
 
 
 def test_a_cgroup_that_cannot_be_recorded_is_an_error(tmp_path, cgroups):
     with pytest.raises(files.KernelError, match="cannot write"):
-        homecoming.Ledger(tmp_path / "missing", cgroups, "boot").enter(cgroups.add("app"))
+        demoted.DemotedCgroups(tmp_path / "missing", "boot").add(cgroups.add("app"))

@@ -35,8 +35,8 @@ def build(
         )
     else:
         short = conditions.Finding(node.MEMORY_SHORT, False, "EnoughAvailable", "only cold memory is offloaded")
-    if blocker := latest.host.blocker:
-        ready = conditions.Finding(conditions.READY, False, f"No{blocker.name}", blocker.detail)
+    if missing_feature := latest.host.missing_feature:
+        ready = conditions.Finding(conditions.READY, False, f"No{missing_feature.name}", missing_feature.detail)
     elif spec_problem:
         ready = conditions.Finding(conditions.READY, False, "UnreadableSpec", spec_problem)
     else:

@@ -17,6 +17,7 @@ from memoffload_agent import report
 from memoffload_agent.far import census, homecoming, mover, tenant
 from memoffload_agent.kernel import damon, files, numa, tree
 from memoffload_agent.kernel import host as host_
+from memoffload_agent.state.demoted import DemotedCgroups
 
 log = logging.getLogger(__name__)
 _REGIONS = 2048  # For the whole node: sampling and ranking cost by the region, whatever its size.
@@ -37,9 +38,9 @@ class _Orders(NamedTuple):
 class Keeper:
     def __init__(self, paths: host_.Paths, cgroups: tree.Tree, state_dir: Path) -> None:
         self.readings: Mapping[str, report.FarReading] = {}  # By the cgroup's path. Replaced, never changed.
-        self._paths = paths
-        ledger = homecoming.Ledger(state_dir, cgroups, paths.boot_id())
-        self._means = tenant.Means(damon.Damon(paths.damon, paths.proc), ledger, pacing.Bucket(), pacing.Bucket())
+        self._paths, self._cgroups = paths, cgroups
+        demoted = DemotedCgroups(state_dir, paths.boot_id())
+        self._means = tenant.Means(damon.Damon(paths.damon, paths.proc), demoted, pacing.Bucket(), pacing.Bucket())
         self._orders = _Orders({}, numa.Topology(), settings.Limits())
         self._tenants: dict[str, tenant.Tenant] = {}
         self._leaving: dict[str, census.Census] = {}
@@ -61,7 +62,7 @@ class Keeper:
         self._stopping.set()
         self._news.set()
         self._thread.join(_FAREWELL + _RETRY)
-        if left := ", ".join(self._means.ledger.inodes):
+        if left := ", ".join(self._means.demoted.inodes):
             log.warning("DRAM or time ran out, and pages of %s stay in far memory until the next run", left)
 
     def _run(self) -> None:
@@ -85,7 +86,7 @@ class Keeper:
                 targets[path] = each.begin_round(allowance)
         if not targets:
             self._means.damon.release()
-            self._news.wait(_RETRY if self._tenants or self._means.ledger.inodes else None)
+            self._news.wait(_RETRY if self._tenants or self._means.demoted.inodes else None)
             return
         length = min(placer.round_seconds(each.wish.terms.cold_age) for each in self._tenants.values())
         counts, seconds = self._sample([target for own in targets.values() for target in own], length)
@@ -119,15 +120,15 @@ class Keeper:
                 self._tenants[path] = tenant.Tenant(wish, self._paths, orders.topology)
                 self.readings = {other: each for other, each in self.readings.items() if other != path}
         self._leaving |= {path: each.census for path, each in previous.items()}
-        kept = (self._tenants.keys() | self._means.ledger.inodes) - previous.keys()
+        kept = (self._tenants.keys() | self._means.demoted.inodes) - previous.keys()
         self.readings = {path: each for path, each in self.readings.items() if path in kept}
 
     def _bring_home(self, topology: numa.Topology, deadline: float) -> None:
         """Also those of a tenant that cannot be sampled, since its SLO is then unknown."""
-        ledger, now = self._means.ledger, time.monotonic()
+        demoted, now = self._means.demoted, time.monotonic()
         released = [
             path
-            for path in ledger.inodes
+            for path in demoted.inodes
             if not (path in self._tenants and self._tenants[path].wish.enforce)
             or (path in self.readings and self.readings[path].is_lost(now))
         ]
@@ -140,7 +141,7 @@ class Keeper:
                 self._stuck_until[path] = now + _REST_WHEN_STUCK
                 with self._isolated(path):
                     moving = mover.Mover(self._paths, topology, lambda: time.monotonic() > deadline)
-                    if ledger.bring_home(path, known, moving):
+                    if homecoming.bring_home(path, demoted, self._cgroups, known, moving):
                         del self._stuck_until[path]
 
     def _refill(self, limits: settings.Limits, length: float) -> None:

@@ -12,11 +12,12 @@ from memoffload.control.steps import State
 from memoffload.tiering import placer, sharing, sieving, sketch
 from memoffload.tiering.regions import Stock
 from memoffload_agent import report
-from memoffload_agent.far import census, homecoming, probing, sieve
+from memoffload_agent.far import census, probing, sieve
 from memoffload_agent.far import mover as mover_
 from memoffload_agent.kernel import damon as damon_
 from memoffload_agent.kernel import files, numa, process, usage
 from memoffload_agent.kernel import host as host_
+from memoffload_agent.state.demoted import DemotedCgroups
 
 log = logging.getLogger(__name__)
 _CENSUS_ROUNDS, _SUMMARY_ROUNDS = 12, 3
@@ -33,7 +34,7 @@ class Means(NamedTuple):
     """What the node's tenants share."""
 
     damon: damon_.Damon
-    ledger: homecoming.Ledger
+    demoted: DemotedCgroups
     bandwidth: pacing.Bucket
     cpu: pacing.Bucket
 
@@ -90,7 +91,7 @@ class Tenant:
         if summing_up and self._placer.ranking and self._placer.ranked:
             self._popularity = sharing.curve(self.census.regions, stock.near + stock.far, self.wish.terms.min_resident)
         if self.wish.enforce:
-            means.ledger.enter(self.wish.members[0])
+            means.demoted.add(self.wish.members[0])
             self._move(stock, mover, means, now)
             self._sieve(mover, means)
         else:

@@ -1,4 +1,4 @@
-"""Raw reads and writes of pseudo-files and state files."""
+"""Raw reads and writes of pseudo-files."""
 
 import ctypes
 import fcntl
@@ -62,17 +62,6 @@ def write_once(path: str | Path, text: str, directory: int | None = None) -> Non
             raise OSError(code, os.strerror(code), str(path))
     finally:
         os.close(descriptor)
-
-
-def replace_whole(file: Path, text: str, draft: Path | None = None) -> None:
-    """For our own state: a kill leaves the old content or the new. It is not synced."""
-    draft = draft or file.with_suffix(".draft")
-    try:
-        draft.write_text(text)
-    except OSError:
-        draft.unlink(missing_ok=True)
-        raise
-    draft.replace(file)
 
 
 def write_error(path: Path) -> OSError | None:

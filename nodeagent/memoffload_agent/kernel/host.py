@@ -39,7 +39,7 @@ class Host:
     psi: Feature
     swap: Feature
     zswap: Feature
-    zswap_fence: Feature
+    zswap_writeback_control: Feature
     swappiness: Feature
     page_ages: Feature
     encryption: Feature
@@ -76,7 +76,7 @@ class Host:
         return [value for each in fields(self) if isinstance(value := getattr(self, each.name), Feature)]
 
     @cached_property
-    def blocker(self) -> Feature | None:
+    def missing_feature(self) -> Feature | None:
         """The first missing feature without which nothing can be offloaded."""
         return next((feature for feature in self.features if feature.required and not feature.available), None)
 
@@ -100,9 +100,9 @@ def probe(paths: Paths) -> Host:
             ", ".join(f"{device.path} ({device.size >> 20}Mi)" for device in devices),
         ),
         zswap=_feature("Zswap", zswap_problem(paths), f"enabled, with {_zswap_parameter(paths, 'compressor')}"),
-        zswap_fence=_feature(
+        zswap_writeback_control=_feature(
             "ZswapWritebackControl",
-            unprobed or _fence_problem(root),
+            unprobed or _writeback_control_problem(root),
             "compressed pages can be kept off the disk",
         ),
         swappiness=_feature(
@@ -177,7 +177,7 @@ def _psi_problem(root: Path) -> str | None:
     return "cgroups report no pressure (PSI), so harm could not be seen; boot with psi=1"
 
 
-def _fence_problem(root: Path) -> str | None:
+def _writeback_control_problem(root: Path) -> str | None:
     if (root / cgroup.ZSWAP_WRITEBACK).exists():
         return None
     return "no memory.zswap.writeback, so Zswap is used only where Swap is allowed too; use Linux 6.8 or later"

@@ -11,7 +11,8 @@ from memoffload.api import scalars
 from memoffload_agent.kernel import files, host, parsers
 from memoffload_agent.setup import kubelet, swap_file
 from memoffload_agent.setup.errors import SetupError
-from memoffload_agent.state import setup_record as record_
+from memoffload_agent.state import setup_record
+from memoffload_agent.state.files import UnreadableError
 
 log = logging.getLogger(__name__)
 _PATHS = host.Paths()
@@ -60,14 +61,16 @@ def revert(state_dir: Path, host_root: Path | None) -> None:
 
 
 @contextmanager
-def _on_host(state_dir: Path, host_root: Path | None) -> Iterator[record_.Record]:
-    record_.Changes.model_rebuild()  # It imports modules, which the host does not have.
+def _on_host(state_dir: Path, host_root: Path | None) -> Iterator[setup_record.SetupRecord]:
+    setup_record.HostChanges.model_rebuild()  # It imports modules, which the host does not have.
     try:
         if host_root:
             os.chdir(host_root)
             os.chroot(".")
-        with record_.opened(state_dir, _PATHS.boot_id()) as record:
+        with setup_record.opened(state_dir, _PATHS.boot_id()) as record:
             yield record
+    except UnreadableError as error:
+        raise SetupError(f"cannot understand {error}; remove it and the swap file, and reboot the node") from error
     except PermissionError as error:
         raise SetupError(f"{error.filename}: {error.strerror}; run as root, with every capability") from error
     except OSError as error:
@@ -82,7 +85,7 @@ def _swap_bytes(wish: str) -> int:
     return size // _MIB * _MIB
 
 
-def _needs_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool) -> bool:
+def _needs_swap(record: setup_record.SetupRecord, file: Path, size: int, *, encrypt: bool) -> bool:
     ours = Path(record.changes.swap_file) if record.changes.swap_file else None
     if ours and (active := swap_file.in_use(ours)):
         # MemTotal, and so a share of it, can drift a little while the host runs.
@@ -94,7 +97,7 @@ def _needs_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool)
     return size > 0
 
 
-def _make_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool) -> None:
+def _make_swap(record: setup_record.SetupRecord, file: Path, size: int, *, encrypt: bool) -> None:
     _remove_swap(record)  # One from before a reboot may hold old pages, or have another size.
     record.update(swap_file=str(file))
     try:
@@ -105,7 +108,7 @@ def _make_swap(record: record_.Record, file: Path, size: int, *, encrypt: bool) 
     log.info("%s is %s of swap%s", file, scalars.format_size(size), ", encrypted" * encrypt)
 
 
-def _remove_swap(record: record_.Record) -> None:
+def _remove_swap(record: setup_record.SetupRecord) -> None:
     if file := record.changes.swap_file:
         swap_file.remove(Path(file))
         record.update(swap_file=None)
@@ -128,7 +131,7 @@ def _settings(wishes: Wishes) -> dict[Path, str]:
     return settings
 
 
-def _set(record: record_.Record, path: Path, value: str) -> None:
+def _set(record: setup_record.SetupRecord, path: Path, value: str) -> None:
     if (current := files.read(path).strip()) == value:
         return
     record.update(originals={str(path): current} | record.changes.originals)
@@ -140,7 +143,7 @@ def _set(record: record_.Record, path: Path, value: str) -> None:
     log.info("%s was %s, and is %s", path, current, value)
 
 
-def _restore(record: record_.Record, paths: list[str]) -> None:
+def _restore(record: setup_record.SetupRecord, paths: list[str]) -> None:
     for path in reversed(paths):
         originals = dict(record.changes.originals)
         if (original := originals.pop(path)) != files.read(path).strip():

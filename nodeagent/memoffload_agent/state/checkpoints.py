@@ -1,31 +1,25 @@
-"""Keeps what the law has learnt about each cgroup on disk, so that the next agent starts where this one stopped.
+"""Stores the controller's checkpoint for each cgroup, so that the next agent starts where this one stopped.
 
-Losing it only costs time, so no failure here stops anything.
+Losing a checkpoint only costs time, so no failure here stops anything.
 """
 
 import logging
 from pathlib import Path
-from typing import Literal
 
-import pydantic
-
-from memoffload.api import schema
-from memoffload.control import learnt as learnt_
-from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files
+from memoffload.control.learnt import Learnt
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.state import files
 
 log = logging.getLogger(__name__)
 
 
-class Entry(schema.Model):
-    version: Literal[1] = 1
-    boot_id: str
+class CheckpointEntry(files.Versioned):
     path: str
     inode: int
-    learnt: learnt_.Learnt
+    learnt: Learnt
 
 
-class Lessons:
+class CheckpointStore:
     def __init__(self, state_dir: Path, mount: Path, boot_id: str) -> None:
         self._directory, self._mount, self._boot_id = state_dir / "learnt", mount, boot_id
         self._paths: dict[int, str] = {}
@@ -34,16 +28,16 @@ class Lessons:
             if entry := self._read(file):
                 self._paths[entry.inode] = entry.path
 
-    def load(self, cgroup: cgroup_.Cgroup) -> learnt_.Learnt | None:
+    def load(self, cgroup: Cgroup) -> Learnt | None:
         entry = self._read(self._file(cgroup.inode)) if self._paths.get(cgroup.inode) == cgroup.path else None
         return entry.learnt if entry else None
 
-    def save(self, cgroup: cgroup_.Cgroup, learnt: learnt_.Learnt) -> None:
-        entry = Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, learnt=learnt)
+    def save(self, cgroup: Cgroup, learnt: Learnt) -> None:
+        entry = CheckpointEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, learnt=learnt)
         draft = self._directory / "draft"
         try:
             self._directory.mkdir(exist_ok=True, mode=0o700)
-            files.replace_whole(self._file(cgroup.inode), entry.model_dump_json(by_alias=True), draft)
+            files.save(self._file(cgroup.inode), entry, draft=draft)
         except OSError as error:
             if not self._failing:
                 log.warning(
@@ -66,14 +60,13 @@ class Lessons:
     def _file(self, inode: int) -> Path:
         return self._directory / f"{inode}.json"
 
-    def _read(self, file: Path) -> Entry | None:
+    def _read(self, file: Path) -> CheckpointEntry | None:
         try:
-            entry = Entry.model_validate_json(file.read_bytes())
-        except (OSError, pydantic.ValidationError):
+            return files.load(file, CheckpointEntry, self._boot_id)
+        except (files.MissingError, files.UnreadableError):
             log.warning("cannot read %s, so that container is learnt afresh", file)
-        else:
-            if entry.boot_id == self._boot_id:
-                return entry
+        except files.OtherBootError:
+            pass
         self._remove(file)
         return None
 

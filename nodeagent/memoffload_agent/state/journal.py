@@ -13,18 +13,20 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 import pydantic
 
 from memoffload.api import schema
-from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, tree
+from memoffload_agent.kernel import tree
+from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK, Cgroup, by_inode
+from memoffload_agent.kernel.files import GoneError, KernelError
+from memoffload_agent.state import files
 
 log = logging.getLogger(__name__)
 # In the order of restoring: swap closes before the tier's fence comes down.
-TIER_KNOBS = (cgroup_.SWAP_MAX, cgroup_.ZSWAP_MAX, cgroup_.ZSWAP_WRITEBACK)
-KNOBS = (*TIER_KNOBS, cgroup_.LOW)
+TIER_KNOBS = (SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK)
+KNOBS = (*TIER_KNOBS, LOW)
 
 
 class JournalError(Exception):
@@ -40,22 +42,19 @@ class Change(schema.Model):
         return value is not None and value in (self.written, self.replaced)
 
 
-class Entry(schema.Model):
-    version: Literal[1] = 1
-    boot_id: str
+class JournalEntry(files.Versioned):
     path: str
     inode: int
     changes: dict[str, Change]
 
-    @property
-    def text(self) -> str:
+    def dump(self) -> str:
         return self.model_dump_json(by_alias=True, exclude_none=True)
 
 
 class Journal:
     def __init__(self, state_dir: Path, cgroups: tree.Tree, boot_id: str) -> None:
         self._directory, self._tree, self._boot_id = state_dir / "journal", cgroups, boot_id
-        self._entries: dict[int, Entry] = {}
+        self._entries: dict[int, JournalEntry] = {}
         self._mutex = threading.RLock()
         self._closed = False
         try:
@@ -73,7 +72,7 @@ class Journal:
 
     def __enter__(self) -> Self:
         # A predecessor that was killed in a step left swap open. Its tier settings wait for the assignments.
-        self.restore_except((), knobs=(cgroup_.SWAP_MAX,))
+        self.restore_except((), knobs=(SWAP_MAX,))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -87,12 +86,12 @@ class Journal:
         """The cgroups that have a setting to restore."""
         return [entry.path for entry in list(self._entries.values())]
 
-    def original(self, cgroup: cgroup_.Cgroup, knob: str) -> str | None:
+    def original(self, cgroup: Cgroup, knob: str) -> str | None:
         """What the knob would hold without us."""
         current, change = cgroup.knob(knob), self._changes(cgroup.inode).get(knob)
         return change.original if change and change.owns(current) else current
 
-    def override(self, cgroup: cgroup_.Cgroup, knob: str, value: str) -> bool:
+    def override(self, cgroup: Cgroup, knob: str, value: str) -> bool:
         """Returns whether this repaired a value that someone else had reset."""
         with self._mutex:
             current = cgroup.knob(knob)
@@ -104,13 +103,13 @@ class Journal:
             ours = knob in changes and changes[knob].owns(current)
             original, replaced = (changes[knob].original, current) if ours else (current, None)
             changed = changes | {knob: Change(original=original, written=value, replaced=replaced)}
-            entry = Entry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed)
+            entry = JournalEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed)
             self._write_file(entry)
             self._keep(entry, cgroup)
             cgroup.write(knob, value)
             return knob in changes and not ours
 
-    def restore(self, cgroup: cgroup_.Cgroup, knobs: Collection[str] = KNOBS) -> None:
+    def restore(self, cgroup: Cgroup, knobs: Collection[str] = KNOBS) -> None:
         with self._mutex:
             changes = self._changes(cgroup.inode)
             due = [knob for knob in knobs if knob in changes]
@@ -129,17 +128,17 @@ class Journal:
             for entry in [entry for entry in unused if not entry.changes.keys().isdisjoint(knobs)]:
                 try:
                     self._restore_entry(entry, knobs)
-                except (files.KernelError, JournalError) as error:
+                except (KernelError, JournalError) as error:
                     log.error("could not restore the settings of %s: %s", entry.path, error)
 
-    def _restore_entry(self, entry: Entry, knobs: Collection[str]) -> None:
+    def _restore_entry(self, entry: JournalEntry, knobs: Collection[str]) -> None:
         if not tree.is_cgroup2(self._tree.mount):
             raise JournalError(f"{self._tree.mount} is not a cgroup v2 mount")
         try:
             cgroup = self._tree.open(entry.path)
             if cgroup.inode == entry.inode:
                 return self.restore(cgroup, knobs)
-        except files.GoneError:
+        except GoneError:
             pass
         return self._shorten(entry, {}, None)
 
@@ -147,26 +146,26 @@ class Journal:
         entry = self._entries.get(inode)
         return entry.changes if entry else {}
 
-    def _shorten(self, entry: Entry, changes: dict[str, Change], cgroup: cgroup_.Cgroup | None) -> None:
+    def _shorten(self, entry: JournalEntry, changes: dict[str, Change], cgroup: Cgroup | None) -> None:
         """A full disk must not hold up restoring. A change that stays in the file no longer owns its setting."""
         entry = entry.model_copy(update={"changes": changes})
         with suppress(JournalError):
             self._write_file(entry)
         self._keep(entry, cgroup)
 
-    def _keep(self, entry: Entry, cgroup: cgroup_.Cgroup | None) -> None:
+    def _keep(self, entry: JournalEntry, cgroup: Cgroup | None) -> None:
         if entry.changes:
             self._entries[entry.inode] = entry
         else:
             self._entries.pop(entry.inode, None)
         if cgroup:
-            cgroup.set_note(entry.text if entry.changes else None)
+            cgroup.set_note(entry.dump() if entry.changes else None)
 
-    def _write_file(self, entry: Entry) -> None:
+    def _write_file(self, entry: JournalEntry) -> None:
         file = self._directory / f"{entry.inode}.json"
         try:
             if entry.changes:
-                files.replace_whole(file, entry.text)
+                files.save(file, entry)
             else:
                 file.unlink(missing_ok=True)
         except OSError as error:
@@ -175,14 +174,13 @@ class Journal:
 
     def _load(self, file: Path) -> None:
         try:
-            entry = Entry.model_validate_json(file.read_bytes())
-        except (OSError, pydantic.ValidationError):
+            entry = files.load(file, JournalEntry, self._boot_id)
+        except (files.MissingError, files.UnreadableError):
             self._recover(file)
-            return
-        if entry.boot_id == self._boot_id:
-            self._entries[entry.inode] = entry
-        else:
+        except files.OtherBootError:
             file.unlink()
+        else:
+            self._entries[entry.inode] = entry
 
     def _recover(self, file: Path) -> None:
         kept = file.with_suffix(".unreadable")
@@ -190,12 +188,12 @@ class Journal:
         with suppress(OSError):
             before_boot = time.time() - file.stat().st_mtime > time.clock_gettime(time.CLOCK_BOOTTIME)
             file.replace(kept)
-        cgroup = cgroup_.by_inode(self._tree.mount, file.stem)
+        cgroup = by_inode(self._tree.mount, file.stem)
         if cgroup is None or (before_boot and not cgroup.note()):  # Inodes are reused after a boot.
             log.warning("cannot read a journal entry, kept as %s; its cgroup is gone, so nothing is lost", kept)
             return
         try:
-            copy = Entry.model_validate_json(cgroup.note())
+            copy = JournalEntry.model_validate_json(cgroup.note())
         except pydantic.ValidationError:
             log.error("cannot read a journal entry, kept as %s; restart %s to reset its settings", kept, cgroup.path)
             return

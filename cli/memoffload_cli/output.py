@@ -3,12 +3,10 @@
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from enum import StrEnum
 from typing import Any
 
 import typer
-
-from memoffload.api import scalars
-from memoffload_cli import options
 
 Row = Mapping[str, Any]
 Column = tuple[str, str, Callable[[Any], str]]  # Its heading, its key in a row, and how a value is shown.
@@ -16,7 +14,15 @@ UNKNOWN = "-"
 _SPANS = ((86400, "d"), (3600, "h"), (60, "m"))
 
 
+class Format(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    YAML = "yaml"
+
+
 def size(count: int) -> str:
+    from memoffload.api import scalars
+
     return f"-{scalars.format_size(-count)}" if count < 0 else scalars.format_size(count)
 
 
@@ -41,9 +47,9 @@ def table(columns: Sequence[Column], rows: Iterable[Row]) -> str:
     return "\n".join(aligned([[heading for heading, _, _ in columns], *cells]))
 
 
-def data(form: options.Output, value: object) -> None:
+def data(form: Format, value: object) -> None:
     text = json.dumps(value, indent=2)
-    if form is options.Output.YAML:
+    if form is Format.YAML:
         import yaml
 
         text = yaml.safe_dump(json.loads(text), sort_keys=False, width=120).rstrip()

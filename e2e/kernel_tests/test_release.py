@@ -30,7 +30,7 @@ def test_the_wheel_holds_every_file_of_every_package(wheel):
         for file in package.rglob("*")
         if file.is_file() and "__pycache__" not in file.parts
     }
-    assert "memoffload_cli/report.html.jinja" in files
+    assert "memoffload_cli/commands/report/report.html.jinja" in files
     assert {name for name in names_in(wheel) if ".dist-info/" not in name} == files
 
 

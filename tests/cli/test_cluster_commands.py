@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from memoffload import kube
-from memoffload_cli import cluster_options
+from memoffload_cli.options import kubectl
 from tests.cli.test_commands import invoke
 from tests.operator import builders
 from tests.operator.test_rightsizing import WEB
@@ -213,5 +213,5 @@ def test_a_broken_kubeconfig_is_named(tmp_path, content):
 
 def test_kubectls_flags_may_come_before_the_command():
     words = ["-n", "shop", "--context=prod", "-A", "top", "pod"]
-    assert cluster_options.command_first(words) == ["top", "-n", "shop", "--context=prod", "-A", "pod"]
-    assert cluster_options.command_first(["-v", "run"]) == ["-v", "run"]
+    assert kubectl.command_first(words) == ["top", "-n", "shop", "--context=prod", "-A", "pod"]
+    assert kubectl.command_first(["-v", "run"]) == ["-v", "run"]

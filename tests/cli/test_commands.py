@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from memoffload.api import policy_file
-from memoffload_cli import main, policies
+from memoffload_cli import main, policy_input
 from tools import generate
 
 EXAMPLE = generate.ROOT / "examples/redis.yaml"
@@ -63,7 +63,7 @@ def test_run_refuses_wrong_usage(tmp_path, arguments, words):
 @pytest.mark.parametrize(("limits", "words"), [("{", "not valid JSON"), ('{"pause": true}', "did you mean paused?")])
 def test_operator_refuses_bad_limits(limits, words):
     with pytest.raises(policy_file.PolicyFileError, match=words):
-        policies.parse_limits(limits)
+        policy_input.parse_limits(limits)
 
 
 def test_a_guard_is_checked_by_validate_and_refused_by_run(tmp_path):

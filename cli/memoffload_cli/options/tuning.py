@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from memoffload_cli.prometheus_options import duration, seconds
+from memoffload_cli.options.times import duration, seconds
 
 if TYPE_CHECKING:
     from memoffload.api import policy

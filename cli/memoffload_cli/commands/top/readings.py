@@ -8,7 +8,7 @@ from rich import live, text
 
 from memoffload import kube
 from memoffload.api import scalars
-from memoffload_cli import cluster, output
+from memoffload_cli import cluster_reader, output
 
 _KEYS = {"policy": ("policy",), "node": ("node",), "pod": ("namespace", "pod")}
 _SIZES = ("resident", "cold", "offloaded", "saved", "saveable")
@@ -20,8 +20,8 @@ _RATES = {
 _ORDER = {"saved": "savedBytes", "saveable": "saveableBytes", "harm": "sloLoad"}
 
 
-def rows(containers: Iterable[cluster.Managed], by: str, order: str) -> list[output.Row]:
-    groups: defaultdict[tuple[str, ...], list[cluster.Managed]] = defaultdict(list)
+def rows(containers: Iterable[cluster_reader.Managed], by: str, order: str) -> list[output.Row]:
+    groups: defaultdict[tuple[str, ...], list[cluster_reader.Managed]] = defaultdict(list)
     for each in containers:
         names = each._asdict() | {"pod": each.pod or each.container}
         groups[tuple(names[key] for key in _KEYS[by])].append(each)
@@ -52,7 +52,7 @@ def follow(first: str, read: Callable[[], str], seconds: float) -> None:
             return
 
 
-def _figures(group: Sequence[cluster.Managed]) -> dict[str, object]:
+def _figures(group: Sequence[cluster_reader.Managed]) -> dict[str, object]:
     """Sizes are sums, and rates are the worst container's."""
 
     def known(field: str) -> list[float]:

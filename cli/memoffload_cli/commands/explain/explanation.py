@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from memoffload.api import autotune, conditions, node, policy, scalars, schema, settings, states
 from memoffload.control.steps import State
-from memoffload_cli import cluster as cluster_
+from memoffload_cli import cluster_reader
 from memoffload_operator import objects, resolution
 
 _WHY_IT_LOSES = (
@@ -51,7 +51,7 @@ class Explanation(schema.Model):
     containers: list[Container]
 
 
-def of(cluster: cluster_.Cluster, namespace: str, name: str) -> Explanation:
+def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanation:
     pod = objects.Pod.parse(body := cluster.get("pods", name, namespace))
     bodies = {each["metadata"]["uid"]: each for each in cluster.policies(namespace)}
     candidates = sorted(map(objects.Policy.parse, bodies.values()), key=resolution.strength)
@@ -60,7 +60,7 @@ def of(cluster: cluster_.Cluster, namespace: str, name: str) -> Explanation:
         on_node = cluster.get("nodes", pod.node)["metadata"].get("labels", {}) if pod.node else {}
         labels = cluster.get("namespaces", namespace)["metadata"].get("labels", {}), on_node
     hosts = None
-    with cluster_.unless_forbidden("What the agent does is left out"):
+    with cluster_reader.unless_forbidden("What the agent does is left out"):
         hosts = cluster.live(cluster.nodes(pod.node)) if pod.node else []
     host = hosts[0] if hosts else None
     limits = host.spec.limits if host else settings.Limits()
@@ -112,7 +112,7 @@ def _pod_holds(pod: objects.Pod, phase: str, winner: objects.Policy | None) -> I
         yield Hold(cause=f"It is {phase}, and is managed only while it runs.", fix="See `kubectl describe pod`.")
 
 
-def _report(wanted: node.Assignment, host: cluster_.Node | None) -> node.CgroupStatus:
+def _report(wanted: node.Assignment, host: cluster_reader.Node | None) -> node.CgroupStatus:
     stored = (
         next((each for each in host.spec.assignments if each.container_id == wanted.container_id), None)
         if host
@@ -125,7 +125,7 @@ def _report(wanted: node.Assignment, host: cluster_.Node | None) -> node.CgroupS
 
 
 def _holds(
-    report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_.Node | None
+    report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_reader.Node | None
 ) -> Iterator[Hold]:
     gloss = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
     if winner.steering.halted and report.state == State.MAX_OFFLOAD:

@@ -4,19 +4,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from memoffload.api import conditions, node
-from memoffload_cli import cluster as cluster_
-from memoffload_cli import output
+from memoffload_cli import cluster_reader, output
 from memoffload_operator import policy_status
 
 _MOST_NAMED = 5
 
 
-def examine(cluster: cluster_.Cluster, wanted: Sequence[str]) -> list[output.Row]:
+def examine(cluster: cluster_reader.Cluster, wanted: Sequence[str]) -> list[output.Row]:
     hosts = {each.name: each for each in cluster.nodes()}
     names = cluster.names("nodes")
     for name in wanted:
         if name not in names:
-            raise cluster_.missing("node", name, names)
+            raise cluster_reader.missing("node", name, names)
     return [{"name": name} | _findings(hosts.get(name)) for name in dict.fromkeys(wanted or names)]
 
 
@@ -38,7 +37,7 @@ def print_text(rows: Sequence[output.Row]) -> None:
         print(f"\n{lack}\n  on {', '.join(names[:_MOST_NAMED])}{more}")
 
 
-def _findings(host: cluster_.Node | None) -> dict[str, object]:
+def _findings(host: cluster_reader.Node | None) -> dict[str, object]:
     if host is None:
         detail = "the node has no MemoryOffloadNode; see that the operator's pod is running"
         return {"supported": False, "lacks": [{"name": "Operator", "detail": detail}]}

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from memoffload_cli import options
+from memoffload_cli import user_errors
+from memoffload_cli.options import quantities
 
 app = typer.Typer(help="Give this host swap, zswap and the multi-gen LRU, or take them back.", no_args_is_help=True)
 _STATE_DIR = Path("/var/lib/memoffload")
@@ -20,7 +21,7 @@ def apply(
     swap_file: Annotated[Path, typer.Option(metavar="FILE", readable=False, help="On ext4 or xfs.")] = _STATE_DIR
     / "swap",
     swap_size: Annotated[
-        str, typer.Option(metavar="SIZE", callback=options.size_or_share, help="Or a share of RAM. 0 makes no swap.")
+        str, typer.Option(metavar="SIZE", callback=quantities.size_or_share, help="Or a share of RAM. 0 makes no swap.")
     ] = "50%",
     encrypt: Annotated[bool, typer.Option(help="With a random key that is stored nowhere.")] = True,
     zswap: Annotated[bool, typer.Option(help="Switch zswap on.")] = True,
@@ -34,7 +35,7 @@ def apply(
     from memoffload_agent.setup import errors, procedure
 
     wishes = procedure.Wishes(swap_file, swap_size, encrypt, zswap, compressor, pool_percent, page_ages)
-    with options.reporting(errors.SetupError):
+    with user_errors.reporting(errors.SetupError):
         procedure.apply(wishes, state_dir, host_root)
 
 
@@ -43,5 +44,5 @@ def revert(state_dir: StateDir = _STATE_DIR, host_root: HostRoot = None) -> None
     """Bring what is in that swap back into RAM, remove the file, and restore the kernel's settings."""
     from memoffload_agent.setup import errors, procedure
 
-    with options.reporting(errors.SetupError):
+    with user_errors.reporting(errors.SetupError):
         procedure.revert(state_dir, host_root)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from memoffload_cli import options
+from memoffload_cli import user_errors
 
 if TYPE_CHECKING:
-    from memoffload_cli import cluster
+    from memoffload_cli import cluster_reader
 
 _WITH_A_VALUE = ("--context", "--kubeconfig", "--namespace", "-n", "--output", "-o")
 _ALONE = ("--all-namespaces", "-A")
@@ -20,11 +20,11 @@ _ALONE = ("--all-namespaces", "-A")
 def names_of(plural: str) -> Callable[[typer.Context, str], list[str]]:
     def complete(context: typer.Context, incomplete: str) -> list[str]:
         from memoffload import kube
-        from memoffload_cli import cluster
+        from memoffload_cli import cluster_reader
 
         given = context.params
         try:
-            found = cluster.Cluster(given.get("kubeconfig"), given.get("context"))
+            found = cluster_reader.Cluster(given.get("kubeconfig"), given.get("context"))
             names = found.names(plural, found.namespace(given.get("namespace")) if plural == "pods" else "")
         except kube.ApiError:
             return []
@@ -62,12 +62,12 @@ AllNamespaces = Annotated[bool, _flag("--all-namespaces", "-A", help="Every name
 
 
 @contextmanager
-def connected(kubeconfig: Path | None, context: str | None) -> Iterator["cluster.Cluster"]:
+def connected(kubeconfig: Path | None, context: str | None) -> Iterator["cluster_reader.Cluster"]:
     from memoffload import kube
-    from memoffload_cli import cluster
+    from memoffload_cli import cluster_reader
 
-    with options.reporting(kube.ApiError):
-        yield cluster.Cluster(kubeconfig, context)
+    with user_errors.reporting(kube.ApiError):
+        yield cluster_reader.Cluster(kubeconfig, context)
 
 
 def nothing_managed(namespace: str) -> str:

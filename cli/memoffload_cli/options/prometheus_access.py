@@ -1,38 +1,20 @@
-"""The options of every command that reads Prometheus."""
+"""The flags of every command that reads Prometheus."""
 
 import functools
 import inspect
 import re
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from memoffload_cli.options import times
+
 if TYPE_CHECKING:
     from memoffload_autotuner import prometheus
 
-_MOMENTS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"]
 Command = Callable[..., None]
-
-
-def seconds(text: str) -> float:
-    import promql_parser
-
-    from memoffload_autotuner import promql
-
-    with suppress(ValueError), promql.parsing():
-        if text[:1].isdigit() and (count := promql_parser.parse_duration(text).total_seconds()) >= 1:
-            return count
-    raise typer.BadParameter(f"{text!r} must be a duration of 1s or more, such as 90s, 1h30m or 7d")
-
-
-def _checked_duration(text: str) -> str:
-    seconds(text)
-    return text
 
 
 def label_name(text: str) -> str:
@@ -43,27 +25,13 @@ def label_name(text: str) -> str:
     return text
 
 
-def duration(help_: str, panel: str = "History") -> Any:
-    return typer.Option(metavar="DURATION", callback=_checked_duration, help=help_, rich_help_panel=panel)
-
-
-Until = Annotated[
-    datetime | None,
-    typer.Option(metavar="TIME", formats=_MOMENTS, show_default="now", help="In UTC.", rich_help_panel="History"),
-]
-
-
-def moment(until: datetime | None) -> float:
-    return until.replace(tzinfo=until.tzinfo or UTC).timestamp() if until else time.time()
-
-
 def _access(metavar: str, help_: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help_, rich_help_panel="Prometheus")
 
 
 def _connection(
     url: Annotated[str, _access("URL", "With its path prefix, if it has one.", "--prometheus")],
-    timeout: Annotated[str, duration("For one query.", "Prometheus")] = "1m",
+    timeout: Annotated[str, times.duration("For one query.", "Prometheus")] = "1m",
     ca_file: Annotated[Path | None, _access("FILE", "The CA that signed its certificate, in PEM.")] = None,
     bearer_token_file: Annotated[Path | None, _access("FILE", "Holds a bearer token.")] = None,
     username: Annotated[str | None, _access("NAME", "For basic authentication.")] = None,
@@ -86,7 +54,7 @@ def _connection(
         raise typer.BadParameter("must be NAME=VALUE, such as cluster=prod", param_hint="--cluster-label")
     labels = {label_name(name): value for name, _, value in pairs}
     return prometheus.Connection(
-        url, seconds(timeout), ca_file, bearer_token_file, username, password_file, tenant, labels
+        url, times.seconds(timeout), ca_file, bearer_token_file, username, password_file, tenant, labels
     )
 
 

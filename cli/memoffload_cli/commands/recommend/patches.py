@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from memoffload.api import rightsizing as api
-from memoffload_cli import cluster as cluster_
+from memoffload_cli import cluster_reader
 from memoffload_operator import rightsizing
 
 _TEMPLATE = ("spec", "template", "spec")
@@ -20,7 +20,7 @@ _KINDS = dict.fromkeys(("Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"),
 
 
 def patchable(
-    cluster: cluster_.Cluster, namespace: str, kinds: Collection[str], replicas: Iterable[rightsizing.Replica]
+    cluster: cluster_reader.Cluster, namespace: str, kinds: Collection[str], replicas: Iterable[rightsizing.Replica]
 ) -> dict[rightsizing.Key, str]:
     """With the list that each is in. A sidecar that a webhook injects is in no template, and would spoil the patch."""
     found = {

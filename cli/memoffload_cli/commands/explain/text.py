@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Iterable, Iterator
 
 from memoffload.api import node, scalars
-from memoffload_cli import explanation, output
+from memoffload_cli import output
+from memoffload_cli.commands.explain import explanation
 
 
 def render(found: explanation.Explanation) -> str:

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from memoffload_autotuner import prometheus
-from memoffload_cli import report_figures, workload_history
-from memoffload_cli.report_figures import GIB
+from memoffload_cli import workload_history
+from memoffload_cli.commands.report import totals
+from memoffload_cli.commands.report.totals import GIB
 
 _SAVED, _SAVEABLE, _OVER, _HARMED = "#1b7f5c", "#a9d9c4", "#8a94a0", "#c2410c"
 _MOST_BARS = 10
@@ -45,7 +46,7 @@ def timeline(record: workload_history.Record) -> bytes:
     return _svg(figure)
 
 
-def largest(lines: Sequence[report_figures.Line]) -> bytes:
+def largest(lines: Sequence[totals.Line]) -> bytes:
     shown = lines[:_MOST_BARS][::-1]
     names = ["/".join(filter(None, (each.namespace, each.workload)))[-_LONGEST_NAME:] for each in shown]
     saved, saveable = (

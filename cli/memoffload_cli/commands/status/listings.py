@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from memoffload.api import conditions, node
 from memoffload.api import status as status_
-from memoffload_cli import cluster as cluster_
-from memoffload_cli import options, output
+from memoffload_cli import cluster_reader, output
 from memoffload_operator import objects, policy_status
 
 _TOTALS: tuple[output.Column, ...] = (
@@ -22,7 +21,7 @@ class Listing(NamedTuple):
     rows: list[output.Row]
 
 
-def of_policies(cluster: cluster_.Cluster, namespace: str) -> Listing:
+def of_policies(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
     rows: list[output.Row] = []
     for body in cluster.policies(namespace):
         subject, found = objects.Policy.parse(body), objects.policy_status(body)
@@ -36,7 +35,7 @@ def of_policies(cluster: cluster_.Cluster, namespace: str) -> Listing:
     return Listing((*names, *_TOTALS, *_READY), rows)
 
 
-def of_nodes(cluster: cluster_.Cluster) -> Listing:
+def of_nodes(cluster: cluster_reader.Cluster) -> Listing:
     rows: list[output.Row] = []
     for host in cluster.nodes():
         found = host.status
@@ -50,7 +49,7 @@ def of_nodes(cluster: cluster_.Cluster) -> Listing:
     return Listing((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age)), rows)
 
 
-def of_pods(cluster: cluster_.Cluster, namespace: str) -> Listing:
+def of_pods(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
     rows: list[output.Row] = []
     for each in sorted(cluster.managed(namespace, live=False), key=lambda each: each[1:4]):
         names = {"namespace": each.namespace, "name": each.pod, "container": each.container}
@@ -64,12 +63,12 @@ def of_pods(cluster: cluster_.Cluster, namespace: str) -> Listing:
 def named(listing: Listing, what: str, name: str | None, namespace: str) -> Listing:
     rows = [row for row in listing.rows if name in (None, row["name"])]
     if name and not rows:
-        raise cluster_.missing(what, name, (row["name"] for row in listing.rows), namespace)
+        raise cluster_reader.missing(what, name, (row["name"] for row in listing.rows), namespace)
     return listing._replace(rows=rows)
 
 
-def show(listing: Listing, form: options.Output, if_empty: str) -> None:
-    if form is not options.Output.TEXT:
+def show(listing: Listing, form: output.Format, if_empty: str) -> None:
+    if form is not output.Format.TEXT:
         output.data(form, {"items": listing.rows})
     elif not listing.rows:
         output.remark(if_empty)

@@ -8,7 +8,8 @@ import jinja2
 
 import memoffload
 from memoffload.api import scalars
-from memoffload_cli import output, report_figures, report_plots, workload_history
+from memoffload_cli import output, workload_history
+from memoffload_cli.commands.report import plots, totals
 
 
 class PageError(Exception):
@@ -23,9 +24,7 @@ def check(file: Path) -> None:
         raise PageError(f"there is no directory {file.parent}; make it, or give another --file")
 
 
-def write(
-    file: Path, record: workload_history.Record, figures: report_figures.Figures, subject: str, currency: str
-) -> None:
+def write(file: Path, record: workload_history.Record, figures: totals.Figures, subject: str, currency: str) -> None:
     def money(amount: float | None) -> str:
         if amount is None:
             return output.UNKNOWN
@@ -39,8 +38,8 @@ def write(
         figures=figures,
         subject=subject,
         version=memoffload.__version__,
-        timeline=report_plots.timeline(record),
-        largest=report_plots.largest(figures.workloads) if figures.workloads else None,
+        timeline=plots.timeline(record),
+        largest=plots.largest(figures.workloads) if figures.workloads else None,
     )
     try:
         file.write_text(text, encoding="utf-8")
@@ -49,7 +48,7 @@ def write(
 
 
 def _gib(size: int | None) -> str:
-    return output.UNKNOWN if size is None else f"{size / report_figures.GIB:,.2f}"
+    return output.UNKNOWN if size is None else f"{size / totals.GIB:,.2f}"
 
 
 def _share(fraction: float | None) -> str:

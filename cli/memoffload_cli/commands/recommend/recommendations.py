@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from memoffload.api import rightsizing as api
-from memoffload_cli import cluster as cluster_
-from memoffload_cli import options, output, patches, workload_history
+from memoffload_cli import cluster_reader, output, workload_history
+from memoffload_cli.commands.recommend import patches
 from memoffload_operator import autoscalers, objects, rightsizing
 
 _COLUMNS: tuple[output.Column, ...] = (
@@ -26,7 +26,7 @@ class Found(NamedTuple):
 
 
 def gather(
-    cluster: cluster_.Cluster,
+    cluster: cluster_reader.Cluster,
     namespace: str,
     workload: str | None,
     least_history: float,
@@ -46,7 +46,7 @@ def gather(
         known = {each.pod.workload for each in replicas}
         replicas = [each for each in replicas if _is_named(each.pod.workload, workload)]
         if not replicas:
-            raise cluster_.missing("managed workload", workload, sorted(known), namespace)
+            raise cluster_reader.missing("managed workload", workload, sorted(known), namespace)
     with cluster.explaining("horizontalpodautoscalers"):
         scaled = autoscalers.on_memory(cluster.client, namespace)
     advice = rightsizing.advise(replicas, rightsizing.Rules(scaled, running, least_history, allow_burstable), measured)
@@ -54,9 +54,9 @@ def gather(
     return Found(advice, patches.patchable(cluster, namespace, kinds, replicas))
 
 
-def show(found: Found, flags: Sequence[str], form: options.Output, if_empty: str) -> None:
+def show(found: Found, flags: Sequence[str], form: output.Format, if_empty: str) -> None:
     rows, ready = [each.to_json() for each in found.advice], patches.of(found.advice, found.patchable, flags)
-    if form is not options.Output.TEXT:
+    if form is not output.Format.TEXT:
         output.data(
             form, {"freedBytes": sum(each.freed_bytes or 0 for each in found.advice), "items": rows, "patches": ready}
         )

@@ -1,0 +1,45 @@
+"""`memoffload operator`."""
+
+import os
+from datetime import timedelta
+from typing import Annotated
+
+import typer
+
+from memoffload_cli import user_errors
+from memoffload_cli.options import common, quantities, times
+
+
+def command(
+    limits: Annotated[str, typer.Option(metavar="JSON", help="The administrator's limits, as in the chart.")] = "{}",
+    listen: common.Listen = ":8080",
+    capacity_share: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PERCENT", callback=quantities.share, help="Offer this much of each node's saving to pods."
+        ),
+    ] = None,
+    capacity_window: Annotated[
+        str, typer.Option(metavar="DURATION", help="A saving is offered once it has lasted this long.")
+    ] = "1h",
+    lease: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Write only while holding this Lease, in its own namespace.")
+    ] = None,
+    identity: Annotated[
+        str | None, typer.Option(envvar="POD_NAME", metavar="NAME", help="In the Lease. By default a random one.")
+    ] = None,
+) -> None:
+    """Resolve policies to assignments, and keep their status true."""
+    from memoffload import kube, probes
+    from memoffload.api import policy_file, scalars
+    from memoffload_cli import policy_input
+    from memoffload_operator import capacity, service
+
+    with user_errors.reporting(policy_file.PolicyFileError, kube.ApiError, probes.ListenError):
+        parsed, terms = policy_input.parse_limits(limits), None
+        if capacity_share:
+            if not scalars.fraction(parsed.min_available):
+                raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
+            window = timedelta(seconds=times.seconds(capacity_window))
+            terms = capacity.Terms(scalars.fraction(capacity_share), window)
+        service.run(parsed, terms, listen, service.Election(lease, identity or os.urandom(8).hex()) if lease else None)

@@ -1,0 +1,40 @@
+"""`memoffload recommend`."""
+
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from memoffload_cli import output, user_errors
+from memoffload_cli.options import common, kubectl, prometheus_access, times
+
+if TYPE_CHECKING:
+    from memoffload_autotuner import prometheus
+
+
+@prometheus_access.connected
+def command(
+    workload: Annotated[str | None, typer.Argument(metavar="[KIND/]NAME", help="Only this workload.")] = None,
+    allow_burstable: Annotated[
+        bool, typer.Option("--allow-burstable", help="Also lower requests that make a pod Guaranteed.")
+    ] = False,
+    min_history: Annotated[str, times.duration("With less known than this, nothing is advised.")] = "1d",
+    history: Annotated[str, times.duration("How far back to read, with --prometheus.")] = "7d",
+    namespace: kubectl.Namespace = None,
+    every: kubectl.AllNamespaces = False,
+    context: kubectl.Context = None,
+    kubeconfig: kubectl.Kubeconfig = None,
+    form: common.OutputFormat = output.Format.TEXT,
+    connection: "prometheus.Connection | None" = None,
+) -> None:
+    """Give each container a memory request that fits what it needs now, with patches. Changes nothing."""
+    from memoffload_autotuner import prometheus
+    from memoffload_cli import workload_history
+    from memoffload_cli.commands.recommend import recommendations
+
+    with kubectl.connected(kubeconfig, context) as cluster, user_errors.reporting(prometheus.PrometheusError):
+        scope = cluster.namespace(namespace, every)
+        earlier = workload_history.needs(connection, scope, times.seconds(history), time.time()) if connection else {}
+        found = recommendations.gather(cluster, scope, workload, times.seconds(min_history), allow_burstable, earlier)
+    flags = [f"--{name}={value}" for name, value in (("kubeconfig", kubeconfig), ("context", context)) if value]
+    recommendations.show(found, flags, form, kubectl.nothing_managed(scope))

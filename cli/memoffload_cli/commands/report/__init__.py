@@ -1,0 +1,59 @@
+"""`memoffload report`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from memoffload_cli import output, user_errors
+from memoffload_cli.options import common, kubectl, prometheus_access, times
+
+if TYPE_CHECKING:
+    from memoffload_autotuner import prometheus
+
+
+def _price(value: float | None) -> float | None:
+    if value is not None and not 0 <= value < math.inf:
+        raise typer.BadParameter("must be a number of 0 or more, such as 3.50")
+    return value
+
+
+@prometheus_access.connected
+def command(
+    connection: "prometheus.Connection",
+    file: Annotated[
+        Path, typer.Option("--file", "-f", metavar="FILE", help="For the page. -o prints its figures instead.")
+    ] = Path("memoffload-report.html"),
+    price_per_gib_month: Annotated[
+        float | None, typer.Option(metavar="NUMBER", callback=_price, help="What a GiB of RAM costs you a month.")
+    ] = None,
+    currency: Annotated[str, typer.Option(metavar="SIGN", help="Of that price.")] = "$",
+    history: Annotated[str, times.duration("The period to report on.")] = "1d",
+    until: times.Until = None,
+    namespace: kubectl.Namespace = None,
+    every: kubectl.AllNamespaces = False,
+    form: common.OutputFormat = output.Format.TEXT,
+) -> None:
+    """Write one HTML page of what was saved and could be, beside the SLO record. Without -n it covers the cluster."""
+    from memoffload_autotuner import prometheus
+    from memoffload_cli import workload_history
+    from memoffload_cli.commands.report import page, totals
+
+    with user_errors.reporting(prometheus.PrometheusError, page.PageError):
+        if form is output.Format.TEXT:
+            page.check(file)
+        scope = "" if every else namespace or ""
+        record = workload_history.record(connection, scope, times.seconds(history), times.moment(until))
+        figures = totals.of(record, price_per_gib_month)
+        if form is not output.Format.TEXT:
+            output.data(form, figures.to_json())
+            return
+        subject = ", ".join(
+            [
+                *(f"{name} {value}" for name, value in connection.labels.items()),
+                *([f"namespace {scope}"] if scope else []),
+            ]
+        )
+        page.write(file, record, figures, subject, currency)
+        output.remark(f"The report is in {file}.")

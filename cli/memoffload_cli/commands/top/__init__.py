@@ -1,0 +1,60 @@
+"""`memoffload top`."""
+
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from memoffload_cli import output
+from memoffload_cli.options import common, kubectl, views
+
+
+class Order(StrEnum):
+    SAVED = "saved"
+    SAVEABLE = "saveable"
+    HARM = "harm"
+    NAME = "name"
+
+
+def command(
+    view: views.View = "pod",
+    name: views.Name = None,
+    sort_by: Annotated[Order, typer.Option(help="Harm is the worst rate as a share of its SLO.")] = Order.SAVED,
+    interval: Annotated[int, typer.Option(metavar="SECONDS", min=1, max=3600, help="Between readings.")] = 5,
+    once: Annotated[bool, typer.Option("--once", help="Print one reading, as it does off a terminal.")] = False,
+    namespace: kubectl.Namespace = None,
+    every: kubectl.AllNamespaces = False,
+    context: kubectl.Context = None,
+    kubeconfig: kubectl.Kubeconfig = None,
+    form: common.OutputFormat = output.Format.TEXT,
+) -> None:
+    """Watch savings beside pressure and promotions, until Ctrl-C."""
+    from memoffload_cli import cluster_reader
+    from memoffload_cli.commands.top import readings
+
+    with kubectl.connected(kubeconfig, context) as cluster:
+        scope = cluster.namespace(namespace, every or (view == "node" and not namespace))
+
+        def read() -> list[output.Row]:
+            found = cluster.managed(scope, live=True, node_name=name if name and view == "node" else "")
+            rows = [
+                row
+                for row in readings.rows(found, view, sort_by)
+                if name in (None, row[view], row[view].partition("/")[2])
+            ]
+            if name and not rows:
+                raise cluster_reader.missing(
+                    f"{view} with managed containers named", name, {getattr(each, view) for each in found}, scope
+                )
+            return rows
+
+        rows = read()
+        if form is not output.Format.TEXT:
+            output.data(form, {"items": rows})
+        elif not rows:
+            output.remark(kubectl.nothing_managed(scope))
+        elif once or not sys.stdout.isatty():
+            print(readings.table(rows, view))
+        else:
+            readings.follow(readings.table(rows, view), lambda: readings.table(read(), view), interval)

@@ -1,0 +1,11 @@
+"""The output format, and where and what a service serves."""
+
+from typing import Annotated
+
+import typer
+
+from memoffload_cli import output
+
+OutputFormat = Annotated[output.Format, typer.Option("--output", "-o", help="The format.")]
+Listen = Annotated[str, typer.Option(metavar="[HOST]:PORT", help="Where to serve HTTP.")]
+ContainerMetrics = Annotated[bool, typer.Option(help="Without them, /metrics has only the node's series.")]

@@ -10,13 +10,14 @@ from bench.results import OURS, Spread
 from e2e.support.evidence import MIB
 from memoffload import metrics
 from memoffload.api import autotune, policy
-from memoffload.control import histograms, inputs
+from memoffload.control import histograms
+from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import model, traces
 from tools.generate import table
 
 ENTRANTS = (controllers.BY_NAME[OURS], controllers.CAUTIOUS)
 _TUNINGS = {OURS: policy.Tuning(), controllers.CAUTIOUS.name: controllers.CAUTIOUS_TUNING}
-_THRESHOLDS = histograms.thresholds(inputs.LONGEST_BASE)
+_THRESHOLDS = histograms.thresholds(LONGEST_SCAN_PERIOD)
 _STEP_MINUTES = 5
 _MOST_ERROR = 0.15
 

@@ -6,7 +6,7 @@ from packaging.requirements import Requirement
 
 import memoffload
 from memoffload.api import crd, kinds, settings
-from memoffload.control.steps import State
+from memoffload.states import State
 from tools import generate
 
 FILES = dict(generate.files())

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from memoffload.api import autotune, kinds, policy, settings
-from memoffload.control import inputs
+from memoffload.targets import Targets
 from memoffload_agent import storekeeper
 from memoffload_agent.cluster import link
 from memoffload_agent.kernel import host
@@ -36,7 +36,7 @@ BOOT_ID = "9c1f7e52-3d6a-4b80-a4e7-51b2c8d0f693"
 CONTAINER_ID = "3fa9" * 16
 MIB = 1 << 20
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback", "memory.low")
-REDIS_TARGETS = inputs.Targets(
+REDIS_TARGETS = Targets(
     memory_pressure=0.002,
     io_pressure=0.003,
     promotion_rate=0.004,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from memoffload.api import autotune, policy, scalars
-from memoffload.control import inputs
+from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import model, traces
 
 _COLD_AGES = tuple(60.0 * each for each in (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 90, 120, 180, 240, 360, 480))
@@ -20,7 +20,7 @@ class Space:
             [scalars.seconds(x) for x in (each.min, each.max)] for each in (bounds.cold_age, bounds.warmup)
         )
         # Such a cold age sets the agent's clocks and its histograms' thresholds, so history says nothing of another.
-        sets_clocks = current[0] < inputs.LONGEST_BASE
+        sets_clocks = current[0] < LONGEST_SCAN_PERIOD
         self._axes = (
             [current[0]] if sets_clocks else _axis(_COLD_AGES, current[0], *ages),
             _axis(_PERCENTILES, current[1], bounds.percentile.min, bounds.percentile.max),

@@ -7,7 +7,8 @@ import numpy as np
 
 from memoffload.api import autotune, policy, scalars
 from memoffload.api.autotune import Reason
-from memoffload.control import histograms, inputs
+from memoffload.control import histograms
+from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import fleet as fleet_
 from memoffload_autotuner import history, model, promql, search, traces
 from memoffload_autotuner import prometheus as prometheus_
@@ -103,7 +104,7 @@ def load(
     progress: Progress,
 ) -> traces.Doubles:
     """Returns the times at which anything is known."""
-    thresholds = histograms.thresholds(min(question.current.numbers[0], inputs.LONGEST_BASE))
+    thresholds = histograms.thresholds(min(question.current.numbers[0], LONGEST_SCAN_PERIOD))
     batches, known = history.batches(source, question.scope, steps), np.empty(0)
     for done, batch in enumerate(batches):
         progress("reading history", done, len(batches))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from memoffload.control import cold_age
+from memoffload.units import DAY
 
 GROUPS = 16
 Floats = npt.NDArray[np.float32]
@@ -78,7 +78,7 @@ def build(
         held=(rows.pressure >= 1) | ~fits.any(axis=1),
         idle=idle.astype(np.float32),
         load=load.astype(np.float32),
-        reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(cold_age.DAY // resolution)),
+        reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(DAY // resolution)),
     )
 
 

@@ -6,9 +6,13 @@ import time
 
 from memoffload.api import policy, settings
 from memoffload.arbiter import relief, routing
-from memoffload.control import heritage, inputs, law, learnt, need, steps
-from memoffload.control.steps import MIN_STEP, Memory, State
-from memoffload.control.tiers import Tier
+from memoffload.control import heritage, inputs, law, learnt, steps
+from memoffload.control.steps import Memory
+from memoffload.rightsizing.peak_usage import PeakUsage
+from memoffload.states import State
+from memoffload.targets import Targets
+from memoffload.tiers import Tier
+from memoffload.units import MIN_STEP
 from memoffload_agent import errand, outlet, placement, readings, reclaim, report
 from memoffload_agent.far import seat
 from memoffload_agent.kernel import cgroup as cgroup_
@@ -42,7 +46,7 @@ class Container:
         self._last_seen = time.monotonic()
         self._fences: list[tuple[cgroup_.Cgroup, str]] = []
         self._has_ages = True
-        self._need: need.History | None = None
+        self._need: PeakUsage | None = None
         self._last_step: report.LastStep | None = None
         self._last_offloaded = 0
         self._saved: tuple[float, object] = (time.monotonic(), learnt.gist(self._law))
@@ -61,7 +65,7 @@ class Container:
         return min(self._law.room(sample, sample.resident), cold.anon if cold else sample.anon)
 
     @property
-    def _usual(self) -> inputs.Targets:
+    def _usual(self) -> Targets:
         return self.target.settings.targets(self._limits)
 
     @property
@@ -181,10 +185,10 @@ class Container:
         tiers = (Tier.FAR_MEMORY, *route.tiers) if self.seat.in_use else route.tiers
         return report.ContainerReport(self.target, state, self.seat.problem or plan.problem, tiers, reading)
 
-    def _history(self, now: float) -> need.History:
+    def _history(self, now: float) -> PeakUsage:
         enforced = self.target.settings.mode is policy.Mode.ENFORCE
         if self._need is None or self._need.enforced != enforced:
-            self._need = need.History.begin(self._usual, now, enforced=enforced)
+            self._need = PeakUsage.begin(self._usual, now, enforced=enforced)
         return self._need
 
     def _find(self, node: NodeView) -> cgroup_.Cgroup:

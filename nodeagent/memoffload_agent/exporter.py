@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator
 import memoffload
 from memoffload import exposition, metrics
 from memoffload.api import scalars
-from memoffload.control.tiers import Tier
 from memoffload.metrics import Series
+from memoffload.tiers import Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import numa
 

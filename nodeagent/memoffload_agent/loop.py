@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from memoffload.api import scalars
-from memoffload.control import pacing
+from memoffload.ratelimit import TokenBucket
 from memoffload_agent import container, host_cgroups, node_view, report, steward, tenancy, workers
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -37,7 +37,7 @@ class Loop:
         self._lessons = checkpoints.CheckpointStore(state_dir, self._tree.mount, paths.boot_id())
         self._tenancy = tenancy.Tenancy(self._tree)
         self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
-        self._aging = pacing.Bucket()
+        self._aging = TokenBucket()
         self._next_tidy = 0.0
         self._next_listing = math.inf
         self._workers = workers.Workers(self._steward.sentinel.wake)

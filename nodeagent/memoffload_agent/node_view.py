@@ -8,7 +8,7 @@ from memoffload.api import scalars, settings
 from memoffload.arbiter import quotas as quotas_
 from memoffload.arbiter import shortage as shortage_
 from memoffload.arbiter import stores as stores_
-from memoffload.control import pacing
+from memoffload.ratelimit import TokenBucket
 from memoffload_agent import placement, report
 from memoffload_agent import workers as workers_
 from memoffload_agent.kernel import host as host_
@@ -26,7 +26,7 @@ class NodeView:
     journal: journal_.Journal
     lessons: lessons_.CheckpointStore
     workers: workers_.Workers
-    aging: pacing.Bucket  # CPU seconds.
+    aging: TokenBucket  # CPU seconds.
     offloaded: int  # By every container, counting steps under way.
     stores: stores_.Stores
     shortage: shortage_.Shortage

@@ -5,9 +5,10 @@ from contextlib import suppress
 
 from memoffload.arbiter import fault_costs, routing
 from memoffload.arbiter import stores as stores_
-from memoffload.control import harm, inputs, steps
+from memoffload.control import inputs, steps
 from memoffload.control import law as law_
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
+from memoffload.units import MINUTE, PAGE
 from memoffload_agent import placement, report
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers, usage
@@ -39,7 +40,7 @@ class Outlet:
             ram_share=self.ram_share,
             refused=law.setbacks.poor_compression.active(node.now),
             long_idle=law.long_idle(node.now),
-            faults_a_second=law.foreseen_promotions() / steps.PAGE / harm.MINUTE,
+            faults_a_second=law.foreseen_promotions() / PAGE / MINUTE,
             pressure_slo=min(law.targets.memory_pressure, law.targets.io_pressure),
             costs=self.costs,
         )

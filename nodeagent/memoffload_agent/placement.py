@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from memoffload.api import settings
-from memoffload.control import steps, tiers
-from memoffload.control.tiers import Tier
+from memoffload.control import tiers
+from memoffload.tiers import SWAP_TIERS, Tier
+from memoffload.units import MIN_STEP
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -54,7 +55,7 @@ class Constraints:
         room = cgroup_.swap_room(cgroup) if swap_limit_hint else None
         narrowed = Constraints(self.swap_room if room is None else min(room, self.swap_room))
         for knob, tier in _FENCES.items():
-            if room is not None and room < 2 * steps.MIN_STEP:
+            if room is not None and room < 2 * MIN_STEP:
                 narrowed.obstacles[tier] = f"memory.swap.max of /{cgroup.path} leaves no swap; {swap_limit_hint}"
             elif journal.original(cgroup, knob) == "0":
                 narrowed.obstacles[tier] = f"someone else set {knob} of /{cgroup.path} to 0; reset it to use {tier}"
@@ -83,7 +84,7 @@ class Planner:
         # This fence follows the policy, not the moment: it also guards the pages that are already compressed.
         allowed = [tier for tier in wanted if tier in self._limits.allowed_tiers]
         fences = (cgroup_.ZSWAP_WRITEBACK,) if Tier.SWAP not in allowed else ()
-        swapping = tuple(tier for tier in chosen.tiers if tier in tiers.SWAP_TIERS)
+        swapping = tuple(tier for tier in chosen.tiers if tier in SWAP_TIERS)
         return Plan(swapping, chosen.problem, fences, constraints.swap_room, far=swapping != chosen.tiers)
 
     def _inherited(self, path: str) -> Constraints:
@@ -106,7 +107,7 @@ def node_constraints(host: host_.Host, limits: settings.Limits) -> Constraints:
                 node.obstacles[tier] = host.far_memory.detail
         elif not host.swap.available:
             node.obstacles[tier] = host.swap.detail
-        elif node.swap_room < 2 * steps.MIN_STEP:
+        elif node.swap_room < 2 * MIN_STEP:
             node.obstacles[tier] = f"the node's swap is down to its {host_.SWAP_RESERVE:.0%} reserve; add more"
         elif tier is Tier.ZSWAP and not host.zswap.available:
             node.obstacles[tier] = host.zswap.detail

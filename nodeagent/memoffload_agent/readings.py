@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from memoffload.arbiter import fault_costs
-from memoffload.control import heritage, need
 from memoffload.control import law as law_
-from memoffload.control.tiers import SWAP_TIERS, Tier
+from memoffload.profiles import SiblingProfile
+from memoffload.rightsizing.peak_usage import PeakUsage
+from memoffload.tiers import SWAP_TIERS, Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import usage
 
@@ -42,7 +43,7 @@ def judged(
     )
 
 
-def with_need(reading: report.Reading, law: law_.Law, history: need.History, now: float) -> report.Reading:
+def with_need(reading: report.Reading, law: law_.Law, history: PeakUsage, now: float) -> report.Reading:
     """kubelet ranks pods by all but their inactive cache. Cache that is only read() can be in use and stay inactive."""
     used = reading.usage
     latest = used.anon + used.unreclaimable + min(used.file, max(used.active_file, law.cache.in_use(now)))
@@ -60,7 +61,7 @@ def with_heritage(reading: report.Reading, law: law_.Law, now: float) -> report.
     if not (total and law.inside_slo and (used.offloaded or far or law.temperature.history.runs)):
         return reading
     shares = (size / total for size in (used.offloaded, used.offloaded + law.cold_anon(now), reading.far or 0))
-    lore = heritage.Heritage(reading.cold_age, next(shares), next(shares), next(shares))
+    lore = SiblingProfile(reading.cold_age, next(shares), next(shares), next(shares))
     return reading._replace(heritage=lore._replace(sketch=far.sketch, mixed=far.mixed) if far else lore)
 
 

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from memoffload.control import steps
-from memoffload.control.steps import MIN_STEP, Memory
-from memoffload.control.tiers import Tier
+from memoffload.control.steps import Memory
+from memoffload.tiers import Tier
+from memoffload.units import HUGE_PAGE, MIN_STEP
 from memoffload_agent import placement
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import disks, files, lru_gen, usage
@@ -24,7 +25,7 @@ _SMALL_SLICE = 1 << 20
 _SLICE_TO_SPARED = 8  # A step can stop only between slices, so a tight SLO needs small ones.
 _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
-_UNDER_A_HUGE_PAGE = steps.HUGE_PAGE - files.PAGE
+_UNDER_A_HUGE_PAGE = HUGE_PAGE - files.PAGE
 _AMONG_HUGE_PAGES = 3 * MIN_STEP
 _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 _NEAR_LIMIT = 0.9
@@ -175,5 +176,5 @@ def _spared(before: usage.Usage, after: usage.Usage) -> int:
     if not before.huge:
         return spared
     # One access spares a whole huge page. When one is split, the part that does not fit the loan stays too.
-    whole, remainder = divmod(spared, steps.HUGE_PAGE)
+    whole, remainder = divmod(spared, HUGE_PAGE)
     return whole * files.PAGE + (0 if after.huge < before.huge else remainder)

@@ -12,9 +12,10 @@ from memoffload.api import settings as settings_
 from memoffload.arbiter import relief
 from memoffload.control import harm as harm_
 from memoffload.control import steps
-from memoffload.control.heritage import Heritage
-from memoffload.control.tiers import Tier
+from memoffload.profiles import SiblingProfile
+from memoffload.states import State
 from memoffload.tiering.regions import Terms
+from memoffload.tiers import Tier
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
@@ -48,7 +49,7 @@ class Target:
     refusal: str | None = None  # Why that service is left alone.
     workload: str | None = None
     dram_budget: int | None = None
-    heritage: Heritage | None = None
+    heritage: SiblingProfile | None = None
 
     @property
     def workload_name(self) -> str:
@@ -112,12 +113,12 @@ class FarWish(NamedTuple):
     terms: Terms
     enforce: bool
     track_writes: bool
-    heritage: Heritage | None
+    heritage: SiblingProfile | None
 
 
 class FarReading(NamedTuple):
     time: float  # Of the last round that worked.
-    state: steps.State
+    state: State
     problem: str | None = None  # Why those since have not.
     far_access: float | None = None
     saveable: int | None = None
@@ -156,12 +157,12 @@ class Reading(NamedTuple):
     need: Need | None = None
     far: int | None = None
     placement: FarReading | None = None
-    heritage: Heritage | None = None  # For a new sibling.
+    heritage: SiblingProfile | None = None  # For a new sibling.
 
 
 class ContainerReport(NamedTuple):
     target: Target
-    state: steps.State
+    state: State
     problem: str | None = None
     tiers: tuple[Tier, ...] = ()
     reading: Reading | None = None  # None is unknown, never zero.

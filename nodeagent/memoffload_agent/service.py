@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from memoffload import probes
 from memoffload.api import policy, settings
-from memoffload.control.tiers import Tier
 from memoffload.tiering import sharing
+from memoffload.tiers import Tier
 from memoffload_agent import loop as loop_
 from memoffload_agent import report
 from memoffload_agent.cluster import client

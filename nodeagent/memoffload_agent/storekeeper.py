@@ -5,7 +5,7 @@ from pathlib import Path
 
 from memoffload.api import scalars, settings
 from memoffload.arbiter import stores
-from memoffload.control import pacing
+from memoffload.ratelimit import TokenBucket
 from memoffload_agent.kernel import disks, parsers
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.state import write_budget
@@ -20,7 +20,7 @@ _DISK_SPAN = 2.0  # Over less, a step's own requests would pass for congestion.
 class Storekeeper:
     def __init__(self, paths: host_.Paths, state_dir: Path) -> None:
         self._sys, self._store = paths.sys, write_budget.WriteBudgetStore(state_dir, paths.boot_id())
-        self.budget = pacing.Bucket()
+        self.budget = TokenBucket()
         self.congested = False
         self._swapped_out: int | None = None
         self._swaps: list[str] = []

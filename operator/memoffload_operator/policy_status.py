@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from memoffload.api import autotune, conditions, node, policy, status
 from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload_operator import objects, rightsizing, tuner_conditions
 from memoffload_operator import view as view_
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from memoffload.api import node, scalars
 from memoffload.api.rightsizing import MOST_LISTED, Advice, Reason, Summary
-from memoffload.control.need import DAY, WEEK
-from memoffload.control.steps import State
+from memoffload.states import State
+from memoffload.units import DAY, WEEK
 from memoffload_operator import objects
 
 _HEADROOM = 0.15  # With endless history. It is twice that after one day.

@@ -9,7 +9,7 @@ from types import MappingProxyType
 import pytest
 
 from memoffload.api import policy, settings
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload_agent import errand, loop, reclaim, report, steward, tenancy
 from memoffload_agent.kernel import cgroup, host
 from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_WRITEBACK

@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 
 from memoffload.api import settings
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
 from memoffload_agent import placement
 from memoffload_agent.kernel import host, parsers
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from memoffload.control import steps
-from memoffload.control.steps import PAGE
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
+from memoffload.units import PAGE
 from memoffload_agent import placement, reclaim
 from memoffload_agent.kernel import cgroup, files, host
 

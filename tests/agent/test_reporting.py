@@ -6,6 +6,7 @@ import pytest
 
 from memoffload.api import policy, settings
 from memoffload.control import harm, inputs, steps
+from memoffload.states import State
 from memoffload_agent import exporter, report
 from memoffload_agent.cluster import status
 from memoffload_agent.kernel import host, usage
@@ -26,7 +27,7 @@ def container(load=0.0, promotions=0.0, saved=0, last_step=STEP):
         loads=(0, load, 0),
     )
     target = report.Target("app", report.Names("shop", "web-1", "app", "shop/all"), SETTINGS, workload="Deployment/web")
-    return report.ContainerReport(target, steps.State.SETTLED, reading=reading, last_step=last_step)
+    return report.ContainerReport(target, State.SETTLED, reading=reading, last_step=last_step)
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ import pytest
 
 from memoffload.arbiter import fault_costs, routing, stores
 from memoffload.control import inputs
-from memoffload.control.steps import PAGE, State
-from memoffload.control.tiers import Tier
+from memoffload.states import State
+from memoffload.tiers import Tier
+from memoffload.units import PAGE
 
 ZSWAP, SWAP = Tier.ZSWAP, Tier.SWAP
 MIB = 1 << 20

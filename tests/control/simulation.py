@@ -6,10 +6,12 @@ from collections import deque
 import numpy as np
 
 from memoffload.control import inputs, law, learnt, steps
+from memoffload.targets import Targets
+from memoffload.units import MIN_STEP
 
 MIB = 1 << 20
 PAGE = 4096
-TARGETS = inputs.Targets(0.001, 0.001, 0.002, 32 * MIB, 0.8, 120, 95, 60)
+TARGETS = Targets(0.001, 0.001, 0.002, 32 * MIB, 0.8, 120, 95, 60)
 PERMIT = inputs.Permit(enforce=True, anon=True, node_room=1 << 50)
 
 
@@ -150,7 +152,7 @@ class Simulation:
             if step.met_used_pages(steps.Outcome(spared=passed_over * PAGE)):
                 break
             for _ in range(1 if once else 2):  # One write goes round again if it has to.
-                count = np.searchsorted(np.cumsum(~self.used[order]), steps.MIN_STEP // PAGE) + 1
+                count = np.searchsorted(np.cumsum(~self.used[order]), MIN_STEP // PAGE) + 1
                 seen, order = order[:count], order[count:]
                 spared, taken = seen[self.used[seen]], seen[~self.used[seen]]
                 self.out[taken], self.used[spared], self.generation[spared] = True, False, self.youngest

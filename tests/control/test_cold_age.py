@@ -1,7 +1,8 @@
 import pytest
 
-from memoffload.control import cold_age, histograms, pacing, setbacks
+from memoffload.control import cold_age, histograms, pacing
 from memoffload.control.cohorts import Return
+from memoffload.ratelimit import Backoff, TokenBucket
 
 THRESHOLDS = histograms.thresholds(120)
 
@@ -33,9 +34,9 @@ def test_a_hold_lapses_once_the_memory_stops_cycling():
 
 
 def test_a_rest_doubles_and_is_forgiven():
-    rest = setbacks.Rest().tripped(0, 10).tripped(11, 10)
+    rest = Backoff().trigger(0, 10).trigger(11, 10)
     assert (rest.active(30), rest.active(31)) == (True, False)
-    assert not rest.tripped(1000, 10).active(1010)
+    assert not rest.trigger(1000, 10).active(1010)
 
 
 def test_one_burst_of_faults_shrinks_the_ramp_once():
@@ -46,7 +47,7 @@ def test_one_burst_of_faults_shrinks_the_ramp_once():
 
 
 def test_a_bucket_holds_spending_to_its_rate():
-    bucket = pacing.Bucket()
+    bucket = TokenBucket()
     for now in range(10_000):
         bucket.refill(0.05, 5, now)
         if bucket.open:

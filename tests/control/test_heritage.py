@@ -3,10 +3,11 @@
 import pytest
 
 from memoffload.control import heritage, inputs
-from memoffload.control.steps import State
+from memoffload.profiles import SiblingProfile
+from memoffload.states import State
 from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
 
-SIBLING = heritage.Heritage(cold_age=120, offloaded=0.48, idle=0.5)
+SIBLING = SiblingProfile(cold_age=120, offloaded=0.48, idle=0.5)
 
 
 class Heir(Simulation):
@@ -77,7 +78,7 @@ def test_without_page_ages_it_waits_as_usual():
 
 def test_it_starts_with_the_longer_cold_age_that_its_sibling_had_to_learn():
     groups = hot(32), Pages(48, period=400), Pages(48)
-    heir = Heir(*groups, inherited=heritage.Heritage(960, 0.37, 0.37)).run(1800)
+    heir = Heir(*groups, inherited=SiblingProfile(960, 0.37, 0.37)).run(1800)
     assert Simulation(*groups).run(1800).promoted > 16 * MIB
     assert heir.promoted == 0
     assert heir.offloaded > 40 * MIB

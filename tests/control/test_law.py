@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 
-from memoffload.control.steps import State
+from memoffload.states import State
 from tests.control.simulation import MIB, PAGE, PERMIT, TARGETS, Pages, Simulation, hot, zipf_tail
 
 HALF_COLD = (hot(64), Pages(64))

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from memoffload.control import need
+from memoffload.rightsizing.peak_usage import PeakUsage
 from tests.control.simulation import TARGETS
 
 HOUR = 3600
@@ -13,7 +13,7 @@ def watch(history, size, hours):
 
 
 def begun():
-    return need.History.begin(replace(TARGETS, warmup=60, cold_age=120), 0, enforced=True)
+    return PeakUsage.begin(replace(TARGETS, warmup=60, cold_age=120), 0, enforced=True)
 
 
 def test_what_it_holds_before_offloading_settles_is_no_need():

@@ -1,8 +1,9 @@
 import pytest
 
 from memoffload.control import tiers
+from memoffload.tiers import SWAP_TIERS
 
-ZSWAP, SWAP = tiers.SWAP_TIERS
+ZSWAP, SWAP = SWAP_TIERS
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ from collections import Counter
 from datetime import UTC, datetime
 
 from memoffload.api import conditions, node
-from memoffload.tiering import sharing, sketch
+from memoffload.profiles import POPULARITY_LEVELS, SKETCH_SLOTS
 from memoffload_operator import object_size, policy_status
 from tests.operator.builders import NOW, pod, policy, view
 
@@ -26,8 +26,8 @@ def fullest_report(container_id):
         tiers=["FarMemory", "Zswap", "Swap"],
         harmed=False,
         last_step=node.Step(at=datetime.now(UTC), offloaded_bytes=HUGE, dropped_cache_bytes=HUGE, urgent=False),
-        popularity=[HUGE >> 10] * sharing.LEVELS,
-        lore=node.Lore(cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * sketch.SLOTS, mixed=False),
+        popularity=[HUGE >> 10] * POPULARITY_LEVELS,
+        lore=node.Lore(cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * SKETCH_SLOTS, mixed=False),
     )
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from memoffload.api import node, workloads
-from memoffload.control.need import DAY
+from memoffload.units import DAY
 from memoffload_operator import objects, rightsizing
 from tests.operator import builders
 from tests.operator.test_policy_status import ENFORCE, build, report

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from memoffload.control.heritage import Heritage
-from memoffload.control.steps import State
+from memoffload.profiles import SiblingProfile
+from memoffload.states import State
 from memoffload.tiering import sieving, sketch
 from tests.tiering.simulation import COUNT, MIB, Simulation, block, zipf
 
@@ -129,7 +129,9 @@ def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold
 
 def test_a_replica_sinks_what_its_sibling_sank_once_it_is_warm_but_not_what_it_uses_itself():
     sibling = Simulation(block(0, QUARTER)).run(130)
-    heir = Simulation(block(0, QUARTER) + block(200, 8), Heritage(120, far=0.75, sketch=sketch.draw(sibling.regions)))
+    heir = Simulation(
+        block(0, QUARTER) + block(200, 8), SiblingProfile(120, far=0.75, sketch=sketch.draw(sibling.regions))
+    )
     heir.rates[:8] = 0  # Idle here, and in use there.
     assert not heir.run(55).is_far.any()
     expected = sibling.is_far & (heir.rates == 0)

@@ -1,6 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from memoffload.profiles import POPULARITY_LEVELS
 from memoffload.tiering import sharing
 from tests.tiering.simulation import COUNT, MIB, Simulation, block
 
@@ -30,7 +31,7 @@ def test_one_more_replica_among_many_changes_few_shares():
 
 @given(
     st.integers(0, 1 << 50),
-    st.dictionaries(st.integers(0, 9), st.lists(st.integers(0, 1 << 40), max_size=sharing.LEVELS)),
+    st.dictionaries(st.integers(0, 9), st.lists(st.integers(0, 1 << 40), max_size=POPULARITY_LEVELS)),
     st.dictionaries(st.integers(0, 9), st.integers(0, 1 << 50)),
 )
 def test_the_shares_never_exceed_the_budget(budget, curves, earlier):

@@ -10,8 +10,7 @@ from memoffload.api import conditions as conditions_
 from memoffload.api import policy as policy_
 from memoffload.api import scalars, schema, status
 from memoffload.api import settings as settings_
-from memoffload.control.heritage import Heritage
-from memoffload.tiering import sharing, sketch
+from memoffload.profiles import POPULARITY_LEVELS, SKETCH_SLOTS, SiblingProfile
 
 # An agent with nothing new to say reports this often. Twice that in silence, and its figures no longer count.
 HEARTBEAT = timedelta(minutes=5)
@@ -37,20 +36,20 @@ class Lore(schema.Model):
     """The same, with what is known to be cold and is still in RAM."""
     far: int = Field(ge=0, le=100)
     """The percentage that is in far memory."""
-    sketch: str | None = Field(None, pattern=f"^[0-9]{{{sketch.SLOTS}}}$")
+    sketch: str | None = Field(None, pattern=f"^[0-9]{{{SKETCH_SLOTS}}}$")
     """Where that lies: the ninths that have sunk, in each part of its memory."""
     mixed: bool
     """Whether much of it was picked page by page."""
 
     @classmethod
-    def of(cls, learnt: Heritage) -> "Lore":
+    def of(cls, learnt: SiblingProfile) -> "Lore":
         shares = {name: min(100, round(100 * getattr(learnt, name))) for name in _SHARES}
         return cls.model_validate(
             learnt._asdict() | shares | {"cold_age": min(int(learnt.cold_age), _LONGEST_COLD_AGE)}
         )
 
-    def heritage(self) -> Heritage:
-        return Heritage(**dict(self) | {name: getattr(self, name) / 100 for name in _SHARES})
+    def heritage(self) -> SiblingProfile:
+        return SiblingProfile(**dict(self) | {name: getattr(self, name) / 100 for name in _SHARES})
 
 
 class Assignment(schema.Model):
@@ -174,7 +173,7 @@ class CgroupStatus(schema.Model):
     """Anonymous memory in far memory. It is part of savedBytes and of residentBytes."""
     far_access: float | None = None
     """The share of accesses that far memory serves."""
-    popularity: list[Annotated[int, Field(ge=0)]] | None = Field(None, max_length=sharing.LEVELS)
+    popularity: list[Annotated[int, Field(ge=0)]] | None = Field(None, max_length=POPULARITY_LEVELS)
     """Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared."""
     lore: Lore | None = None
     """What a new sibling would inherit."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from memoffload.api import scalars, schema, selectors
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
 
 EXCLUDE_ANNOTATION = f"{schema.GROUP}/exclude"
 DNS_LABEL = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import Field
 
 from memoffload.api import policy, scalars, schema
-from memoffload.control import inputs
-from memoffload.control.tiers import Tier
+from memoffload.targets import Targets
+from memoffload.tiers import Tier
 
 _CLASS_DEFAULTS: dict[policy.WorkloadClass, dict[str, Any]] = {
     policy.WorkloadClass.LATENCY_CRITICAL: {
@@ -81,9 +81,9 @@ class Settings(schema.Model):
     track_writes: bool | None = None
     """Whether often-written regions are kept in DRAM."""
 
-    def targets(self, limits: Limits) -> inputs.Targets:
+    def targets(self, limits: Limits) -> Targets:
         """The same in the control law's units, inside the administrator's limits."""
-        return inputs.Targets(
+        return Targets(
             memory_pressure=scalars.fraction(self.memory_pressure),
             io_pressure=scalars.fraction(self.io_pressure),
             promotion_rate=scalars.fraction(self.promotion_rate),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from memoffload.api import node
-from memoffload.control.steps import State
+from memoffload.states import State
 
 
 class StateHelp(NamedTuple):

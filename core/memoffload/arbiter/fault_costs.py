@@ -1,8 +1,8 @@
 """How long a container waits for a page from each tier, by its own pressure and fault counters."""
 
 from memoffload.control import inputs
-from memoffload.control.steps import PAGE
-from memoffload.control.tiers import SWAP_TIERS, Tier
+from memoffload.tiers import SWAP_TIERS, Tier
+from memoffload.units import PAGE
 
 _USUAL = {Tier.ZSWAP: 10e-6, Tier.SWAP: 200e-6}  # Seconds: lz4 or zstd, and an SSD.
 _WEIGHT_OF_USUAL = 16  # Faults.

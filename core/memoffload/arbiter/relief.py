@@ -8,7 +8,8 @@ from memoffload.arbiter import routing
 from memoffload.arbiter.shortage import Severity, Shortage
 from memoffload.control import law as law_
 from memoffload.control import steps
-from memoffload.control.steps import MIN_STEP, Memory
+from memoffload.control.steps import Memory
+from memoffload.units import MIN_STEP
 
 # A job that waits for memory this much of the time needs back whatever is taken, and would starve.
 _THRASHING = 0.3

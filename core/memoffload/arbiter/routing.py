@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from memoffload.arbiter import fault_costs
 from memoffload.arbiter import stores as stores_
-from memoffload.control.steps import MIN_STEP, State
-from memoffload.control.tiers import SWAP_TIERS, Tier
+from memoffload.states import State
+from memoffload.tiers import SWAP_TIERS, Tier
+from memoffload.units import MIN_STEP
 
 # Beyond this zswap gives back too little, and the disk gives back all.
 _POOR_RAM_SHARE = 2 / 3

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from memoffload.control.steps import MIN_STEP
+from memoffload.units import MIN_STEP
 
 # kubelet counts active cache as used, so on a healthy node full of cache its figure is small. It matters only near
 # the eviction thresholds, which are a few hundred MiB at most.

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
 
 # So that a latency-critical pod that arrives later finds room: nothing can empty the pool on demand.
 _ALWAYS_KEPT = 0.25

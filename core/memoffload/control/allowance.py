@@ -4,7 +4,8 @@ import math
 
 from memoffload.control import inputs, pacing, pricing, steps
 from memoffload.control.candidates import Candidate, Candidates
-from memoffload.control.steps import MIN_STEP, Memory
+from memoffload.control.steps import Memory
+from memoffload.units import MIN_STEP
 
 _MAX_STEP = 256 << 20
 _STEPS_A_ROUND = 3

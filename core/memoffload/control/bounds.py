@@ -1,10 +1,12 @@
 """The limits on how much may leave RAM, whatever its temperature."""
 
 from memoffload.control import inputs
-from memoffload.control.steps import MIN_STEP, State
+from memoffload.states import State
+from memoffload.targets import Targets
+from memoffload.units import MIN_STEP
 
 
-def tightest(targets: inputs.Targets, sample: inputs.Sample, dropped_cache: int, node_room: int) -> tuple[int, State]:
+def tightest(targets: Targets, sample: inputs.Sample, dropped_cache: int, node_room: int) -> tuple[int, State]:
     """How much more may leave, less the batch by which the kernel may overshoot, and the bound that says so."""
     if sample.limit is not None and sample.anon + sample.offloaded > sample.limit:
         return 0, State.MEMORY_LIMIT  # Swap is outside the limit, and must not keep a leak alive.

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from memoffload.control import harm, setbacks, steps
+from memoffload.control import steps
+from memoffload.ratelimit import Backoff
+from memoffload.units import MINUTE
 
 _REMEMBERED = 30  # Base periods.
 _HOLD = 3  # Times as long as the cache was out.
@@ -11,7 +13,7 @@ _HOLD = 3  # Times as long as the cache was out.
 
 class Kept(NamedTuple):
     size: int = 0
-    hold: setbacks.Rest = setbacks.Rest()
+    hold: Backoff = Backoff()
 
     def at(self, now: float) -> int:
         return self.size if self.hold.active(now) else 0
@@ -47,11 +49,11 @@ class Cache:
     def count_refaults(self, size: int, seconds: float, base: float, now: float) -> None:
         size, fade = min(size, self.dropped), math.exp(-seconds / base)
         self._refaults = self._refaults * fade + size
-        self._exposure = self._exposure * fade + self.dropped * seconds / harm.MINUTE
+        self._exposure = self._exposure * fade + self.dropped * seconds / MINUTE
         if size:
             earlier, least = self.returned.at(now), max(_REMEMBERED * base, _HOLD * (now - self._dropped_at))
-            hold = self.returned.hold.tripped(now, least)
-            self.returned = Kept(earlier + size, hold.renewed(now, least) if size > earlier else hold)
+            hold = self.returned.hold.trigger(now, least)
+            self.returned = Kept(earlier + size, hold.restart(now, least) if size > earlier else hold)
 
     def count_dropped(self, size: int, now: float) -> None:
         self.dropped += size
@@ -63,4 +65,4 @@ class Cache:
     def count_spared(self, outcome: steps.Outcome, base: float, now: float) -> None:
         self._spared_since_aging += max(0, outcome.scanned - outcome.file_dropped)
         if self._spared_since_aging > self.spared.at(now):
-            self.spared = Kept(self._spared_since_aging, setbacks.Rest().tripped(now, _REMEMBERED * base))
+            self.spared = Kept(self._spared_since_aging, Backoff().trigger(now, _REMEMBERED * base))

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 from memoffload.control import cache as cache_
-from memoffload.control import harm, inputs, look
+from memoffload.control import inputs, look
 from memoffload.control import temperature as temperature_
-from memoffload.control.steps import MIN_STEP, Memory
+from memoffload.control.steps import Memory
+from memoffload.units import MIN_STEP, MINUTE
 
 # Emptying the oldest generation makes the kernel age the others and go on into warm pages.
 _RESERVE = 0.015
@@ -41,7 +42,7 @@ def old_anon(heat: temperature_.Temperature, sample: inputs.Sample, pool: inputs
     since_aging = sample.time - heat.look.agings[-1]
     # Reuse has a heavy tail: about as much wakes in each doubling of the idle time.
     idle_for = heat.look.agings[-1] - heat.look.agings[0]
-    doubling = pool.anon * hazard * idle_for / harm.MINUTE
+    doubling = pool.anon * hazard * idle_for / MINUTE
     woken = min(pool.anon / 2, doubling * math.log1p(since_aging / idle_for))
     size = beyond_reserves(heat, pool).anon - int(woken)
     # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
@@ -52,8 +53,8 @@ def old_anon(heat: temperature_.Temperature, sample: inputs.Sample, pool: inputs
         hazard,
         at_once,
         lukewarm=int(max(0, _LUKEWARM_DOUBLINGS * doubling - woken)),
-        worthless=hazard * heat.base / harm.MINUTE > _WORTHLESS and not sample.mostly_huge,
-        watched=since_aging / harm.MINUTE if since_aging >= heat.base / 2 else 0.0,
+        worthless=hazard * heat.base / MINUTE > _WORTHLESS and not sample.mostly_huge,
+        watched=since_aging / MINUTE if since_aging >= heat.base / 2 else 0.0,
     )
     return {Memory.ANON: candidate}
 

@@ -1,11 +1,13 @@
 """What a new replica takes over from a sibling, and the head start that this gives it on the tiers that fault."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 from memoffload.control import inputs
 from memoffload.control import law as law_
-from memoffload.control.steps import OVER_AN_SLO, Decision, State
+from memoffload.control.steps import Decision
+from memoffload.profiles import SiblingProfile, warm_start_cold_age
+from memoffload.states import OVER_AN_SLO, State
+from memoffload.targets import Targets
 
 _SOONER = 4
 _LEAST_COLD_AGE = 2.0
@@ -16,33 +18,17 @@ _ON_COURSE = (State.WARMING_UP, State.OFFLOADING, State.SETTLED)
 _LOADING = (State.MIN_RESIDENT, State.MAX_OFFLOAD, *OVER_AN_SLO)
 
 
-class Heritage(NamedTuple):
-    """Shares are of the sibling's anonymous memory."""
-
-    cold_age: float
-    offloaded: float = 0.0
-    idle: float = 0.0  # Offloaded, or known to be cold enough.
-    far: float = 0.0
-    sketch: str | None = None
-    mixed: bool = False  # Much of its far memory was picked page by page.
-
-
-def short_look(cold_age: float, warmup: float) -> float:
-    """How long memory must be idle in a replica whose sibling has found as much cold."""
-    return min(cold_age, max(cold_age / _SOONER, warmup / 2, _LEAST_COLD_AGE))
-
-
 class HeadStart:
     """The law runs with a short cold age, up to the sibling's share. The warm-up and the SLOs hold as always."""
 
-    def __init__(self, heritage: Heritage) -> None:
+    def __init__(self, heritage: SiblingProfile) -> None:
         self._heritage = heritage
 
-    def targets(self, usual: inputs.Targets) -> inputs.Targets:
+    def targets(self, usual: Targets) -> Targets:
         share = min(usual.max_offload, self._heritage.offloaded)
-        return replace(usual, cold_age=short_look(usual.cold_age, usual.warmup), max_offload=share)
+        return replace(usual, cold_age=warm_start_cold_age(usual.cold_age, usual.warmup), max_offload=share)
 
-    def end(self, law: law_.Law, state: State, sample: inputs.Sample, usual: inputs.Targets) -> Decision | None:
+    def end(self, law: law_.Law, state: State, sample: inputs.Sample, usual: Targets) -> Decision | None:
         """None while it goes on. Otherwise the law has its usual targets again, and this replaces its decision."""
         # If more looks idle than the sibling found cold, some of it returns on a period, and nothing tells which.
         idle = sample.offloaded + (law.cold.anon if law.cold else 0)

@@ -8,7 +8,8 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from memoffload.control import cohorts, harm, look
+from memoffload.control import cohorts, look
+from memoffload.units import MINUTE
 
 LONGEST = 8 * 3600.0
 
@@ -42,7 +43,7 @@ class Histograms:
 
     def count_promoted(self, returns: Sequence[cohorts.Return], now: float) -> None:
         self._promoted.extend((now, each) for each in returns)
-        while self._promoted and self._promoted[0][0] <= now - harm.MINUTE:
+        while self._promoted and self._promoted[0][0] <= now - MINUTE:
             self._promoted.popleft()
 
     def count_woken(self, survey: look.Survey, returns: Sequence[cohorts.Return]) -> None:
@@ -53,7 +54,7 @@ class Histograms:
             max(known / survey.duration, per_doubling / threshold if threshold < survey.duration * look.NEARLY else 0)
             for threshold, known in zip(self.thresholds, self._cumulative(returns), strict=True)
         )
-        self.woke = [*self.woke[-1:], tuple(rate * harm.MINUTE for rate in rates)]
+        self.woke = [*self.woke[-1:], tuple(rate * MINUTE for rate in rates)]
 
     def count_offloaded(self, price: float) -> None:
         """From now on these bytes a minute arrive as real promotions, and must not count twice."""

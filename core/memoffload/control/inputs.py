@@ -3,25 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-LONGEST_BASE = 120.0
-
-
-@dataclass(frozen=True, slots=True)
-class Targets:
-    memory_pressure: float
-    io_pressure: float
-    promotion_rate: float
-    min_resident: int
-    max_offload: float
-    cold_age: float
-    percentile: int
-    warmup: float
-
-    @property
-    def base(self) -> float:
-        """The span of the working set and the histograms' first threshold. The law's other clocks scale with it."""
-        return min(self.cold_age, LONGEST_BASE)
-
 
 @dataclass(frozen=True, slots=True)
 class Sample:

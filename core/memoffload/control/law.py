@@ -19,7 +19,10 @@ from memoffload.control import (
     temperature,
 )
 from memoffload.control.candidates import Candidates
-from memoffload.control.steps import MIN_STEP, Decision, Memory, State
+from memoffload.control.steps import Decision, Memory
+from memoffload.states import OVER_AN_SLO, State
+from memoffload.targets import Targets
+from memoffload.units import MIN_STEP
 
 # Otherwise a single fault would breach the SLO of a container that is almost wholly idle.
 _LEAST_WORKING_SET = 16 << 20
@@ -29,13 +32,13 @@ _LONGEST_DELAY = 8  # In base periods, of an aging that would interrupt offloadi
 _BRISK = 1 / 16  # Of the pool in a base period. Slower offloading gains more from a new survey than from waiting.
 
 
-def tick_seconds(targets: inputs.Targets) -> float:
+def tick_seconds(targets: Targets) -> float:
     """How often the law wants a sample while it offloads: TMO's six seconds, or less for a short cold age."""
     return min(6.0, max(1.0, targets.cold_age // 20))
 
 
 class Law:
-    def __init__(self, targets: inputs.Targets) -> None:
+    def __init__(self, targets: Targets) -> None:
         self.targets = targets
         self.temperature = temperature.Temperature(targets.base)
         self.setbacks = setbacks.Setbacks()
@@ -87,7 +90,7 @@ class Law:
     def _used_up(self) -> bool:
         return self.cold is not None and max(candidates.beyond_reserves(self.temperature, self.cold)) < MIN_STEP
 
-    def retarget(self, targets: inputs.Targets) -> None:
+    def retarget(self, targets: Targets) -> None:
         if targets.base != self.targets.base:
             self.temperature, self.cold = temperature.Temperature(targets.base), None
         self.targets = targets
@@ -216,7 +219,7 @@ class Law:
 
     def _worst_slo(self) -> tuple[float, State]:
         loads = self.slo_loads
-        return max(zip(loads, steps.OVER_AN_SLO, strict=True)) if loads else (math.inf, State.WARMING_UP)
+        return max(zip(loads, OVER_AN_SLO, strict=True)) if loads else (math.inf, State.WARMING_UP)
 
     def _held(self, sample: inputs.Sample, permit: inputs.Permit) -> State | None:
         if not permit.enforce:

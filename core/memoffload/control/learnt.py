@@ -5,11 +5,13 @@ Times are on the samples' clock, so this holds for one cgroup in one boot.
 
 from dataclasses import dataclass, field, replace
 
-from memoffload.control import cache, cold_age, inputs, look, setbacks
+from memoffload.control import cache, cold_age, inputs, look
 from memoffload.control import cohorts as cohorts_
 from memoffload.control import law as law_
-from memoffload.control import need as need_
 from memoffload.control.steps import Memory
+from memoffload.ratelimit import Backoff
+from memoffload.rightsizing.peak_usage import PeakUsage
+from memoffload.targets import Targets
 
 
 @dataclass(frozen=True)
@@ -17,10 +19,10 @@ class Learnt:
     base: float
     started: float
     dropped_cache: int
-    ineffective: setbacks.Rest
-    poor_yield: dict[Memory, setbacks.Rest]
-    poor_compression: setbacks.Rest
-    failed_probe: dict[Memory, setbacks.Rest]
+    ineffective: Backoff
+    poor_yield: dict[Memory, Backoff]
+    poor_compression: Backoff
+    failed_probe: dict[Memory, Backoff]
     history: list[tuple[float, float]]
     reuse: cold_age.Reuse
     cohorts: list[cohorts_.Cohort]
@@ -34,10 +36,10 @@ class Learnt:
     spared_cache: cache.Kept = field(default_factory=cache.Kept)
     returned_cache: cache.Kept = field(default_factory=cache.Kept)
     loads: dict[Memory, float] = field(default_factory=dict)
-    need: need_.History | None = None
+    need: PeakUsage | None = None
 
 
-def export(law: law_.Law, need: need_.History | None = None) -> Learnt:
+def export(law: law_.Law, need: PeakUsage | None = None) -> Learnt:
     heat = law.temperature
     return Learnt(
         base=heat.base,
@@ -71,7 +73,7 @@ def gist(law: law_.Law) -> object:
     return law.temperature.cold_age, law.temperature.reuse.hold, law.cache.returned.hold, rests
 
 
-def resume(targets: inputs.Targets, learnt: Learnt) -> law_.Law:
+def resume(targets: Targets, learnt: Learnt) -> law_.Law:
     law = law_.Law(targets)
     law.started, law.cache.dropped = learnt.started, learnt.dropped_cache
     law.cache.spared, law.cache.returned = learnt.spared_cache, learnt.returned_cache

@@ -9,7 +9,8 @@ which would have been faulted back had they been offloaded, and measures the wor
 import math
 from typing import NamedTuple
 
-from memoffload.control import harm, inputs
+from memoffload.control import inputs
+from memoffload.units import MINUTE
 
 # An interval that is this much of the one asked for counts as it.
 NEARLY = 0.9
@@ -31,11 +32,11 @@ class Survey(NamedTuple):
     @property
     def hazard(self) -> float:
         """The share that woke in a minute."""
-        return self.woke / self.idle * harm.MINUTE / self.duration if self.idle else 0.0
+        return self.woke / self.idle * MINUTE / self.duration if self.idle else 0.0
 
     def without(self, size: int, woke_a_minute: float) -> "Survey":
         """Once that much has been offloaded. If it was cheaper than the average, the rest is dearer."""
-        woke = max(0, self.woke - round(woke_a_minute * self.duration / harm.MINUTE))
+        woke = max(0, self.woke - round(woke_a_minute * self.duration / MINUTE))
         return self._replace(idle=max(woke, self.idle - size), woke=woke)
 
 

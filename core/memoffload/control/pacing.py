@@ -2,8 +2,7 @@
 
 import math
 
-from memoffload.control import harm
-from memoffload.control.steps import PAGE
+from memoffload.units import MINUTE, PAGE
 
 _MOST_OF_BUDGET = 0.8
 _DEVIATIONS = 3
@@ -23,7 +22,7 @@ class Load:
         self.rate = 0.0
 
     def observe(self, promoted: int, seconds: float, span: float, budget: float) -> None:
-        self.rate += (promoted * harm.MINUTE / seconds - self.rate) * -math.expm1(-seconds / span)
+        self.rate += (promoted * MINUTE / seconds - self.rate) * -math.expm1(-seconds / span)
         self.rate = min(self.rate, 2 * budget)  # A burst is over when it is over, however large it was.
 
 
@@ -48,24 +47,3 @@ class Ramp:
 
     def stop(self) -> None:
         self.size = self.left = 0
-
-
-class Bucket:
-    """A budget that refills at a rate. What a job cost is known only afterwards, so it may run into debt."""
-
-    def __init__(self) -> None:
-        self.spent = 0.0
-        self.level = math.inf
-        self.filled_at: float | None = None
-
-    @property
-    def open(self) -> bool:
-        return self.level > 0
-
-    def refill(self, rate: float, depth: float, now: float) -> None:
-        elapsed, self.filled_at = (0 if self.filled_at is None else now - self.filled_at), now
-        self.level = min(self.level + rate * elapsed, depth)
-
-    def spend(self, amount: float) -> None:
-        self.level -= amount
-        self.spent += amount

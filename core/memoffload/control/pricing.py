@@ -9,7 +9,7 @@ import math
 
 from memoffload.control import steps
 from memoffload.control.candidates import Candidate
-from memoffload.control.steps import MIN_STEP, PAGE
+from memoffload.units import MIN_STEP, PAGE
 
 # Memory so dear that the whole aim buys less than this saves next to nothing, and one unlucky batch breaches the SLO.
 _LEAST_PURCHASE = 4 * MIN_STEP

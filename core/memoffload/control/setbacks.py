@@ -1,9 +1,10 @@
 """Notices offloading that does not pay, and rests the container for longer each time."""
 
 from collections import deque
-from typing import NamedTuple
 
-from memoffload.control import harm, inputs, steps
+from memoffload.control import inputs, steps
+from memoffload.ratelimit import Backoff
+from memoffload.units import MIN_STEP, MINUTE
 
 _LONGEST_REST = 8 * 3600.0
 _MOST_INEFFECTIVE = 0.25
@@ -12,34 +13,12 @@ _FUTILE = 0.75
 _REST_AFTER_BREACH = 25
 
 
-class Rest(NamedTuple):
-    """It doubles each time, and is forgiven after eight times its length without trouble."""
-
-    length: float = 0.0
-    until: float = 0.0
-
-    def active(self, now: float) -> bool:
-        return now < self.until
-
-    def remembered(self, now: float) -> bool:
-        return now < self.until + 8 * self.length
-
-    def tripped(self, now: float, least: float) -> "Rest":
-        if self.active(now):
-            return self
-        length = min(max(least, 2 * self.length if self.remembered(now) else 0), _LONGEST_REST)
-        return Rest(length, now + length)
-
-    def renewed(self, now: float, least: float) -> "Rest":
-        return Rest().tripped(now, max(least, self.length))
-
-
 class Setbacks:
     def __init__(self) -> None:
-        self.ineffective = Rest()
-        self.poor_yield = dict.fromkeys(steps.Memory, Rest())
-        self.poor_compression = Rest()  # While it lasts, anonymous memory goes straight to disk.
-        self.failed_probe = dict.fromkeys(steps.Memory, Rest())
+        self.ineffective = Backoff()
+        self.poor_yield = dict.fromkeys(steps.Memory, Backoff())
+        self.poor_compression = Backoff()  # While it lasts, anonymous memory goes straight to disk.
+        self.failed_probe = dict.fromkeys(steps.Memory, Backoff())
         self.ineffective_bytes = 0  # A running total of what came back soon after leaving.
         self._recent: deque[tuple[float, steps.Step, int]] = deque()
         self._blind = False  # Whether the last step had no page ages.
@@ -61,23 +40,23 @@ class Setbacks:
         trial = steps.Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
         self._trials[step.memory] = steps.Outcome() if trial.conclusive else trial
         if trial.poor and disk and step.memory is steps.Memory.ANON:
-            self.poor_compression = self.poor_compression.tripped(now, 8 * base)
+            self.poor_compression = self.poor_compression.trigger(now, 8 * base)
         elif trial.poor:
-            self.poor_yield[step.memory] = self.poor_yield[step.memory].tripped(now, 2 * base)
+            self.poor_yield[step.memory] = self.poor_yield[step.memory].trigger(now, 2 * base)
 
     def check(
         self, sample: inputs.Sample, dropped_cache: int, fresh: int, promoted: inputs.Amount, budget: float, base: float
     ) -> None:
         """`fresh` came back since the last sample, and `promoted` in the last minute."""
         now = sample.time
-        while self._recent and self._recent[0][0] < now - max(base, harm.MINUTE):
+        while self._recent and self._recent[0][0] < now - max(base, MINUTE):
             self._recent.popleft()
         recent = self.recently_offloaded
         self.ineffective_bytes += min(fresh, recent)
         guilty = steps.Memory.ANON if promoted.anon >= promoted.file else steps.Memory.FILE
         if self._blind and max(promoted) > max(budget, sample.resident * steps.BURST):
             # It may return on a period, and without ages only not probing keeps it.
-            self.failed_probe[guilty] = self.failed_probe[guilty].tripped(now, base * _REST_AFTER_BREACH)
+            self.failed_probe[guilty] = self.failed_probe[guilty].trigger(now, base * _REST_AFTER_BREACH)
         if not recent:
             return
         breach = sum(promoted) > budget
@@ -86,9 +65,9 @@ class Setbacks:
             # Where even the least probe can breach the SLO, probing again soon would breach it again.
             rest = self.failed_probe[guilty]
             settled = rest.remembered(now) or max(recent, sample.offloaded + dropped_cache) > sample.resident / 10
-            whole = max(promoted) >= steps.MIN_STEP / 2
-            periods = _REST_AFTER_BREACH if breach and settled and whole and budget < 4 * steps.MIN_STEP else 1
-            self.failed_probe[guilty] = rest.tripped(now, base * periods)
+            whole = max(promoted) >= MIN_STEP / 2
+            periods = _REST_AFTER_BREACH if breach and settled and whole and budget < 4 * MIN_STEP else 1
+            self.failed_probe[guilty] = rest.trigger(now, base * periods)
         if breach and sum(promoted) > recent * _MOST_INEFFECTIVE:
-            self.ineffective = self.ineffective.tripped(now, base)
+            self.ineffective = self.ineffective.trigger(now, base)
             self._recent.clear()

@@ -1,13 +1,11 @@
 """What the law asks for, and what came of it."""
 
 from dataclasses import dataclass
-from enum import Enum, StrEnum
+from enum import Enum
 from typing import NamedTuple
 
-PAGE = 4096
-HUGE_PAGE = 2 << 20
-# The kernel reclaims in batches of up to 64 pages, whatever was asked.
-MIN_STEP = 256 << 10
+from memoffload.states import State
+
 # A return of this share of the working set is a pattern to learn, not stray accesses.
 BURST = 0.05
 # A yield is judged only over this much, so that one incompressible patch does not condemn a container.
@@ -53,41 +51,6 @@ class Outcome:
     @property
     def poor(self) -> bool:
         return self.conclusive and self.freed < self.tried * _LEAST_YIELD
-
-
-class State(StrEnum):
-    """What is happening to a container. The values are public: they appear in status and in metrics."""
-
-    WARMING_UP = "WarmingUp"
-    OFFLOADING = "Offloading"
-    SETTLED = "Settled"
-    OBSERVING = "Observing"
-    PAUSED = "Paused"
-    MEMORY_PRESSURE = "MemoryPressure"
-    IO_PRESSURE = "IOPressure"
-    PROMOTION_RATE = "PromotionRate"
-    BACKING_OFF = "BackingOff"
-    POOR_YIELD = "PoorYield"
-    HUGE_PAGES = "HugePages"
-    MIN_RESIDENT = "MinResident"
-    MAX_OFFLOAD = "MaxOffload"
-    MEMORY_LIMIT = "MemoryLimit"
-    NODE_LIMIT = "NodeLimit"
-    NODE_PRESSURE = "NodePressure"
-    POOL_BUDGET = "PoolBudget"
-    DISK_BUDGET = "DiskBudget"
-    DISK_CONGESTED = "DiskCongested"
-    FAR_ACCESS = "FarAccess"
-    FAR_MEMORY_FULL = "FarMemoryFull"
-    NO_LOCALITY = "NoLocality"
-    PROTECTED = "Protected"
-    PENDING = "Pending"
-    NOT_FOUND = "NotFound"
-    FAILED = "Failed"
-    UNSUPPORTED = "Unsupported"
-
-
-OVER_AN_SLO = (State.MEMORY_PRESSURE, State.IO_PRESSURE, State.PROMOTION_RATE)
 
 
 class Decision(NamedTuple):

@@ -3,7 +3,9 @@
 import math
 
 from memoffload.control import cohorts, cold_age, histograms, inputs, look
-from memoffload.control.steps import BURST, HUGE_PAGE, PAGE
+from memoffload.control.steps import BURST
+from memoffload.targets import Targets
+from memoffload.units import HUGE_PAGE, PAGE
 
 # A return of a few times the SLO is learnt too, if it could recur within this many base periods: in 2% of minutes.
 _SMALL_BURST, _OFTEN = 4, 25
@@ -82,7 +84,7 @@ class Temperature:
         if sample.mostly_huge and (surveyed := self.hazard(0)) and (out := self.cohorts.total("offloaded")):
             self._discount = max(PAGE / HUGE_PAGE, min(1.0, (promoted + 2 * PAGE) / out / surveyed))
 
-    def choose_cold_age(self, targets: inputs.Targets, budget: float, now: float) -> None:
+    def choose_cold_age(self, targets: Targets, budget: float, now: float) -> None:
         elapsed = now - self._judged_at
         if not elapsed < self.base / 2 * look.NEARLY:
             self._judged_at = now

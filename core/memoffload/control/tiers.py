@@ -1,17 +1,9 @@
 """Which tiers a container may use."""
 
 from collections.abc import Mapping, Sequence
-from enum import StrEnum
 from typing import NamedTuple
 
-
-class Tier(StrEnum):
-    ZSWAP = "Zswap"
-    SWAP = "Swap"
-    FAR_MEMORY = "FarMemory"
-
-
-SWAP_TIERS = (Tier.ZSWAP, Tier.SWAP)  # A page in one of these takes a swap slot, and faults when it is used.
+from memoffload.tiers import Tier
 
 
 class Placement(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload.tiering import queues
 from memoffload.tiering.regions import Moves, Region, Stock, Terms
 

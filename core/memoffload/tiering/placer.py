@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from memoffload.control import heritage as heritage_
-from memoffload.control import inputs, setbacks
-from memoffload.control.steps import State
+from memoffload.profiles import SiblingProfile, warm_start_cold_age
+from memoffload.ratelimit import Backoff
+from memoffload.states import State
+from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload.tiering import exchange, payoff, queues, sieving, sketch
 from memoffload.tiering.regions import Moves, Region, Stock, Terms, spread
 
@@ -25,7 +26,7 @@ def round_seconds(cold_age: float) -> float:
 
 
 class Placer:
-    def __init__(self, terms: Terms, now: float, heritage: heritage_.Heritage | None = None) -> None:
+    def __init__(self, terms: Terms, now: float, heritage: SiblingProfile | None = None) -> None:
         self.terms, self.regions = terms, list[Region]()
         self.migrations = payoff.Migrations()
         self.sieve = sieving.Sieve()
@@ -38,7 +39,7 @@ class Placer:
         self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
         self._watched, self._total_accesses = 0.0, _LEAST_ACCESSES
         self._alarm = 0.0  # The share of far accesses at which a rest is cut short.
-        self._uniform = self._bad = setbacks.Rest()
+        self._uniform = self._bad = Backoff()
         self._state = State.WARMING_UP
         self._ranking = True
 
@@ -57,7 +58,7 @@ class Placer:
 
     @property
     def _base(self) -> float:
-        return min(self.terms.cold_age, inputs.LONGEST_BASE)
+        return min(self.terms.cold_age, LONGEST_SCAN_PERIOD)
 
     @property
     def _lifetime(self) -> float:
@@ -101,7 +102,7 @@ class Placer:
         terms, age = self.terms, now - self._started
         if self.migrations.too_many_bad(stock.near + stock.far):
             self.migrations.forget()
-            self._bad = self._bad.tripped(now, self._base)
+            self._bad = self._bad.trigger(now, self._base)
             self.learnt_cold_age = min(2 * self.cold_age, _LONGEST_COLD_AGE * terms.cold_age)
         elif not self._bad.remembered(now) and age > _LONGEST_COLD_AGE * self.cold_age:
             self.learnt_cold_age = 0.0
@@ -136,7 +137,7 @@ class Placer:
     def marked(self, now: float) -> None:
         look = self.cold_age
         if self.sieve.siblings_share is not None:
-            look = heritage_.short_look(look, self.terms.warmup)
+            look = warm_start_cold_age(look, self.terms.warmup)
         self.sieve.wait(max(now + look, self._started + self.terms.warmup))
 
     def sieve_ended(self, total: int, now: float) -> None:
@@ -154,14 +155,14 @@ class Placer:
         rate = spread(self.regions, self._mixed_rate)
         return sum(each.far_accesses(rate) for each in self.regions if each.far)
 
-    def _inherited(self, now: float) -> heritage_.Heritage | None:
+    def _inherited(self, now: float) -> SiblingProfile | None:
         return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
 
     def _sink(self, trade: exchange.Exchange, now: float) -> None:
         inherited, look = self._inherited(now), self.terms.cold_age
         vouched: set[Region] = set()
         if inherited and inherited.sketch:
-            look = heritage_.short_look(self.terms.cold_age, self.terms.warmup)
+            look = warm_start_cold_age(self.terms.cold_age, self.terms.warmup)
             vouched = sketch.vouched_for(inherited.sketch, self.regions, look)
         trade.sink_idle(lambda region: region.rank.idle >= self.cold_age or region in vouched)
         if now - self._started >= look:
@@ -170,8 +171,8 @@ class Placer:
     def _consider_a_rest(self, stock: Stock, now: float) -> None:
         terms, inherited = self.terms, self._inherited(now)
         if self._locality.is_absent(self._base / 4):
-            length = min(self._uniform.tripped(now, self._base).length, _LONGEST_OFF * self._base)
-            self._uniform = setbacks.Rest(length, now + length)
+            length = min(self._uniform.trigger(now, self._base).length, _LONGEST_OFF * self._base)
+            self._uniform = Backoff(length, now + length)
         uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
         self.sieve.siblings_share = inherited.far if inherited and vouched else None
         wanted = terms.dram_budget is None or stock.near > terms.dram_budget + sieving.WORTHWHILE
@@ -194,7 +195,7 @@ class Placer:
     def interrupt(self) -> None:
         """Ends a rest: its terms have changed, or its far pages are in use."""
         self.sieve.abandon()
-        self._uniform = setbacks.Rest()
+        self._uniform = Backoff()
         if not self._ranking:
             self._resume()
 

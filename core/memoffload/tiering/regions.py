@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload.tiering import queues
 
 _OFTEN_WRITTEN = 0.75

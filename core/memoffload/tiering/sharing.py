@@ -4,32 +4,32 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
+from memoffload.profiles import POPULARITY_LEVELS
 from memoffload.tiering import queues
 from memoffload.tiering.regions import Region
 
 Curve = Sequence[int]  # Bytes at each level of popularity, from idle upwards. Each level is twice the one before.
 Key = TypeVar("Key")
-LEVELS = 14
 _LEAST_RATE = 1 / 64
 _NOTABLE = 0.1
 
 
 def curve(regions: Sequence[Region], total: int, min_resident: int) -> tuple[int, ...]:
     """The top level is what stays in DRAM in any case: written regions, what no region covers, and `minResident`."""
-    levels = [0] * LEVELS
+    levels = [0] * POPULARITY_LEVELS
     for region in regions:
         if not region.often_written:
             levels[0 if region.rank.queue == queues.VICTIMS else _level(region.rank.rate)] += region.near or region.far
             levels[0] += region.far if region.near else 0
     levels[-1] = max(0, total - sum(levels))
-    for level in reversed(range(LEVELS - 1)):
+    for level in reversed(range(POPULARITY_LEVELS - 1)):
         raised = max(0, min(levels[level], min_resident - levels[-1]))
         levels[level], levels[-1] = levels[level] - raised, levels[-1] + raised
     return tuple(levels)
 
 
 def _level(rate: float) -> int:
-    return min(1 + int(math.log2(max(rate / _LEAST_RATE, 1))), LEVELS - 2)
+    return min(1 + int(math.log2(max(rate / _LEAST_RATE, 1))), POPULARITY_LEVELS - 2)
 
 
 def accesses(levels: Curve) -> float:
@@ -39,7 +39,7 @@ def accesses(levels: Curve) -> float:
 def divide(budget: int, curves: Mapping[Key, Curve], earlier: Mapping[Key, int]) -> dict[Key, int]:
     """The earlier shares stand while they are nearly right, since each change is a write and a migration."""
     shares, left = dict.fromkeys(curves, 0), budget
-    for level in reversed(range(LEVELS)):
+    for level in reversed(range(POPULARITY_LEVELS)):
         sizes = {key: each[level] for key, each in curves.items() if level < len(each)}
         given = min(left, wanted := sum(sizes.values()))
         for key, size in sizes.items():

@@ -3,7 +3,7 @@
 import math
 from enum import Enum, auto
 
-from memoffload.control import setbacks
+from memoffload.ratelimit import Backoff
 from memoffload.tiering.regions import Stock, Terms
 
 WORTHWHILE = 4 << 20
@@ -22,7 +22,7 @@ class Sieve:
     def __init__(self) -> None:
         self.stage = Stage.AT_REST
         self.siblings_share: float | None = None  # With it, the wait is short, and no more than that sinks.
-        self.rest = setbacks.Rest()
+        self.rest = Backoff()
         self.sunk = 0  # In this turn.
         self._due = math.inf
 
@@ -47,9 +47,9 @@ class Sieve:
 
     def finish(self, total: int, now: float, base: float) -> None:
         if self.sunk >= total * _GOOD_YIELD:
-            self.rest = setbacks.Rest().tripped(now, 4 * base)
+            self.rest = Backoff().trigger(now, 4 * base)
         elif self.siblings_share is None:
-            self.rest = self.rest.tripped(now, 8 * base)
+            self.rest = self.rest.trigger(now, 8 * base)
         self.abandon()
 
     def abandon(self) -> None:

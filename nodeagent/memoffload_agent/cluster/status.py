@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import memoffload
 from memoffload.api import conditions, node
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload.tiering import sharing
 from memoffload_agent import report
 from memoffload_agent.kernel import tree

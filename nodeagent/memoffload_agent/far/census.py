@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from memoffload.control import steps
 from memoffload.tiering.regions import Region
+from memoffload.units import HUGE_PAGE
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, process
 
@@ -43,7 +43,7 @@ class Census:
                 ranges[pid] = (each := process.Process(self._proc, pid, members[number])).ranges()
                 self.processes[pid] = each
         # A huge page has one accessed bit, and moves as one.
-        least = steps.HUGE_PAGE if huge > anon / 2 else _LEAST_SIZE
+        least = HUGE_PAGE if huge > anon / 2 else _LEAST_SIZE
         mapped = sum(len(span) for spans in ranges.values() for span in spans)
         needed = max(anon, mapped // _MOST_EMPTY) // most
         if not max(least, needed * 0.8) <= self._size <= max(least, 4 * needed):

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from memoffload.api import scalars, settings
-from memoffload.control import pacing
-from memoffload.control.steps import State
+from memoffload.ratelimit import TokenBucket
+from memoffload.states import State
 from memoffload.tiering import placer, queues
 from memoffload_agent import report
 from memoffload_agent.far import census, homecoming, mover, tenant
@@ -40,7 +40,7 @@ class Keeper:
         self.readings: Mapping[str, report.FarReading] = {}  # By the cgroup's path. Replaced, never changed.
         self._paths, self._cgroups = paths, cgroups
         demoted = DemotedCgroups(state_dir, paths.boot_id())
-        self._means = tenant.Means(damon.Damon(paths.damon, paths.proc), demoted, pacing.Bucket(), pacing.Bucket())
+        self._means = tenant.Means(damon.Damon(paths.damon, paths.proc), demoted, TokenBucket(), TokenBucket())
         self._orders = _Orders({}, numa.Topology(), settings.Limits())
         self._tenants: dict[str, tenant.Tenant] = {}
         self._leaving: dict[str, census.Census] = {}

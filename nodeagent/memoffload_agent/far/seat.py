@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 from memoffload.api import scalars
 from memoffload.control import law as law_
-from memoffload.control import steps
-from memoffload.control.heritage import Heritage
-from memoffload.control.steps import State
-from memoffload.control.tiers import Tier
+from memoffload.profiles import SiblingProfile
+from memoffload.states import OVER_AN_SLO, State
 from memoffload.tiering.regions import Terms
+from memoffload.tiers import Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import numa
@@ -16,7 +15,7 @@ from memoffload_agent.node_view import NodeView
 
 # Compressed pages take DRAM, so the tiers below only keep some far memory free: from the first share to the second.
 _CROWDED, _ROOMY = 0.05, 0.15
-_LOUDER = (*steps.OVER_AN_SLO, State.NODE_PRESSURE, State.MEMORY_LIMIT, State.OBSERVING)
+_LOUDER = (*OVER_AN_SLO, State.NODE_PRESSURE, State.MEMORY_LIMIT, State.OBSERVING)
 _STUCK = "a move of pages or DAMON does not return; look for a process that is stuck in the kernel"
 
 
@@ -25,7 +24,7 @@ class Seat:
         self.wish: report.FarWish | None = None
         self.reading: report.FarReading | None = None
         self.problem: str | None = None
-        self.heritage: Heritage | None = None  # Until the keeper has taken it.
+        self.heritage: SiblingProfile | None = None  # Until the keeper has taken it.
         self._crowded = False
 
     @property

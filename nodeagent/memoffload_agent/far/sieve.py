@@ -4,7 +4,8 @@ import time
 from collections import deque
 from collections.abc import Collection, Sequence
 
-from memoffload.control import pacing, steps
+from memoffload.ratelimit import TokenBucket
+from memoffload.units import HUGE_PAGE
 from memoffload_agent.far import mover as mover_
 from memoffload_agent.kernel import damon as damon_
 
@@ -18,7 +19,7 @@ class Pass:
     def __init__(self, mover: mover_.Mover) -> None:
         near = ((number, node) for number, node in mover.nodes.items() if number in mover.topology.near)
         self._left = deque((number, span) for number, node in near for span in node.spans)
-        self._least = max(sum(len(span) for _, span in self._left) // _MOST_SLICES, steps.HUGE_PAGE)
+        self._least = max(sum(len(span) for _, span in self._left) // _MOST_SLICES, HUGE_PAGE)
 
     @property
     def done(self) -> bool:
@@ -28,7 +29,7 @@ class Pass:
         self,
         damon: damon_.Damon,
         mover: mover_.Mover,
-        cpu: pacing.Bucket,
+        cpu: TokenBucket,
         cgroups: Sequence[str],
         destinations: Collection[int],
         most: int,
@@ -37,7 +38,7 @@ class Pass:
         moved, ends = 0, time.monotonic() + _SECONDS_A_ROUND
         while self._left and moved < most and cpu.open and (started := time.monotonic()) < ends and not mover.hurried():
             origin, span = self._left.popleft()
-            size = min(max(most - moved, self._least), _LARGEST_SLICE) // steps.HUGE_PAGE * steps.HUGE_PAGE
+            size = min(max(most - moved, self._least), _LARGEST_SLICE) // HUGE_PAGE * HUGE_PAGE
             if span[size:]:
                 self._left.appendleft((origin, span[size:]))
             destination = mover.destination(origin, destinations, self._least)

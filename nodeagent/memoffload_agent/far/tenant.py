@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from memoffload.control import pacing
-from memoffload.control.steps import State
+from memoffload.ratelimit import TokenBucket
+from memoffload.states import State
 from memoffload.tiering import placer, sharing, sieving, sketch
 from memoffload.tiering.regions import Stock
 from memoffload_agent import report
@@ -35,8 +35,8 @@ class Means(NamedTuple):
 
     damon: damon_.Damon
     demoted: DemotedCgroups
-    bandwidth: pacing.Bucket
-    cpu: pacing.Bucket
+    bandwidth: TokenBucket
+    cpu: TokenBucket
 
 
 class Tenant:

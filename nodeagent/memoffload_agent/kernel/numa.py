@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload.control.tiers import Tier
+from memoffload.tiers import Tier
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers
 

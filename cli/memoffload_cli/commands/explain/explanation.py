@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from memoffload.api import autotune, conditions, node, policy, scalars, schema, settings, states
-from memoffload.control.steps import State
+from memoffload.states import State
 from memoffload_cli import cluster_reader
 from memoffload_operator import objects, resolution
 

@@ -2,26 +2,25 @@
 
 from dataclasses import dataclass, field
 
-from memoffload.control import inputs
+from memoffload.targets import Targets
+from memoffload.units import DAY, HOUR, WEEK
 
-DAY = 24 * 3600
-WEEK = 7 * DAY
-_SLOT = 3 * 3600
-_LONGEST_GAP = 300.0  # Time in which nobody looked is no history.
-_SETTLING = 5  # Cold ages. Until then it still holds what is about to be offloaded.
+_SLOT = 3 * HOUR
+_LONGEST_GAP = 300.0  # A longer time between two samples does not count as watched.
+_SETTLING = 5  # In cold ages. Until then a container still holds the memory that is about to be offloaded.
 
 
 @dataclass
-class History:
-    """Of one mode: what it needed under Observe says nothing of Enforce."""
+class PeakUsage:
+    """It covers one mode only, because what a container needed under Observe says nothing about Enforce."""
 
     enforced: bool
     last_look: float
-    watched: float = 0.0
-    peaks: list[int] = field(default_factory=list)  # Of each slot, the newest last.
+    watched: float = 0.0  # Seconds.
+    peaks: list[int] = field(default_factory=list)  # One for each slot of three hours, the newest last.
 
     @classmethod
-    def begin(cls, targets: inputs.Targets, now: float, *, enforced: bool) -> "History":
+    def begin(cls, targets: Targets, now: float, *, enforced: bool) -> "PeakUsage":
         return cls(enforced, now + targets.warmup + _SETTLING * targets.cold_age)
 
     def observe(self, need: int, now: float) -> None:

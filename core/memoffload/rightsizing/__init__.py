@@ -1,0 +1,1 @@
+"""What a container's memory request is sized from."""

@@ -1,0 +1,38 @@
+"""The states that a user sees. `memoffload.control.visible_state` chooses among them."""
+
+from enum import StrEnum
+
+
+class State(StrEnum):
+    """What is happening to a container. The values are public: they appear in status and in metrics."""
+
+    WARMING_UP = "WarmingUp"
+    OFFLOADING = "Offloading"
+    SETTLED = "Settled"
+    OBSERVING = "Observing"
+    PAUSED = "Paused"
+    MEMORY_PRESSURE = "MemoryPressure"
+    IO_PRESSURE = "IOPressure"
+    PROMOTION_RATE = "PromotionRate"
+    BACKING_OFF = "BackingOff"
+    POOR_YIELD = "PoorYield"
+    HUGE_PAGES = "HugePages"
+    MIN_RESIDENT = "MinResident"
+    MAX_OFFLOAD = "MaxOffload"
+    MEMORY_LIMIT = "MemoryLimit"
+    NODE_LIMIT = "NodeLimit"
+    NODE_PRESSURE = "NodePressure"
+    POOL_BUDGET = "PoolBudget"
+    DISK_BUDGET = "DiskBudget"
+    DISK_CONGESTED = "DiskCongested"
+    FAR_ACCESS = "FarAccess"
+    FAR_MEMORY_FULL = "FarMemoryFull"
+    NO_LOCALITY = "NoLocality"
+    PROTECTED = "Protected"
+    PENDING = "Pending"
+    NOT_FOUND = "NotFound"
+    FAILED = "Failed"
+    UNSUPPORTED = "Unsupported"
+
+
+OVER_AN_SLO = (State.MEMORY_PRESSURE, State.IO_PRESSURE, State.PROMOTION_RATE)

@@ -6,25 +6,19 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from bench import (
+from bench.benchmarks import (
     agent_cost,
     aging_cost,
-    contest,
-    controllers,
+    comparison,
     far_memory,
     light_load,
-    model_error,
-    new_replica,
+    node_limits,
+    operator_scale,
     overcommit,
-    plot,
-    record,
-    reflexes,
-    replay_cost,
-    scale,
-    tables,
-    tuning,
+    warm_start,
 )
-from bench.results import Results
+from bench.benchmarks.autotuner import model_error, replay_cost, search_quality
+from bench.harness import controllers, run_file, side_by_side
 from e2e.lab import progress
 from e2e.lab.errors import LabError
 from tools import generate
@@ -34,7 +28,7 @@ _LEAST_MINUTES = 10
 
 def kept_runs(
     name: str, entrants: Sequence[controllers.Controller], arguments: argparse.Namespace, minutes: int = 0
-) -> list[record.Run]:
+) -> list[run_file.Run]:
     runs = []
     for seed in range(arguments.runs):
         file = arguments.results / f"{name}-{seed}.json"
@@ -42,31 +36,28 @@ def kept_runs(
             progress.say(f"keeping {file}; delete it to measure again")
         else:
             draft = file.with_suffix(".draft")
-            draft.write_text(contest.run(entrants, minutes or arguments.minutes, seed, draft).model_dump_json())
+            draft.write_text(side_by_side.run(entrants, minutes or arguments.minutes, seed, draft).model_dump_json())
             draft.replace(file)
-        runs.append(record.Run.model_validate_json(file.read_bytes()))
+        runs.append(run_file.Run.model_validate_json(file.read_bytes()))
     return runs
-
-
-def contest_tables(arguments: argparse.Namespace) -> dict[str, str]:
-    results = Results(kept_runs("run", controllers.ALL, arguments))
-    plot.draw(results, (generate.ROOT / "docs" if arguments.docs else arguments.results) / "saving-and-harm.png")
-    return tables.of(results)
 
 
 def main() -> None:
     parts: dict[str, Callable[[], dict[str, str]]] = {
-        "contest": lambda: contest_tables(arguments),
+        "contest": lambda: comparison.tables(
+            kept_runs("run", controllers.ALL, arguments),
+            generate.ROOT / "docs" if arguments.docs else arguments.results,
+        ),
         "light": lambda: light_load.tables(kept_runs("light", light_load.ENTRANTS, arguments, light_load.MINUTES)),
         "overcommit": lambda: overcommit.tables(arguments.runs),
-        "reflexes": reflexes.tables,
+        "reflexes": node_limits.tables,
         "far": lambda: far_memory.tables(arguments.runs),
-        "replica": new_replica.tables,
+        "replica": warm_start.tables,
         "agent": agent_cost.tables,
-        "scale": scale.tables,
+        "scale": operator_scale.tables,
         "aging": aging_cost.tables,
         "model": lambda: model_error.tables(kept_runs("twins", model_error.ENTRANTS, arguments)),
-        "tuning": tuning.tables,
+        "tuning": search_quality.tables,
         "replay": replay_cost.tables,
     }
     parser = argparse.ArgumentParser(prog="python -m bench", description="docs/benchmarks.md has the method.")

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench import controllers, record, workloads
-from bench.results import OURS, Spread
+from bench.harness import controllers, run_file, workloads
+from bench.harness.summary import OURS
+from bench.harness.variation import Spread
 from e2e.support.evidence import MIB
 from memoffload import metrics
 from memoffload.api import autotune, policy
@@ -22,7 +23,7 @@ _STEP_MINUTES = 5
 _MOST_ERROR = 0.15
 
 
-def tables(runs: Sequence[record.Run]) -> dict[str, str]:
+def tables(runs: Sequence[run_file.Run]) -> dict[str, str]:
     def cells(names: Sequence[str], under: str, history: str) -> list[str]:
         real = np.array([sum(_saved(run, f"{under}/{each}") for each in names) for run in runs])
         foreseen = np.array([sum(_foreseen(run, f"{history}/{each}", under) for each in names) for run in runs])
@@ -38,12 +39,12 @@ def tables(runs: Sequence[record.Run]) -> dict[str, str]:
     return {"model": table(headings, rows)}
 
 
-def _saved(run: record.Run, copy: str) -> float:
+def _saved(run: run_file.Run, copy: str) -> float:
     start, *_ = samples = run.samples[copy]
     return statistics.mean(each.out_since(start) - each.zswap_pool for each in samples[-_STEP_MINUTES:])
 
 
-def _foreseen(run: record.Run, copy: str, under: str) -> float:
+def _foreseen(run: run_file.Run, copy: str, under: str) -> float:
     saved, _ = model.play(_trace(run.agent[copy]), autotune.Knobs.of(_TUNINGS[under]).numbers)
     return float(saved[-1]) if len(saved) else 0.0
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bench import clients, fixtures, orders
+from bench.harness import clients, fixtures, orders
 from e2e.support.evidence import MIB
 from e2e.support.guest_run import PAGES
 

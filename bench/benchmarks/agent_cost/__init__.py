@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from bench import fixtures, replica
+from bench.benchmarks.agent_cost import fake_node
 from e2e.lab import cache, processes, progress
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
@@ -29,11 +29,11 @@ _MOST_OF_A_CORE = 0.005  # For the loop alone.
 def tables() -> dict[str, str]:
     with ControlPlane() as plane, cache.work_directory("replica", Path(tempfile.gettempdir())) as directory:
         system = accounts.install_chart(plane)
-        made = replica.Replica(directory, CONTAINERS)
+        made = fake_node.Replica(directory, CONTAINERS)
         system.apply({"apiVersion": "v1", "kind": "Node", "metadata": {"name": _NODE}})
         system.kubectl("create", "-f", "-", stdin=_assignments(made.containers))
         (port,) = free_ports(1)
-        command = [sys.executable, str(fixtures.PROGRAMS / "replica_agent.py"), "agent", f"--node-name={_NODE}"]
+        command = [sys.executable, str(Path(__file__).with_name("launcher.py")), "agent", f"--node-name={_NODE}"]
         command += ["--cgroup-root=sys/fs/cgroup", "--lru-gen=lru_gen", "--state-dir=state", "--credentials=."]
         environment = accounts.write_credentials(system, "agent", directory, accounts.Login(node=_NODE))
         log = cache.log_directory("agent-cost") / "agent.log"
@@ -47,7 +47,7 @@ def tables() -> dict[str, str]:
     return {"agent": table(["agent", "share of a core", "peak resident MiB", "inside its targets"], rows)}
 
 
-def _assignments(containers: list[replica.Container]) -> str:
+def _assignments(containers: list[fake_node.Container]) -> str:
     spec = policy.PolicySpec.model_validate({"selector": {}, "mode": "Enforce"})
     common: dict[str, Any] = {"namespace": "shop", "container": "app", "policy": "shop/all", "revision": "1"}
     common["settings"] = settings.resolve(spec, "app", policy.WorkloadClass.LATENCY_CRITICAL)

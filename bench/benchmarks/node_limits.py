@@ -3,7 +3,7 @@
 import signal
 import time
 
-from bench.results import Spread
+from bench.harness.variation import Spread
 from e2e.lab import progress
 from e2e.lab.guest import Guest
 from e2e.support import evidence, guest_run, policies, waiting

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench import clients, controllers, fixtures, orders, workloads
-from bench.copies import Copy
-from bench.results import Spread
+from bench.harness import clients, controllers, fixtures, orders, workloads
+from bench.harness.variation import Spread
+from bench.harness.workload_copy import Copy
 from e2e.lab import progress
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest

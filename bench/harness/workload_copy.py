@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench import clients, controllers, fixtures, workloads
+from bench.harness import clients, controllers, fixtures, workloads
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess

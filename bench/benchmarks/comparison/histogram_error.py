@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from bench import record, workloads
-from bench.results import Spread
+from bench.harness import run_file, workloads
+from bench.harness.variation import Spread
 from e2e.support.evidence import MIB
 
 COPY = f"memoffload-observe/{workloads.GRADED.name}"
@@ -18,7 +18,7 @@ def truth(threshold: float) -> tuple[float, float]:
     return idle, sum(size * 60 / seconds for size, seconds in slower)
 
 
-def rows(runs: Sequence[record.Run]) -> Iterator[tuple[str, ...]]:
+def rows(runs: Sequence[run_file.Run]) -> Iterator[tuple[str, ...]]:
     def reported(series: str, scale: float) -> str:
         spread = Spread.of(run.agent[COPY][-1].get(series) for run in runs)
         return spread.text(scale / MIB, 1) if spread else ""

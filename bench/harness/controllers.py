@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bench import fixtures, workloads
+from bench.harness import fixtures, workloads
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
 from memoffload.api import policy as policy_

@@ -6,7 +6,7 @@ import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from bench import tuning
+from bench.benchmarks.autotuner import search_quality
 from e2e.lab import progress
 from e2e.support import synthetic_fleet
 from memoffload_autotuner import fleet, study
@@ -40,8 +40,8 @@ def _measure(containers: int, whole: bool) -> tuple[float, float]:
         searched, held_out = study.split(traces, steps.times)
         started = time.perf_counter()
         for _ in range(_REPLAYS):
-            searched.evaluate(tuning.QUESTION.current.numbers)
+            searched.evaluate(search_quality.QUESTION.current.numbers)
         seconds = (time.perf_counter() - started) / _REPLAYS
         if whole:
-            study.conclude(tuning.QUESTION, searched, held_out)
+            study.conclude(search_quality.QUESTION, searched, held_out)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

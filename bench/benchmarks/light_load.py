@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bench import controllers, record, targets
-from bench.results import OURS, Results
+from bench.harness import controllers, run_file, targets
+from bench.harness.summary import OURS, Results
 from tools.generate import table
 
 MINUTES = 10
@@ -15,7 +15,7 @@ ENTRANTS = tuple(
 )
 
 
-def tables(runs: Sequence[record.Run]) -> dict[str, str]:
+def tables(runs: Sequence[run_file.Run]) -> dict[str, str]:
     results = Results(runs)
     verdicts = (targets.steady(results), targets.early_lead(results), targets.waste(results))
     rows = ((target, measured, "yes" if met else "**no**") for target, measured, met in verdicts)

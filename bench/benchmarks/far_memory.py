@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from bench import fixtures
-from bench.results import OURS, Spread
+from bench.harness import fixtures
+from bench.harness.summary import OURS
+from bench.harness.variation import Spread
 from e2e.lab import progress
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from bench import figures
-from bench.results import OURS, Results
+from bench.harness import figures
+from bench.harness.summary import OURS, Results
 
 _COLUMNS = 4
 _LEAST_SHOWN = 0.001  # Percent. The axis is logarithmic, and many copies promote nothing.

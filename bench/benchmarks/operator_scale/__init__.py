@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, TypeVar
 
-from bench import scale_fleet
+from bench.benchmarks.operator_scale import fake_cluster
 from e2e.lab import cache, processes, progress
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
@@ -36,7 +36,7 @@ _TARGETS = {
 
 
 def tables() -> dict[str, str]:
-    columns = [measure(scale_fleet.Fleet(nodes)) for nodes in _NODES]
+    columns = [measure(fake_cluster.Fleet(nodes)) for nodes in _NODES]
     rows = []
     for name in columns[0]:
         figures, target = [each[name] for each in columns], _TARGETS.get(name)
@@ -69,11 +69,11 @@ class _Agents(threading.Thread):
                         self.first_seen.setdefault(id_, time.monotonic())
 
     def report(self, client: kube.Client, name: str) -> None:
-        patch = [{"op": "add", "path": "/status", "value": scale_fleet.report(self.assignments[name])}]
+        patch = [{"op": "add", "path": "/status", "value": fake_cluster.report(self.assignments[name])}]
         client.call("PATCH", f"{kinds.NODE.path(name)}/status", patch)
 
 
-def measure(fleet: scale_fleet.Fleet) -> dict[str, float]:
+def measure(fleet: fake_cluster.Fleet) -> dict[str, float]:
     with (
         ControlPlane() as plane,
         cache.work_directory("scale") as work,
@@ -96,7 +96,7 @@ def measure(fleet: scale_fleet.Fleet) -> dict[str, float]:
 class _Run:
     operator: services.Service
 
-    def __init__(self, plane: ControlPlane, fleet: scale_fleet.Fleet, work: Path, log: IO[bytes]) -> None:
+    def __init__(self, plane: ControlPlane, fleet: fake_cluster.Fleet, work: Path, log: IO[bytes]) -> None:
         self._plane, self._fleet, self._work, self._log = plane, fleet, work, log
         self._system = accounts.install_chart(plane)
         self._client, self._agents = kube.Client(plane.kubeconfig), _Agents(plane)
@@ -106,8 +106,8 @@ class _Run:
         fleet, call = self._fleet, self._client.call
         _each(lambda name: call("POST", kinds.path("v1", "namespaces"), {"metadata": {"name": name}}), fleet.namespaces)
         _each(lambda pair: call("POST", pair[0].path("", pair[1]["metadata"]["namespace"]), pair[1]), fleet.policies())
-        scale_fleet.seed(self._plane.etcd_url, "minions", fleet.node_objects())
-        scale_fleet.seed(self._plane.etcd_url, "pods", map(fleet.pod, range(fleet.pods)))
+        fake_cluster.seed(self._plane.etcd_url, "minions", fleet.node_objects())
+        fake_cluster.seed(self._plane.etcd_url, "pods", map(fleet.pod, range(fleet.pods)))
         last = fleet.pod(fleet.pods - 1)["metadata"]
         cached = f"{kinds.path('v1', 'pods', last['namespace'], last['name'])}?resourceVersion=0"
         waiting.until("the API server has them all", lambda: self._plane.get(cached))
@@ -119,7 +119,7 @@ class _Run:
         with progress.step("the first start"), self._start() as operator:
             started = time.monotonic()
             expected = sum(
-                len(fleet.pod(each * fleet.nodes)["spec"]["containers"]) for each in range(scale_fleet.PODS_A_NODE)
+                len(fleet.pod(each * fleet.nodes)["spec"]["containers"]) for each in range(fake_cluster.PODS_A_NODE)
             )
             waiting.until("all are assigned", lambda: len(agents.first_seen) == expected * fleet.nodes, timeout=900)
             self._wait_for_policies(operator, "WaitingForAgents", "AllPodsOverridden")
@@ -161,11 +161,11 @@ class _Run:
             path = kinds.path("v1", "pods", pod["metadata"]["namespace"])
             if number % 2:
                 call("DELETE", f"{path}/{pod['metadata']['name']}", {"gracePeriodSeconds": 0})
-                deleted[scale_fleet.container_id(which)] = time.monotonic()
+                deleted[fake_cluster.container_id(which)] = time.monotonic()
                 return
             call("POST", path, pod)
             call("PATCH", f"{path}/{pod['metadata']['name']}/status", {"status": pod["status"]})
-            running[scale_fleet.container_id(which)] = time.monotonic()
+            running[fake_cluster.container_id(which)] = time.monotonic()
 
         changes = range(self._changes_made, self._changes_made + rate * _CHURN_SECONDS)
         self._changes_made = changes.stop

@@ -4,12 +4,12 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from bench import orders
+from bench.harness import orders
 from e2e.lab import apt, cache, processes, programs
 from e2e.lab.errors import failure_in_log
 
 PACKAGES = ("mariadb-server-core", "memcached", "oomd")
-PROGRAMS = Path(__file__).parent / "programs"
+PROGRAMS = Path(__file__).parent.parent / "programs"
 MARIADB_OPTIONS = (
     "--no-defaults --user=root --skip-grant-tables --skip-name-resolve --innodb-log-file-size=16M "
     "--innodb-buffer-pool-size=160M --innodb-flush-method=O_DIRECT --innodb-buffer-pool-load-at-startup=0 "

@@ -3,8 +3,8 @@
 import statistics
 from collections.abc import Iterator
 
-from bench import figures, record, workloads
-from bench.results import INSIDE_SLO, OURS, Results
+from bench.harness import figures, run_file, workloads
+from bench.harness.summary import INSIDE_SLO, OURS, Results
 
 Verdict = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
 _WASTE_MINUTE = 10
@@ -30,8 +30,8 @@ def verdicts(results: Results) -> Iterator[Verdict]:
 
 def steady(results: Results) -> Verdict:
     copy = f"{OURS}/steady"
-    cold = _cold_band_out(results, copy, record.EARLY_MINUTE)
-    minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: record.EARLY_MINUTE + 1]]
+    cold = _cold_band_out(results, copy, run_file.EARLY_MINUTE)
+    minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: run_file.EARLY_MINUTE + 1]]
     promotions, pressure = map(max, zip(*minutes, strict=True))
     return (
         "`steady` after 5 minutes: 95% of the cold memory, inside the SLO",
@@ -87,8 +87,8 @@ def _real_applications(results: Results) -> Iterator[Verdict]:
 
 
 def _probing(results: Results, copy: str) -> Verdict:
-    cold = _cold_band_out(results, copy, record.PROBING_MINUTE)
-    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[record.PROBING_MINUTE :])
+    cold = _cold_band_out(results, copy, run_file.PROBING_MINUTE)
+    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[run_file.PROBING_MINUTE :])
     inside = statistics.mean(map(figures.is_inside, minutes))
     return (
         f"`{copy.partition('/')[0]}`: 80% of the cold memory after 10 minutes, then inside the SLO",

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from bench import controllers, fixtures, record, workloads
-from bench.copies import Copy
+from bench.harness import controllers, fixtures, run_file, workloads
+from bench.harness.workload_copy import Copy
 from e2e.lab import progress
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
@@ -17,12 +17,12 @@ from e2e.support import evidence, guest_run, waiting
 _FIRST_PORT = 20_000
 _MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
-_BUFFER_MINUTES = (record.EARLY_MINUTE, record.PROBING_MINUTE)
+_BUFFER_MINUTES = (run_file.EARLY_MINUTE, run_file.PROBING_MINUTE)
 _SETTLING_SECONDS = 45
 _SCRAPES, _SCRAPE_SECONDS = 2, 15
 
 
-def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, draft: Path) -> record.Run:
+def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, draft: Path) -> run_file.Run:
     """`draft` shows the run so far, after each minute."""
     pairs = [(each, workloads.BY_NAME[name]) for each in entrants for name in each.workloads]
     copies = [Copy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
@@ -85,9 +85,9 @@ class _Contest:
     ) -> None:
         self._entrants, self._copies, self._guests = entrants, copies, guests
         self._processes: dict[str, RemoteProcess] = {}
-        self._run = record.Run(kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()})
+        self._run = run_file.Run(kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()})
 
-    def measure(self, minutes: int, draft: Path) -> record.Run:
+    def measure(self, minutes: int, draft: Path) -> run_file.Run:
         # Python takes many seconds to start under emulation, which is no part of the law. The clock starts after.
         self._start([each for each in self._entrants if each.port and each.name != "memoffload"])
         self._start([each for each in self._entrants if each.name == "memoffload"])
@@ -98,7 +98,7 @@ class _Contest:
             self._sample(minute)
             draft.write_text(self._run.model_dump_json())
         for copy in self._copies:
-            self._run.early_p99[copy.name] = copy.p99(started, started + 60 * record.EARLY_MINUTE)
+            self._run.early_p99[copy.name] = copy.p99(started, started + 60 * run_file.EARLY_MINUTE)
             self._run.late_p99[copy.name] = copy.p99(started + 60 * (minutes // 2), started + 60 * minutes)
         return self._run
 
@@ -114,7 +114,7 @@ class _Contest:
         for guest in self._guests.values():
             directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
             for name, seen in evidence.gather(guest.read_many, directories).items():
-                self._run.samples.setdefault(name, []).append(record.Sample.of(seen))
+                self._run.samples.setdefault(name, []).append(run_file.Sample.of(seen))
         for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # Ours are read on time.
             copy.check()
             if minute == _SHIFT_MINUTE:

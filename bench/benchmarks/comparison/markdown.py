@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from bench import histogram_error, targets
-from bench.results import INSIDE_SLO, OURS, Pick, Results
+from bench.benchmarks.comparison import histogram_error
+from bench.harness import targets
+from bench.harness.summary import INSIDE_SLO, OURS, Pick, Results
 from tools.generate import table
 
 

@@ -1,33 +1,18 @@
 """Several runs together: medians and their spread."""
 
 import statistics
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
-from bench import controllers, figures, record, workloads
+from bench.harness import controllers, figures, run_file, workloads
+from bench.harness.variation import Spread
 
 INSIDE_SLO = 0.98
 OURS = "memoffload"
 Pick = Callable[[figures.Figures], float | None]
 
 
-class Spread(NamedTuple):
-    median: float
-    least: float
-    most: float
-
-    @classmethod
-    def of(cls, values: Iterable[float | None]) -> "Spread | None":
-        known = [value for value in values if value is not None]
-        return cls(statistics.median(known), min(known), max(known)) if known else None
-
-    def text(self, scale: float = 100, digits: int = 0) -> str:
-        median, least, most = (f"{value * scale:z.{digits}f}" for value in self)
-        return median if least == most else f"{median} ({least}-{most})"
-
-
 class Results:
-    def __init__(self, runs: Sequence[record.Run]) -> None:
+    def __init__(self, runs: Sequence[run_file.Run]) -> None:
         self.runs = runs
         judged = (copy for copy in runs[0].samples if copy.partition("/")[2] in runs[0].working_sets)
         self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in judged}
@@ -55,7 +40,7 @@ class Results:
         """As a share of one emulated core."""
 
         def share(seconds: list[float]) -> float:
-            span = seconds[(len(seconds) - 1) // 2 :] if late else seconds[: record.EARLY_MINUTE + 1]
+            span = seconds[(len(seconds) - 1) // 2 :] if late else seconds[: run_file.EARLY_MINUTE + 1]
             return (span[-1] - span[0]) / 60 / (len(span) - 1)
 
         return Spread.of(share(run.cpu_seconds[controller]) for run in self.runs)

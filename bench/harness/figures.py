@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bench import record, workloads
+from bench.harness import run_file, workloads
 
 PROMOTION_SLO = 0.002
 PRESSURE_SLO = 0.001
@@ -34,21 +34,21 @@ class Figures(NamedTuple):
     late: Phase
 
 
-def of(run: record.Run, copy: str) -> Figures:
+def of(run: run_file.Run, copy: str) -> Figures:
     samples, last = run.samples[copy], len(run.samples[copy]) - 1
-    early = samples[: record.EARLY_MINUTE + 1]
+    early = samples[: run_file.EARLY_MINUTE + 1]
     return Figures(
         _phase(run, copy, early, early[-1:], run.early_p99.get(copy)),
         _phase(run, copy, samples[last // 2 :], samples[-_LAST_MINUTES:], run.late_p99.get(copy)),
     )
 
 
-def working_set(run: record.Run, workload: str) -> float:
+def working_set(run: run_file.Run, workload: str) -> float:
     """What the copy without a controller used in two minutes. The first reading includes its start."""
     return statistics.median(run.working_sets[workload][1:])
 
 
-def by_minute(run: record.Run, copy: str) -> list[Harm]:
+def by_minute(run: run_file.Run, copy: str) -> list[Harm]:
     used = working_set(run, copy.partition("/")[2])
     return [_harm(*pair, used) for pair in itertools.pairwise(run.samples[copy])]
 
@@ -58,7 +58,7 @@ def is_inside(minute: Harm) -> bool:
 
 
 def _phase(
-    run: record.Run, copy: str, span: Sequence[record.Sample], ends: Sequence[record.Sample], p99: float | None
+    run: run_file.Run, copy: str, span: Sequence[run_file.Sample], ends: Sequence[run_file.Sample], p99: float | None
 ) -> Phase:
     workload, start = workloads.BY_NAME[copy.partition("/")[2]], run.samples[copy][0]
     used = working_set(run, workload.name)
@@ -75,7 +75,7 @@ def _phase(
     )
 
 
-def _harm(before: record.Sample, after: record.Sample, used: float) -> Harm:
+def _harm(before: run_file.Sample, after: run_file.Sample, used: float) -> Harm:
     seconds = after.time - before.time
     stall = max(after.memory_stall - before.memory_stall, after.io_stall - before.io_stall)
     return Harm((after.promoted - before.promoted) / used * 60 / seconds, stall / seconds)

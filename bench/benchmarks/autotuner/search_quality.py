@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.results import Spread
+from bench.harness.variation import Spread
 from e2e.lab import cache, progress
 from e2e.lab import prometheus as lab
 from e2e.support import synthetic_fleet

@@ -1,0 +1,1 @@
+"""Programs that run in the guest: workloads, load generators and one peer controller."""

@@ -1,7 +1,8 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from memoffload import exposition, metrics
+from memoffload import metrics
+from memoffload.serving import exposition
 
 GAUGE = metrics.Metric("level", "gauge", "Help of\ntwo lines.", ("pod",))
 COUNTER = metrics.Metric("steps_total", "counter", "Steps.", ("pod",))

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import memoffload
-from memoffload import exposition, metrics
+from memoffload import metrics
 from memoffload.api import autotune
+from memoffload.serving import exposition
 from memoffload_autotuner import policies
 
 

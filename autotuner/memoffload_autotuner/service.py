@@ -10,8 +10,9 @@ from concurrent.futures import Future
 from datetime import UTC, datetime
 from functools import partial
 
-from memoffload import kube, probes
+from memoffload import kube
 from memoffload.api import autotune
+from memoffload.serving import http
 from memoffload_autotuner import exporter, guard, study, tuner
 from memoffload_autotuner import policies as policies_
 from memoffload_autotuner import prometheus as prometheus_
@@ -94,7 +95,7 @@ def run(
     def metrics() -> bytes:
         return exporter.render(loops[0].subjects, {loop.name: loop.listed for loop in loops})
 
-    with probes.serving(listen, broken, unready, metrics=metrics):
+    with http.serving(listen, broken, unready, metrics=metrics):
         stopping.wait()
 
 

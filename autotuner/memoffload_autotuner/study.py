@@ -9,10 +9,10 @@ from memoffload.api import autotune, policy, scalars
 from memoffload.api.autotune import Reason
 from memoffload.control import histograms
 from memoffload.targets import LONGEST_SCAN_PERIOD
-from memoffload_autotuner import fleet as fleet_
 from memoffload_autotuner import history, model, promql, search, traces
 from memoffload_autotuner import prometheus as prometheus_
 from memoffload_autotuner import space as space_
+from memoffload_autotuner import trace_store as fleet_
 
 _HELD_OUT = 2 / 7  # Two whole days of a week.
 LEAST_STEPS = 8

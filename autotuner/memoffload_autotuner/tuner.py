@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from memoffload.api import autotune, policy
 from memoffload.api.autotune import Reason
-from memoffload_autotuner import evidence, fleet, policies, promql, rollout, study
+from memoffload_autotuner import policies, promql, rollout, rollout_metrics, study, trace_store
 from memoffload_autotuner import prometheus as prometheus_
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ class Tuner:
     ) -> autotune.TuningStatus:
         try:
             answer = future.result()
-        except (prometheus_.PrometheusError, fleet.FleetError) as error:
+        except (prometheus_.PrometheusError, trace_store.FleetError) as error:
             answer = study.Answer(Reason.UNAVAILABLE, str(error))
         except Exception as error:
             log.exception("a search failed")
@@ -121,10 +121,10 @@ class Tuner:
             return status
         return status.model_copy(update={"next_search": now + timedelta(seconds=self._schedule.period)})
 
-    def _witness(self, subject: policies.Policy, now: datetime) -> evidence.Witness:
+    def _witness(self, subject: policies.Policy, now: datetime) -> rollout_metrics.Witness:
         resolution = self._schedule.reach.resolution
         self._next_review[subject.uid] = now + timedelta(seconds=resolution)
-        return evidence.Witness(self._source, self._scope(subject), resolution)
+        return rollout_metrics.Witness(self._source, self._scope(subject), resolution)
 
     def _scope(self, subject: policies.Policy) -> promql.Scope:
         return promql.Scope(subject.reference, self._cluster, autotune.untuned(subject.spec))

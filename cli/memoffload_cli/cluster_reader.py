@@ -15,7 +15,8 @@ import pydantic
 from memoffload import errors, kube
 from memoffload.api import kinds, node, problems, schema, settings
 from memoffload_cli import output
-from memoffload_operator import objects, policy_status
+from memoffload_operator import objects
+from memoffload_operator.status import policy_status
 
 Body = dict[str, Any]
 _MOST_ASKED = 50

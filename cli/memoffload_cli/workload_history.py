@@ -7,7 +7,7 @@ import numpy as np
 
 from memoffload import metrics
 from memoffload_autotuner import prometheus, promql
-from memoffload_operator import rightsizing
+from memoffload_operator.status import rightsizing
 
 _MOST_MOMENTS = 1440
 _NEED_STEPS = 168

@@ -10,8 +10,9 @@ from e2e.api_tests.made_up import add_pod
 from e2e.lab import prometheus as lab
 from e2e.lab.ports import free_ports
 from e2e.support import accounts, kube, policies, waiting
-from memoffload import metrics, probes
+from memoffload import metrics
 from memoffload.control import histograms
+from memoffload.serving import http
 from memoffload_autotuner import promql
 
 PODS = ("a", "b", "c", "d")
@@ -74,7 +75,7 @@ def scene(system, service, tenant, tmp_path):
     for name in PODS:
         add_pod(tenant, tenant.namespace, name, "web")
     with (
-        probes.serving(agent, lambda: None, lambda: None, metrics=made.exposition),
+        http.serving(agent, lambda: None, lambda: None, metrics=made.exposition),
         lab.running(tmp_path, lab.scraping(agent)) as address,
         service("operator"),
     ):

@@ -10,7 +10,8 @@ from e2e.api_tests.test_services import assigned
 from e2e.support import policies, waiting
 from memoffload import kube as client
 from memoffload.api import kinds, schema
-from memoffload_operator import api, objects
+from memoffload_operator import objects
+from memoffload_operator.client import Api
 
 
 def test_an_agent_writes_its_own_nodes_object_and_no_other(system, node, tmp_path):
@@ -62,7 +63,7 @@ def test_a_pod_with_outsize_fields_and_an_agent_with_a_wild_clock_hold_nobody_up
 
 
 def test_a_former_leaders_late_write_is_refused(system, node):
-    writer = api.Api(client.Client(Path(system.environment["KUBECONFIG"])))
+    writer = Api(client.Client(Path(system.environment["KUBECONFIG"])))
     host = objects.Labelled.parse(system.get("node", node))
     known = writer.write_node_spec(host, {}, None)["metadata"]["generation"]
     writer.write_node_spec(host, {"limits": {"paused": True}}, known)

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 import memoffload
-from memoffload import exposition, metrics
+from memoffload import metrics
 from memoffload.api import scalars
 from memoffload.metrics import Series
+from memoffload.serving import exposition
 from memoffload.tiers import Tier
 from memoffload_agent import report
 from memoffload_agent.kernel import numa

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from memoffload import probes
 from memoffload.api import policy, settings
+from memoffload.serving import http
 from memoffload.tiering import sharing
 from memoffload.tiers import Tier
 from memoffload_agent import loop as loop_
@@ -120,11 +120,11 @@ def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:
 
 
 def _serving(
-    endpoint: Endpoint, loop: loop_.Loop, live: probes.Check, ready: probes.Check, **pages: Callable[[], bytes]
+    endpoint: Endpoint, loop: loop_.Loop, live: http.Check, ready: http.Check, **pages: Callable[[], bytes]
 ) -> AbstractContextManager[None]:
     def metrics() -> bytes:
         from memoffload_agent import exporter  # An agent that nobody scrapes never loads the Prometheus client.
 
         return exporter.render(loop.report, containers=endpoint.container_metrics)
 
-    return probes.serving(endpoint.listen, live, ready, metrics=metrics, **pages)
+    return http.serving(endpoint.listen, live, ready, metrics=metrics, **pages)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import memoffload
-from memoffload import exposition, metrics
+from memoffload import metrics
+from memoffload.serving import exposition
 from memoffload_operator import reconciler as reconciler_
-from memoffload_operator import view as view_
+from memoffload_operator.cache import cluster as view_
 
 
 def render(view: view_.View, reconciler: reconciler_.Reconciler | None) -> bytes:

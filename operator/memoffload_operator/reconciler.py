@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 from memoffload import kube
 from memoffload.api import conditions, schema, status
-from memoffload_operator import api as api_
-from memoffload_operator import capacity, cooperation, lender, object_size, policy_status
-from memoffload_operator import view as view_
+from memoffload_operator import client as api_
+from memoffload_operator.assignments import extras, object_size
+from memoffload_operator.cache import cluster as view_
+from memoffload_operator.capacity import controller, offer
+from memoffload_operator.status import policy_status
 
 log = logging.getLogger(__name__)
 _REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every status is looked at this often.
@@ -31,10 +33,10 @@ _AT_LEISURE = _Pace(writers=1, period=1, rest=4)  # A large policy's status take
 
 
 class Reconciler:
-    def __init__(self, api: api_.Api, view: view_.View, terms: capacity.Terms | None = None) -> None:
+    def __init__(self, api: api_.Api, view: view_.View, terms: offer.Terms | None = None) -> None:
         self._api, self._view = api, view
-        self.lender = lender.Lender(api, view, terms)
-        self._cooperation = cooperation.Cooperation(view)
+        self.lender = controller.Lender(api, view, terms)
+        self._cooperation = extras.Cooperation(view)
         self.errors = 0
         self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
         self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}

@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 
 import kopf
 
-from memoffload import kube, probes
+from memoffload import kube
 from memoffload.api import autotune, kinds, schema
 from memoffload.api import settings as settings_
-from memoffload_operator import api as api_
-from memoffload_operator import capacity, exporter, objects
-from memoffload_operator import census as census_
-from memoffload_operator import lease as lease_
-from memoffload_operator import replica as replica_
-from memoffload_operator import view as view_
+from memoffload.serving import http
+from memoffload_operator import client as api_
+from memoffload_operator import exporter, objects
+from memoffload_operator.cache import cluster as view_
+from memoffload_operator.cache import resync as census_
+from memoffload_operator.capacity import offer
+from memoffload_operator.election import leader as replica_
+from memoffload_operator.election import lease as lease_
 
 log = logging.getLogger(__name__)
 _THREADS = 24
@@ -33,7 +35,7 @@ class Election(NamedTuple):
     identity: str
 
 
-def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str, election: Election | None) -> None:
+def run(limits: settings_.Limits, terms: offer.Terms | None, listen: str, election: Election | None) -> None:
     logging.getLogger("kopf").setLevel(logging.WARNING)
     client = kube.Client()
     with closing(lease_.Lease(client, *election)) if election else nullcontext() as lease:
@@ -42,7 +44,7 @@ def run(limits: settings_.Limits, terms: capacity.Terms | None, listen: str, ele
 
 
 async def _operate(
-    api: api_.Api, view: view_.View, terms: capacity.Terms | None, listen: str, lease: lease_.Lease | None
+    api: api_.Api, view: view_.View, terms: offer.Terms | None, listen: str, lease: lease_.Lease | None
 ) -> None:
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
     watched = (
@@ -71,7 +73,7 @@ async def _operate(
     def unready() -> str | None:
         return None if census.complete.is_set() else "still reading the cluster"
 
-    with probes.serving(listen, broken, unready, metrics=lambda: exporter.render(view, replica.reconciler)):
+    with http.serving(listen, broken, unready, metrics=lambda: exporter.render(view, replica.reconciler)):
         await census.until_served()
         async with asyncio.TaskGroup() as tasks:
             background = [tasks.create_task(census.run()), tasks.create_task(serve())]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from e2e.support import synthetic_fleet
 from memoffload.control import temperature
-from memoffload_autotuner import fleet, model, traces
+from memoffload_autotuner import model, trace_store, traces
 from tests.control.simulation import MIB, TARGETS
 
 THRESHOLDS = synthetic_fleet.THRESHOLDS
@@ -108,7 +108,7 @@ def test_the_tail_is_the_98th_percentile_however_the_fleet_is_split(seed, percen
     jobs = list(synthetic_fleet.jobs(5, steps, seed))
     (whole,) = synthetic_fleet.in_traces(jobs, steps)
     bytes_saved, loads = model.play(whole, settings)
-    with fleet.opened() as parts:
+    with trace_store.opened() as parts:
         for part in synthetic_fleet.in_traces(jobs, steps, size=2):
             parts.add(part)
         tally = parts.replay(settings, ALWAYS)

@@ -4,7 +4,7 @@ import pytest
 from e2e.support import synthetic_fleet
 from memoffload.api import autotune, policy
 from memoffload.api.autotune import Reason
-from memoffload_autotuner import fleet, model, promql, search, space, study
+from memoffload_autotuner import model, promql, search, space, study, trace_store
 
 TIMID = autotune.Knobs(cold_age="4h", percentile=100, warmup="8h")
 STEPS = synthetic_fleet.days(4)
@@ -15,7 +15,7 @@ def question(current=TIMID, rejected=(), **bounds):
 
 
 def conclude(asked, change=lambda trace: trace):
-    with fleet.opened() as traces:
+    with trace_store.opened() as traces:
         for trace in synthetic_fleet.in_traces(synthetic_fleet.jobs(20, STEPS, 1), STEPS):
             traces.add(change(trace))
         return study.conclude(asked, *study.split(traces, STEPS.times))

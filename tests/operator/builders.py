@@ -4,7 +4,7 @@ import hashlib
 from datetime import UTC, datetime
 
 from memoffload.api import settings
-from memoffload_operator import view as view_
+from memoffload_operator.cache import cluster as view_
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 

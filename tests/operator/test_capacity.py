@@ -6,7 +6,8 @@ import pytest
 
 from memoffload import kube
 from memoffload.api import node
-from memoffload_operator import capacity, lender, objects
+from memoffload_operator import objects
+from memoffload_operator.capacity import controller, offer
 from tests.operator import builders
 from tests.operator.builders import NOW
 
@@ -43,13 +44,13 @@ def reported(seen, saved, *, at, spare=4000, short_for=None):
 def test_what_is_safe_to_lend(given, expected):
     seen = builders.view(builders.pod("owner"), borrower("guest", 100))
     report = reported(seen, {"owner": 1000, "guest": 80}, **{"at": NOW} | given)
-    assert capacity.safe(capacity.take_stock(seen.pods.group("node"), report, 0.5), report, NOW) == expected * MIB
+    assert offer.safe(offer.take_stock(seen.pods.group("node"), report, 0.5), report, NOW) == expected * MIB
 
 
 def offers(advertised, *readings):
-    offer, made = capacity.Offer(advertised and advertised * MIB, NOW), []
+    smoothed, made = offer.Offer(advertised and advertised * MIB, NOW), []
     for minute, mib in readings:
-        size = offer.revise(mib * MIB, advertised and advertised * MIB, HOUR, NOW + timedelta(minutes=minute))
+        size = smoothed.revise(mib * MIB, advertised and advertised * MIB, HOUR, NOW + timedelta(minutes=minute))
         made.append(advertised := size and size // MIB)
     return made
 
@@ -92,7 +93,7 @@ def evicted(saved, *, refused=(), more=(), paused=False, **report):
     pods = borrower("high", 100, 5), borrower("low", 100, -5), borrower("middle", 100), *more
     gone, seen = [], builders.view(builders.pod("owner", priority=-100), *pods, paused=paused)
     reported(seen, {"owner": saved}, **{"at": datetime.now(UTC)} | report)
-    valve = lender.Lender(Mock(evict=evict), seen, capacity.Terms(0.5, HOUR))
+    valve = controller.Lender(Mock(evict=evict), seen, offer.Terms(0.5, HOUR))
     for _ in range(2):  # The second turn has no new report.
         asyncio.run(valve.sync("node"))
     return gone

@@ -5,9 +5,9 @@ import time
 from unittest.mock import Mock
 
 from memoffload import kube
-from memoffload_operator import census as census_
 from memoffload_operator import reconciler
-from memoffload_operator import replica as replica_
+from memoffload_operator.cache import resync as census_
+from memoffload_operator.election import leader as replica_
 from tests.operator.builders import meta, pod, policy, view
 
 

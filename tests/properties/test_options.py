@@ -5,9 +5,9 @@ import typer
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from memoffload import probes
 from memoffload.api import policy, policy_file, scalars
 from memoffload.api import settings as settings_
+from memoffload.serving import http
 from memoffload_cli import policy_input
 from memoffload_cli.commands import run
 from memoffload_cli.options import kubectl, prometheus_access, quantities, times, tuning
@@ -97,11 +97,11 @@ def test_kubectls_flags_move_behind_the_command(flags, rest):
 @given(st.ip_addresses(), st.integers(0, 65535))
 def test_an_address_reads_back(host, port):
     written = f"[{host}]" if isinstance(host, ipaddress.IPv6Address) else host
-    assert probes.host_and_port(f"{written}:{port}") == (str(host), port)
-    assert probes.host_and_port(f":{port}") == ("", port)
+    assert http.host_and_port(f"{written}:{port}") == (str(host), port)
+    assert http.host_and_port(f":{port}") == ("", port)
 
 
 @given(damaged("localhost:9464", ":", "[", "]", "1"))
 def test_any_text_is_an_address_that_a_socket_takes_or_explained(text):
-    found = outcome(probes.ListenError, probes.host_and_port, text)
-    assert isinstance(found, probes.ListenError) or (found[0].isascii() and "\0" not in found[0] and found[1] < 65536)
+    found = outcome(http.ListenError, http.host_and_port, text)
+    assert isinstance(found, http.ListenError) or (found[0].isascii() and "\0" not in found[0] and found[1] < 65536)

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from bench.benchmarks.autotuner import search_quality
 from e2e.lab import progress
 from e2e.support import synthetic_fleet
-from memoffload_autotuner import fleet, study
+from memoffload_autotuner import study, trace_store
 from tools.generate import table
 
 _FLEETS = ((10_000, True), (100_000, False))  # Containers at a time, and whether to make a whole search.
@@ -34,7 +34,7 @@ def tables() -> dict[str, str]:
 def _measure(containers: int, whole: bool) -> tuple[float, float]:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     steps = synthetic_fleet.days(7)
-    with fleet.opened() as traces:
+    with trace_store.opened() as traces:
         for trace in synthetic_fleet.in_traces(synthetic_fleet.jobs(containers, steps, 0), steps):
             traces.add(trace)
         searched, held_out = study.split(traces, steps.times)

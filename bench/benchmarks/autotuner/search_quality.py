@@ -11,7 +11,7 @@ from e2e.lab import cache, progress
 from e2e.lab import prometheus as lab
 from e2e.support import synthetic_fleet
 from memoffload.api import autotune, policy, scalars
-from memoffload_autotuner import fleet, model, prometheus, promql, search, space, study
+from memoffload_autotuner import model, prometheus, promql, search, space, study, trace_store
 from tools.generate import table
 
 _AT_A_TIME = 120
@@ -25,7 +25,7 @@ QUESTION = study.Question(promql.Scope(synthetic_fleet.POLICY, {}), _DEFAULTS, p
 def tables(seed: int = 0) -> dict[str, str]:
     steps = synthetic_fleet.days(7)
     jobs = list(synthetic_fleet.jobs(_AT_A_TIME, steps, seed))
-    with cache.work_directory("tuning", Path(tempfile.gettempdir())) as directory, fleet.opened() as traces:
+    with cache.work_directory("tuning", Path(tempfile.gettempdir())) as directory, trace_store.opened() as traces:
         with progress.step(f"backfilling a week of {len(jobs)} containers"):
             lab.backfill(directory, synthetic_fleet.open_metrics(jobs, steps, lab.BLOCK_SECONDS))
         with (

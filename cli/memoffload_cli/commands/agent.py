@@ -27,13 +27,13 @@ def command(
     disk_write_burst: node_limits.DiskWriteBurst = None,
 ) -> None:
     """Offload the containers that this node's MemoryOffloadNode lists. A limit given here replaces the chart's."""
-    from memoffload import probes
+    from memoffload.serving import http
     from memoffload_agent import service
     from memoffload_agent.cluster import client
     from memoffload_agent.kernel import host
     from memoffload_agent.state import journal
 
-    with user_errors.reporting(client.ApiError, journal.JournalError, probes.ListenError):
+    with user_errors.reporting(client.ApiError, journal.JournalError, http.ListenError):
         limits = node_limits.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)
         endpoint = service.Endpoint(listen, container_metrics)
         paths = host.Paths(cgroup_root, lru_gen, damon=damon)

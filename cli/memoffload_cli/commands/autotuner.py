@@ -27,10 +27,11 @@ def command(
     quarantine: Annotated[str, times.duration("How long a rollback counts.", "Rollout")] = "7d",
 ) -> None:
     """Recommend and roll out better settings, and check each policy's slo.query."""
-    from memoffload import kube, probes
+    from memoffload import kube
+    from memoffload.serving import http
     from memoffload_autotuner import prometheus, rollout, service, tuner
 
     pace = rollout.Pace(times.seconds(bake), times.seconds(quarantine))
     schedule = tuner.Schedule(tuning.reach(history, min_history, resolution), pace, times.seconds(period))
-    with user_errors.reporting(prometheus.PrometheusError, kube.ApiError, probes.ListenError):
+    with user_errors.reporting(prometheus.PrometheusError, kube.ApiError, http.ListenError):
         service.run(connection, schedule, namespace_label, scheduler, listen)

@@ -30,16 +30,18 @@ def command(
     ] = None,
 ) -> None:
     """Resolve policies to assignments, and keep their status true."""
-    from memoffload import kube, probes
+    from memoffload import kube
     from memoffload.api import policy_file, scalars
+    from memoffload.serving import http
     from memoffload_cli import policy_input
-    from memoffload_operator import capacity, service
+    from memoffload_operator import service
+    from memoffload_operator.capacity import offer
 
-    with user_errors.reporting(policy_file.PolicyFileError, kube.ApiError, probes.ListenError):
+    with user_errors.reporting(policy_file.PolicyFileError, kube.ApiError, http.ListenError):
         parsed, terms = policy_input.parse_limits(limits), None
         if capacity_share:
             if not scalars.fraction(parsed.min_available):
                 raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
             window = timedelta(seconds=times.seconds(capacity_window))
-            terms = capacity.Terms(scalars.fraction(capacity_share), window)
+            terms = offer.Terms(scalars.fraction(capacity_share), window)
         service.run(parsed, terms, listen, service.Election(lease, identity or os.urandom(8).hex()) if lease else None)

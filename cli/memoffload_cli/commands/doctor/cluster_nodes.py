@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from memoffload.api import conditions, node
 from memoffload_cli import cluster_reader, output
-from memoffload_operator import policy_status
+from memoffload_operator.status import policy_status
 
 _MOST_NAMED = 5
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from memoffload.api import autotune, conditions, node, policy, scalars, schema, settings, states
 from memoffload.states import State
 from memoffload_cli import cluster_reader
-from memoffload_operator import objects, resolution
+from memoffload_operator import objects
+from memoffload_operator.resolution import pod_policy
 
 _WHY_IT_LOSES = (
     "a namespace's policy beats a cluster's",
@@ -54,7 +55,7 @@ class Explanation(schema.Model):
 def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanation:
     pod = objects.Pod.parse(body := cluster.get("pods", name, namespace))
     bodies = {each["metadata"]["uid"]: each for each in cluster.policies(namespace)}
-    candidates = sorted(map(objects.Policy.parse, bodies.values()), key=resolution.strength)
+    candidates = sorted(map(objects.Policy.parse, bodies.values()), key=pod_policy.strength)
     labels: tuple[Mapping[str, str], Mapping[str, str]] = {}, {}
     if any(not each.namespace for each in candidates):
         on_node = cluster.get("nodes", pod.node)["metadata"].get("labels", {}) if pod.node else {}
@@ -64,7 +65,7 @@ def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanatio
         hosts = cluster.live(cluster.nodes(pod.node)) if pod.node else []
     host = hosts[0] if hosts else None
     limits = host.spec.limits if host else settings.Limits()
-    found = resolution.resolve(pod, candidates, *labels, limits)
+    found = pod_policy.resolve(pod, candidates, *labels, limits)
     winner = found.policies[0] if found.policies else None
     containers = []
     for each in found.assignments:
@@ -79,7 +80,7 @@ def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanatio
         node=pod.node or None,
         workload=pod.workload,
         policy=winner.reference if winner else None,
-        policies=[_verdict(each, found.policies, pod, resolution.why_not(each, pod, *labels)) for each in candidates],
+        policies=[_verdict(each, found.policies, pod, pod_policy.why_not(each, pod, *labels)) for each in candidates],
         holds=list(_pod_holds(pod, body.get("status", {}).get("phase", "Pending"), winner)),
         reported_at=host.status.to_json().get("reportedAt") if host else None,
         containers=containers,
@@ -94,7 +95,7 @@ def _verdict(
     elif subject is selecting[0]:
         outcome, why = "wins", "it comes before the others that select it" if selecting[1:] else "no other selects it"
     else:
-        differences = zip(_WHY_IT_LOSES, resolution.strength(subject), resolution.strength(selecting[0]), strict=True)
+        differences = zip(_WHY_IT_LOSES, pod_policy.strength(subject), pod_policy.strength(selecting[0]), strict=True)
         outcome, why = "loses", next(rule for rule, own, winners in differences if own != winners)
     return Verdict(policy=subject.reference, outcome=outcome, why=why)
 

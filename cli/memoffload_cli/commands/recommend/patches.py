@@ -10,7 +10,7 @@ from typing import Any
 
 from memoffload.api import rightsizing as api
 from memoffload_cli import cluster_reader
-from memoffload_operator import rightsizing
+from memoffload_operator.status import rightsizing
 
 _TEMPLATE = ("spec", "template", "spec")
 # A Job's template cannot be changed, and kubectl merges no lists by name in a custom resource.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from memoffload.api import rightsizing as api
 from memoffload_cli import cluster_reader, output, workload_history
 from memoffload_cli.commands.recommend import patches
-from memoffload_operator import autoscalers, objects, rightsizing
+from memoffload_operator import autoscalers, objects
+from memoffload_operator.status import rightsizing
 
 _COLUMNS: tuple[output.Column, ...] = (
     *((key.upper(), key, str) for key in ("namespace", "workload", "container", "replicas")),

@@ -33,17 +33,15 @@ def command(
     migration_rate: node_limits.MigrationRate = None,
 ) -> None:
     """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
-    from memoffload import probes
     from memoffload.api import policy_file
+    from memoffload.serving import http
     from memoffload_agent import service
     from memoffload_agent.kernel import files, host
     from memoffload_agent.state import journal
     from memoffload_cli import policy_input
     from memoffload_cli.commands.run import progress
 
-    with user_errors.reporting(
-        policy_file.PolicyFileError, files.KernelError, journal.JournalError, probes.ListenError
-    ):
+    with user_errors.reporting(policy_file.PolicyFileError, files.KernelError, journal.JournalError, http.ListenError):
         document = policy_input.read_one(file)
         if not cgroups and not getattr(document.spec, "host_cgroups", None):
             raise typer.BadParameter("name at least one, or give a policy with hostCgroups", param_hint="CGROUP...")

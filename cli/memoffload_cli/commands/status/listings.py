@@ -6,7 +6,8 @@ from typing import NamedTuple
 from memoffload.api import conditions, node
 from memoffload.api import status as status_
 from memoffload_cli import cluster_reader, output
-from memoffload_operator import objects, policy_status
+from memoffload_operator import objects
+from memoffload_operator.status import policy_status
 
 _TOTALS: tuple[output.Column, ...] = (
     ("SAVED", "savedBytes", output.size),

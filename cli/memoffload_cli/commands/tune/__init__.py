@@ -34,13 +34,13 @@ def command(
     warmup: Annotated[str | None, tuning.bound("0s..24h")] = None,
 ) -> None:
     """Find better values for each policy's `tuning` from its history. Changes nothing, and needs no cluster."""
-    from memoffload_autotuner import fleet, prometheus
+    from memoffload_autotuner import prometheus, trace_store
     from memoffload_cli.commands.tune import studies, tradeoff_plot
 
     reach = tuning.reach(history, min_history, resolution)
     bounds = tuning.bounds(coldAge=cold_age, percentile=percentile, warmup=warmup)
     now = times.moment(until)
-    with user_errors.reporting(prometheus.PrometheusError, fleet.FleetError, tradeoff_plot.PlotError):
+    with user_errors.reporting(prometheus.PrometheusError, trace_store.FleetError, tradeoff_plot.PlotError):
         if not no_plot:
             tradeoff_plot.check(plot)
         answers = studies.answers(connection, policies or [], bounds, reach, now, scheduler)

@@ -7,7 +7,8 @@ from typing import Any
 from memoffload import kube
 from memoffload.api import conditions, kinds, node, schema, status
 from memoffload_operator import autoscalers as autoscalers_
-from memoffload_operator import lease, objects
+from memoffload_operator import objects
+from memoffload_operator.election import lease
 
 # The API server would list every field of every assignment there, which doubles the object and the cost of a write.
 _NO_MANAGED_FIELDS = {"op": "add", "path": "/metadata/managedFields", "value": [{}]}

@@ -2,7 +2,7 @@ import itertools
 from datetime import timedelta
 
 from memoffload.api import conditions
-from memoffload_operator import policy_status
+from memoffload_operator.status import policy_status
 from tests.operator.builders import NOW, meta, pod, policy, view
 
 ENFORCE = policy(spec={"mode": "Enforce"})

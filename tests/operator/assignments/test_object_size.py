@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 
 from memoffload.api import conditions, node
 from memoffload.profiles import POPULARITY_LEVELS, SKETCH_SLOTS
-from memoffload_operator import object_size, policy_status
+from memoffload_operator.assignments import object_size
+from memoffload_operator.status import policy_status
 from tests.operator.builders import NOW, pod, policy, view
 
 HUGE = 1 << 40

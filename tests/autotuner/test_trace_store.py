@@ -7,7 +7,7 @@ import pytest
 
 from e2e.lab.ports import free_ports
 from e2e.support import synthetic_fleet
-from memoffload_autotuner import fleet, model
+from memoffload_autotuner import model, trace_store
 
 STEPS = synthetic_fleet.days(1)
 
@@ -30,7 +30,7 @@ def test_two_dask_workers_share_the_traces_and_agree_with_one_machine(tmp_path):
             stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *arguments])).kill)
         onlooker = stack.enter_context(distributed.Client(address, timeout=300, set_as_default=False))
         onlooker.wait_for_workers(2, timeout=300)
-        with fleet.opened(address) as remote, fleet.opened() as here:
+        with trace_store.opened(address) as remote, trace_store.opened() as here:
             for theirs, ours in zip(tally(remote), tally(here), strict=True):
                 assert ours.any()
                 np.testing.assert_allclose(theirs, ours)
@@ -38,5 +38,5 @@ def test_two_dask_workers_share_the_traces_and_agree_with_one_machine(tmp_path):
 
 
 def test_a_wrong_scheduler_address_is_explained():
-    with pytest.raises(fleet.FleetError, match="no Dask scheduler"), fleet.opened("nonsense://127.0.0.1:1"):
+    with pytest.raises(trace_store.FleetError, match="no Dask scheduler"), trace_store.opened("nonsense://127.0.0.1:1"):
         pass

@@ -14,8 +14,8 @@ from typing import Any
 
 from memoffload import kube
 from memoffload.api import kinds
-from memoffload_operator import api as api_
-from memoffload_operator import view
+from memoffload_operator import client as api_
+from memoffload_operator.cache import cluster
 
 log = logging.getLogger(__name__)
 _RECHECK = 10.0
@@ -26,7 +26,7 @@ _DEAF = 300.0
 class Watched:
     group_version: str
     plural: str
-    store: view.Store[Any]
+    store: cluster.Store[Any]
     field_selector: str = ""
     period: float = 600.0  # kopf gives no sign of a new listing that is empty, so some deletions wait this long.
     relisted: asyncio.Event = field(default_factory=asyncio.Event)

@@ -1,6 +1,7 @@
 from datetime import timedelta
 
-from memoffload_operator import capacity, cooperation
+from memoffload_operator.assignments import extras
+from memoffload_operator.capacity import offer
 from tests.operator.builders import NOW, meta, pod, policy, view
 
 FAR = {"mode": "Enforce", "tiers": ["FarMemory"], "farMemory": {"dramBudget": 1000}}
@@ -11,7 +12,7 @@ OWNER = [{"kind": "StatefulSet", "name": "shards", "controller": True}]
 class Cluster:
     def __init__(self, spec, *names):
         self.view = view(policy(spec=spec))
-        self.cooperation, self.reports, self.spec = cooperation.Cooperation(self.view), {}, {}
+        self.cooperation, self.reports, self.spec = extras.Cooperation(self.view), {}, {}
         for name in names:
             self.add(name)
 
@@ -49,7 +50,7 @@ def test_the_budget_is_shared_by_popularity_and_a_restart_or_a_drift_changes_not
     cluster = Cluster(FAR, "hot", "cool", "new")
     first = cluster.sync(hot={"popularity": [0, 0, 800]}, cool={"popularity": [0, 800]})
     assert shares(first) == {"hot": 800, "cool": 200, "new": None}
-    cluster.cooperation = cooperation.Cooperation(cluster.view)
+    cluster.cooperation = extras.Cooperation(cluster.view)
     assert cluster.sync(hot={"popularity": [0, 0, 810]}) == first
     assert shares(cluster.sync(cool={"popularity": [0, 0, 0, 800]})) == {"hot": 200, "cool": 800, "new": None}
 
@@ -84,5 +85,5 @@ def test_nothing_is_inherited_where_the_policy_says_so_or_from_other_settings():
 def test_far_memory_is_not_lent_since_the_scheduler_counts_it_already():
     cluster = Cluster(FAR, "a")
     cluster.sync(a={"savedBytes": 1000, "farBytes": 700})
-    stock = capacity.take_stock(cluster.view.pods.group("node"), cluster.view.offload_nodes.newest("node"), 1)
+    stock = offer.take_stock(cluster.view.pods.group("node"), cluster.view.offload_nodes.newest("node"), 1)
     assert stock.backed == 300

@@ -1,7 +1,7 @@
 import pytest
 
 from memoffload.api import autotune, conditions, policy
-from memoffload_operator import policy_status
+from memoffload_operator.status import policy_status
 from tests.operator import builders
 from tests.operator.builders import NOW
 

@@ -2,9 +2,10 @@ import pytest
 
 from memoffload.api import node, workloads
 from memoffload.units import DAY
-from memoffload_operator import objects, rightsizing
+from memoffload_operator import objects
+from memoffload_operator.status import rightsizing
 from tests.operator import builders
-from tests.operator.test_policy_status import ENFORCE, build, report
+from tests.operator.status.test_policy_status import ENFORCE, build, report
 
 MIB = 1 << 20
 WEB = {

@@ -7,7 +7,7 @@ from datetime import datetime
 from memoffload.api import node, policy, settings
 from memoffload.tiering import sharing
 from memoffload_operator import objects
-from memoffload_operator import view as view_
+from memoffload_operator.cache import cluster as view_
 
 _MOST_ASKED, _MOST_HEARD = 256, 9
 

@@ -1,5 +1,5 @@
 from memoffload.api import conditions
-from memoffload_operator import policy_status
+from memoffload_operator.status import policy_status
 from tests.operator import builders
 
 SLICE = {"selector": {"matchLabels": {"no": "pod"}}, "hostCgroups": ["/system.slice/"], "mode": "Enforce"}

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from memoffload.api import autotune, conditions, node, policy, status
 from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
 from memoffload.states import State
-from memoffload_operator import objects, rightsizing, tuner_conditions
-from memoffload_operator import view as view_
+from memoffload_operator import objects
+from memoffload_operator.cache import cluster as view_
+from memoffload_operator.status import autotune_conditions, rightsizing
 
 NO_REPORT = "the node's agent does not report; check that its pod is scheduled and running"
 _NO_ROOM = "its node has more containers than one object can list; narrow the policies"
@@ -64,7 +65,7 @@ def build(
         _overridden(winners),
     ]
     if subject.spec:
-        findings += tuner_conditions.findings(subject.spec, view.verdicts.get(subject.uid, autotune.Verdicts()), now)
+        findings += autotune_conditions.findings(subject.spec, view.verdicts.get(subject.uid, autotune.Verdicts()), now)
     return status.PolicyStatus(
         **dict(node.totals([each.report for each in containers])),
         observed_generation=subject.generation,

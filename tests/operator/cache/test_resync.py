@@ -1,7 +1,7 @@
 import asyncio
 from types import SimpleNamespace
 
-from memoffload_operator import census as census_
+from memoffload_operator.cache import resync as census_
 from tests.operator.builders import pod, view
 
 

@@ -4,10 +4,10 @@ import asyncio
 import logging
 import time
 
-from memoffload_operator import api as api_
-from memoffload_operator import capacity
+from memoffload_operator import client as api_
 from memoffload_operator import reconciler as reconciler_
-from memoffload_operator import view as view_
+from memoffload_operator.cache import cluster as view_
+from memoffload_operator.capacity import offer
 
 log = logging.getLogger(__name__)
 _LOOK = 0.5
@@ -15,7 +15,7 @@ _STALLED = 300.0
 
 
 class Replica:
-    def __init__(self, api: api_.Api, view: view_.View, terms: capacity.Terms | None) -> None:
+    def __init__(self, api: api_.Api, view: view_.View, terms: offer.Terms | None) -> None:
         self._api, self._view, self._terms = api, view, terms
         self._stood_by: float | None = None
         self.reconciler: reconciler_.Reconciler | None = None

@@ -5,7 +5,8 @@ from typing import Generic, Protocol, TypeVar
 
 from memoffload.api import autotune, node, settings, status
 from memoffload_operator import autoscalers as autoscalers_
-from memoffload_operator import objects, resolution, services
+from memoffload_operator import objects
+from memoffload_operator.resolution import host_cgroups, pod_policy
 
 
 class _Object(Protocol):
@@ -71,8 +72,8 @@ class View:
         self.dirty_policies: set[str] = set()
         self._dirty_pods: set[str] = set()
         self._dirty_namespaces: set[str] = set()  # "" stands for all of them.
-        self._resolutions: dict[str, resolution.Resolution] = {}
-        self._claims: dict[str, services.Claim] = {}  # By the policy's UID.
+        self._resolutions: dict[str, pod_policy.Resolution] = {}
+        self._claims: dict[str, host_cgroups.Claim] = {}  # By the policy's UID.
         self._matched: dict[str, set[str]] = {}  # From a policy's UID to those of the pods that it selects.
 
     def policy(self, uid: str) -> objects.Policy | None:
@@ -136,7 +137,7 @@ class View:
         by_id = {
             assignment.container_id: assignment
             for pod in self.pods.group(name)
-            for assignment in self._resolutions.get(pod.uid, resolution.NONE).assignments
+            for assignment in self._resolutions.get(pod.uid, pod_policy.NONE).assignments
         }
         assignments = [by_id[key] for key in sorted(by_id)]
         return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
@@ -147,32 +148,32 @@ class View:
         for uid in self.replicas.get((pod.namespace, pod.workload, assignment.container), ()):
             other = self.pods.by_uid[uid]
             for own, each in zip(
-                other.containers, self._resolutions.get(uid, resolution.NONE).assignments, strict=False
+                other.containers, self._resolutions.get(uid, pod_policy.NONE).assignments, strict=False
             ):
                 if (own.name, own.image, each.policy) == (assignment.container, image, assignment.policy):
                     yield other, each
 
     def winner(self, pod: objects.Pod) -> objects.Policy | None:
-        return next(iter(self._resolutions.get(pod.uid, resolution.NONE).policies), None)
+        return next(iter(self._resolutions.get(pod.uid, pod_policy.NONE).policies), None)
 
     def host_cgroups_won(self, subject: objects.Policy) -> Iterator[tuple[str, node.HostAssignment]]:
         """Each with its node's name."""
         for host in self.nodes.by_uid.values() if subject.uid in self._claims else ():
             yield from ((host.name, each) for each in self._host_cgroups(host.name) if each.policy == subject.reference)
 
-    def matched(self, policy_uid: str) -> Iterator[tuple[objects.Pod, resolution.Resolution]]:
+    def matched(self, policy_uid: str) -> Iterator[tuple[objects.Pod, pod_policy.Resolution]]:
         for uid in sorted(self._matched.get(policy_uid, ())):
             yield self.pods.by_uid[uid], self._resolutions[uid]
 
     def _host_cgroups(self, name: str) -> list[node.HostAssignment]:
         host = self.nodes.newest(name)
-        return services.on_node(self._claims.values(), host.labels) if host else []
+        return host_cgroups.on_node(self._claims.values(), host.labels) if host else []
 
     def _resolve_pod(self, uid: str) -> None:
-        old, new = self._resolutions.pop(uid, resolution.NONE), resolution.NONE
+        old, new = self._resolutions.pop(uid, pod_policy.NONE), pod_policy.NONE
         if pod := self.pods.by_uid.get(uid):
             namespace, host = self.namespaces.newest(pod.namespace), self.nodes.newest(pod.node)
-            new = resolution.resolve(
+            new = pod_policy.resolve(
                 pod,
                 self.policies.group(pod.namespace) + self.cluster_policies.group(""),
                 namespace.labels if namespace else None,
@@ -214,7 +215,7 @@ class View:
     def _policy_changed(self, changed: objects.Policy) -> None:
         self._dirty_namespaces.add(changed.namespace)
         self.dirty_policies.add(changed.uid)
-        if claim := services.claim(changed, self.limits):
+        if claim := host_cgroups.claim(changed, self.limits):
             self._claims.pop(changed.uid, None)
             if self.policy(changed.uid) is changed:
                 self._claims[changed.uid] = claim

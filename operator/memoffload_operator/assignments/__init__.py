@@ -1,0 +1,1 @@
+"""What is added to a node's resolved assignments, or cut from them, before they are written."""

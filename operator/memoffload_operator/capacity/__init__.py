@@ -1,0 +1,1 @@
+"""Advertises saved memory to the scheduler as an extended resource, and evicts its borrowers under pressure."""

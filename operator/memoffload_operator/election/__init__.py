@@ -1,0 +1,1 @@
+"""Which of the operator's replicas writes."""

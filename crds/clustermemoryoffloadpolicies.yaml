@@ -285,7 +285,7 @@ spec:
                 description: How cold memory is told from warm.
               inherit:
                 type: boolean
-                description: Whether a new replica starts from what its siblings have learnt, which is the default. After
+                description: Whether a new replica makes a warm start from its siblings' profile, which is the default. After
                   its warm-up, it then offloads as much as they did without waiting a whole cold age.
               farMemory:
                 properties:
@@ -300,7 +300,7 @@ spec:
                     - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
                       rule: type(self) == int || !self.endsWith('m')
                     description: The DRAM for the anonymous memory of all the policy's containers together, shared by popularity.
-                      If unset, only idle memory sinks.
+                      If unset, only idle memory is demoted.
                   trackWrites:
                     type: boolean
                     description: Keep often-written regions in DRAM, which is the default. Turn it off where CRIU takes incremental
@@ -320,7 +320,7 @@ spec:
                       - Observe
                       - Enforce
                       type: string
-                      description: Replaces the policy's mode. Observe spares this container.
+                      description: Replaces the policy's mode. Observe leaves this container's memory alone.
                     class:
                       enum:
                       - LatencyCritical
@@ -668,7 +668,7 @@ spec:
               saveableBytes:
                 type: integer
                 description: 'An estimate of the further RAM that could be given back inside the SLOs: under Observe, the
-                  whole prize. It sums the containers that have been measured, and is absent while none has.'
+                  whole saving. It sums the containers that have been measured, and is absent while none has.'
                 format: int64
               offloadedBytes:
                 default: 0

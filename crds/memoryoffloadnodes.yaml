@@ -176,7 +176,7 @@ spec:
                       rule: type(self) == int || !self.endsWith('m')
                   overrideSwapLimit:
                     default: true
-                    description: Lend swap beyond the limit that kubelet gave a container, for the length of a step.
+                    description: Raise the swap limit that kubelet gave a container, for the length of a step.
                     type: boolean
                 type: object
                 default: {}
@@ -291,7 +291,7 @@ spec:
                       description: Its share of the policy's DRAM budget, in bytes.
                       format: int64
                     inherited:
-                      description: What a sibling had learnt when this container started.
+                      description: The profile of a sibling when this container started, for a warm start.
                       properties:
                         coldAge:
                           description: The cold age in use, in seconds.
@@ -528,7 +528,7 @@ spec:
               saveableBytes:
                 type: integer
                 description: 'An estimate of the further RAM that could be given back inside the SLOs: under Observe, the
-                  whole prize. It sums the containers that have been measured, and is absent while none has.'
+                  whole saving. It sums the containers that have been measured, and is absent while none has.'
                 format: int64
               offloadedBytes:
                 default: 0
@@ -718,7 +718,7 @@ spec:
                       type: array
                       description: Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared.
                     lore:
-                      description: What a new sibling would inherit.
+                      description: The profile from which a new sibling would make a warm start.
                       properties:
                         coldAge:
                           description: The cold age in use, in seconds.
@@ -872,7 +872,7 @@ spec:
                       type: array
                       description: Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared.
                     lore:
-                      description: What a new sibling would inherit.
+                      description: The profile from which a new sibling would make a warm start.
                       properties:
                         coldAge:
                           description: The cold age in use, in seconds.

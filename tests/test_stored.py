@@ -151,10 +151,13 @@ def test_a_cluster_policy_covers_what_it_covered(commit):
 def test_a_rollout_and_a_guard_carry_on(commit, name):
     """A change to either digest would withdraw the tuned settings, or halt the policy, on upgrading."""
     body = stored(commit, name)
-    steering = objects.Policy.parse(body).steering
-    assert_has(steering, halted=False, reach=1 << 31)
-    assert (steering.applied.numbers, steering.candidate.numbers) == ((240, 88, 120), (180, 85, 20))
-    verdicts = autotune.Verdicts.read(body)
+    autotuner_overrides = objects.Policy.parse(body).autotuner_overrides
+    assert_has(autotuner_overrides, halted=False, reach=1 << 31)
+    assert (autotuner_overrides.applied.numbers, autotuner_overrides.candidate.numbers) == (
+        (240, 88, 120),
+        (180, 85, 20),
+    )
+    verdicts = autotune.AutotunerStatus.read(body)
     assert_has(verdicts.autotune.rollout, stage="Partial", stage_started_at=datetime(2026, 12, 1, 10, 20, tzinfo=UTC))
     assert [each.settings.numbers for each in verdicts.autotune.rejected] == [(180, 60, 10)]
     assert verdicts.guard.breached_at == datetime(2026, 11, 28, 10, tzinfo=UTC)

@@ -22,7 +22,7 @@ def _series(subjects: Iterable[policies.Policy], ticks: Mapping[str, float | Non
         if current.guard:
             yield metrics.GUARD_HALTED, current.guard.halted, name
         if status := current.autotune:
-            stage = 1 + list(autotune.Stage).index(status.rollout.stage) if status.rollout else 0
+            stage = 1 + list(autotune.RolloutStage).index(status.rollout.stage) if status.rollout else 0
             yield metrics.TUNING_STATE, 1, name, status.reason
             yield metrics.ROLLOUT_STAGE, stage, name
             yield metrics.EXPECTED_GAIN, status.recommendation.expected_gain_bytes if status.recommendation else 0, name

@@ -25,13 +25,13 @@ def policies(source: prometheus_.Prometheus, cluster: Mapping[str, str], steps: 
 
 def settings_in_force(
     source: prometheus_.Prometheus, scope: promql.Scope, steps: prometheus_.Steps
-) -> autotune.Knobs | None:
+) -> autotune.TunedSettings | None:
     """Those that were reported most often, in the latest hours that have any."""
     names = metrics.TUNING.labels[len(metrics.WORKLOAD) :]
     for listing in filter(None, _ever(source, scope.select(metrics.TUNING), steps, names)):
         try:
             cold_age, percentile, warmup = max(listing, key=listing.__getitem__)
-            return autotune.Knobs(cold_age=cold_age, percentile=int(percentile), warmup=warmup)
+            return autotune.TunedSettings(cold_age=cold_age, percentile=int(percentile), warmup=warmup)
         except (ValueError, pydantic.ValidationError):
             return None
     return None

@@ -14,14 +14,14 @@ class Policy(NamedTuple):
     name: str
     uid: str
     spec: policy.PolicySpec
-    stored: autotune.Verdicts
+    stored: autotune.AutotunerStatus
 
     @property
     def reference(self) -> str:
         return kinds.reference(self.namespace, self.name)
 
     @property
-    def current(self) -> autotune.Verdicts:
+    def current(self) -> autotune.AutotunerStatus:
         return self.stored.about(self.spec)
 
 
@@ -47,4 +47,4 @@ def _parse(kind: kinds.Kind, body: dict[str, Any]) -> Policy | None:
         spec = model.model_validate(body.get("spec"))
     except pydantic.ValidationError:
         return None
-    return Policy(kind, meta.get("namespace", ""), meta["name"], meta["uid"], spec, autotune.Verdicts.read(body))
+    return Policy(kind, meta.get("namespace", ""), meta["name"], meta["uid"], spec, autotune.AutotunerStatus.read(body))

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from scipy import special
 
 from memoffload.api import autotune
-from memoffload.api.autotune import Reason, Stage
+from memoffload.api.autotune import RolloutStage, TuningReason
 from memoffload_autotuner import model
 
-_SHARES = {Stage.CANARY: 0.1, Stage.PARTIAL: 0.5}
+_SHARES = {RolloutStage.CANARY: 0.1, RolloutStage.PARTIAL: 0.5}
 _WORSE = 1.5
 _BY_CHANCE = 0.01
 SAMPLES_A_STEP = 5  # A rate covers the last minute, which is a fifth of the usual resolution.
@@ -44,9 +44,11 @@ class Record(NamedTuple):
 
 
 def start(
-    status: autotune.TuningStatus, candidate: autotune.Knobs, positions: Sequence[int], now: datetime
+    status: autotune.TuningStatus, candidate: autotune.TunedSettings, positions: Sequence[int], now: datetime
 ) -> autotune.TuningStatus:
-    rollout = autotune.Rollout(settings=candidate, stage=Stage.CANARY, reach=0, started_at=now, stage_started_at=now)
+    rollout = autotune.Rollout(
+        settings=candidate, stage=RolloutStage.CANARY, reach=0, started_at=now, stage_started_at=now
+    )
     return _under_way(status, rollout, positions)
 
 
@@ -71,21 +73,21 @@ def advance(
     overdue = now > rollout.stage_started_at + timedelta(seconds=BAKES_READ * pace.bake) + _PATIENCE
     if overdue and (doubt or treated.seconds < pace.bake):
         message = f"{rollout.settings} was withdrawn unproven: {doubt or 'its pods run too seldom to be judged'}"
-        ended = {"rollout": None, "recommendation": None, "reason": Reason.NO_DATA, "message": message}
+        ended = {"rollout": None, "recommendation": None, "reason": TuningReason.NO_DATA, "message": message}
         return status.model_copy(update=ended)
     if doubt:
-        return hold(_under_way(status, rollout, positions), Reason.NO_DATA, doubt)
+        return hold(_under_way(status, rollout, positions), TuningReason.NO_DATA, doubt)
     if treated.seconds < pace.bake:
         return _under_way(status, rollout, positions)
-    if rollout.stage is Stage.FULL:
+    if rollout.stage is RolloutStage.FULL:
         message = f"{rollout.settings} came through every stage, and holds for all pods"
         done = {"rollout": None, "recommendation": None, "applied": rollout.settings}
-        return status.model_copy(update=done | {"reason": Reason.APPLIED, "message": message})
-    following = Stage.PARTIAL if rollout.stage is Stage.CANARY else Stage.FULL
+        return status.model_copy(update=done | {"reason": TuningReason.APPLIED, "message": message})
+    following = RolloutStage.PARTIAL if rollout.stage is RolloutStage.CANARY else RolloutStage.FULL
     return _under_way(status, rollout.model_copy(update={"stage": following, "stage_started_at": now}), positions)
 
 
-def hold(status: autotune.TuningStatus, reason: Reason, why: str) -> autotune.TuningStatus:
+def hold(status: autotune.TuningStatus, reason: TuningReason, why: str) -> autotune.TuningStatus:
     where = f"the rollout waits in its {status.rollout.stage} stage: " if status.rollout else ""
     return status.model_copy(update={"reason": reason, "message": where + why})
 
@@ -99,7 +101,7 @@ def roll_back(status: autotune.TuningStatus, cause: str, pace: Pace, now: dateti
             "rollout": None,
             "recommendation": None,
             "rejected": [*status.rejected, rejection][-autotune.MOST_REJECTED :],
-            "reason": Reason.ROLLED_BACK,
+            "reason": TuningReason.ROLLED_BACK,
             "message": f"{settings} was withdrawn in its {stage} stage: {cause}",
         }
     )
@@ -121,9 +123,9 @@ def breach(treated: Record, untouched: Record) -> str | None:
     return None
 
 
-def reach(stage: Stage, positions: Sequence[int]) -> int:
+def reach(stage: RolloutStage, positions: Sequence[int]) -> int:
     """Of however few pods, at least one has the candidate. Until the last stage, one is left to compare with."""
-    if stage is Stage.FULL:
+    if stage is RolloutStage.FULL:
         return autotune.EVERY_POD
     count = max(1, min(math.ceil(_SHARES[stage] * len(positions)), len(positions) - 1))
     return sorted(positions)[count - 1] + 1 if positions else 0
@@ -135,7 +137,7 @@ def _under_way(
     """As pods come and go, the reach moves only once it holds too few of them, or far too many."""
     due = reach(rollout.stage, positions)
     held, wanted = (sum(each < edge for each in positions) for edge in (rollout.reach, due))
-    if rollout.stage is Stage.FULL or not wanted <= held <= 1.5 * wanted:
+    if rollout.stage is RolloutStage.FULL or not wanted <= held <= 1.5 * wanted:
         rollout = rollout.model_copy(update={"reach": due})
     message = f"{rollout.settings} is in its {rollout.stage} stage"
-    return status.model_copy(update={"rollout": rollout, "reason": Reason.ROLLING_OUT, "message": message})
+    return status.model_copy(update={"rollout": rollout, "reason": TuningReason.ROLLING_OUT, "message": message})

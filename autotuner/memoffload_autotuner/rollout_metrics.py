@@ -26,7 +26,7 @@ class Witness:
         labels = {name: str(value) for name, value in under_way.settings}
         candidate = f"on ({', '.join(promql.CONTAINER)}) {self._scope.select(metrics.TUNING, *promql.equal(labels))}"
         treated, untouched = (self._record(f"{operator} {candidate}", start, now) for operator in ("and", "unless"))
-        if under_way.stage is autotune.Stage.FULL or not untouched.seconds:
+        if under_way.stage is autotune.RolloutStage.FULL or not untouched.seconds:
             untouched = self._record("", began - bake, began)
         return treated, untouched
 

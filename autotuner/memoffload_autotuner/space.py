@@ -36,9 +36,9 @@ class Space:
         return np.column_stack([np.interp(values, axis, np.linspace(0, 1, len(axis))) for values, axis in columns])
 
 
-def knobs(point: model.Numbers) -> autotune.Knobs:
+def knobs(point: model.Numbers) -> autotune.TunedSettings:
     cold_age, warmup = map(scalars.format_duration, (point[0], point[2]))
-    return autotune.Knobs(cold_age=cold_age, percentile=point[1], warmup=warmup)
+    return autotune.TunedSettings(cold_age=cold_age, percentile=point[1], warmup=warmup)
 
 
 def _axis(usual: Sequence[float], current: float, least: float, most: float) -> list[float]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from memoffload.api import autotune, policy, scalars
-from memoffload.api.autotune import Reason
+from memoffload.api.autotune import TuningReason
 from memoffload.control import histograms
 from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import history, model, promql, search, traces
@@ -35,19 +35,19 @@ class Reach(NamedTuple):
 
 class Question(NamedTuple):
     scope: promql.Scope
-    current: autotune.Knobs
+    current: autotune.TunedSettings
     bounds: policy.Bounds
-    rejected: tuple[autotune.Knobs, ...] = ()
+    rejected: tuple[autotune.TunedSettings, ...] = ()
 
 
 class Comparison(NamedTuple):
-    settings: autotune.Knobs
+    settings: autotune.TunedSettings
     outcome: search.Outcome  # On the held-out history.
     tail_rate: float
 
 
 class Answer(NamedTuple):
-    reason: Reason
+    reason: TuningReason
     message: str
     recommendation: autotune.Recommendation | None = None
     tried: Sequence[tuple[model.Numbers, search.Outcome]] = ()  # On the searched history.
@@ -88,11 +88,11 @@ def run(
         known = load(source, question, reach.steps(now), fleet, progress)
         if not len(known):
             hint = "see that Prometheus scrapes the agents, and that their nodes have page ages"
-            return Answer(Reason.NO_DATA, f"Prometheus has no histograms of this policy's containers; {hint}")
+            return Answer(TuningReason.NO_DATA, f"Prometheus has no histograms of this policy's containers; {hint}")
         least = max(reach.least_history, LEAST_STEPS * reach.resolution)
         if (span := len(known) * reach.resolution) < least:
             have, need = map(scalars.format_duration, (span, least))
-            return Answer(Reason.SHORT_HISTORY, f"{have} of history is known, and tuning waits for {need}")
+            return Answer(TuningReason.SHORT_HISTORY, f"{have} of history is known, and tuning waits for {need}")
         return conclude(question, *split(fleet, known), progress)
 
 
@@ -137,11 +137,11 @@ def conclude(question: Question, searched: Part, held_out: Part, progress: Progr
     found, tried = search.run(space_.Space(question.bounds, current), current, evaluate)
     before = held_out.replay(current)
     old = Comparison(question.current, held_out.outcome(before), before.tail_rate)
-    answer = Answer(Reason.ALREADY_BEST, "", None, list(tried.items()), old)
+    answer = Answer(TuningReason.ALREADY_BEST, "", None, list(tried.items()), old)
     unless = ", short of what was rolled back" if question.rejected else ""
     if found is None:
         message = f"no setting inside the bounds{unless} keeps the tail of promotions safely inside the SLO"
-        return answer._replace(reason=Reason.NOTHING_INSIDE_SLO, message=message)
+        return answer._replace(reason=TuningReason.NOTHING_INSIDE_SLO, message=message)
     after = held_out.replay(found)
     new = Comparison(space_.knobs(found), held_out.outcome(after), after.tail_rate)
     acceptable = before.breached <= model.TAIL
@@ -156,9 +156,9 @@ def conclude(question: Question, searched: Part, held_out: Part, progress: Progr
             promotion_tail=f"{new.outcome.tail:.0%}",
             confidence=f"{_confidence(before, after):.0%}",
         )
-        return Answer(Reason.RECOMMENDED, _advice(old, new), recommendation, answer.tried, old, new)
+        return Answer(TuningReason.RECOMMENDED, _advice(old, new), recommendation, answer.tried, old, new)
     message = f"{new.settings} was best on older history, but its tail is {after.tail:.0%} of the SLO on the newest"
-    return answer._replace(reason=Reason.NOT_CONFIRMED, message=message, candidate=new)
+    return answer._replace(reason=TuningReason.NOT_CONFIRMED, message=message, candidate=new)
 
 
 def _advice(old: Comparison, new: Comparison) -> str:

@@ -7,13 +7,13 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from memoffload.api import autotune, policy
-from memoffload.api.autotune import Reason
+from memoffload.api.autotune import TuningReason
 from memoffload_autotuner import policies, promql, rollout, rollout_metrics, study, trace_store
 from memoffload_autotuner import prometheus as prometheus_
 
 log = logging.getLogger(__name__)
 _RETRIES_A_PERIOD = 24
-_UNKNOWN = (Reason.NO_DATA, Reason.SHORT_HISTORY, Reason.UNAVAILABLE)
+_UNKNOWN = (TuningReason.NO_DATA, TuningReason.SHORT_HISTORY, TuningReason.UNAVAILABLE)
 Launch = Callable[[study.Question], Future[study.Answer]]
 
 
@@ -72,7 +72,7 @@ class Tuner:
 
     def _question(self, subject: policies.Policy, status: autotune.TuningStatus) -> study.Question:
         spec = subject.spec
-        current = status.applied or autotune.Knobs.of(spec.tuning)
+        current = status.applied or autotune.TunedSettings.of(spec.tuning)
         rejected = tuple(each.settings for each in status.rejected)
         return study.Question(self._scope(subject), current, spec.autotune.bounds, rejected)
 
@@ -82,26 +82,28 @@ class Tuner:
         try:
             answer = future.result()
         except (prometheus_.PrometheusError, trace_store.FleetError) as error:
-            answer = study.Answer(Reason.UNAVAILABLE, str(error))
+            answer = study.Answer(TuningReason.UNAVAILABLE, str(error))
         except Exception as error:
             log.exception("a search failed")
-            answer = study.Answer(Reason.UNAVAILABLE, f"the search failed with {error!r}; see the autotuner's log")
+            answer = study.Answer(
+                TuningReason.UNAVAILABLE, f"the search failed with {error!r}; see the autotuner's log"
+            )
         wait = self._schedule.period / (_RETRIES_A_PERIOD if answer.reason in _UNKNOWN else 1)
-        advice = status.recommendation if answer.reason is Reason.UNAVAILABLE else answer.recommendation
+        advice = status.recommendation if answer.reason is TuningReason.UNAVAILABLE else answer.recommendation
         found = {"reason": answer.reason, "message": answer.message, "recommendation": advice}
         return status.model_copy(update=found | {"next_search": now + timedelta(seconds=round(wait))})
 
     def _start(
-        self, subject: policies.Policy, status: autotune.TuningStatus, candidate: autotune.Knobs, now: datetime
+        self, subject: policies.Policy, status: autotune.TuningStatus, candidate: autotune.TunedSettings, now: datetime
     ) -> autotune.TuningStatus:
         if doubt := _guards_doubt(subject, now):
-            return rollout.hold(status, Reason.RECOMMENDED, f"{candidate} waits to be rolled out: {doubt}")
+            return rollout.hold(status, TuningReason.RECOMMENDED, f"{candidate} waits to be rolled out: {doubt}")
         try:
             positions = self._witness(subject, now).positions(now.timestamp())
         except prometheus_.PrometheusError as error:
-            return rollout.hold(status, Reason.UNAVAILABLE, str(error))
+            return rollout.hold(status, TuningReason.UNAVAILABLE, str(error))
         if not positions:
-            return rollout.hold(status, Reason.NO_DATA, f"{candidate} waits for a running pod to be tried on")
+            return rollout.hold(status, TuningReason.NO_DATA, f"{candidate} waits for a running pod to be tried on")
         return rollout.start(status, candidate, positions, now)
 
     def _review(
@@ -115,7 +117,7 @@ class Tuner:
             try:
                 seen = (*witness.records(under_way, pace.bake, now.timestamp()), witness.positions(now.timestamp()))
             except prometheus_.PrometheusError as error:
-                return rollout.hold(status, Reason.UNAVAILABLE, str(error))
+                return rollout.hold(status, TuningReason.UNAVAILABLE, str(error))
             status = rollout.advance(status, *seen, pace, now, _guards_doubt(subject, now))
         if status.rollout:
             return status
@@ -150,7 +152,7 @@ def _in_line_with_spec(subject: policies.Policy, now: datetime) -> autotune.Tuni
         return status.model_copy(update={"rejected": rejected})
     return autotune.TuningStatus(
         basis=autotune.tuning_basis(subject.spec),
-        reason=Reason.SEARCHING,
+        reason=TuningReason.SEARCHING,
         message="this policy's history is being searched, or waits its turn",
         applied=status.applied if status and subject.spec.autotune.mode == "Apply" else None,
         rejected=rejected,

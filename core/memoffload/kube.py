@@ -25,7 +25,7 @@ class ApiError(Exception):
 
     @property
     def is_outage(self) -> bool:
-        """Then any other request would fail too."""
+        """Whether any other request would fail too."""
         return self.code in (None, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
 
 
@@ -39,13 +39,16 @@ def unless_gone() -> Iterator[None]:
 
 
 def status_patch(uid: str, fields: Mapping[str, object]) -> list[dict[str, object]]:
-    """Replaces these fields alone, and not on a successor of the same name. The API server drops one that is null."""
+    """A JSON patch that replaces only these fields of the status, and only on the object with this UID.
+
+    The API server removes a field whose value is null.
+    """
     added = [{"op": "add", "path": f"/status/{name}", "value": value} for name, value in fields.items()]
     return [{"op": "test", "path": "/metadata/uid", "value": uid}, *added]
 
 
 def _as_the_pod(configuration: client.Configuration) -> str | None:
-    """This and the next log in, and return the default namespace."""
+    """Logs in with the pod's service account and returns its namespace, or returns None outside a pod."""
     try:
         config.load_incluster_config(configuration)
     except config.ConfigException:
@@ -54,10 +57,11 @@ def _as_the_pod(configuration: client.Configuration) -> str | None:
 
 
 def _by_kubeconfig(configuration: client.Configuration, files: str, context: str | None) -> str:
+    """Logs in with a context of the kubeconfig files, and returns its namespace."""
     try:
         merger = config.kube_config.KubeConfigMerger(files)
         contexts = {each["name"]: each.value["context"] for each in merger.config.value["contexts"]}
-        # Of several files, kubectl obeys the first and the library the last.
+        # If several files name a current context, kubectl takes the first and the library the last.
         current = next(filter(None, (each.get("current-context") for each in merger.config_files.values())), None)
         if (chosen := context or current) not in contexts:
             lack = f"has no context {chosen!r}" if chosen else "has no current context"

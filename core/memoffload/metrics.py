@@ -41,7 +41,7 @@ def service(metric: Metric) -> str:
 
 
 BUILD_INFO = _define("build_info", "Always 1, with the release as a label.", "version")
-LAST_TICK = _define("last_tick_timestamp_seconds", "When the control loop last turned.")
+LAST_TICK = _define("last_tick_timestamp_seconds", "When the control loop last ran.")
 NODE_SUPPORTED = _define("node_supported", "1 if the node has every feature that offloading needs.")
 NODE_FEATURE = _define("node_feature", "1 if the agent can use a kernel feature.", "feature")
 NODE_SAVED = _define("node_saved_bytes", "RAM given back by the node's managed containers.")
@@ -116,7 +116,7 @@ ERRORS = _container("errors_total", "Ticks that failed.")
 
 OPERATOR_BUILD = _operator("build_info", "Always 1, with the release as a label.", "version")
 OPERATOR_LEADER = _operator("leader", "1 for the replica that writes. Only that one has the series of the cluster.")
-OPERATOR_TICK = _operator("last_tick_timestamp_seconds", "When the reconciler last turned.")
+OPERATOR_TICK = _operator("last_tick_timestamp_seconds", "When the reconciler last ran.")
 OPERATOR_ERRORS = _operator("api_errors_total", "Writes to the API server that failed, and will be tried again.")
 SILENT_AGENT = _operator("silent_agent", "1 for a node that has assignments and no report.", "node_name")
 POLICY_SAVED = _operator("policy_saved_bytes", "As in the policy's status.", "policy")
@@ -124,7 +124,9 @@ POLICY_SAVEABLE = _operator("policy_saveable_bytes", "As in the policy's status.
 POLICY_CONDITION = _operator("policy_condition", "1 for each condition.", "policy", "condition", "status", "reason")
 ADVERTISED = _operator("advertised_bytes", "The reclaimed memory that a node offers to the scheduler.", "node_name")
 BORROWED = _operator("borrowed_bytes", "The reclaimed memory that a node's running pods request.", "node_name")
-EVICTIONS = _operator("evictions_total", "Requests of the safety valve: `evicted`, or `refused`.", "result")
+EVICTIONS = _operator(
+    "evictions_total", "Evictions of pods that borrow reclaimed memory: `evicted`, or `refused`.", "result"
+)
 
 AUTOTUNER_BUILD = _autotuner("build_info", "Always 1, with the release as a label.", "version")
 AUTOTUNER_TICK = _autotuner("last_tick_timestamp_seconds", "When a loop last listed the policies.", "loop")

@@ -16,7 +16,7 @@ from memoffload.api import autotune, conditions, kinds, node, policy, problems, 
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
-_UNSTEERED = autotune.Steering()
+_NO_OVERRIDES = autotune.AutotunerOverrides()
 _SYSTEM_PRIORITY = 2_000_000_000
 _AGENT_START = timedelta(minutes=3)
 _LONGEST_WORKLOAD = 320  # The API server puts no bound on the name of an owner.
@@ -149,7 +149,7 @@ class Policy:
     created: str
     spec: policy.PolicySpec | None
     error: str | None = None  # Why there is no spec.
-    steering: autotune.Steering = _UNSTEERED
+    autotuner_overrides: autotune.AutotunerOverrides = _NO_OVERRIDES
     # What it comes to, which thousands of containers may share. Only `resolution` uses it.
     resolved: dict[object, tuple[settings.Settings, str]] = field(default_factory=dict, compare=False, repr=False)
 
@@ -171,7 +171,11 @@ class Policy:
             spec = model.model_validate(body.get("spec"))
         except pydantic.ValidationError as error:
             return cls(*identity, spec=None, error="; ".join(problems.describe(error, model, "spec")))
-        return cls(*identity, spec=spec, steering=autotune.Steering.of(spec, autotune.Verdicts.read(body)))
+        return cls(
+            *identity,
+            spec=spec,
+            autotuner_overrides=autotune.AutotunerOverrides.of(spec, autotune.AutotunerStatus.read(body)),
+        )
 
 
 def policy_status(body: Body) -> status.PolicyStatus | None:

@@ -124,4 +124,4 @@ def _watch(
             watched.unreadable.add(uid)  # Or one such pod would keep the operator from ever starting.
         if view.policy(uid):
             view.note_status(uid, objects.policy_status(body))
-            view.note_verdicts(uid, autotune.Verdicts.read(body))
+            view.note_verdicts(uid, autotune.AutotunerStatus.read(body))

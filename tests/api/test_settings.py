@@ -54,3 +54,34 @@ def test_match_expressions(operator, values, matches):
         {"matchExpressions": [{"key": "k", "operator": operator, "values": values}]}
     )
     assert [selector.matches(labels) for labels in ({"k": "a"}, {"k": "b"}, {})] == matches
+
+
+GROUPS = {"slo": policy.PolicySlo, "tuning": policy.Tuning, "far_memory": policy.FarMemory}
+OVERRIDE_GROUPS = {"slo": policy.Slo, "tuning": policy.TuningOverride}
+# The operator or the autotuner acts on these fields of a policy, and the agent never gets them as settings.
+NOT_SETTINGS = {
+    *("selector", "namespace_selector", "node_selector", "include_system_pods", "host_cgroups", "precedence"),
+    *("containers", "name", "inherit", "autotune", "query", "dram_budget"),
+}
+
+
+def flat_names(model, groups):
+    return [leaf for name in model.model_fields for leaf in (groups[name].model_fields if name in groups else [name])]
+
+
+@pytest.mark.parametrize(
+    ("model", "groups"), [(policy.ClusterPolicySpec, GROUPS), (policy.ContainerOverride, OVERRIDE_GROUPS)]
+)
+def test_no_field_of_a_policy_is_lost_on_its_way_to_the_settings(model, groups):
+    names = flat_names(model, groups)
+    assert len(names) == len(set(names)), "two fields have one name, so one would hide the other"
+    assert set(names) - NOT_SETTINGS <= set(settings.Settings.model_fields)
+
+
+def test_every_setting_takes_the_value_that_the_policy_states():
+    slo = {"memoryPressure": "11%", "ioPressure": "12%", "promotionRate": "13%", "farAccess": "14%"}
+    tuning = {"coldAge": "15m", "percentile": 66, "warmup": "17m"}
+    top = {"mode": "Enforce", "class": "BestEffort", "tiers": ["FarMemory"], "minResident": "18Mi", "maxOffload": "19%"}
+    far = {"trackWrites": False}
+    resolved = resolve(top | {"slo": slo, "tuning": tuning, "farMemory": far})
+    assert resolved.model_dump(mode="json", by_alias=True) == top | slo | tuning | far

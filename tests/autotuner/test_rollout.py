@@ -3,14 +3,14 @@ from datetime import timedelta
 import pytest
 
 from memoffload.api import autotune
-from memoffload.api.autotune import Reason, Stage
+from memoffload.api.autotune import RolloutStage, TuningReason
 from memoffload_autotuner import rollout
 from tests.operator.builders import NOW
 
-CANDIDATE = autotune.Knobs(cold_age="2m", percentile=80, warmup="0s")
+CANDIDATE = autotune.TunedSettings(cold_age="2m", percentile=80, warmup="0s")
 PACE = rollout.Pace(bake=3600, quarantine=86400)
 PODS = range(0, 2000, 100)
-IDLE = autotune.TuningStatus(basis="", reason=Reason.RECOMMENDED, message="")
+IDLE = autotune.TuningStatus(basis="", reason=TuningReason.RECOMMENDED, message="")
 CANARY = rollout.start(IDLE, CANDIDATE, PODS, NOW)
 
 
@@ -28,13 +28,13 @@ def test_a_harmless_candidate_goes_through_three_stages():
     while status.rollout:
         reached.append((status.rollout.stage, sum(pod < status.rollout.reach for pod in PODS)))
         status = advance(status, record())
-    assert reached == [(Stage.CANARY, 2), (Stage.PARTIAL, 10), (Stage.FULL, 20)]
-    assert (status.reason, status.applied) == (Reason.APPLIED, CANDIDATE)
+    assert reached == [(RolloutStage.CANARY, 2), (RolloutStage.PARTIAL, 10), (RolloutStage.FULL, 20)]
+    assert (status.reason, status.applied) == (TuningReason.APPLIED, CANDIDATE)
 
 
 @pytest.mark.parametrize(("pods", "treated"), [(1, 1), (2, 1), (3, 2)])
 def test_few_pods_still_have_a_canary_and_one_to_compare_with(pods, treated):
-    assert sum(pod < rollout.reach(Stage.PARTIAL, PODS[:pods]) for pod in PODS[:pods]) == treated
+    assert sum(pod < rollout.reach(RolloutStage.PARTIAL, PODS[:pods]) for pod in PODS[:pods]) == treated
 
 
 def test_a_canary_that_was_replaced_is_followed_by_another():
@@ -48,16 +48,16 @@ def test_a_canary_that_was_chosen_among_few_pods_narrows_when_the_rest_appear():
 
 def test_a_stage_that_never_gathers_its_evidence_ends_without_blame():
     status = rollout.advance(CANARY, record(seconds=600), record(), PODS, PACE, NOW + timedelta(days=3))
-    assert (status.rollout, status.applied, status.rejected, status.reason) == (None, None, [], Reason.NO_DATA)
+    assert (status.rollout, status.applied, status.rejected, status.reason) == (None, None, [], TuningReason.NO_DATA)
 
 
 @pytest.mark.parametrize(
     ("treated", "options", "reason"),
     [
-        (record(seconds=3540), {}, Reason.ROLLING_OUT),
-        (rollout.Record(0, {}), {}, Reason.NO_DATA),
-        (record(), {"pods": []}, Reason.NO_DATA),
-        (record(), {"doubt": "slo.query has no value"}, Reason.NO_DATA),
+        (record(seconds=3540), {}, TuningReason.ROLLING_OUT),
+        (rollout.Record(0, {}), {}, TuningReason.NO_DATA),
+        (record(), {"pods": []}, TuningReason.NO_DATA),
+        (record(), {"doubt": "slo.query has no value"}, TuningReason.NO_DATA),
     ],
 )
 def test_without_a_whole_bake_of_evidence_it_holds(treated, options, reason):
@@ -80,5 +80,5 @@ def test_without_a_whole_bake_of_evidence_it_holds(treated, options, reason):
 )
 def test_it_goes_back_on_harm_that_is_its_own_and_not_chance(treated, untouched, goes_back):
     status = advance(CANARY, treated, untouched, doubt="none of its business")
-    assert (status.rollout is None, status.reason == Reason.ROLLED_BACK) == (goes_back, goes_back)
+    assert (status.rollout is None, status.reason == TuningReason.ROLLED_BACK) == (goes_back, goes_back)
     assert [each.settings for each in status.rejected] == [CANDIDATE] * goes_back

@@ -3,10 +3,10 @@ import pytest
 
 from e2e.support import synthetic_fleet
 from memoffload.api import autotune, policy
-from memoffload.api.autotune import Reason
+from memoffload.api.autotune import TuningReason
 from memoffload_autotuner import model, promql, search, space, study, trace_store
 
-TIMID = autotune.Knobs(cold_age="4h", percentile=100, warmup="8h")
+TIMID = autotune.TunedSettings(cold_age="4h", percentile=100, warmup="8h")
 STEPS = synthetic_fleet.days(4)
 
 
@@ -27,18 +27,18 @@ def unbounded():
 
 
 def test_a_timid_policy_gets_settings_that_save_more_inside_the_slo(unbounded):
-    assert unbounded.reason is Reason.RECOMMENDED
+    assert unbounded.reason is TuningReason.RECOMMENDED
     assert unbounded.candidate.outcome.saved > 1.1 * unbounded.current.outcome.saved
     assert unbounded.candidate.outcome.tail <= 1
     assert len(unbounded.tried) <= search.EVALUATIONS
 
 
 def test_the_best_settings_are_left_as_they_are(unbounded):
-    assert conclude(question(unbounded.candidate.settings)).reason is Reason.ALREADY_BEST
+    assert conclude(question(unbounded.candidate.settings)).reason is TuningReason.ALREADY_BEST
 
 
 def test_reckless_settings_are_made_more_cautious_although_that_saves_less():
-    answer = conclude(question(autotune.Knobs(cold_age="2m", percentile=50, warmup="0s")))
+    answer = conclude(question(autotune.TunedSettings(cold_age="2m", percentile=50, warmup="0s")))
     assert answer.current.outcome.tail > 1 >= answer.candidate.outcome.tail
     assert answer.recommendation.expected_gain_bytes < 0
 
@@ -50,7 +50,7 @@ def test_nothing_outside_the_bounds_is_tried():
 
 def test_bounds_that_leave_nothing_inside_the_slo_give_no_recommendation():
     answer = conclude(question(coldAge={"max": "2m"}, percentile={"max": 50}, warmup={"max": "0s"}))
-    assert (answer.reason, answer.recommendation) == (Reason.NOTHING_INSIDE_SLO, None)
+    assert (answer.reason, answer.recommendation) == (TuningReason.NOTHING_INSIDE_SLO, None)
 
 
 def test_a_winner_that_fails_on_the_held_out_days_is_not_recommended():
@@ -58,12 +58,12 @@ def test_a_winner_that_fails_on_the_held_out_days_is_not_recommended():
         return trace._replace(load=trace.load * np.where(trace.time > STEPS.times[-200], 5, 1).astype("f4")[:, None])
 
     answer = conclude(question(), stormy_at_the_end)
-    assert (answer.reason, answer.recommendation) == (Reason.NOT_CONFIRMED, None)
+    assert (answer.reason, answer.recommendation) == (TuningReason.NOT_CONFIRMED, None)
 
 
 def test_after_a_rollback_the_next_candidate_is_clearly_more_cautious(unbounded):
     answer = conclude(question(rejected=(unbounded.candidate.settings,)))
-    assert answer.reason is Reason.RECOMMENDED
+    assert answer.reason is TuningReason.RECOMMENDED
     assert answer.candidate.outcome.saved < 0.92 * unbounded.candidate.outcome.saved
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
-from grafana_foundation_sdk.models import common as common_
+from grafana_foundation_sdk.models import common as enums
 from grafana_foundation_sdk.models import dashboard as models
 
 from memoffload import metrics
@@ -33,7 +33,7 @@ def rate(series: str) -> str:
 
 def figure(title: str, meaning: str, unit: str, query: str, *, bad_from: float | None = None) -> stat.Panel:
     now = common.ReduceDataOptions().calcs(["last"])
-    panel = stat.Panel().span(4).height(4).reduce_options(now).graph_mode(common_.BigValueGraphMode.NONE)
+    panel = stat.Panel().span(4).height(4).reduce_options(now).graph_mode(enums.BigValueGraphMode.NONE)
     panel.with_target(prometheus.Dataquery().ref_id("A").expr(query).instant())
     return _described(panel.no_value("unknown").thresholds(_red_from(bad_from)), title, meaning, unit)
 
@@ -43,15 +43,15 @@ def graph(
 ) -> timeseries.Panel:
     """`queries` are by legend. With `slo`, values are shares of an SLO, and a line is drawn at the whole of it."""
     panel = timeseries.Panel().span(8).height(8).axis_soft_min(0).fill_opacity(40 if stacked else 0)
-    panel.show_points(common_.VisibilityMode.NEVER)
-    panel.legend(common.VizLegendOptions().show_legend(True).placement(common_.LegendPlacement.BOTTOM))
-    panel.tooltip(common.VizTooltipOptions().mode(common_.TooltipDisplayMode.MULTI).sort(common_.SortOrder.DESCENDING))
+    panel.show_points(enums.VisibilityMode.NEVER)
+    panel.legend(common.VizLegendOptions().show_legend(True).placement(enums.LegendPlacement.BOTTOM))
+    panel.tooltip(common.VizTooltipOptions().mode(enums.TooltipDisplayMode.MULTI).sort(enums.SortOrder.DESCENDING))
     for name, (legend, query) in zip(string.ascii_uppercase, queries.items(), strict=False):
         panel.with_target(prometheus.Dataquery().ref_id(name).expr(query).legend_format(legend).range())
     if stacked:
-        panel.stacking(common.StackingConfig().mode(common_.StackingMode.NORMAL))
+        panel.stacking(common.StackingConfig().mode(enums.StackingMode.NORMAL))
     if slo:
-        dashed = common.GraphThresholdsStyleConfig().mode(common_.GraphThresholdsStyleMode.DASHED)
+        dashed = common.GraphThresholdsStyleConfig().mode(enums.GraphThresholdsStyleMode.DASHED)
         panel.thresholds(_red_from(1)).thresholds_style(dashed).axis_soft_max(1.1)
     return _described(panel, title, meaning, unit)
 

@@ -45,7 +45,7 @@ def _saved(run: run_file.Run, copy: str) -> float:
 
 
 def _foreseen(run: run_file.Run, copy: str, under: str) -> float:
-    saved, _ = model.play(_trace(run.agent[copy]), autotune.Knobs.of(_TUNINGS[under]).numbers)
+    saved, _ = model.play(_trace(run.agent[copy]), autotune.TunedSettings.of(_TUNINGS[under]).numbers)
     return float(saved[-1]) if len(saved) else 0.0
 
 

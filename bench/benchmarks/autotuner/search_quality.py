@@ -17,8 +17,8 @@ from tools.generate import table
 _AT_A_TIME = 120
 _SEEDS = 10
 _NEAR_ENOUGH = 0.98
-_DEFAULTS = autotune.Knobs.of(policy.Tuning())
-_CAUTIOUS = autotune.Knobs(cold_age="1h", percentile=100, warmup="1h")
+_DEFAULTS = autotune.TunedSettings.of(policy.Tuning())
+_CAUTIOUS = autotune.TunedSettings(cold_age="1h", percentile=100, warmup="1h")
 QUESTION = study.Question(promql.Scope(synthetic_fleet.POLICY, {}), _DEFAULTS, policy.Bounds())
 
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 from pydantic import Field, ValidationError
 
 from memoffload.api import policy, scalars, schema
-from memoffload.api import settings as settings_
+from memoffload.api.settings import Settings
 
 EVERY_POD = 1 << 32
-# A guard's verdict, and that of a rollout, is rewritten this often, changed or not.
+# The status of a guard, and that of a rollout, is rewritten this often, whether or not it has changed.
 HEARTBEAT = timedelta(minutes=5)
 MOST_REJECTED = 8
 
 
-class Knobs(schema.Model):
+class TunedSettings(schema.Model):
     cold_age: scalars.ColdAge
     """As `tuning.coldAge`."""
     percentile: policy.Percentile
@@ -31,7 +31,7 @@ class Knobs(schema.Model):
 
     @property
     def numbers(self) -> tuple[float, int, float]:
-        """Each is the more cautious the larger it is."""
+        """The cold age, the percentile and the warm-up. For each, a larger value is more cautious."""
         return scalars.seconds(self.cold_age), self.percentile, scalars.seconds(self.warmup)
 
     @classmethod
@@ -40,7 +40,7 @@ class Knobs(schema.Model):
 
 
 class Recommendation(schema.Model):
-    settings: Knobs
+    settings: TunedSettings
     """Values for `tuning`. They and the figures are from history that the search did not see."""
     expected_saved_bytes: int
     """The RAM that they would have given back, on average."""
@@ -52,16 +52,16 @@ class Recommendation(schema.Model):
     """The share of resamples of that history in which they are the better settings, and inside the SLO."""
 
 
-class Stage(StrEnum):
+class RolloutStage(StrEnum):
     CANARY = "Canary"
     PARTIAL = "Partial"
     FULL = "Full"
 
 
 class Rollout(schema.Model):
-    settings: Knobs
+    settings: TunedSettings
     """The candidate."""
-    stage: Stage
+    stage: RolloutStage
     """How far it has come."""
     reach: int
     """Pods whose name hashes below this have the candidate, out of 2^32."""
@@ -72,7 +72,7 @@ class Rollout(schema.Model):
 
 
 class Rejection(schema.Model):
-    settings: Knobs
+    settings: TunedSettings
     """A candidate that was rolled back."""
     until: datetime
     """Until then, a candidate must save a tenth less than it would."""
@@ -80,7 +80,7 @@ class Rejection(schema.Model):
     """What was breached."""
 
 
-class Reason(StrEnum):
+class TuningReason(StrEnum):
     RECOMMENDED = "Recommended"
     ALREADY_BEST = "AlreadyBest"
     ROLLING_OUT = "RollingOut"
@@ -109,7 +109,7 @@ class TuningStatus(schema.Model):
     """The rollout under way."""
     checked_at: datetime | None = None
     """When the autotuner last looked after a rollout, to within five minutes."""
-    applied: Knobs | None = None
+    applied: TunedSettings | None = None
     """The settings that last came through a rollout. Under Apply they replace `tuning`."""
     rejected: list[Rejection] = Field(default_factory=list, max_length=MOST_REJECTED)
     """Recent rollbacks."""
@@ -130,7 +130,7 @@ class GuardStatus(schema.Model):
     """When the value was last seen over its maximum."""
 
 
-class Verdicts(schema.Model):
+class AutotunerStatus(schema.Model):
     autotune: TuningStatus | None = None
     """The autotuner's findings and its rollout."""
     guard: GuardStatus | None = None
@@ -138,35 +138,35 @@ class Verdicts(schema.Model):
 
     @classmethod
     def read(cls, body: Mapping[str, Any]) -> Self:
-        """From a policy. What cannot be read counts as absent, and the spec's own settings then hold."""
+        """Reads a policy object. A field that is not valid counts as absent, so the spec's own settings hold."""
         readable = {}
         for name in cls.model_fields:
             with suppress(ValidationError):
                 readable[name] = getattr(cls.model_validate({name: body.get("status", {}).get(name)}), name)
         return cls(**readable)
 
-    def about(self, spec: policy.PolicySpec) -> "Verdicts":
-        """Without those that an edit of the spec has outdated."""
+    def about(self, spec: policy.PolicySpec) -> "AutotunerStatus":
+        """Returns this status without the fields that were written for an earlier version of the spec."""
         tuned = self.autotune and spec.autotune.mode != "Disabled" and self.autotune.basis == tuning_basis(spec)
         guarded = self.guard and spec.slo.query and self.guard.basis == guard_basis(spec.slo.query)
-        return Verdicts(autotune=self.autotune if tuned else None, guard=self.guard if guarded else None)
+        return AutotunerStatus(autotune=self.autotune if tuned else None, guard=self.guard if guarded else None)
 
 
 def is_fresh(verdict: GuardStatus | TuningStatus, now: datetime) -> bool:
     return verdict.checked_at is not None and now - verdict.checked_at <= 2 * HEARTBEAT
 
 
-def _promises(holder: policy.PolicySpec | policy.ContainerOverride) -> list[object]:
+def _class_and_slos(holder: policy.PolicySpec | policy.ContainerOverride) -> list[object]:
     slo = holder.slo or policy.Slo()
     return [holder.workload_class, slo.memory_pressure, slo.io_pressure, slo.promotion_rate]
 
 
 def tuning_basis(spec: policy.PolicySpec) -> str:
-    """It is stored, so a field that a later release adds must not change it."""
+    """A digest of what tuning depends on. It is stored, so a field that a later release adds must not change it."""
     bounds = spec.autotune.bounds
     ranges = [(each.min, each.max) for each in (bounds.cold_age, bounds.percentile, bounds.warmup)]
-    own = {each.name: _promises(each) for each in spec.containers or () if any(_promises(each))}
-    return schema.digest([Knobs.of(spec.tuning).numbers, _promises(spec), own, ranges])
+    own = {each.name: _class_and_slos(each) for each in spec.containers or () if any(_class_and_slos(each))}
+    return schema.digest([TunedSettings.of(spec.tuning).numbers, _class_and_slos(spec), own, ranges])
 
 
 def guard_basis(query: policy.Query) -> str:
@@ -179,20 +179,20 @@ def position(namespace: str, pod: str) -> int:
 
 
 def untuned(spec: policy.PolicySpec) -> tuple[str, ...]:
-    """The containers for which the user has chosen."""
+    """The names of the containers that the autotuner leaves alone, because the spec tunes or only observes them."""
     return tuple(each.name for each in spec.containers or () if each.tuning or each.mode is policy.Mode.OBSERVE)
 
 
-class Steering(NamedTuple):
-    """The part of the verdicts that changes a container's settings."""
+class AutotunerOverrides(NamedTuple):
+    """The part of the autotuner's status that changes a container's settings."""
 
     halted: bool = False
-    applied: Knobs | None = None
-    candidate: Knobs | None = None
+    applied: TunedSettings | None = None
+    candidate: TunedSettings | None = None
     reach: int = 0
 
     @classmethod
-    def of(cls, spec: policy.PolicySpec, verdicts: Verdicts) -> Self:
+    def of(cls, spec: policy.PolicySpec, verdicts: AutotunerStatus) -> Self:
         current = verdicts.about(spec)
         halted = spec.slo.query is not None and (current.guard is None or current.guard.halted)
         if current.autotune is None or spec.autotune.mode != "Apply":
@@ -205,10 +205,14 @@ class Steering(NamedTuple):
         """Whether the pod has the rollout's candidate."""
         return self.reach > 0 and position(namespace, pod) < self.reach
 
-    def tuned(self, settings: settings_.Settings, namespace: str, pod: str) -> settings_.Settings:
-        knobs = self.candidate if self.tries(namespace, pod) else self.applied
-        return settings.model_copy(update=dict(knobs)) if knobs else settings
+    def tuned(self, settings: Settings, namespace: str, pod: str) -> Settings:
+        """Applies the rollout's candidate if the pod has it, and otherwise the result of the last rollout."""
+        tuned = self.candidate if self.tries(namespace, pod) else self.applied
+        return settings.model_copy(update=dict(tuned)) if tuned else settings
 
-    def guarded(self, settings: settings_.Settings) -> settings_.Settings:
-        """Observe would also stop it, but would lift memory.low and the fence that keeps its pages off the disk."""
+    def guarded(self, settings: Settings) -> Settings:
+        """Stops offloading while `slo.query` halts the policy.
+
+        Observe mode would stop it too, but would also remove memory.low and enable zswap writeback again.
+        """
         return settings.model_copy(update={"max_offload": "0%"}) if self.halted else settings

@@ -37,7 +37,7 @@ Conditions = Annotated[list[Condition], Field(json_schema_extra=schema.keyed_by(
 
 
 class Finding(NamedTuple):
-    """A condition before it is dated."""
+    """A condition without its transition time and generation."""
 
     type: str
     holds: bool | None
@@ -50,7 +50,7 @@ def find(conditions: Iterable[Condition], type_: str) -> Condition | None:
 
 
 def stamp(findings: Iterable[Finding], previous: list[Condition], generation: int, now: datetime) -> list[Condition]:
-    """Dates each finding, keeping the old date where the status has not changed."""
+    """Turns findings into conditions. A condition whose status has not changed keeps its transition time."""
     stamped = []
     for finding in findings:
         status: Status = "Unknown" if finding.holds is None else "True" if finding.holds else "False"

@@ -6,13 +6,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from memoffload.api import conditions as conditions_
-from memoffload.api import policy as policy_
 from memoffload.api import scalars, schema, status
-from memoffload.api import settings as settings_
+from memoffload.api.conditions import Conditions
+from memoffload.api.policy import CGROUP_PATH
+from memoffload.api.settings import Limits, Settings
 from memoffload.profiles import POPULARITY_LEVELS, SKETCH_SLOTS, SiblingProfile
 
-# An agent with nothing new to say reports this often. Twice that in silence, and its figures no longer count.
+# An agent reports at least this often. After twice this time without a report, its figures no longer count.
 HEARTBEAT = timedelta(minutes=5)
 RECLAIMED_MEMORY = f"{schema.GROUP}/reclaimed-memory"
 AGENT_SILENT = "AgentSilent"
@@ -67,7 +67,7 @@ class Assignment(schema.Model):
     """The policy that won: namespace/name, or the bare name of a cluster policy."""
     revision: str
     """Changes with the settings and limits. The agent repeats it once it acts on them."""
-    settings: settings_.Settings
+    settings: Settings
     """What the policy comes to for this container."""
     priority: int = 0
     """The pod's priority. In each class, the lowest gives memory first."""
@@ -76,24 +76,24 @@ class Assignment(schema.Model):
     dram_budget: int | None = None
     """Its share of the policy's DRAM budget, in bytes."""
     inherited: Lore | None = None
-    """What a sibling had learnt when this container started."""
+    """The profile of a sibling when this container started, for a warm start."""
 
 
 class HostAssignment(schema.Model):
-    path: str = Field(pattern=policy_.CGROUP_PATH)
+    path: str = Field(pattern=CGROUP_PATH)
     """A service or a slice, below the cgroup root."""
     policy: str
     """The cluster policy that won."""
     revision: str
     """Changes with the settings and limits. The agent repeats it once it acts on them."""
-    settings: settings_.Settings
+    settings: Settings
     """What the policy comes to for a service."""
-    overrides: dict[str, settings_.Settings] = Field(default_factory=dict)
+    overrides: dict[str, Settings] = Field(default_factory=dict)
     """The same for the services that it names, without their suffix."""
 
 
 class NodeSpec(schema.Model):
-    limits: settings_.Limits = settings_.Limits()
+    limits: Limits = Limits()
     """The administrator's limits, from the chart's values."""
     assignments: list[Assignment] = Field(default_factory=list, json_schema_extra=schema.keyed_by("containerId"))
     """The containers to manage. The agent touches no others."""
@@ -101,7 +101,7 @@ class NodeSpec(schema.Model):
     """The system services to manage."""
 
 
-class Feature(schema.Model):
+class FeatureStatus(schema.Model):
     name: str
     """The kernel feature."""
     available: bool
@@ -110,7 +110,7 @@ class Feature(schema.Model):
     """What was found, and the fix if it is missing."""
 
 
-class MemoryTier(schema.Model):
+class MemoryTierStatus(schema.Model):
     name: str
     """DRAM or FarMemory."""
     nodes: list[int]
@@ -121,7 +121,7 @@ class MemoryTier(schema.Model):
     """What may still be moved to them."""
 
 
-class Step(schema.Model):
+class LastStep(schema.Model):
     at: datetime
     """When it ended."""
     offloaded_bytes: int
@@ -167,7 +167,7 @@ class CgroupStatus(schema.Model):
     """The most RAM that it has needed in the past week, once offloading had settled."""
     watched_seconds: int | None = None
     """How long that has been measured."""
-    last_step: Step | None = None
+    last_step: LastStep | None = None
     """The last time that this agent took memory from it."""
     far_bytes: int | None = None
     """Anonymous memory in far memory. It is part of savedBytes and of residentBytes."""
@@ -176,7 +176,7 @@ class CgroupStatus(schema.Model):
     popularity: list[Annotated[int, Field(ge=0)]] | None = Field(None, max_length=POPULARITY_LEVELS)
     """Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared."""
     lore: Lore | None = None
-    """What a new sibling would inherit."""
+    """The profile from which a new sibling would make a warm start."""
 
     @property
     def freed_bytes(self) -> int:
@@ -207,15 +207,15 @@ class NodeStatus(status.Totals):
     """NAMESPACE/NAME:PORT, where the agent serves this status as it is now, at /status."""
     spare_bytes: int | None = None
     """The RAM that is available above the level at which the node is short."""
-    memory_tiers: list[MemoryTier] | None = None
+    memory_tiers: list[MemoryTierStatus] | None = None
     """DRAM and far memory, on a node that has both."""
-    features: list[Feature] = Field(default_factory=list)
+    features: list[FeatureStatus] = Field(default_factory=list)
     """What the node's kernel offers."""
     containers: list[ContainerStatus] = Field(default_factory=list)
     """One entry for each assignment."""
     host_cgroups: list[ServiceStatus] = Field(default_factory=list)
     """One entry for each system service."""
-    conditions: conditions_.Conditions = Field(default_factory=list)
+    conditions: Conditions = Field(default_factory=list)
     """Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short of memory."""
 
 

@@ -40,7 +40,7 @@ def _far_first(tiers: list[Tier]) -> list[Tier]:
     return tiers
 
 
-_TierList = list[Annotated[Tier, Field(json_schema_extra={"maxLength": 16})]]  # The bound keeps the rules' price down.
+_TierList = list[Annotated[Tier, Field(json_schema_extra={"maxLength": 16})]]  # The bound limits the cost of CEL.
 _DISTINCT = "self.all(a, self.exists_one(b, a == b))", _TIERS_HINT
 _FAR_FIRST = "!('FarMemory' in self) || self[0] == 'FarMemory'", _FAR_FIRST_HINT
 TierSet = Annotated[_TierList, Field(max_length=8, json_schema_extra=schema.cel(_DISTINCT)), AfterValidator(_distinct)]
@@ -102,7 +102,7 @@ class TuningOverride(schema.UserModel):
 class FarMemory(schema.UserModel):
     dram_budget: scalars.Size | None = None
     """The DRAM for the anonymous memory of all the policy's containers together, shared by popularity. If unset,
-    only idle memory sinks."""
+    only idle memory is demoted."""
     track_writes: bool | None = Field(None, strict=True)
     """Keep often-written regions in DRAM, which is the default. Turn it off where CRIU takes incremental dumps."""
 
@@ -111,7 +111,7 @@ class ContainerOverride(schema.UserModel):
     name: str = Field(max_length=63, pattern=DNS_LABEL)
     """The name of a container or native sidecar."""
     mode: Mode | None = None
-    """Replaces the policy's mode. Observe spares this container."""
+    """Replaces the policy's mode. Observe leaves this container's memory alone."""
     workload_class: WorkloadClass | None = Field(None, alias="class")
     """Replaces the policy's class. Tiers and SLOs that the policy states still apply."""
     tiers: Tiers | None = None
@@ -127,7 +127,7 @@ class ContainerOverride(schema.UserModel):
 
 
 def _ordered(rule: str) -> ConfigDict:
-    """The API server tries the rule on the default {} before it fills that in."""
+    """The API server checks the rule on the default {} before it fills in min and max, so either may be absent."""
     return ConfigDict(json_schema_extra=schema.cel((f"!has(self.min) || !has(self.max) || {rule}", _RANGE_HINT)))
 
 
@@ -215,11 +215,11 @@ class PolicySpec(schema.UserModel):
     tuning: Tuning = Tuning()
     """How cold memory is told from warm."""
     inherit: bool | None = Field(None, strict=True)
-    """Whether a new replica starts from what its siblings have learnt, which is the default. After its warm-up, it
-    then offloads as much as they did without waiting a whole cold age."""
+    """Whether a new replica makes a warm start from its siblings' profile, which is the default. After its warm-up,
+    it then offloads as much as they did without waiting a whole cold age."""
     far_memory: FarMemory | None = None
     """For the FarMemory tier."""
-    # Any more, and the API server finds the rules on minResident too costly.
+    # With more entries, the API server refuses the CEL rules on minResident as too costly.
     containers: list[ContainerOverride] | None = Field(None, max_length=15, json_schema_extra=schema.keyed_by("name"))
     """Settings for up to 15 containers, by name."""
     autotune: Autotune = Autotune()

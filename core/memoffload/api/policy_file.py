@@ -46,7 +46,7 @@ class Document:
 
 
 class _Unquoted(str):
-    """Such as 1e-3, which is text to PyYAML and a number to kubectl."""
+    """A scalar such as 1e-3, which is text to PyYAML and a number to kubectl."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -78,7 +78,7 @@ _Loader.add_implicit_resolver("!exponential", _EXPONENTIAL, "-+0123456789")
 
 
 def read(stream: BinaryIO) -> list[Document]:
-    """Every policy in the file. Objects of other APIs are passed over."""
+    """Returns every policy in the file, and skips the objects of other APIs."""
     try:
         return _documents(list(_objects(_decode(stream.read(MAX_BYTES + 1)))))
     except RecursionError:
@@ -105,7 +105,7 @@ def _decode(data: bytes) -> str:
     if (encoding != "utf-16" and b"\0" in data) or data.startswith(codecs.BOM_UTF32_LE):
         raise PolicyFileError("is binary, UTF-32, or UTF-16 with no byte-order mark; save it as UTF-8")
     try:
-        return data.decode(encoding).replace("\n\ufeff", "\n")  # Files that were joined each bring their mark.
+        return data.decode(encoding).replace("\n\ufeff", "\n")  # Joined files each have a byte-order mark.
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         name = encoding.removesuffix("-sig").upper()
@@ -115,7 +115,7 @@ def _decode(data: bytes) -> str:
 def _objects(text: str) -> Iterator[object]:
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
-        text = re.sub(r"(\}\s*\n)\{", r"\1--- {", text)  # As jq prints several objects.
+        text = re.sub(r"(\}\s*\n)\{", r"\1--- {", text)  # jq prints several objects with no separator.
     try:
         _refuse_bombs(text)
         bodies = list(yaml.load_all(text, _Loader))

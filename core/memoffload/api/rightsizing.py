@@ -9,7 +9,7 @@ from memoffload.api import schema
 MOST_LISTED = 20
 
 
-class Reason(StrEnum):
+class AdviceReason(StrEnum):
     LOWER = "Lower"
     RAISE = "Raise"
     ALREADY_RIGHT = "AlreadyRight"

@@ -40,7 +40,7 @@ def byte_count(size: int | str) -> int:
     match = re.fullmatch(_SIZE, str(size))
     if match is None:
         hint = _MILLI_HINT if re.fullmatch(f"{_NUMBER}m", str(size)) else _SIZE_HINT
-        raise _refusal(hint, size, _likely_sizes)
+        raise _error_with_hint(hint, size, _likely_sizes)
     return int(Decimal(match[1]) * _SIZE_UNITS.get(match[3], 1))
 
 
@@ -58,7 +58,7 @@ def format_duration(count: float) -> str:
     return "".join(f"{number:g}{unit}" for number, unit in parts if number) or "0s"
 
 
-def _refusal(hint: str, given: object, guess: _Guess) -> ValueError:
+def _error_with_hint(hint: str, given: object, guess: _Guess) -> ValueError:
     typed = "".join(str(given).split()) if isinstance(given, str | int | float) else ""
     likely = " or ".join(dict.fromkeys(guess(typed))) if len(typed) <= _MAX_LENGTH else ""
     return ValueError(f"{hint}; did you mean {likely}?" if likely else hint)
@@ -70,7 +70,7 @@ def _likely_sizes(typed: str) -> list[str]:
 
 
 def _likely_percentages(typed: str) -> list[str]:
-    """A bare number may lack its sign, or be a fraction."""
+    """A bare number may lack its percent sign, or be a fraction."""
     if re.fullmatch(_NUMBER, typed):
         return [f"{typed}%", f"{(Decimal(typed) * 100).normalize():f}%"]
     return [typed.replace(",", ".")]
@@ -89,7 +89,7 @@ def _text(pattern: str, hint: str, within: Callable[[str], bool], cel_within: st
     def check(value: object) -> str:
         if isinstance(value, str) and is_valid(value):
             return value
-        raise _refusal(hint, value, lambda typed: filter(is_valid, guess(typed)))
+        raise _error_with_hint(hint, value, lambda typed: filter(is_valid, guess(typed)))
 
     rule = schema.cel((f"self.matches('{pattern}') && {cel_within}", hint))
     return PlainValidator(check), WithJsonSchema({"type": "string", "maxLength": _MAX_LENGTH, **rule})
@@ -123,8 +123,8 @@ def _check_size(value: object) -> int | str:
     return value
 
 
-# The API server prices a CEL rule on an int-or-string as if the value were megabytes long, and refuses a CRD that
-# costs too much. So the pattern enforces, and rules of one string call each add the hint.
+# The API server estimates the cost of a CEL rule on an int-or-string as if the value were megabytes long, and refuses
+# a CRD that costs too much. So the pattern does the checking, and the rules, of one string call each, only add a hint.
 _SIZE_SCHEMA = {
     "x-kubernetes-int-or-string": True,
     "pattern": _SIZE,

@@ -50,7 +50,7 @@ class Limits(schema.Model):
     migration_rate: scalars.Size = "64Mi"
     """Bytes a second that a node may move between DRAM and far memory, on average."""
     override_swap_limit: bool = True
-    """Lend swap beyond the limit that kubelet gave a container, for the length of a step."""
+    """Raise the swap limit that kubelet gave a container, for the length of a step."""
 
 
 class Settings(schema.Model):
@@ -101,7 +101,7 @@ def dram_budget(spec: policy.PolicySpec | None) -> int | None:
 
 
 def resolve_services(spec: policy.PolicySpec) -> tuple[Settings, dict[str, Settings]]:
-    """For the host's cgroups, which only the agent can list: the policy's settings, and each override's by name."""
+    """Returns the default settings of system services, and each override by name. Only the agent can list them."""
     names = [override.name for override in spec.containers or ()]
     default, *others = (resolve(spec, name, policy.WorkloadClass.LATENCY_CRITICAL) for name in ("", *names))
     return default, dict(zip(names, others, strict=True))
@@ -137,5 +137,6 @@ def _overrides(spec: policy.PolicySpec, container: str) -> list[policy.Container
 
 
 def _flat(layer: policy.PolicySpec | policy.ContainerOverride) -> dict[str, Any]:
+    """The stated fields in one namespace. `Settings` ignores those that it lacks, so a test accounts for each."""
     fields = layer.model_dump(exclude_none=True)
     return {**fields, **fields.get("slo", {}), **fields.get("tuning", {}), **fields.get("far_memory", {})}

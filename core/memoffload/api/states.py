@@ -36,7 +36,7 @@ ALL: dict[str, StateHelp] = {
     State.IO_PRESSURE: _over("IO pressure", "ioPressure"),
     State.PROMOTION_RATE: _over("The rate of pages faulted back", "promotionRate"),
     State.BACKING_OFF: StateHelp(
-        "Much of what was just offloaded came back. The rest doubles each time.",
+        "Much of what was just offloaded came back. The backoff doubles each time.",
         "If it recurs, raise `tuning.coldAge`.",
     ),
     State.POOR_YIELD: StateHelp(
@@ -75,7 +75,7 @@ ALL: dict[str, StateHelp] = {
         "More is cold, but far memory is full.", "Add a tier below it: `tiers: [FarMemory, Zswap]`."
     ),
     State.NO_LOCALITY: StateHelp(
-        "Its regions are used evenly, so ranking is off for a while. Idle pages among them still sink."
+        "Its regions are used evenly, so ranking is off for a while. Idle pages among them are still demoted."
     ),
     State.NODE_PRESSURE: StateHelp(
         "The node is short of memory, and this container is giving some up.", "Move pods off the node."

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from memoffload.api import autotune, rightsizing, schema
-from memoffload.api import conditions as conditions_
+from memoffload.api.conditions import Conditions
 
 
 class Totals(schema.Model):
@@ -14,7 +14,7 @@ class Totals(schema.Model):
     saveable: str | None = None
     """saveableBytes, rounded for people."""
     saveable_bytes: int | None = None
-    """An estimate of the further RAM that could be given back inside the SLOs: under Observe, the whole prize. It
+    """An estimate of the further RAM that could be given back inside the SLOs: under Observe, the whole saving. It
     sums the containers that have been measured, and is absent while none has."""
     offloaded_bytes: int = 0
     """Anonymous memory that is in zswap or on the swap device, and not in RAM."""
@@ -37,9 +37,9 @@ class PolicyStatus(Totals):
     """How many of the policy's containers are in each state."""
     right_sizing: rightsizing.Summary | None = None
     """Memory requests that fit what its workloads need."""
-    conditions: conditions_.Conditions = Field(default_factory=list)
+    conditions: Conditions = Field(default_factory=list)
     """Ready, Degraded and Overridden, and with an autotuner Tuned and GuardMet."""
 
 
-class WholeStatus(autotune.Verdicts, PolicyStatus):
+class WholeStatus(autotune.AutotunerStatus, PolicyStatus):
     """The operator and the autotuner each write their own fields."""

@@ -1,4 +1,4 @@
-"""What a pod belongs to, as KIND/NAME, told from the pod alone."""
+"""The workload that a pod belongs to, as KIND/NAME, worked out from the pod's metadata alone."""
 
 import re
 from collections.abc import Mapping

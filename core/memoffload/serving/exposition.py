@@ -27,7 +27,7 @@ class _Collector:
 
 
 def render(every: Iterable[metrics.Series]) -> bytes:
-    """Samples take several times the memory of their text, so each family's are turned into it a few at a time."""
+    """Renders each family in batches, because a sample object takes several times the memory of its text."""
     waiting: defaultdict[metrics.Metric, list[metrics.Series]] = defaultdict(list)
     texts: defaultdict[metrics.Metric, list[bytes]] = defaultdict(list)
 

@@ -17,7 +17,7 @@ class ListenError(Exception):
 
 class _Server(ThreadingHTTPServer):
     def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's would look its own name up, and hang where DNS does.
+        TCPServer.server_bind(self)  # HTTPServer.server_bind looks up the host name, which hangs if DNS does.
 
 
 @contextmanager

@@ -51,12 +51,13 @@ def build(
         if supplies and supplies.available is not None
         else None,
         memory_tiers=[
-            node.MemoryTier(name=name, nodes=sorted(nodes), capacity_bytes=size, free_bytes=room)
+            node.MemoryTierStatus(name=name, nodes=sorted(nodes), capacity_bytes=size, free_bytes=room)
             for name, nodes, size, room in latest.host.memory_tiers
         ]
         or None,
         features=[
-            node.Feature(name=each.name, available=each.available, detail=each.detail) for each in latest.host.features
+            node.FeatureStatus(name=each.name, available=each.available, detail=each.detail)
+            for each in latest.host.features
         ],
         containers=containers,
         host_cgroups=services,
@@ -68,7 +69,7 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
     figures: dict[str, Any] = {"revision": each.target.revision, "state": each.state, "tiers": [*each.tiers]}
     figures["problem"] = each.problem and each.problem[: node.LONGEST_PROBLEM]
     if step := each.last_step:
-        figures["last_step"] = node.Step(
+        figures["last_step"] = node.LastStep(
             at=datetime.fromtimestamp(int(step.wall_time), UTC),
             offloaded_bytes=step.outcome.anon_moved,
             dropped_cache_bytes=step.outcome.file_dropped,

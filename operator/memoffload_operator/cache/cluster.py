@@ -62,7 +62,7 @@ class View:
         self.cluster_policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
         self.offload_nodes = Store(objects.OffloadNode.parse, lambda each: each.name, self._offload_node_changed)
         self.stored_status: dict[str, status.PolicyStatus | None] = {}
-        self.verdicts: dict[str, autotune.Verdicts] = {}
+        self.verdicts: dict[str, autotune.AutotunerStatus] = {}
         self.autoscalers: autoscalers_.Found | None = None  # Until they have been listed.
         self.replicas: dict[tuple[str, str, str], set[str]] = {}  # Pods' UIDs by namespace, workload and container.
         self.left_out: dict[str, frozenset[str]] = {}  # By node: the containers that its object has no room for.
@@ -84,7 +84,7 @@ class View:
             self.stored_status[uid] = stored
             self.dirty_policies.add(uid)
 
-    def note_verdicts(self, uid: str, verdicts: autotune.Verdicts) -> None:
+    def note_verdicts(self, uid: str, verdicts: autotune.AutotunerStatus) -> None:
         if self.verdicts.get(uid) != verdicts:
             self.verdicts[uid] = verdicts
             self.dirty_policies.add(uid)

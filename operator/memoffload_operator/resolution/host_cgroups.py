@@ -20,8 +20,8 @@ def claim(subject: objects.Policy, limits: settings.Limits) -> Claim | None:
     if not isinstance(spec, policy.ClusterPolicySpec) or not spec.host_cgroups:
         return None
     default, overrides = settings.resolve_services(spec)
-    default = subject.steering.guarded(default)
-    overrides = {name: subject.steering.guarded(each) for name, each in overrides.items()}
+    default = subject.autotuner_overrides.guarded(default)
+    overrides = {name: subject.autotuner_overrides.guarded(each) for name, each in overrides.items()}
     named = {name: each.to_json() for name, each in overrides.items()}
     revision = schema.digest([default.to_json(), named, limits.to_json()])
     assignments = (

@@ -56,12 +56,12 @@ def _effective(
 ) -> tuple[settings.Settings, str]:
     """With their revision."""
     name = container if any(each.name == container for each in spec.containers or ()) else ""
-    key = name, pod.default_class, winner.steering.tries(pod.namespace, pod.name)
+    key = name, pod.default_class, winner.autotuner_overrides.tries(pod.namespace, pod.name)
     if key not in winner.resolved:
         effective = settings.resolve(spec, name, pod.default_class)
         if name not in autotune.untuned(spec):
-            effective = winner.steering.tuned(effective, pod.namespace, pod.name)
-        effective = winner.steering.guarded(effective)
+            effective = winner.autotuner_overrides.tuned(effective, pod.namespace, pod.name)
+        effective = winner.autotuner_overrides.guarded(effective)
         winner.resolved[key] = effective, schema.digest([effective.to_json(), limits.to_json()])
     return winner.resolved[key]
 

@@ -3,19 +3,19 @@
 from datetime import datetime
 
 from memoffload.api import autotune, policy
-from memoffload.api.autotune import Reason
+from memoffload.api.autotune import TuningReason
 from memoffload.api.conditions import GUARD_MET, TUNED, Finding
 
-_TUNED = dict.fromkeys((Reason.RECOMMENDED, Reason.ALREADY_BEST, Reason.APPLIED), True) | dict.fromkeys(
-    (Reason.NOTHING_INSIDE_SLO, Reason.NOT_CONFIRMED, Reason.ROLLED_BACK), False
-)
+_TUNED = dict.fromkeys(
+    (TuningReason.RECOMMENDED, TuningReason.ALREADY_BEST, TuningReason.APPLIED), True
+) | dict.fromkeys((TuningReason.NOTHING_INSIDE_SLO, TuningReason.NOT_CONFIRMED, TuningReason.ROLLED_BACK), False)
 _MET = {"WithinMax": True, "Breached": False, "Recovering": False, "InvalidQuery": False}
 _UNCHECKED = "nothing is offloaded until slo.query has been checked; set the chart value autotuner.prometheus.url"
 _SILENT = "the autotuner no longer checks slo.query, and its last verdict stands; see that its pod is running"
 _UNWATCHED = "nothing watches the rollout; see that the autotuner runs, or end it with autotune.mode: Recommend"
 
 
-def findings(spec: policy.PolicySpec, verdicts: autotune.Verdicts, now: datetime) -> list[Finding]:
+def findings(spec: policy.PolicySpec, verdicts: autotune.AutotunerStatus, now: datetime) -> list[Finding]:
     current, found = verdicts.about(spec), []
     if (tuning := current.autotune) and tuning.rollout and not autotune.is_fresh(tuning, now):
         found.append(Finding(TUNED, None, "AutotunerSilent", _UNWATCHED))

@@ -18,7 +18,7 @@ _UNHEARD = node.CgroupStatus(revision="", state=State.PENDING)
 _LEFT_OUT = node.CgroupStatus(revision="", state=node.NODE_FULL, problem=_NO_ROOM)
 _DRIFT = 0.01
 _WAITING = "WaitingForAgents"
-_UNDER_WAY = (autotune.Reason.SEARCHING, autotune.Reason.SHORT_HISTORY, autotune.Reason.ROLLING_OUT)
+_UNDER_WAY = (autotune.TuningReason.SEARCHING, autotune.TuningReason.SHORT_HISTORY, autotune.TuningReason.ROLLING_OUT)
 _IN_FORCE = ("Enforcing", "Observing")
 # From the states in which nothing is offloaded to the reason that a condition gives.
 _BROKEN = {
@@ -65,7 +65,9 @@ def build(
         _overridden(winners),
     ]
     if subject.spec:
-        findings += autotune_conditions.findings(subject.spec, view.verdicts.get(subject.uid, autotune.Verdicts()), now)
+        findings += autotune_conditions.findings(
+            subject.spec, view.verdicts.get(subject.uid, autotune.AutotunerStatus()), now
+        )
     return status.PolicyStatus(
         **dict(node.totals([each.report for each in containers])),
         observed_generation=subject.generation,
@@ -154,7 +156,7 @@ def _ready(
         return Finding(READY, False, "InvalidSpec", subject.error or "")
     if paused:
         return Finding(READY, False, "Paused", "the administrator has set the chart value limits.paused")
-    if subject.steering.halted and subject.spec.mode is policy.Mode.ENFORCE:
+    if subject.autotuner_overrides.halted and subject.spec.mode is policy.Mode.ENFORCE:
         return Finding(READY, False, "Halted", "slo.query stops further offloading; the GuardMet condition says why")
     if not matched and not containers:
         return Finding(READY, True, "NoPodsMatched", "the selector matches no running pod")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple
 
 from memoffload.api import node, scalars
-from memoffload.api.rightsizing import MOST_LISTED, Advice, Reason, Summary
+from memoffload.api.rightsizing import MOST_LISTED, Advice, AdviceReason, Summary
 from memoffload.states import State
 from memoffload.units import DAY, WEEK
 from memoffload_operator import objects
@@ -62,7 +62,7 @@ def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) ->
     request, measured = max(each.container.request for each in group), _measured(group, earlier)
     saved = max((each.report.freed_bytes for each in group if each.report), default=0)
 
-    def advice(reason: Reason, message: str, size: int | None = None) -> Advice:
+    def advice(reason: AdviceReason, message: str, size: int | None = None) -> Advice:
         return Advice(
             namespace=namespace,
             workload=workload,
@@ -81,23 +81,27 @@ def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) ->
     if obstacle := _obstacle(group, rules):
         return advice(*obstacle)
     if measured is None:
-        return advice(Reason.NO_DATA, "no agent has measured its need yet; that starts once offloading has settled")
+        return advice(
+            AdviceReason.NO_DATA, "no agent has measured its need yet; that starts once offloading has settled"
+        )
     if doubt := _doubt(group, measured, rules):
         return advice(*doubt)
     headroom = min(_MOST_HEADROOM, _HEADROOM * (1 + DAY / max(measured.seconds, 1)))
     limit = min(each.container.limit or math.inf for each in group)
     size = int(min(math.ceil(max(measured.peak, 1) * (1 + headroom) / _GRAIN) * _GRAIN, limit))
     if abs(size - request) <= request * _WORTH_A_ROLLOUT:
-        return advice(Reason.ALREADY_RIGHT, "the request is within a tenth of what would be advised")
+        return advice(AdviceReason.ALREADY_RIGHT, "the request is within a tenth of what would be advised")
     if size > request:
-        return advice(Reason.RAISE, f"its need with {headroom:.0%} of headroom is more than it requests", size)
+        return advice(AdviceReason.RAISE, f"its need with {headroom:.0%} of headroom is more than it requests", size)
     managed = sum(not (each.report and each.report.state in _UNMANAGED) for each in group)
     if managed < len(rules.running.get(group[0].key, group)):
-        return advice(Reason.PARTLY_MANAGED, "a lower request would also reach replicas whose need is not measured")
+        return advice(
+            AdviceReason.PARTLY_MANAGED, "a lower request would also reach replicas whose need is not measured"
+        )
     if any(each.pod.guaranteed for each in group) and not rules.allow_burstable:
         fix = "`memoffload recommend --allow-burstable` advises one all the same"
-        return advice(Reason.GUARANTEED, f"a lower request would make the pod Burstable; {fix}")
-    return advice(Reason.LOWER, f"its need with {headroom:.0%} of headroom; leave the limit as it is", size)
+        return advice(AdviceReason.GUARANTEED, f"a lower request would make the pod Burstable; {fix}")
+    return advice(AdviceReason.LOWER, f"its need with {headroom:.0%} of headroom; leave the limit as it is", size)
 
 
 def _measured(group: Sequence[Replica], earlier: Measured | None) -> Measured | None:
@@ -107,28 +111,28 @@ def _measured(group: Sequence[Replica], earlier: Measured | None) -> Measured | 
     return Measured(max(each.peak for each in known), max(each.seconds for each in known)) if known else None
 
 
-def _obstacle(group: Sequence[Replica], rules: Rules) -> tuple[Reason, str] | None:
+def _obstacle(group: Sequence[Replica], rules: Rules) -> tuple[AdviceReason, str] | None:
     """What no length of history would change."""
     if any(each.pod.pod_level_request for each in group):
         return (
-            Reason.POD_LEVEL,
+            AdviceReason.POD_LEVEL,
             "the scheduler counts the pod's own spec.resources; size that from its containers' need",
         )
     if not any(each.container.request for each in group):
-        return Reason.NO_REQUEST, "it requests no memory, so the scheduler holds none for it"
+        return AdviceReason.NO_REQUEST, "it requests no memory, so the scheduler holds none for it"
     autoscaler = rules.autoscalers.get(group[0].key[:2])
-    return (Reason.AUTOSCALED, autoscaler) if autoscaler else None
+    return (AdviceReason.AUTOSCALED, autoscaler) if autoscaler else None
 
 
-def _doubt(group: Sequence[Replica], measured: Measured, rules: Rules) -> tuple[Reason, str] | None:
+def _doubt(group: Sequence[Replica], measured: Measured, rules: Rules) -> tuple[AdviceReason, str] | None:
     for each in group:
         if each.container.oom_killed and not (each.report and (each.report.watched_seconds or 0) >= WEEK):
-            return Reason.OOM_KILLED, f"{each.pod.name} was last killed for lack of memory; see to that first"
+            return AdviceReason.OOM_KILLED, f"{each.pod.name} was last killed for lack of memory; see to that first"
         if each.report and each.report.harmed:
-            return Reason.OUTSIDE_SLO, f"{each.pod.name} is over an SLO, so it needs more than it has in RAM"
+            return AdviceReason.OUTSIDE_SLO, f"{each.pod.name} is over an SLO, so it needs more than it has in RAM"
     if measured.seconds < rules.least_history:
         least = scalars.format_duration(rules.least_history)
-        return Reason.SHORT_HISTORY, f"its need has been measured for less than {least}"
+        return AdviceReason.SHORT_HISTORY, f"its need has been measured for less than {least}"
     return None
 
 

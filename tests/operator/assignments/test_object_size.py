@@ -26,7 +26,7 @@ def fullest_report(container_id):
         problem="x" * node.LONGEST_PROBLEM,
         tiers=["FarMemory", "Zswap", "Swap"],
         harmed=False,
-        last_step=node.Step(at=datetime.now(UTC), offloaded_bytes=HUGE, dropped_cache_bytes=HUGE, urgent=False),
+        last_step=node.LastStep(at=datetime.now(UTC), offloaded_bytes=HUGE, dropped_cache_bytes=HUGE, urgent=False),
         popularity=[HUGE >> 10] * POPULARITY_LEVELS,
         lore=node.Lore(cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * SKETCH_SLOTS, mixed=False),
     )

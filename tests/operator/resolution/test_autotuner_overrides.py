@@ -35,7 +35,7 @@ def guard(reason, halted):
 def seen(spec, status):
     body = builders.policy(spec=spec) | {"status": status}
     view = builders.view(body, *map(builders.pod, PODS))
-    view.note_verdicts("uid-policy", autotune.Verdicts.read(body))
+    view.note_verdicts("uid-policy", autotune.AutotunerStatus.read(body))
     return view
 
 

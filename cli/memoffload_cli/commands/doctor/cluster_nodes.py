@@ -47,7 +47,7 @@ def _findings(host: cluster_reader.Node | None) -> dict[str, object]:
     ready = conditions.find(status.conditions, conditions.READY)
     lacking = [each for each in status.features if not each.available]
     if ready and ready.status != "True" and all(each.detail != ready.message for each in lacking):
-        lacking.insert(0, node.Feature(name=ready.reason, available=False, detail=ready.message))
+        lacking.insert(0, node.FeatureStatus(name=ready.reason, available=False, detail=ready.message))
     return {
         "supported": ready is not None and ready.status == "True",
         "agentVersion": status.agent_version,

@@ -129,7 +129,7 @@ def _holds(
     report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_reader.Node | None
 ) -> Iterator[Hold]:
     gloss = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
-    if winner.steering.halted and report.state == State.MAX_OFFLOAD:
+    if winner.autotuner_overrides.halted and report.state == State.MAX_OFFLOAD:
         stored = objects.policy_status(body)
         guard = conditions.find(stored.conditions if stored else (), conditions.GUARD_MET)
         cause = f"The policy's `slo.query` stops offloading: {guard.message if guard else 'it is unchecked'}."
@@ -147,14 +147,14 @@ def _settings(
     assignment: node.Assignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
 ) -> Iterator[Setting]:
     assert winner.spec
-    effective, steering = assignment.settings, winner.steering
+    effective, autotuner_overrides = assignment.settings, winner.autotuner_overrides
     stated, origins = settings.resolve(winner.spec, assignment.container, pod.default_class), {}
     for name, origin in settings.origins(winner.spec, assignment.container).items():
-        tuned = name in autotune.Knobs.model_fields and getattr(stated, name) != getattr(effective, name)
-        trial = steering.tries(pod.namespace, pod.name)
+        tuned = name in autotune.TunedSettings.model_fields and getattr(stated, name) != getattr(effective, name)
+        trial = autotuner_overrides.tries(pod.namespace, pod.name)
         origins[name] = ("the autotuner's rollout" if trial else "the autotuner") if tuned else origin
     values = dict(effective)
-    if steering.halted:
+    if autotuner_overrides.halted:
         origins["max_offload"] = "slo.query, which has halted the policy"
     elif scalars.fraction(limits.max_container_offload) < scalars.fraction(effective.max_offload):
         values["max_offload"], origins["max_offload"] = limits.max_container_offload, "limits.maxContainerOffload"

@@ -67,7 +67,7 @@ def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[
     yield "Last step:", _step(report.last_step) if report.last_step else "none since the agent started"
 
 
-def _step(step: node.Step) -> str:
+def _step(step: node.LastStep) -> str:
     deeds = {"offloaded {}": step.offloaded_bytes, "dropped {} of file cache": step.dropped_cache_bytes}
     done = " and ".join(deed.format(output.size(size)) for deed, size in deeds.items() if size)
     return f"{output.age(step.at)} ago it {done}{', because the node was short' if step.urgent else ''}"

@@ -7,7 +7,7 @@ from typing import Any
 from rich import console, progress, table
 
 from memoffload.api import policy, problems, scalars
-from memoffload.api.autotune import Reason
+from memoffload.api.autotune import TuningReason
 from memoffload_autotuner import history, prometheus, promql, space, study
 
 
@@ -30,7 +30,7 @@ def answers(
 
             scope = promql.Scope(name, connection.labels)
             if (current := history.settings_in_force(source, scope, reach.steps(now))) is None:
-                return study.Answer(Reason.NO_DATA, "its containers do not report their settings")
+                return study.Answer(TuningReason.NO_DATA, "its containers do not report their settings")
             return study.run(source, study.Question(scope, current, bounds), reach, now, scheduler, show)
 
         known = history.policies(source, connection.labels, reach.steps(now))

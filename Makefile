@@ -48,11 +48,12 @@ bench: .venv/ready
 lab: .venv/ready
 	$(BIN)/python -m e2e.lab setup
 
-COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version=3.11 --no-header --no-annotate pyproject.toml
+COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version=3.11 --no-header --no-annotate
 pin: .venv/ready
 	$(BIN)/pip install --quiet uv
-	$(COMPILE) --output-file=requirements.txt
-	$(COMPILE) --extra=dev --constraint=requirements.txt --output-file=requirements-dev.txt
+	$(COMPILE) pyproject.toml --output-file=requirements.txt
+	$(COMPILE) pyproject.toml --extra=dev --constraint=requirements.txt --output-file=requirements-dev.txt
+	$(COMPILE) --group=agent --constraint=requirements.txt --output-file=requirements-agent.txt
 
 .venv/ready: pyproject.toml requirements-dev.txt
 	tools/make-venv.sh $(PYTHON) .venv

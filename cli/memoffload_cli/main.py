@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import memoffload
+from memoffload_cli import user_errors
 from memoffload_cli.commands import (
     agent,
     autotuner,
@@ -70,4 +71,5 @@ def _start(
 
 
 def main() -> None:
-    app(kubectl.command_first(sys.argv[1:]))
+    with user_errors.reporting_missing_libraries():
+        app(kubectl.command_first(sys.argv[1:]))

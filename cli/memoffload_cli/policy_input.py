@@ -29,30 +29,6 @@ def read_one(file: str) -> policy_file.Document:
     return documents[0]
 
 
-def validate(files: list[str]) -> bool:
-    valid = True
-    for file in files:
-        try:
-            for document in read(file):
-                _check_query(file, document)
-                print(f"{file}: {document.kind} {document.name} is valid")
-        except policy_file.PolicyFileError as error:
-            print(error, file=sys.stderr)
-            valid = False
-    return valid
-
-
-def _check_query(file: str, document: policy_file.Document) -> None:
-    """The API server would take it, and the autotuner then refuse it."""
-    from memoffload_autotuner import confinement
-
-    try:
-        if query := document.spec.slo.query:
-            confinement.highest_value(query.expression, {})
-    except confinement.QueryError as error:
-        raise policy_file.PolicyFileError(f"{file}: {document.name}: spec.slo.query.expression: {error}") from error
-
-
 def parse_limits(text: str) -> settings.Limits:
     try:
         return settings.Limits.model_validate(json.loads(text), extra="forbid")

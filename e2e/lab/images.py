@@ -30,7 +30,13 @@ class _File:
 
 
 def product() -> Image:
+    """The full image, which is the Dockerfile's default target."""
     return _from_dockerfile("memoffload", cache.CHECKOUT)
+
+
+def agent() -> Image:
+    """The small image, for the agent and set-up."""
+    return _from_dockerfile("memoffload", cache.CHECKOUT, target="agent")
 
 
 def workloads() -> Image:
@@ -47,7 +53,9 @@ def sandbox(kernel: Kernel) -> Image:
     return Image(SANDBOX_REFERENCE, cache.entry("sandbox", [layer], "packing the sandbox image", build) / "image.tar")
 
 
-def _from_dockerfile(name: str, context: Path) -> Image:
+def _from_dockerfile(project: str, context: Path, target: str | None = None) -> Image:
+    """The targets of one Dockerfile share a layer store, so the stages that they have in common are built once."""
+    name = f"{project}-{target}" if target else project
     base = rootfs.tarball("base image", _BASE_PACKAGES)
     files = _files_used(context)
     inputs: list[str | bytes] = [base.parent.name]
@@ -59,29 +67,31 @@ def _from_dockerfile(name: str, context: Path) -> Image:
         work = directory.parent
         # Built from the bytes that were hashed, so an edit made meanwhile cannot end up under this tag.
         _write_files(files, work / "context")
-        store = _layer_store(name, base, files)
+        store = _layer_store(project, base, files)
 
         def buildah(*arguments: str | Path) -> None:
             storage = ["--storage-driver=overlay", f"--root={store / 'layers'}", f"--runroot={work / 'run'}"]
             processes.run([*processes.CONTAINED, "buildah", *storage, *arguments], log, env={"TMPDIR": str(work)})
 
-        if not (store / "has-base").exists():
-            archives.write_image(work / "base.tar", _BASE_REFERENCE, base.read_bytes(), ["python3"])
-            buildah("pull", f"docker-archive:{work / 'base.tar'}")
-            (store / "has-base").touch()
-        # Chroot isolation needs no container runtime, and creates no cgroup on the host.
-        buildah(
-            *("build", "--isolation=chroot", "--layers", "--pull-never", *_pip_volumes(work)),
-            *(f"--build-arg=BASE_IMAGE={_BASE_REFERENCE}", f"--tag={reference}", work / "context"),
-        )
-        buildah("push", reference, f"docker-archive:{directory / 'image.tar'}:{reference}")
+        with cache.lock(f"buildah-{project}"):
+            if not (store / "has-base").exists():
+                archives.write_image(work / "base.tar", _BASE_REFERENCE, base.read_bytes(), ["python3"])
+                buildah("pull", f"docker-archive:{work / 'base.tar'}")
+                (store / "has-base").touch()
+            # Chroot isolation needs no container runtime, and creates no cgroup on the host.
+            buildah(
+                *("build", "--isolation=chroot", "--layers", "--pull-never", *_pip_volumes(work)),
+                *([f"--target={target}"] if target else []),
+                *(f"--build-arg=BASE_IMAGE={_BASE_REFERENCE}", f"--tag={reference}", work / "context"),
+            )
+            buildah("push", reference, f"docker-archive:{directory / 'image.tar'}:{reference}")
 
     return Image(reference, cache.entry(f"image-{name}", inputs, f"building the {name} image", build) / "image.tar")
 
 
 def _layer_store(name: str, base: Path, files: Mapping[str, _File]) -> Path:
     """buildah's own cache. It starts afresh when the large layers change, so only thin ones pile up in it."""
-    large = [files[path].content for path in ("Dockerfile", "requirements.txt") if path in files]
+    large = [file.content for path, file in files.items() if path == "Dockerfile" or path.startswith("requirements")]
     return cache.entry(
         f"layers-{name}", [base.parent.name, *large], f"starting a layer store for {name}", lambda *_: None
     )

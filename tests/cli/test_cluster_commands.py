@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 
 import pytest
 import yaml
+from tests.operator.test_rightsizing import WEB
 
 from memoffload import kube
 from memoffload_cli.options import kubectl
 from tests.cli.test_commands import invoke
 from tests.operator import builders
-from tests.operator.test_rightsizing import WEB
 
 MIB = 1 << 20
 CACHE = builders.policy(

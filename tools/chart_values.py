@@ -5,6 +5,7 @@ from typing import Any
 from memoffload.api import crd, settings
 
 Schema = dict[str, Any]
+_DIGEST = "^(sha256:[0-9a-f]{64})?$"
 _SHARE = r"^(100([.]0{1,6})?|[0-9]{1,2}([.][0-9]{1,6})?)%$"
 
 
@@ -22,6 +23,15 @@ def _strings(description: str) -> Schema:
 
 def _duration(description: str) -> Schema:
     return _value("string", description, pattern="^([0-9]+[wdhms])*0*[1-9][0-9]*[wdhms]([0-9]+[wdhms])*$")
+
+
+def _own_image(part: str, fallback: str) -> Schema:
+    return _group(
+        repository=_value("string", f"The image of {part}. Empty is {fallback}, as for the next three."),
+        tag=_value("string", "Its tag."),
+        digest=_value("string", "Pins it, and replaces the tag.", pattern=_DIGEST),
+        pullPolicy=_value("string", "Always, IfNotPresent or Never.", pattern="^(Always|IfNotPresent|Never)?$"),
+    )
 
 
 def _pod() -> dict[str, Schema]:
@@ -52,6 +62,7 @@ def _limits() -> Schema:
 def _node_setup() -> Schema:
     size = r"^[0-9]+([.][0-9]+)?(%|[KMGT]i|[kMGT])?$"
     return _group(
+        image=_own_image("set-up", "the agent's"),
         mode=_value(
             "string",
             "Apply gives each node swap, zswap and the multi-gen LRU, from a privileged pod. Revert takes them back.",
@@ -82,6 +93,7 @@ def _autotuner() -> Schema:
         passwordKey=_value("string", "The key of the user's password."),
     )
     return _group(
+        image=_own_image("the autotuner", "`image`"),
         prometheus=prometheus,
         history=_duration("How far back a search reads."),
         minHistory=_duration("With less known than this, nothing is recommended."),
@@ -130,9 +142,9 @@ def _network_policy() -> Schema:
 def schema() -> Schema:
     values = _group(
         image=_group(
-            repository=_value("string", "Where you pushed the image, with its registry.", minLength=1),
+            repository=_value("string", "Where you pushed the full image, with its registry.", minLength=1),
             tag=_value("string", "Empty is the chart's appVersion."),
-            digest=_value("string", "Pins the image, and replaces the tag.", pattern="^(sha256:[0-9a-f]{64})?$"),
+            digest=_value("string", "Pins the image, and replaces the tag.", pattern=_DIGEST),
             pullPolicy=_value("string", "When kubelet pulls.", enum=["Always", "IfNotPresent", "Never"]),
         ),
         imagePullSecrets=_value("array", "Entries of the form {name: SECRET}.", items={"type": "object"}),
@@ -147,9 +159,12 @@ def schema() -> Schema:
         nodeSetup=_node_setup(),
         networkPolicy=_network_policy(),
         operator=_group(
-            replicas=_value("integer", "One writes, and the others stand by with the same memory.", minimum=1), **_pod()
+            image=_own_image("the operator", "`image`"),
+            replicas=_value("integer", "One writes, and the others stand by with the same memory.", minimum=1),
+            **_pod(),
         ),
         agent=_group(
+            image=_own_image("the agent, for which the small one will do", "`image`"),
             **_pod(),
             port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
             containerMetrics=_value("boolean", "Export each container's series, besides the node's."),
@@ -158,6 +173,7 @@ def schema() -> Schema:
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
             confineToNode=_value("boolean", "Refuse an agent's writes to other nodes' objects, from Kubernetes 1.30."),
         ),
+        hooks=_group(image=_own_image("the Job that withdraws offered capacity", "the operator's")),
         autotuner=_autotuner(),
     )
     values["properties"]["global"] = {"type": "object"}  # Helm adds it to a subchart's values.

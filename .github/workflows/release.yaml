@@ -42,15 +42,18 @@ jobs:
           .venv/bin/pip install --quiet build
           .venv/bin/python -m build
       - uses: azure/setup-helm@v4
-      - name: Package the chart, pointing at the image
+      - name: Package the chart, pointing at the images
         env:
           IMAGE: ${{ steps.names.outputs.image }}
           VERSION: ${{ steps.names.outputs.version }}
         run: |
           sed -i "s|^  repository: memoffload$|  repository: $IMAGE|" helm/memoffload/values.yaml
+          sed -i "s|^annotations:$|&\n  memoffload.io/image: $IMAGE:$VERSION\n  memoffload.io/agent-repository: $IMAGE-agent|" helm/memoffload/Chart.yaml
           helm lint --strict helm/memoffload
           helm package helm/memoffload --destination dist
-          helm template memoffload "dist/memoffload-$VERSION.tgz" | grep -F "image: \"$IMAGE:$VERSION\""
+          for image in "$IMAGE" "$IMAGE-agent"; do
+            helm template memoffload "dist/memoffload-$VERSION.tgz" | grep -F "image: \"$image:$VERSION\""
+          done
       - uses: actions/upload-artifact@v4
         with:
           name: dist
@@ -85,16 +88,22 @@ jobs:
         run: |
           docker login "$REGISTRY" --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
           helm registry login "$REGISTRY" --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
-      - name: Build and push the image
-        run: >
-          docker buildx build --platform linux/amd64,linux/arm64 --tag "$IMAGE:$VERSION" --push
-          --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
-          --label "org.opencontainers.image.revision=$GITHUB_SHA"
-          --label "org.opencontainers.image.version=$VERSION" .
-      - name: See that both start, before a chart points at them
+      - name: Build and push the full image and the agent's
+        run: |
+          publish() {
+            docker buildx build --platform linux/amd64,linux/arm64 --target "$1" --tag "$2:$VERSION" --push \
+              --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" \
+              --label "org.opencontainers.image.revision=$GITHUB_SHA" \
+              --label "org.opencontainers.image.version=$VERSION" .
+          }
+          publish full "$IMAGE"
+          publish agent "$IMAGE-agent"
+      - name: See that both start on both platforms, before a chart points at them
         run: |
           for platform in linux/amd64 linux/arm64; do
-            docker run --rm --interactive --pull always --platform "$platform" "$IMAGE:$VERSION" validate - <examples/redis.yaml
+            for image in "$IMAGE" "$IMAGE-agent"; do
+              docker run --rm --interactive --pull always --platform "$platform" "$image:$VERSION" validate - <examples/redis.yaml
+            done
           done
       - name: Push the chart
         run: helm push "dist/memoffload-$VERSION.tgz" "oci://$REGISTRY/${GITHUB_REPOSITORY_OWNER,,}/charts"
@@ -113,7 +122,8 @@ jobs:
         env:
           GH_TOKEN: ${{ github.token }}
           IMAGE: ${{ needs.build.outputs.image }}:${{ needs.build.outputs.version }}
+          AGENT_IMAGE: ${{ needs.build.outputs.image }}-agent:${{ needs.build.outputs.version }}
         run: |
           changelog=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY/blob/$GITHUB_REF_NAME/CHANGELOG.md
           gh release create "$GITHUB_REF_NAME" dist/* --repo "$GITHUB_REPOSITORY" --verify-tag \
-            --title "$GITHUB_REF_NAME" --notes "See [the changelog]($changelog). The image is \`$IMAGE\`."
+            --title "$GITHUB_REF_NAME" --notes "See [the changelog]($changelog). The images are \`$IMAGE\` and \`$AGENT_IMAGE\`."

@@ -1,4 +1,5 @@
 # Every value is described in docs/chart.md and checked by values.schema.json.
+# Every part runs this image, unless its own `image` below names another.
 image:
   repository: memoffload
   tag: ""
@@ -43,6 +44,7 @@ monitoring:
     annotations: {}
 
 nodeSetup:
+  image: {repository: "", tag: "", digest: "", pullPolicy: ""}
   mode: Disabled
   swapFile: /var/lib/memoffload/swap
   swapSize: "50%"
@@ -60,6 +62,7 @@ networkPolicy:
   prometheus: []
 
 operator:
+  image: {repository: "", tag: "", digest: "", pullPolicy: ""}
   replicas: 1
   resources:
     requests: {cpu: 50m, memory: 128Mi}
@@ -72,6 +75,7 @@ operator:
   podLabels: {}
 
 agent:
+  image: {repository: "", tag: "", digest: "", pullPolicy: ""}
   # No CPU limit: compression runs on the agent's time, and throttling it in the kernel would hold up the workload.
   resources:
     requests: {cpu: 100m, memory: 64Mi}
@@ -90,7 +94,11 @@ agent:
   seLinuxOptions: {}
   confineToNode: true
 
+hooks:
+  image: {repository: "", tag: "", digest: "", pullPolicy: ""}
+
 autotuner:
+  image: {repository: "", tag: "", digest: "", pullPolicy: ""}
   prometheus:
     url: ""
     timeout: 1m

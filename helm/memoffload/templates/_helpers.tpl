@@ -51,11 +51,46 @@ spec:
   {{- end }}
 {{- end }}
 
-{{- define "memoffload.image" -}}
-{{- with .Values.image -}}
-image: "{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag | default $.Chart.AppVersion }}{{ end }}"
-imagePullPolicy: {{ .pullPolicy }}
+{{- /* Takes a dict with a repository, a tag and a digest. */}}
+{{- define "memoffload.imageReference" -}}
+{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ .tag }}{{ end }}
 {{- end }}
+
+{{- /*
+This and the next take a list: first the root context, and last a component's name.
+A component starts from `image`, and then takes what each of its sections of the values states, in the order below.
+*/}}
+{{- define "memoffload.image" -}}
+{{- $root := first . -}}
+{{- $sections := get (dict
+  "agent" (list "agent")
+  "setup" (list "agent" "nodeSetup")
+  "operator" (list "operator")
+  "withdraw" (list "operator" "hooks")
+  "autotuner" (list "autotuner")
+) (last .) -}}
+{{- $image := deepCopy $root.Values.image -}}
+{{- $_ := set $image "tag" ($image.tag | default $root.Chart.AppVersion) -}}
+{{- /*
+A released chart names its two images in annotations. The small one stands in only for that very full one,
+because a mirror, another tag or a digest need not have a small one beside it.
+*/}}
+{{- $released := $root.Chart.Annotations | default dict -}}
+{{- if and (has "agent" $sections) (eq (include "memoffload.imageReference" $image) (index $released "memoffload.io/image" | default "")) -}}
+{{- $_ := set $image "repository" (index $released "memoffload.io/agent-repository") -}}
+{{- end -}}
+{{- range $sections -}}
+{{- $own := (get $root.Values . | default dict).image | default dict -}}
+{{- /* A digest names one image, so it does not carry over to another repository or tag. */}}
+{{- if or $own.tag (ne ($own.repository | default $image.repository) $image.repository) -}}
+{{- $_ := unset $image "digest" -}}
+{{- end -}}
+{{- range $key, $value := $own -}}
+{{- if $value }}{{ $_ := set $image $key $value }}{{ end -}}
+{{- end -}}
+{{- end -}}
+image: "{{ include "memoffload.imageReference" $image }}"
+imagePullPolicy: {{ $image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError
 {{- end }}
 

@@ -47,7 +47,7 @@ spec:
               rm -rf /links/damon
               ln -s "$target" /links/damon
               {{- end }}
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $agent | nindent 10 }}
           resources:
             {{- toYaml .Values.agent.resources | nindent 12 }}
           volumeMounts:
@@ -83,7 +83,7 @@ spec:
           ports:
             - {name: http, containerPort: {{ .Values.agent.port }}}
           {{- if $far }}
-          {{- include "memoffload.image" . | nindent 10 }}
+          {{- include "memoffload.image" $agent | nindent 10 }}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -95,7 +95,7 @@ spec:
             seccompProfile:
               type: Unconfined
           {{- else }}
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $agent | nindent 10 }}
           {{- end }}
           {{- include "memoffload.probes" . | nindent 10 }}
           resources:

@@ -52,7 +52,7 @@ spec:
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
           ports:
             - {name: http, containerPort: 8080}
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $autotuner | nindent 10 }}
           {{- include "memoffload.probes" . | nindent 10 }}
           resources:
             {{- toYaml $values.resources | nindent 12 }}

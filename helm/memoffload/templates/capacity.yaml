@@ -78,7 +78,7 @@ spec:
       containers:
         - name: withdraw
           args: [withdraw]
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $withdraw | nindent 10 }}
           resources:
             {{- toYaml .Values.operator.resources | nindent 12 }}
 {{- end }}

@@ -42,7 +42,7 @@ spec:
             - --host-root=/proc/1/root
             - {{ printf "--state-dir=%s" .Values.agent.stateDir | quote }}
             {{- if eq $values.mode "Apply" }}
-            {{- range $key, $value := omit $values "mode" "nodeSelector" }}
+            {{- range $key, $value := omit $values "mode" "nodeSelector" "image" }}
             {{- if kindIs "bool" $value }}
             - --{{ if not $value }}no-{{ end }}{{ kebabcase $key }}
             {{- else }}
@@ -50,14 +50,14 @@ spec:
             {{- end }}
             {{- end }}
             {{- end }}
-          {{- include "memoffload.image" . | nindent 10 }}
+          {{- include "memoffload.image" $setup | nindent 10 }}
           securityContext:
             privileged: true
             runAsUser: 0
       containers:
         - name: done
           command: [sleep, infinity]
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $setup | nindent 10 }}
           resources:
             requests: {cpu: 1m, memory: 8Mi}
 {{- end }}

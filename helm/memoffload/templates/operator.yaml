@@ -44,7 +44,7 @@ spec:
                   fieldPath: metadata.name
           ports:
             - {name: http, containerPort: 8080}
-          {{- include "memoffload.container" . | nindent 10 }}
+          {{- include "memoffload.container" $operator | nindent 10 }}
           {{- include "memoffload.probes" . | nindent 10 }}
           resources:
             {{- toYaml .Values.operator.resources | nindent 12 }}

@@ -101,6 +101,12 @@ def test_the_agent_has_no_capabilities_and_serves_metrics(enforced):
     assert series["resident_bytes"] > 16 * MIB
 
 
+def test_the_agent_runs_the_small_image_where_there_is_one(enforced):
+    spec = enforced.system.get("pod", enforced.service_pod("agent"))["spec"]
+    images = {each["image"] for each in (*spec["initContainers"], *spec["containers"])}
+    assert images == {enforced.target.agent_image or enforced.target.image}
+
+
 def test_opting_out_and_relabelling_take_effect(enforced):
     enforced.kube.kubectl("annotate", "pod", "redis", "memoffload.io/exclude=true")
     enforced.kube.kubectl("label", "pod", "batch", "--overwrite", "app=other")

@@ -37,8 +37,8 @@ _TOOLS = {
 }
 
 
-def prepare() -> tuple[node.Hardware, images.Image, images.Image]:
-    """Fills the cache with what a cluster needs. Returns the node's parts, and the product and workload images."""
+def prepare() -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
+    """Fills the cache with what a cluster needs. Returns the node's parts, and the full, agent and workload images."""
     _check_privileges()
     apt.require(_TOOLS)
     _check_namespaces_and_overlays()
@@ -52,11 +52,11 @@ def prepare() -> tuple[node.Hardware, images.Image, images.Image]:
 
     def build_the_rest() -> None:
         qemu.prepare(kernel)
-        built.extend([images.product(), images.workloads(), images.sandbox(kernel)])
+        built.extend([images.product(), images.agent(), images.workloads(), images.sandbox(kernel)])
         disks.node_system()
 
     parallel.run_all(build_go_programs, build_the_rest)
-    return node.Hardware(kernel, disks.system_disk(kernel), disks.image_disk(built)), built[0], built[1]
+    return node.Hardware(kernel, disks.system_disk(kernel), disks.image_disk(built)), built[0], built[1], built[2]
 
 
 class Cluster:
@@ -69,14 +69,16 @@ class Cluster:
     node_name = node.NAME
     node: Shell
     product_image: str
+    agent_image: str
     workload_image: str
     logs: Path
     namespace: network.Namespace
     plane: control_plane.ControlPlane
 
     def __enter__(self) -> Self:
-        hardware, product, workloads = prepare()
-        self.product_image, self.workload_image = product.reference, workloads.reference
+        hardware, product, agent, workloads = prepare()
+        self.product_image, self.agent_image = product.reference, agent.reference
+        self.workload_image = workloads.reference
         self.logs = cache.log_directory("cluster")
         with ExitStack() as stack:
             self.namespace = namespace = stack.enter_context(network.namespace(self.logs))

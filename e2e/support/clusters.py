@@ -26,13 +26,20 @@ class Target:
     node_shell: Shell | None = None  # Only the lab's node is ours to meddle with.
     network: Namespace | None = None
     plane: ControlPlane | None = None
+    agent_image: str | None = None  # Without it, the agent and set-up run the full image.
 
 
 @contextmanager
 def lab() -> Iterator[Target]:
     with Cluster() as cluster:
         yield Target(
-            cluster.env, cluster.product_image, cluster.workload_image, cluster.node, cluster.namespace, cluster.plane
+            cluster.env,
+            cluster.product_image,
+            cluster.workload_image,
+            cluster.node,
+            cluster.namespace,
+            cluster.plane,
+            cluster.agent_image,
         )
 
 

@@ -32,8 +32,12 @@ class Shop:
         labels = {"pod-security.kubernetes.io/enforce": "privileged"}
         for name in (NAMESPACE, SYSTEM_NAMESPACE):
             self.kube.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}})
-        repository, _, tag = self.target.image.rpartition(":")
-        options = [f"--set=image.repository={repository}", f"--set-string=image.tag={tag}", *settings]
+        options = []
+        for value, reference in (("image", self.target.image), ("agent.image", self.target.agent_image)):
+            if reference:
+                repository, _, tag = reference.rpartition(":")
+                options += [f"--set={value}.repository={repository}", f"--set-string={value}.tag={tag}"]
+        options += settings
         self.system.helm("upgrade", "--install", RELEASE, str(kube.CHART), "--wait", "--timeout=10m", *options)
 
     def choose_node(self) -> None:

@@ -6,9 +6,16 @@ import shlex
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 
-from e2e.lab import cache, cluster, guest, progress
+from e2e.lab import cache, cluster, control_plane, guest, progress
 from e2e.lab.errors import LabError
+
+_PARTS: dict[str, Callable[[], object]] = {
+    "guest": guest.prepare,
+    "api": control_plane.prepare,
+    "cluster": cluster.prepare,
+}
 
 
 def run_in_guest(arguments: argparse.Namespace) -> int:
@@ -49,10 +56,8 @@ def run_on_host(words: list[str], env: dict[str, str]) -> int:
 
 
 def set_up(arguments: argparse.Namespace) -> int:
-    if arguments.part != "cluster":
-        guest.prepare()
-    if arguments.part != "guest":
-        cluster.prepare()
+    for part in [arguments.part] if arguments.part else _PARTS:
+        _PARTS[part]()
     return 0
 
 
@@ -66,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True)
 
     command = commands.add_parser("setup", help="fill the cache without booting anything")
-    command.add_argument("part", nargs="?", choices=["guest", "cluster"], help="default: both")
+    command.add_argument("part", nargs="?", choices=list(_PARTS), help="default: all of them")
     command.set_defaults(action=set_up)
 
     command = commands.add_parser("guest", help="run a command in a fresh guest")

@@ -1,19 +1,43 @@
-"""Kubernetes, etcd, containerd and helm, built from the Go modules pinned under go/."""
+"""Kubernetes, etcd, containerd and helm: prebuilt, or built from the Go modules pinned under go/."""
 
+import os
 import re
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
-from e2e.lab import cache, processes
+from e2e.lab import apt, cache, processes
 from e2e.lab.errors import LabError
 
+CHOICE_VARIABLE = "MEMOFFLOAD_LAB_KUBERNETES"
+
+_PREBUILT_KUBERNETES = tuple(f"kubernetes-{part}=1.34.3" for part in ("server", "node", "client"))
+_PREBUILT_HELM = ("kubernetes-helm=4.2.0",)
+_KUBERNETES_PROGRAMS = ("kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubelet", "kubectl")
 _MODULES = Path(__file__).resolve().parent / "go"
 _TAGS = "no_btrfs"
 
 
+def use_prebuilt() -> bool:
+    """Whether Kubernetes, etcd and helm come from packages. Otherwise the lab builds the newest ones with Go."""
+    choice, has_micromamba = os.environ.get(CHOICE_VARIABLE), shutil.which("micromamba") is not None
+    if not choice:
+        return has_micromamba
+    if choice not in ("prebuilt", "newest"):
+        raise LabError(f"{CHOICE_VARIABLE} is {choice!r}.", "set it to prebuilt or newest, or leave it unset")
+    if choice == "prebuilt" and not has_micromamba:
+        raise LabError(
+            "The prebuilt Kubernetes needs micromamba, which is not on PATH.",
+            f"install micromamba, or set {CHOICE_VARIABLE} to newest, which builds Kubernetes with Go",
+        )
+    return choice == "prebuilt"
+
+
 def kubernetes() -> Path:
     """The directory with kube-apiserver, kube-controller-manager, kube-scheduler, kubelet and kubectl."""
+    if use_prebuilt():
+        return _from_conda_forge("kubernetes", _PREBUILT_KUBERNETES, _KUBERNETES_PROGRAMS)
     version = _pinned_version("kubernetes", "k8s.io/kubernetes")
     major, minor, _ = version.removeprefix("v").split(".")
     stamps = {
@@ -25,19 +49,44 @@ def kubernetes() -> Path:
 
 
 def etcd() -> Path:
-    """The program itself, which Go names after its module."""
+    """The program itself."""
+
+    def unpack(tree: Path, log: Path) -> None:
+        apt.unpack(["etcd-server"], tree, log)
+
+    if use_prebuilt():
+        return cache.entry("etcd-prebuilt", [apt.host_release()], "unpacking etcd", unpack) / "usr/bin/etcd"
+    # Go names the program after its module.
     return _built("etcd", {}, "about 1 min") / "server"
 
 
 def containerd() -> Path:
     """The directory with containerd, its runc shim and ctr."""
+    # It is always built, because conda-forge has no containerd and Debian 12 has only 1.6.
     return _built("containerd", {}, "about 2 min")
 
 
 def helm() -> Path:
     """The directory with helm."""
+    if use_prebuilt():
+        return _from_conda_forge("helm", _PREBUILT_HELM, ["helm"])
     stamps = {"helm.sh/helm/v4/internal/version.version": _pinned_version("helm", "helm.sh/helm/v4")}
     return _built("helm", stamps, "about 3 min")
+
+
+def _from_conda_forge(name: str, packages: Sequence[str], programs: Sequence[str]) -> Path:
+    """A directory with those programs alone. They need no library but the C library."""
+
+    def fetch(directory: Path, log: Path) -> None:
+        prefix = directory.parent / "prefix"
+        create = ["micromamba", "create", "--yes", "--no-deps", "--override-channels", "--channel=conda-forge"]
+        # These settings keep micromamba's downloads and its list of environments out of the user's home directory.
+        env = {"MAMBA_ROOT_PREFIX": str(directory.parent / "mamba"), "MAMBA_REGISTER_ENVS": "false"}
+        processes.run([*create, "--prefix", prefix, *packages], log, env=env)
+        for program in programs:
+            shutil.copy(prefix / "bin" / program, directory)
+
+    return cache.entry(f"{name}-prebuilt", [*packages, *programs], f"fetching {name} from conda-forge", fetch)
 
 
 def _built(module: str, stamps: dict[str, str], duration: str) -> Path:

@@ -45,7 +45,7 @@ def prepare() -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
     kernel = kernels.prepare(_KERNEL)
     built: list[images.Image] = []
 
-    def build_go_programs() -> None:
+    def get_programs() -> None:
         control_plane.prepare()
         binaries.containerd()
         prometheus.programs()
@@ -55,7 +55,7 @@ def prepare() -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
         built.extend([images.product(), images.agent(), images.workloads(), images.sandbox(kernel)])
         disks.node_system()
 
-    parallel.run_all(build_go_programs, build_the_rest)
+    parallel.run_all(get_programs, build_the_rest)
     return node.Hardware(kernel, disks.system_disk(kernel), disks.image_disk(built)), built[0], built[1], built[2]
 
 

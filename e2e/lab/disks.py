@@ -35,7 +35,9 @@ def system_disk(kernel: Kernel) -> Path:
         _make_disk(tree, directory / "disk.img", log)
 
     inputs = [system.parent.name, kernel.release, *(program.parent.name for program in programs)]
-    return cache.entry("system-disk", inputs, "making the node's system disk", build) / "disk.img"
+    # An entry replaces the others of its name, so each version of Kubernetes has a name of its own.
+    name = "system-disk-prebuilt" if binaries.use_prebuilt() else "system-disk"
+    return cache.entry(name, inputs, "making the node's system disk", build) / "disk.img"
 
 
 def image_disk(images: Sequence[Image]) -> Path:

@@ -9,10 +9,11 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "gate: `make test` runs it, and must stay under 15 minutes")
     config.addinivalue_line("markers", "lab_node: changes the node itself, so it belongs to --cluster=lab alone")
     config.addinivalue_line("markers", "rollouts: whole rollouts on a real node, which `make test-rollouts` runs")
     config.addinivalue_line("markers", "outages: long faults of a node or API server, which `make test-outages` runs")
-    config.addinivalue_line("markers", "long: left out of `make test` for time; its tier and `make test-long` run it")
+    config.addinivalue_line("markers", "long: among the slowest of its tier; `make test-long` runs these alone")
 
 
 def pytest_collection_modifyitems(config, items):

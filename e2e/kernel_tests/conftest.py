@@ -6,7 +6,7 @@ from e2e.support import guest_run
 
 @pytest.fixture(scope="package")
 def guest():
-    with Guest(ports=[guest_run.METRICS_PORT]) as booted:
+    with Guest(ports=[guest_run.METRICS_PORT, guest_run.SECOND_METRICS_PORT]) as booted:
         yield booted
 
 

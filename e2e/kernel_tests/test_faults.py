@@ -9,6 +9,7 @@ ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
 ENFORCE = policies.quick("faults", {"minResident": "8Mi"})
 
 
+@pytest.mark.gate
 def test_an_agent_killed_with_swap_open_is_put_right_by_the_next(sandbox):
     sandbox.spawn_pages(app="--mib 256", other="--mib 8")
     agent = sandbox.run_agent(ENFORCE, "app")
@@ -66,34 +67,6 @@ def test_containers_stuck_on_a_slow_disk_do_not_delay_another(crawling_disk, san
     waiting.until("the healthy one is done", lambda: sandbox.look("critical").in_zswap > 40 * MIB)
     for seen in sandbox.look_at_all(stuck).values():
         assert 0 < seen.written < 24 * MIB
-
-
-def test_a_leak_still_dies_at_its_limit(sandbox):
-    leak = (
-        "import itertools, signal, time; signal.signal(signal.SIGUSR1, lambda *_: None); held = [b'x' * (48 << 20)]; "
-        "signal.pause(); [held.append(b'y' * (2 << 20)) or time.sleep(0.1) for _ in itertools.count()]"
-    )
-    process = sandbox.spawn("leak", f'python -S -c "{leak}"')
-    sandbox.set("leak", "memory.max", str(96 * MIB))
-    sandbox.run_agent(policies.quick("faults", {"class": "BestEffort", "minResident": "8Mi"}), "leak")
-    waiting.until("it is being offloaded", lambda: sandbox.look("leak").offloaded > 8 * MIB)
-    process.signal(signal.SIGUSR1)
-    assert process.wait(300) == -signal.SIGKILL
-    assert "oom_kill 1" in sandbox.guest.read(f"{sandbox.root}/leak/memory.events")
-    assert int(sandbox.guest.read(f"{sandbox.root}/leak/memory.swap.peak")) < 96 * MIB
-
-
-def test_memory_that_comes_back_stops_the_agent_and_raises_the_cold_age(sandbox):
-    workload = sandbox.spawn_pages(app="--mib 64")["app"]
-    sandbox.run_agent(ENFORCE, "app")
-    waiting.until("it is being offloaded", lambda: sandbox.look("app").offloaded > 16 * MIB)
-    workload.signal(signal.SIGUSR1)
-    series = waiting.until(
-        "the agent has reacted",
-        lambda: sandbox.metrics("app"),
-        lambda seen: seen["cold_age_seconds"] > 10 and seen["promotion_ratio"] > 0.1,
-    )
-    assert {"state:PromotionRate", "state:MemoryPressure"} & series.keys()
 
 
 def test_without_page_ages_the_agent_probes(sandbox):

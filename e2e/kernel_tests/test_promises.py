@@ -1,13 +1,15 @@
 """One `memoffload run` over many cgroups at once, the healthy beside the broken, read from the kernel's files."""
 
 import signal
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 
-from e2e.support import guest_run, policies, waiting
+from e2e.support import guest_run, policies, reuse, waiting
 from e2e.support.evidence import MIB
 
+pytestmark = pytest.mark.gate
 HALF_HOT = "--mib 64 --hot 50"
 COLD = 32 * MIB
 KUBELETS = ("0", "max", "1")
@@ -23,13 +25,19 @@ WORKLOADS = {
     "blind": HALF_HOT,
     "vanishing": HALF_HOT,
 }
-MANAGED = [name.partition("/")[0] for name in WORKLOADS if name != "bystander"]
+# It holds 48 MiB until it gets SIGUSR1, and then allocates without end.
+LEAK = (
+    "import itertools, signal, time; signal.signal(signal.SIGUSR1, lambda *_: None); held = [b'x' * (48 << 20)]; "
+    "signal.pause(); [held.append(b'y' * (2 << 20)) or time.sleep(0.1) for _ in itertools.count()]"
+)
+MANAGED = [*(name.partition("/")[0] for name in WORKLOADS if name != "bystander"), "leak", "late"]
 POLICY = policies.quick(
     "promises",
     {
         "minResident": "8Mi",
         "containers": [
             {"name": "batch", "class": "BestEffort"},
+            {"name": "leak", "class": "BestEffort"},
             {"name": "observed", "mode": "Observe"},
             {"name": "cache-only", "tiers": []},
         ],
@@ -37,20 +45,43 @@ POLICY = policies.quick(
 )
 
 
-@pytest.fixture(scope="module")
-def run(guest):
+@contextmanager
+def start_run(guest):
     with guest_run.Sandbox(guest) as sandbox:
         workloads = sandbox.spawn_pages(**{name: f"{options} --pass-seconds 1" for name, options in WORKLOADS.items()})
+        workloads["leak"] = sandbox.spawn("leak", f'python -S -c "{LEAK}"')
+        sandbox.set("leak", "memory.max", str(96 * MIB))
+        sandbox.spawn("late", "sleep infinity")
         fill = "dd if=/dev/zero of=/scratch/cache bs=1M count=32 conv=fsync"
         assert guest.spawn(fill, cgroup=f"{sandbox.name}/cache-only").wait(120) == 0
         sandbox.set("cache-only", "memory.swap.max", "max")
         sandbox.set("crun", "memory.swap.max", "0")
         sandbox.set("blind", "cgroup.pressure", "0")
-        before = sandbox.look_at_all([*WORKLOADS, "crun", ""])
+        before = sandbox.look_at_all([*WORKLOADS, "crun", "leak", "late", ""])
         agent = sandbox.run_agent(POLICY, *MANAGED)
         waiting.until("the first pages leave", lambda: sandbox.look("vanishing"), lambda seen: seen.offloaded)
         sandbox.remove("vanishing")
+        # This memory is allocated only now, so offloading it shows that the agent works on without that cgroup.
+        guest.spawn(f"python -S {guest_run.PAGES} {HALF_HOT} --pass-seconds 1", cgroup=f"{sandbox.name}/late")
         yield SimpleNamespace(sandbox=sandbox, agent=agent, workloads=workloads, before=before)
+
+
+@pytest.fixture(scope="module")
+def runs(guest):
+    with reuse.Reusable(lambda: start_run(guest)) as reusable:
+        yield reusable
+
+
+@pytest.fixture
+def run(runs):
+    return runs.get()
+
+
+@pytest.fixture
+def last_run(runs):
+    """For a test that stops the agent."""
+    yield runs.get()
+    runs.discard()
 
 
 def offloaded(run, cgroup, least=0.8 * COLD):
@@ -138,7 +169,7 @@ def test_without_psi_nothing_is_reclaimed_and_no_figure_is_invented(run):
 
 def test_a_cgroup_that_vanishes_holds_nobody_up(run):
     state(run, "vanishing", "NotFound")
-    offloaded(run, "batch")
+    offloaded(run, "late")
 
 
 def test_reported_savings_are_the_kernels_net_of_the_pool(run):
@@ -159,7 +190,18 @@ def test_knobs_reset_from_outside_are_repaired(run):
     waiting.until("it is counted", lambda: run.sandbox.metrics("critical")["setting_repairs_total"] == 1)
 
 
-def test_sigterm_restores_everything_and_the_data_is_intact(run):
+def test_a_leak_still_dies_at_its_limit(run):
+    offloaded(run, "leak", 8 * MIB)
+    run.workloads["leak"].signal(signal.SIGUSR1)
+    assert run.workloads["leak"].wait(300) == -signal.SIGKILL
+    assert "oom_kill 1" in run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.events")
+    assert int(run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.swap.peak")) < 96 * MIB
+
+
+def test_sigterm_restores_everything_and_the_data_is_intact(last_run):
+    run = last_run
+    for name in ("critical", "batch", "huge"):
+        offloaded(run, name)
     run.agent.signal(signal.SIGTERM)
     assert run.agent.wait(60) == 0, run.agent.output()
     alive = {name: before for name, before in run.before.items() if name != "vanishing"}

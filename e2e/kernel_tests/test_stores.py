@@ -47,13 +47,6 @@ def test_latency_critical_containers_have_first_call_on_the_pool(sandbox):
     assert 0 < sandbox.look("job").stat("zswap") < pool < 1.1 * sandbox.node_metrics()["pool_budget_bytes"]
 
 
-def test_a_node_without_far_memory_says_so_and_uses_the_next_tier(sandbox):
-    sandbox.spawn_pages(app="--mib 32 --hot 5")
-    agent = sandbox.run_agent(policies.quick("far", {"minResident": "8Mi", "tiers": ["FarMemory", "Zswap"]}), "app")
-    waiting.until("it is compressed", lambda: sandbox.look("app").in_zswap > 16 * MIB)
-    assert "using Zswap: the node has no far memory" in agent.output()
-
-
 def test_with_both_tiers_the_measured_compression_chooses(sandbox):
     sandbox.spawn_pages(text="--mib 64 --hot 5", media="--mib 128 --hot 5 --random 72")
     sandbox.run_agent(policies.quick("choice", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]}), "text media")

@@ -15,6 +15,7 @@ from e2e.lab.shell import RemoteProcess
 from e2e.support import evidence, waiting
 
 METRICS_PORT = 9464
+SECOND_METRICS_PORT = 9465  # For an agent that runs beside another.
 _OWN_LABELS = ("state", "tier", "resource", "idle_seconds")
 PAGES = Path(__file__).parent.parent / "workloads/pages.py"
 POPULAR = PAGES.with_name("popular.py")
@@ -24,8 +25,9 @@ HOG = PAGES.with_name("hog.py")
 class Sandbox:
     """A cgroup to put workloads under, as a pod's would be. Leaving the block kills and removes all that is in it."""
 
-    def __init__(self, guest: Guest, name: str | None = None) -> None:
+    def __init__(self, guest: Guest, name: str | None = None, port: int = METRICS_PORT) -> None:
         self.guest = guest
+        self._port = port
         self.name = name or f"pod-{uuid.uuid4().hex[:8]}"
         self.root = f"/sys/fs/cgroup/{self.name}"
         self.state_dir = f"/run/{self.name}"
@@ -81,7 +83,7 @@ class Sandbox:
         self._agents.append(
             self.guest.spawn(
                 f"setpriv --bounding-set=-all{added} --inh-caps=-all memoffload -v run -f {file} "
-                f"--state-dir {self.state_dir} --cgroup-root {self.root} --listen :{METRICS_PORT} {' '.join(arguments)}"
+                f"--state-dir {self.state_dir} --cgroup-root {self.root} --listen :{self._port} {' '.join(arguments)}"
             )
         )
         return self._agents[-1]
@@ -108,7 +110,7 @@ class Sandbox:
         if (code := self._agents[-1].poll()) is not None:
             raise RuntimeError(f"memoffload exited with {code}:\n{self._agents[-1].output()}")
         try:
-            return scrape(self.guest.port(METRICS_PORT))
+            return scrape(self.guest.port(self._port))
         except OSError:
             return ""
 

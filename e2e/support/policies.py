@@ -8,5 +8,10 @@ QUICK = {"mode": "Enforce", "tuning": {"coldAge": "10s", "warmup": "0s"}}
 
 
 def quick(name: str, spec: dict[str, Any], kind: str = "MemoryOffloadPolicy") -> dict[str, Any]:
-    spec = {"selector": {}} | QUICK | spec
+    return manifest(name, QUICK | spec, kind)
+
+
+def manifest(name: str, spec: dict[str, Any], kind: str = "MemoryOffloadPolicy") -> dict[str, Any]:
+    """Whatever the spec leaves out has the shipped default, the clocks included."""
+    spec = {"selector": {}} | spec
     return {"apiVersion": schema.API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec}

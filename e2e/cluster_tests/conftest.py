@@ -24,6 +24,6 @@ def shop(target, pytestconfig):
         yield made
     finally:
         if pytestconfig.getoption("--cluster") == "existing":
-            made.system.helm("uninstall", shop_.RELEASE, "--ignore-not-found", "--wait")
+            made.uninstall_chart()
             made.kube.kubectl("delete", "--ignore-not-found", "namespace", shop_.NAMESPACE, shop_.SYSTEM_NAMESPACE)
             made.kube.kubectl("delete", "--ignore-not-found", "-f", str(kube.CHECKOUT / "crds"))

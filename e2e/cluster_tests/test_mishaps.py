@@ -12,6 +12,8 @@ from e2e.support.evidence import MIB
 
 pytestmark = [pytest.mark.outages, pytest.mark.lab_node]
 AWAY_SECONDS = 180
+SMALL_SHARE = "--set=limits.maxNamespaceShare=2%"
+NEXT_RELEASE = "--set=agent.podLabels.release=next,operator.podLabels.release=next"
 
 
 def restarts(cluster):
@@ -19,8 +21,15 @@ def restarts(cluster):
     return sum(each["restartCount"] for each in statuses)
 
 
-@pytest.fixture
-def busy(shop):
+def swap_size(shop):
+    return int(shop.target.node_shell.read("/proc/swaps").split()[7]) * 1024
+
+
+def offloaded(shop):
+    return sum(each.offloaded for each in shop.look_at_all(FENCED).values())
+
+
+def enforce(shop):
     shop.kube.apply(*shop_.POLICIES)
     knobs_become(shop, FENCED)
     yield shop
@@ -28,24 +37,39 @@ def busy(shop):
     assert shop.look("redis").stat("zswpwb") == 0
 
 
-def test_a_namespace_gets_its_share_of_swap_and_no_more(shop):
-    shop.install_chart("--set=limits.maxNamespaceShare=2%")
-    swap = int(shop.target.node_shell.read("/proc/swaps").split()[7]) * 1024
-    shop.kube.apply(*shop_.POLICIES)
+@pytest.fixture
+def held_back(shop):
+    """The namespace may use 2% of the swap, and its pods start out below that."""
+    shop.install_chart(SMALL_SHARE)
+    if offloaded(shop) >= swap_size(shop) * 0.02:
+        shop.replace_pods()
+    yield from enforce(shop)
+
+
+@pytest.fixture
+def busy(shop):
+    """The chart has the values that the test of an upgrade leaves, which saves another upgrade after it."""
+    shop.install_chart(NEXT_RELEASE)
+    yield from enforce(shop)
+
+
+def test_a_namespace_gets_its_share_of_swap_and_no_more(held_back):
+    shop, swap = held_back, swap_size(held_back)
     waiting.until(
         "the job is held back",
         lambda: shop.kube.get("mop", "jobs").get("status", {}).get("containers", {}),
         lambda states: "NodeLimit" in states,
     )
-    assert swap * 0.005 < sum(each.offloaded for each in shop.look_at_all(FENCED).values()) < swap * 0.02
+    assert swap * 0.005 < offloaded(shop) < swap * 0.02
 
 
-def test_an_upgrade_under_load_replaces_every_pod_and_offloading_goes_on(busy):
-    pods = {each["metadata"]["name"] for each in busy.system.get("pods")["items"]}
-    busy.install_chart("--set=agent.podLabels.release=next,operator.podLabels.release=next")
-    waiting.until("the job has given more", lambda: busy.look("batch").on_disk > 64 * MIB)
-    assert pods.isdisjoint(each["metadata"]["name"] for each in busy.system.get("pods")["items"])
-    knobs_become(busy, FENCED)
+def test_an_upgrade_under_load_replaces_every_pod_and_offloading_goes_on(held_back):
+    shop = held_back
+    pods = {each["metadata"]["name"] for each in shop.system.get("pods")["items"]}
+    shop.install_chart(NEXT_RELEASE)
+    waiting.until("the job has given more", lambda: shop.look("batch").on_disk > 64 * MIB)
+    assert pods.isdisjoint(each["metadata"]["name"] for each in shop.system.get("pods")["items"])
+    knobs_become(shop, FENCED)
 
 
 def test_a_pod_that_is_resized_in_place_stays_managed(busy):

@@ -26,7 +26,22 @@ def feature(shop, name):
 
 
 @pytest.fixture
-def enforced(shop):
+def installed(shop):
+    """The chart has its default values, whatever an earlier test did to it."""
+    shop.install_chart()
+    return shop
+
+
+@pytest.fixture
+def untouched(installed):
+    """No policy exists, and none has changed the pods."""
+    seen = installed.look_at_all([*FENCED, "bystander"]).values()
+    if installed.kube.get("mop")["items"] or any(each.stat("pgscan") or each.knobs != KUBELETS for each in seen):
+        installed.replace_pods()
+
+
+@pytest.fixture
+def enforced(shop, installed):
     shop.kube.apply(*shop_.POLICIES)
     shop.kube.wait_ready("mop", "--all")
     knobs_become(shop, FENCED)
@@ -34,6 +49,7 @@ def enforced(shop):
 
 
 @pytest.mark.timeout(2700)
+@pytest.mark.usefixtures("untouched")
 def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting(shop):
     assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in FENCED] == ["Guaranteed", "BestEffort"]
     before = shop.look_at_all([*FENCED, "bystander"])
@@ -150,6 +166,7 @@ def test_the_pause_switch_restores(enforced):
 
 
 @pytest.mark.lab_node
+@pytest.mark.usefixtures("installed")
 def test_a_system_service_is_offloaded_and_protected_and_kubelet_is_not(shop):
     node = shop.target.node_shell
     program = "held = b'a log line. ' * (4 << 20); import signal; signal.pause()"
@@ -185,7 +202,6 @@ def test_the_chart_sets_a_node_up_and_reverts_it(shop):
     shop.install_chart("--set=nodeSetup.mode=Revert")
     waiting.until("it is reverted", state, lambda seen: seen == (1, "lz4"))
     assert node.run("test -e /var/lib/memoffload/swap", check=False).returncode == 1
-    shop.install_chart()
 
 
 @pytest.mark.lab_node
@@ -203,6 +219,6 @@ def test_the_agent_starts_on_a_node_without_debugfs(enforced):
 
 
 def test_uninstalling_restores_and_policies_can_still_be_deleted(enforced):
-    enforced.system.helm("uninstall", shop_.RELEASE, "--wait")
+    enforced.uninstall_chart()
     knobs_become(enforced, RESTORED)
     assert enforced.kube.kubectl("delete", "mop", "--all", "--timeout=60s").count("deleted") == 2

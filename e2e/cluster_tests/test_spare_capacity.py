@@ -20,7 +20,7 @@ def meminfo(shop, key):
     return int(shop.target.node_shell.read("/proc/meminfo").partition(f"{key}:")[2].split()[0]) * 1024
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def lending(shop):
     shop.install_chart(*shop_.LENDING)
     shop.kube.kubectl("delete", "mop", "--all")
@@ -87,5 +87,5 @@ def test_uninstalling_takes_the_resource_off_the_node(lending):
     operator = "--selector=app.kubernetes.io/component=operator"
     waiting.until("the operator is gone", lambda: not lending.system.get("pods", operator)["items"])
     lending.kube.kubectl("patch", "node", lending.node, "--subresource=status", "--type=merge", "-p", stale)
-    lending.system.helm("uninstall", shop_.RELEASE, "--wait", "--timeout=10m")
+    lending.uninstall_chart()
     assert RECLAIMED_MEMORY not in lending.kube.get("node", lending.node)["status"]["capacity"]

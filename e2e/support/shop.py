@@ -27,8 +27,13 @@ class Shop:
         self.system = self.kube.within(SYSTEM_NAMESPACE)
         self.node = ""
         self._directories: dict[str, str] = {}
+        self._settings: tuple[str, ...] | None = None  # None unless the chart is known to be installed.
 
     def install_chart(self, *settings: str) -> None:
+        """Does nothing if the chart has these settings already, so every test can ask for the ones that it needs."""
+        if settings == self._settings:
+            return
+        self._settings = None
         labels = {"pod-security.kubernetes.io/enforce": "privileged"}
         for name in (NAMESPACE, SYSTEM_NAMESPACE):
             self.kube.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name, "labels": labels}})
@@ -39,6 +44,11 @@ class Shop:
                 options += [f"--set={value}.repository={repository}", f"--set-string={value}.tag={tag}"]
         options += settings
         self.system.helm("upgrade", "--install", RELEASE, str(kube.CHART), "--wait", "--timeout=10m", *options)
+        self._settings = settings
+
+    def uninstall_chart(self) -> None:
+        self._settings = None
+        self.system.helm("uninstall", RELEASE, "--ignore-not-found", "--wait", "--timeout=10m")
 
     def choose_node(self) -> None:
         def capable(nodes: list[Any]) -> list[str]:
@@ -63,10 +73,16 @@ class Shop:
             self.pages_pod("bystander", "other"),
             *([] if self.target.node_shell else [self._probe_pod()]),
         )
-        self.kube.wait_ready("pods", "--all")
+        self.kube.wait_ready("pods", "--selector=app in (redis, batch, other, probe)")
         redis_data.fill(self.redis_shell)
         for pod in ("batch", "bystander"):
             self.wait_filled(pod)
+
+    def replace_pods(self) -> None:
+        """Deletes every policy, and starts pods that no agent has touched in place of the present ones."""
+        self.kube.kubectl("delete", "mop", "--all")
+        self.kube.kubectl("delete", "pods", "redis", "batch", "bystander")
+        self.start_pods()
 
     def wait_filled(self, pod: str) -> None:
         self.kube.wait_ready(f"pod/{pod}")

@@ -2,20 +2,54 @@ PYTHON ?= python3
 BIN := .venv/bin
 # lab, kind or existing
 CLUSTER ?= lab
-PYTEST := $(BIN)/pytest --timeout=1800
+# prebuilt (1.34, from conda-forge) or newest (built with Go). By default it is prebuilt where micromamba is on PATH.
+KUBERNETES := $(MEMOFFLOAD_LAB_KUBERNETES)
+export MEMOFFLOAD_LAB_KUBERNETES := $(KUBERNETES)
+PYTEST := $(BIN)/pytest --timeout=1800 --durations=15
 TIERS := not rollouts and not outages
+# The cluster takes longest, so it is first: `make -j2 test-all` then runs the other parts in turn beside it.
+PARTS := $(addprefix test-all-,cluster kernel far api fast)
+FAR_TESTS := e2e/kernel_tests/test_far_memory.py
+# These need the images, which only the cluster's set-up builds.
+IMAGE_TESTS := e2e/lab_tests/test_images.py
 
-.PHONY: test test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages lint format generate pin demo demo-cluster lab bench
+.PHONY: test test-all $(PARTS) test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages
+.PHONY: lint format generate pin demo demo-cluster lab lab-guest lab-api bench
 
-test: lint lab
-	$(PYTEST) tests e2e --cluster=$(CLUSTER) -m "$(TIERS) and not long"
+test: lint test-fast lab-guest lab-api
+	$(PYTEST) e2e -m gate
+
+test-all: $(PARTS)
+
+# These default to the newest Kubernetes. The gate covers the prebuilt one, and the benchmarks are of the newest.
+$(PARTS) bench: export MEMOFFLOAD_LAB_KUBERNETES := $(or $(KUBERNETES),newest)
+
+test-all-cluster: .venv/ready
+	$(BIN)/python -m e2e.lab setup cluster
+	$(PYTEST) $(IMAGE_TESTS) e2e/cluster_tests
+
+test-all-kernel: lab-guest
+	$(PYTEST) e2e/kernel_tests --ignore=$(FAR_TESTS)
+
+test-all-far: lab-guest
+	$(PYTEST) $(FAR_TESTS)
+
+test-all-api: .venv/ready
+	$(BIN)/python -m e2e.lab setup api
+	$(PYTEST) e2e/api_tests
+
+# This part names what it leaves out, so that a new folder of tests cannot be missed.
+test-all-fast: lint test-fast lab-guest
+	$(PYTEST) e2e $(patsubst %,--ignore=e2e/%_tests,cluster kernel api) --ignore=$(IMAGE_TESTS)
 
 test-fast: .venv/ready
 	$(PYTEST) -q tests
 
-test-kernel test-api: test-%: .venv/ready
-	$(BIN)/python -m e2e.lab setup $(if $(filter kernel,$*),guest,cluster)
-	$(PYTEST) e2e/$*_tests -m "$(TIERS)"
+test-kernel: lab-guest
+	$(PYTEST) e2e/kernel_tests -m "$(TIERS)"
+
+test-api: lab-api
+	$(PYTEST) e2e/api_tests -m "$(TIERS)"
 
 test-cluster: .venv/ready $(if $(filter lab,$(CLUSTER)),lab)
 	$(PYTEST) e2e/cluster_tests --cluster=$(CLUSTER) -m "$(TIERS)"
@@ -47,6 +81,9 @@ bench: .venv/ready
 
 lab: .venv/ready
 	$(BIN)/python -m e2e.lab setup
+
+lab-guest lab-api: lab-%: .venv/ready
+	$(BIN)/python -m e2e.lab setup $*
 
 COMPILE := $(BIN)/uv pip compile --quiet --universal --python-version=3.11 --no-header --no-annotate
 pin: .venv/ready

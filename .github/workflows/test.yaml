@@ -6,11 +6,11 @@ on:
 permissions:
   contents: read
 jobs:
-  fast:
-    runs-on: ubuntu-24.04
-    steps:
-      - uses: actions/checkout@v4
-      - run: make lint test-fast
+  gate:
+    uses: ./.github/workflows/lab.yaml
+    with:
+      make: test
+      minutes: 30
   kind:
     runs-on: ubuntu-24.04
     timeout-minutes: 45

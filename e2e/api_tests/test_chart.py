@@ -6,6 +6,8 @@ import yaml
 from e2e.support import kube
 from tests import policy_cases
 
+pytestmark = pytest.mark.gate
+
 
 def render(system, *options):
     return [each for each in yaml.safe_load_all(system.helm("template", "x", str(kube.CHART), *options)) if each]

@@ -7,6 +7,8 @@ from e2e.support import kube
 from memoffload.api import policy, policy_file
 from tests import policy_cases
 
+pytestmark = pytest.mark.gate
+
 
 @pytest.mark.parametrize("spec", policy_cases.GOOD, ids=str)
 def test_good_spec_is_accepted_and_defaulted_as_the_models_do(system, spec):

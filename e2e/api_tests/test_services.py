@@ -1,7 +1,11 @@
 """The operator and the agent against a real API server. The pods are objects only: the cluster tests run real ones."""
 
+import pytest
+
 from e2e.api_tests.made_up import add_pod
 from e2e.support import kube, policies, waiting
+
+pytestmark = pytest.mark.gate
 
 
 def assigned(tenant, node, expected):

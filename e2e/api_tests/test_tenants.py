@@ -13,6 +13,8 @@ from memoffload.api import kinds, schema
 from memoffload_operator import objects
 from memoffload_operator.client import Api
 
+pytestmark = pytest.mark.gate
+
 
 def test_an_agent_writes_its_own_nodes_object_and_no_other(system, node, tmp_path):
     for name in (node, f"{node}-other"):

@@ -17,7 +17,7 @@ from memoffload_agent.state import checkpoints
 from memoffload_agent.state import journal as journal_
 
 if TYPE_CHECKING:
-    from memoffload_agent.far import keeper
+    from memoffload_agent.far import worker
 
 log = logging.getLogger(__name__)
 _IDLE_TICK = 6.0
@@ -31,7 +31,7 @@ _SERVICES_PERIOD = 60.0
 class Loop:
     def __init__(self, paths: host_.Paths, state_dir: Path) -> None:
         self._paths, self._state_dir = paths, state_dir
-        self._keeper: keeper.Keeper | None = None
+        self._keeper: worker.Keeper | None = None
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
         self._lessons = checkpoints.CheckpointStore(state_dir, self._tree.mount, paths.boot_id())
@@ -144,9 +144,9 @@ class Loop:
 
     def _order_far_memory(self, host: host_.Host, orders: report.Orders) -> None:
         if self._keeper is None and host.topology.far:
-            from memoffload_agent.far import keeper
+            from memoffload_agent.far import worker
 
-            self._keeper = keeper.Keeper(self._paths, self._tree, self._state_dir)
+            self._keeper = worker.Keeper(self._paths, self._tree, self._state_dir)
         if self._keeper:
             wishes = (each.seat.wish for each in self._containers.values() if each.seat.wish)
             self._keeper.order({wish.members[0].path: wish for wish in wishes}, host.topology, orders.limits)

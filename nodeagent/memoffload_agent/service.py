@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from memoffload.api import policy, settings
 from memoffload.serving import http
-from memoffload.tiering import sharing
+from memoffload.tiering import dram_budget
 from memoffload.tiers import Tier
 from memoffload_agent import loop as loop_
 from memoffload_agent import report
@@ -101,7 +101,7 @@ def _with_shares(orders: report.Orders, budget: int, latest: report.NodeReport) 
     placements = {where: each.placement for where, each in readings.items() if each and each.placement}
     curves = {where: each.popularity for where, each in placements.items() if each.popularity}
     earlier = {each.where: each.dram_budget for each in orders.targets if each.dram_budget is not None}
-    shares = sharing.divide(budget, curves, earlier)
+    shares = dram_budget.divide(budget, curves, earlier)
     targets = tuple(dataclasses.replace(each, dram_budget=shares.get(each.where)) for each in orders.targets)
     return dataclasses.replace(orders, targets=targets)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from memoffload.tiering import placer, queues, sieving
+from memoffload.tiering import multiqueue, page_scan, placer
 from memoffload.tiering.regions import Region, Stock, Terms
 
 MIB = 1 << 20
@@ -46,7 +46,7 @@ class Simulation:
         for _ in range(seconds // ROUND):
             self.now += ROUND
             self.served.append(self.rates[~self.is_far].sum() / max(self.rates.sum(), 1e-9))
-            hits = self.random.binomial(round(ROUND / queues.FILTER), -np.expm1(-self.rates * queues.FILTER))
+            hits = self.random.binomial(round(ROUND / multiqueue.FILTER), -np.expm1(-self.rates * multiqueue.FILTER))
             ranked, probes = (hits, []) if self.placer.ranking else ([], hits[self.is_far])
             self.placer.observe([*map(int, ranked)], [*map(int, probes)], ROUND)
             self.carry_out(self.placer.plan(self.stock, self.now))
@@ -58,7 +58,7 @@ class Simulation:
         for region in (*moves.sink, *moves.rise):
             region.near, region.far = region.far, region.near
             self.moved += SIZE
-        if self.placer.sieve.stage is sieving.Stage.MARKING:
+        if self.placer.sieve.stage is page_scan.Stage.MARKING:
             self.placer.marked(self.now)
-        elif self.placer.sieve.stage is sieving.Stage.SINKING:
+        elif self.placer.sieve.stage is page_scan.Stage.SINKING:
             self.placer.sieve_ended(COUNT * SIZE, self.now)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from memoffload.tiering import placer, queues
+from memoffload.tiering import multiqueue, placer
 from memoffload.tiering.regions import Region, Stock
 from tests.tiering.simulation import ROUND, TERMS
 
 PAGE, PAGES, COUNT, PROBES = 4096, 16, 512, 128
 NEAR = 4  # Of each region's pages.
-SAMPLES, HIT = round(ROUND / queues.FILTER), 0.2
+SAMPLES, HIT = round(ROUND / multiqueue.FILTER), 0.2
 
 
 def run(used, slo, rounds=30):

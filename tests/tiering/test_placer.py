@@ -5,7 +5,7 @@ import pytest
 
 from memoffload.profiles import SiblingProfile
 from memoffload.states import State
-from memoffload.tiering import sieving, sketch
+from memoffload.tiering import page_scan, sketch
 from tests.tiering.simulation import COUNT, MIB, Simulation, block, zipf
 
 QUARTER = COUNT // 4
@@ -111,7 +111,7 @@ def test_it_also_switches_off_where_accesses_are_so_few_that_chance_looks_like_p
 
 def test_the_sieve_waits_through_the_warm_up_and_sinks_only_after_it():
     done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
-    assert done.placer.sieve.stage is sieving.Stage.WAITING
+    assert done.placer.sieve.stage is page_scan.Stage.WAITING
     assert State.OFFLOADING not in done.run(35).states
     assert State.OFFLOADING in done.run(45).states
 

@@ -6,7 +6,7 @@ from memoffload.profiles import SiblingProfile, warm_start_cold_age
 from memoffload.ratelimit import Backoff
 from memoffload.states import State
 from memoffload.targets import LONGEST_SCAN_PERIOD
-from memoffload.tiering import exchange, payoff, queues, sieving, sketch
+from memoffload.tiering import effectiveness, migration_plan, multiqueue, page_scan, sketch
 from memoffload.tiering.regions import Moves, Region, Stock, Terms, spread
 
 # Otherwise one access would breach the SLO of a container that is almost wholly idle.
@@ -28,13 +28,13 @@ def round_seconds(cold_age: float) -> float:
 class Placer:
     def __init__(self, terms: Terms, now: float, heritage: SiblingProfile | None = None) -> None:
         self.terms, self.regions = terms, list[Region]()
-        self.migrations = payoff.Migrations()
-        self.sieve = sieving.Sieve()
+        self.migrations = effectiveness.Migrations()
+        self.sieve = page_scan.Sieve()
         self.far_access: float | None = None
         self.saveable: int | None = None
         self.learnt_cold_age = heritage.cold_age if heritage else 0.0
         self._started, self._heritage = now, heritage
-        self._locality = payoff.Locality()
+        self._locality = effectiveness.Locality()
         self._rounds = 0  # Since ranking last began.
         self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
         self._watched, self._total_accesses = 0.0, _LEAST_ACCESSES
@@ -66,7 +66,7 @@ class Placer:
 
     def observe(self, hits: Sequence[int], probes: Sequence[int], seconds: float) -> None:
         """While ranking there are `hits` for each region, and `probes` are of mixed ones. Otherwise they are of all."""
-        rate = sum(queues.access_rate(each / seconds) for each in probes) / max(len(probes), 1)
+        rate = sum(multiqueue.access_rate(each / seconds) for each in probes) / max(len(probes), 1)
         if not self._ranking:
             self._probed_rate += (rate - self._probed_rate) * (1 - _PROBE_MEMORY)
             far = self._probed_rate * sum(each.far for each in self.regions)
@@ -147,9 +147,9 @@ class Placer:
             self._uniform, self._mixed_rate = self._uniform._replace(until=min(self._uniform.until, now)), 0.0
         self.sieve.finish(total, now, self._base)
 
-    def _exchange(self, terms: Terms, stock: Stock) -> exchange.Exchange:
+    def _exchange(self, terms: Terms, stock: Stock) -> migration_plan.Exchange:
         rate = spread(self.regions, self._mixed_rate)
-        return exchange.Exchange(self.regions, terms, stock, rate, self._total_accesses)
+        return migration_plan.Exchange(self.regions, terms, stock, rate, self._total_accesses)
 
     def _far_accesses(self) -> float:
         rate = spread(self.regions, self._mixed_rate)
@@ -158,7 +158,7 @@ class Placer:
     def _inherited(self, now: float) -> SiblingProfile | None:
         return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
 
-    def _sink(self, trade: exchange.Exchange, now: float) -> None:
+    def _sink(self, trade: migration_plan.Exchange, now: float) -> None:
         inherited, look = self._inherited(now), self.terms.cold_age
         vouched: set[Region] = set()
         if inherited and inherited.sketch:
@@ -175,13 +175,13 @@ class Placer:
             self._uniform = Backoff(length, now + length)
         uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
         self.sieve.siblings_share = inherited.far if inherited and vouched else None
-        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + sieving.WORTHWHILE
+        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + page_scan.WORTHWHILE
         # Regions have their turn first. The sieve's wait may overlap the end of the warm-up.
         its_turn = uniform or vouched or self._watched >= self.cold_age + self._lifetime / 2
         due = its_turn and now - self._started >= terms.warmup - self.cold_age
         rested = not (self.sieve.rest.active(now) or self._bad.active(now))
-        if wanted and due and rested and self.sieve_room(stock) >= sieving.WORTHWHILE:
-            self.sieve.stage = sieving.Stage.MARKING
+        if wanted and due and rested and self.sieve_room(stock) >= page_scan.WORTHWHILE:
+            self.sieve.stage = page_scan.Stage.MARKING
         if uniform or self._bad.active(now) or self.sieve.running:
             far = self._far_accesses()
             self._ranking, self._near_accesses = False, sum(each.accesses for each in self.regions) - far
@@ -207,7 +207,7 @@ class Placer:
             self.sieve.advance(now)
         elif not (self._uniform.active(now) or self._bad.active(now)):
             self._resume()
-        return Moves(State.OFFLOADING if self.sieve.stage is sieving.Stage.SINKING else self._state)
+        return Moves(State.OFFLOADING if self.sieve.stage is page_scan.Stage.SINKING else self._state)
 
     def _resume(self) -> None:
         self._ranking, self._rounds = True, 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from memoffload.states import State
-from memoffload.tiering import queues
+from memoffload.tiering import multiqueue
 
 _OFTEN_WRITTEN = 0.75
 _WRITE_WINDOWS = 2
@@ -21,7 +21,7 @@ class Region:
     span: range
     near: int = 0
     far: int = 0
-    rank: queues.Rank = field(default_factory=queues.Rank)
+    rank: multiqueue.Rank = field(default_factory=multiqueue.Rank)
     writes: int = 0  # Windows in which it was written, less those in which it was not.
 
     @property
@@ -40,7 +40,7 @@ class Region:
         """`mixed_rate` comes from `spread`."""
         if not (self.near and self.far):
             return self.accesses if self.far else 0.0
-        beyond_near = self.rank.hit_rate * len(self.span) - self.near / queues.FILTER
+        beyond_near = self.rank.hit_rate * len(self.span) - self.near / multiqueue.FILTER
         return max(min(mixed_rate * self.far, self.accesses), beyond_near)
 
 

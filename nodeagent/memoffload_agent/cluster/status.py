@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import memoffload
 from memoffload.api import conditions, node
 from memoffload.states import State
-from memoffload.tiering import sharing
+from memoffload.tiering import dram_budget
 from memoffload_agent import report
 from memoffload_agent.kernel import tree
 
@@ -121,7 +121,9 @@ class Gist(NamedTuple):
             reading = each.reading
             popularity = reading.placement.popularity if reading and reading.placement else None
             states.append((where, each.target.revision, each.problem, state, each.harmed, popularity is None))
-            accesses.append(sharing.accesses(popularity) if popularity and each.target.dram_budget is not None else 0)
+            accesses.append(
+                dram_budget.accesses(popularity) if popularity and each.target.dram_budget is not None else 0
+            )
             sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
         return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes, accesses)
 

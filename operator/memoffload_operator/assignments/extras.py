@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from memoffload.api import node, policy, settings
-from memoffload.tiering import sharing
+from memoffload.tiering import dram_budget
 from memoffload_operator import objects
 from memoffload_operator.cache import cluster as view_
 
@@ -36,7 +36,9 @@ class Cooperation:
             self.forget(subject.uid)
             shares = {}
         else:
-            shares = self._shares[subject.uid] = sharing.divide(budget, curves, self._shares.get(subject.uid, stored))
+            shares = self._shares[subject.uid] = dram_budget.divide(
+                budget, curves, self._shares.get(subject.uid, stored)
+            )
         self._view.dirty_nodes.update(name for id_, name in places.items() if shares.get(id_) != stored.get(id_))
 
     def complete(self, name: str, spec: node.NodeSpec, now: datetime) -> node.NodeSpec:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from memoffload.ratelimit import TokenBucket
 from memoffload.units import HUGE_PAGE
-from memoffload_agent.far import mover as mover_
+from memoffload_agent.far import migrate as mover_
 from memoffload_agent.kernel import damon as damon_
 
 _LARGEST_SLICE = 8 << 30

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from memoffload.tiering.regions import Region
-from memoffload_agent.far import census as census_
+from memoffload_agent.far import region_map as census_
 from memoffload_agent.kernel import damon, files, process
 
 _NEIGHBOURS = 32

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from memoffload.profiles import POPULARITY_LEVELS
-from memoffload.tiering import queues
+from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import Region
 
 Curve = Sequence[int]  # Bytes at each level of popularity, from idle upwards. Each level is twice the one before.
@@ -19,7 +19,9 @@ def curve(regions: Sequence[Region], total: int, min_resident: int) -> tuple[int
     levels = [0] * POPULARITY_LEVELS
     for region in regions:
         if not region.often_written:
-            levels[0 if region.rank.queue == queues.VICTIMS else _level(region.rank.rate)] += region.near or region.far
+            levels[0 if region.rank.queue == multiqueue.VICTIMS else _level(region.rank.rate)] += (
+                region.near or region.far
+            )
             levels[0] += region.far if region.near else 0
     levels[-1] = max(0, total - sum(levels))
     for level in reversed(range(POPULARITY_LEVELS - 1)):

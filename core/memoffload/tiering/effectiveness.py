@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from memoffload.tiering import queues
+from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import Moves, Region
 
 _MOST_BAD = 0.25  # Of what was moved.
@@ -16,7 +16,7 @@ _REPAID = 0.25  # Of the rate for which a region rose.
 _EVEN = 0.55
 _CORE, _MOST_OF_CORE = 0.1, 0.7  # Its share of the memory, and its accesses over those of the rest.
 _UNUSED = 0.01  # Hits a second.
-_ALWAYS_IN_USE = 0.5 / queues.FILTER
+_ALWAYS_IN_USE = 0.5 / multiqueue.FILTER
 _ENOUGH_HITS = 600
 _ENOUGH_ROUNDS, _MOST_ROUNDS = 4, 64
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from memoffload.states import State
-from memoffload.tiering import queues
+from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import Moves, Region, Stock, Terms
 
 _AIM = 0.8  # Of the SLO.
@@ -60,7 +60,7 @@ class Exchange:
     def raise_popular(self, *, written_only: bool) -> None:
         """Under a budget the threshold is lower, since the DRAM is there to be used."""
         budget = self._terms.dram_budget
-        least = queues.MIGRATION_QUEUE if budget is None else _LEAST_QUEUE
+        least = multiqueue.MIGRATION_QUEUE if budget is None else _LEAST_QUEUE
         for region in self._far_regions:
             popular = region.rank.queue >= least and 2 * region.far_accesses(self._mixed_rate) >= region.accesses
             if region.often_written:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from memoffload.api import scalars, settings
 from memoffload.ratelimit import TokenBucket
 from memoffload.states import State
-from memoffload.tiering import placer, queues
+from memoffload.tiering import multiqueue, placer
 from memoffload_agent import report
-from memoffload_agent.far import census, homecoming, mover, tenant
+from memoffload_agent.far import container, migrate, region_map, restore
 from memoffload_agent.kernel import damon, files, numa, tree
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.state.demoted import DemotedCgroups
@@ -40,10 +40,10 @@ class Keeper:
         self.readings: Mapping[str, report.FarReading] = {}  # By the cgroup's path. Replaced, never changed.
         self._paths, self._cgroups = paths, cgroups
         demoted = DemotedCgroups(state_dir, paths.boot_id())
-        self._means = tenant.Means(damon.Damon(paths.damon, paths.proc), demoted, TokenBucket(), TokenBucket())
+        self._means = container.Means(damon.Damon(paths.damon, paths.proc), demoted, TokenBucket(), TokenBucket())
         self._orders = _Orders({}, numa.Topology(), settings.Limits())
-        self._tenants: dict[str, tenant.Tenant] = {}
-        self._leaving: dict[str, census.Census] = {}
+        self._tenants: dict[str, container.Tenant] = {}
+        self._leaving: dict[str, region_map.Census] = {}
         self._news, self._stopping = threading.Event(), threading.Event()
         self._deadline = math.inf
         self._stuck_until: dict[str, float] = {}
@@ -92,7 +92,7 @@ class Keeper:
         counts, seconds = self._sample([target for own in targets.values() for target in own], length)
         hits = {path: [count for _ in own for count in next(counts)] for path, own in targets.items()}
         self._refill(orders.limits, length)
-        moving = mover.Mover(self._paths, orders.topology, self._stopping.is_set)
+        moving = migrate.Mover(self._paths, orders.topology, self._stopping.is_set)
         for path in hits:
             wish = self._orders.wishes.get(path)  # A pause or an opt-out does not wait for the next round.
             if wish and wish.enforce == self._tenants[path].wish.enforce and not self._stopping.is_set():
@@ -104,10 +104,10 @@ class Keeper:
         if not targets:
             self._stopping.wait(length)
             return iter(()), length
-        self._means.damon.start_sampling(targets, queues.FILTER)
+        self._means.damon.start_sampling(targets, multiqueue.FILTER)
         started = time.monotonic()
         self._stopping.wait(length)
-        seconds = time.monotonic() - started + queues.FILTER
+        seconds = time.monotonic() - started + multiqueue.FILTER
         return iter(self._means.damon.stop_sampling()), seconds
 
     def _admit(self, orders: _Orders) -> None:
@@ -117,7 +117,7 @@ class Keeper:
                 self._tenants[path] = previous.pop(path)
                 self._tenants[path].rewish(wish)
             else:
-                self._tenants[path] = tenant.Tenant(wish, self._paths, orders.topology)
+                self._tenants[path] = container.Tenant(wish, self._paths, orders.topology)
                 self.readings = {other: each for other, each in self.readings.items() if other != path}
         self._leaving |= {path: each.census for path, each in previous.items()}
         kept = (self._tenants.keys() | self._means.demoted.inodes) - previous.keys()
@@ -133,15 +133,15 @@ class Keeper:
             or (path in self.readings and self.readings[path].is_lost(now))
         ]
         self._leaving = {
-            path: self._leaving.get(path) or census.Census(self._paths.proc, topology.far) for path in released
+            path: self._leaving.get(path) or region_map.Census(self._paths.proc, topology.far) for path in released
         }
         self._stuck_until = {path: until for path, until in self._stuck_until.items() if until > now}
         for path, known in self._leaving.items():
             if path not in self._stuck_until and time.monotonic() < deadline:
                 self._stuck_until[path] = now + _REST_WHEN_STUCK
                 with self._isolated(path):
-                    moving = mover.Mover(self._paths, topology, lambda: time.monotonic() > deadline)
-                    if homecoming.bring_home(path, demoted, self._cgroups, known, moving):
+                    moving = migrate.Mover(self._paths, topology, lambda: time.monotonic() > deadline)
+                    if restore.bring_home(path, demoted, self._cgroups, known, moving):
                         del self._stuck_until[path]
 
     def _refill(self, limits: settings.Limits, length: float) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
 from memoffload.tiering.regions import Region
-from memoffload_agent.far import census as census_
+from memoffload_agent.far import region_map as census_
 from memoffload_agent.kernel import files, numa, process
 from memoffload_agent.kernel import host as host_
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from memoffload.ratelimit import TokenBucket
 from memoffload.states import State
-from memoffload.tiering import placer, sharing, sieving, sketch
+from memoffload.tiering import dram_budget, placer, sketch
+from memoffload.tiering import page_scan as scan_schedule
 from memoffload.tiering.regions import Stock
 from memoffload_agent import report
-from memoffload_agent.far import census, probing, sieve
-from memoffload_agent.far import mover as mover_
+from memoffload_agent.far import migrate as mover_
+from memoffload_agent.far import page_scan, region_map, sampling
 from memoffload_agent.kernel import damon as damon_
 from memoffload_agent.kernel import files, numa, process, usage
 from memoffload_agent.kernel import host as host_
@@ -42,14 +43,14 @@ class Means(NamedTuple):
 class Tenant:
     def __init__(self, wish: report.FarWish, paths: host_.Paths, topology: numa.Topology) -> None:
         self.wish = wish
-        self.census = census.Census(paths.proc, topology.far)
+        self.census = region_map.Census(paths.proc, topology.far)
         self._placer = placer.Placer(wish.terms, time.monotonic(), wish.heritage)
         self._round = self._census_due = self._writes_due = 0
         self._counted = (0, 0)  # Near and far, as of the last census and our own moves.
         self._ranked_regions = 0
         self._tracked: set[int] = set()  # The processes whose writes this round shows.
         self._allowed: frozenset[int] = frozenset()
-        self._pass: sieve.Pass | None = None
+        self._pass: page_scan.Pass | None = None
         self._state, self._sunk, self._risen = State.WARMING_UP, 0, 0
         self._sketch: str | None = None
         self._mixed = False
@@ -79,9 +80,9 @@ class Tenant:
             self._tracked = self._forget_writes()
             self._writes_due = self._round + max(_WRITE_ROUNDS, sum(now) // _TRACKED_A_ROUND)
         probed = [each for each in regions if each.far and (each.near or not ranking)]
-        probes = probing.far_probes(self.census, probed, max(most_regions // _REGIONS_A_PROBE, _LEAST_PROBES))
+        probes = sampling.far_probes(self.census, probed, max(most_regions // _REGIONS_A_PROBE, _LEAST_PROBES))
         ranked = [(each.pid, each.span) for each in regions[: self._ranked_regions]]
-        return [*probing.targets(ranked), *probing.targets(probes)]
+        return [*sampling.targets(ranked), *sampling.targets(probes)]
 
     def end_round(self, hits: Sequence[int], seconds: float, mover: mover_.Mover, means: Means) -> report.FarReading:
         self._placer.observe(hits[: self._ranked_regions], hits[self._ranked_regions :], seconds)
@@ -89,7 +90,9 @@ class Tenant:
         stock, now = self._stock(mover, means), time.monotonic()
         summing_up = self._round % _SUMMARY_ROUNDS == 0
         if summing_up and self._placer.ranking and self._placer.ranked:
-            self._popularity = sharing.curve(self.census.regions, stock.near + stock.far, self.wish.terms.min_resident)
+            self._popularity = dram_budget.curve(
+                self.census.regions, stock.near + stock.far, self.wish.terms.min_resident
+            )
         if self.wish.enforce:
             means.demoted.add(self.wish.members[0])
             self._move(stock, mover, means, now)
@@ -166,13 +169,13 @@ class Tenant:
 
     def _sieve(self, mover: mover_.Mover, means: Means) -> None:
         stage = self._placer.sieve.stage
-        if stage not in (sieving.Stage.MARKING, sieving.Stage.SINKING):
+        if stage not in (scan_schedule.Stage.MARKING, scan_schedule.Stage.SINKING):
             self._pass = None
             return
-        stock, marking = self._stock(mover, means), stage is sieving.Stage.MARKING
+        stock, marking = self._stock(mover, means), stage is scan_schedule.Stage.MARKING
         room, destinations = self._placer.sieve_room(stock), mover.topology.far & self._allowed
         most = min(room, stock.bandwidth)
-        self._pass = self._pass or sieve.Pass(mover)
+        self._pass = self._pass or page_scan.Pass(mover)
         try:
             moved = self._pass.advance(
                 *(means.damon, mover, means.cpu, [each.path for each in self.wish.members]),

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
-from memoffload_agent.far import census as census_
-from memoffload_agent.far import mover as mover_
+from memoffload_agent.far import migrate as mover_
+from memoffload_agent.far import region_map as census_
 from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, numa, process, tree
 from memoffload_agent.state.demoted import DemotedCgroups

@@ -110,9 +110,9 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.FAR, reading.far
     if far := reading.placement:
         yield metrics.FAR_ACCESS, far.far_access
-        yield metrics.MIGRATED, far.sunk, numa.FAR
-        yield metrics.MIGRATED, far.risen, numa.DRAM
-        yield metrics.BAD_MIGRATED, far.badly_moved
+        yield metrics.MIGRATED, far.demoted, numa.FAR
+        yield metrics.MIGRATED, far.promoted, numa.DRAM
+        yield metrics.BAD_MIGRATED, far.badly_migrated
     for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
         yield metrics.IDLE, idle, f"{threshold:g}"
     for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):

@@ -31,7 +31,7 @@ _SERVICES_PERIOD = 60.0
 class Loop:
     def __init__(self, paths: host_.Paths, state_dir: Path) -> None:
         self._paths, self._state_dir = paths, state_dir
-        self._keeper: worker.Keeper | None = None
+        self._keeper: worker.FarMemoryWorker | None = None
         self._tree = tree.Tree(paths.cgroup_root)
         self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
         self._lessons = checkpoints.CheckpointStore(state_dir, self._tree.mount, paths.boot_id())
@@ -146,10 +146,10 @@ class Loop:
         if self._keeper is None and host.topology.far:
             from memoffload_agent.far import worker
 
-            self._keeper = worker.Keeper(self._paths, self._tree, self._state_dir)
+            self._keeper = worker.FarMemoryWorker(self._paths, self._tree, self._state_dir)
         if self._keeper:
             wishes = (each.seat.wish for each in self._containers.values() if each.seat.wish)
-            self._keeper.order({wish.members[0].path: wish for wish in wishes}, host.topology, orders.limits)
+            self._keeper.submit({wish.members[0].path: wish for wish in wishes}, host.topology, orders.limits)
 
     def _view(self, host: host_.Host, orders: report.Orders, now: float) -> node_view.NodeView:
         containers, share = self._containers.values(), scalars.fraction(orders.limits.max_aging_cpu)

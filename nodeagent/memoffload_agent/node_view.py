@@ -9,8 +9,9 @@ from memoffload.arbiter import quotas as quotas_
 from memoffload.arbiter import shortage as shortage_
 from memoffload.arbiter import stores as stores_
 from memoffload.ratelimit import TokenBucket
-from memoffload_agent import placement, report
+from memoffload_agent import placement
 from memoffload_agent import workers as workers_
+from memoffload_agent.far.messages import FarReading
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import lru_gen, tree
 from memoffload_agent.state import checkpoints as lessons_
@@ -33,7 +34,7 @@ class NodeView:
     alert: bool  # The node is short, or was a moment ago.
     now: float
     quotas: Mapping[str | None, quotas_.Quota]  # By tenant.
-    far_readings: Mapping[str, report.FarReading]
+    far_readings: Mapping[str, FarReading]
 
     @cached_property
     def planner(self) -> placement.Planner:

@@ -1,6 +1,6 @@
 """What the loop is asked to manage, and what it says about it. Both are immutable, so threads can share them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
@@ -14,15 +14,11 @@ from memoffload.control import harm as harm_
 from memoffload.control import steps
 from memoffload.profiles import SiblingProfile
 from memoffload.states import State
-from memoffload.tiering.regions import Terms
 from memoffload.tiers import Tier
-from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload_agent.far.messages import FarReading
 from memoffload_agent.kernel import host as host_
 from memoffload_agent.kernel import tree
 from memoffload_agent.kernel import usage as usage_
-
-_FAR_PATIENCE = 30.0  # A process that exits at the wrong moment can fail a round.
-_FAR_SILENCE = 300.0
 
 
 class Names(NamedTuple):
@@ -105,34 +101,6 @@ class LastStep(NamedTuple):
     wall_time: float
     outcome: steps.Outcome
     urgent: bool
-
-
-class FarWish(NamedTuple):
-    names: Names
-    members: Sequence[cgroup_.Cgroup]  # The container's own cgroup first.
-    terms: Terms
-    enforce: bool
-    track_writes: bool
-    heritage: SiblingProfile | None
-
-
-class FarReading(NamedTuple):
-    time: float  # Of the last round that worked.
-    state: State
-    problem: str | None = None  # Why those since have not.
-    far_access: float | None = None
-    saveable: int | None = None
-    popularity: tuple[int, ...] | None = None
-    cold_age: float = 0.0
-    sketch: str | None = None
-    mixed: bool = False
-    sieving: bool = False
-    sunk: int = 0  # This and the next two are running totals.
-    risen: int = 0
-    badly_moved: int = 0
-
-    def is_lost(self, now: float) -> bool:
-        return now - self.time > (_FAR_PATIENCE if self.problem else _FAR_SILENCE)
 
 
 class Reading(NamedTuple):

@@ -1,4 +1,4 @@
-"""Layouts of NUMA nodes that the lab's guest cannot show, and the record of what has sunk."""
+"""Layouts of NUMA nodes that the lab's guest cannot show, and the record of the demoted cgroups."""
 
 from pathlib import Path
 

@@ -6,7 +6,7 @@ LIFETIME = 60
 
 
 def ranked(*rounds):
-    rank = multiqueue.Rank()
+    rank = multiqueue.RegionRank()
     for hits in rounds:
         rank.observe(hits, 5, LIFETIME)
     return rank
@@ -32,6 +32,6 @@ def test_a_popular_region_that_falls_silent_expires_early_unless_the_whole_conta
     assert (silent.queue, paused.queue) == (multiqueue.VICTIMS, 6)
 
 
-def test_the_rate_allows_for_what_the_filter_hides_and_stays_finite():
+def test_the_rate_allows_for_accesses_that_share_an_interval_and_stays_finite():
     assert multiqueue.access_rate(0.01) == pytest.approx(0.01, rel=0.01)
-    assert 5 < multiqueue.access_rate(5) < multiqueue.access_rate(1 / multiqueue.FILTER) < 100
+    assert 5 < multiqueue.access_rate(5) < multiqueue.access_rate(1 / multiqueue.SAMPLE_INTERVAL) < 100

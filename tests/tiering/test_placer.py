@@ -11,15 +11,15 @@ from tests.tiering.simulation import COUNT, MIB, Simulation, block, zipf
 QUARTER = COUNT // 4
 
 
-def test_only_idle_regions_sink_and_only_after_the_cold_age():
+def test_only_idle_regions_are_demoted_and_only_after_the_cold_age():
     done = Simulation(block(10, QUARTER)).run(115)
     assert not done.is_far.any()
     assert (done.run(10).is_far == (done.rates == 0)).all()
 
 
-def test_nothing_sinks_in_the_warm_up_or_while_another_slo_is_breached():
+def test_nothing_is_demoted_in_the_warm_up_or_while_another_slo_is_breached():
     assert not Simulation(block(0, QUARTER), warmup=3600, dram_budget=0).run(3500).is_far.any()
-    assert not Simulation(block(0, QUARTER), may_sink=False, dram_budget=0).run(3500).is_far.any()
+    assert not Simulation(block(0, QUARTER), may_demote=False, dram_budget=0).run(3500).is_far.any()
 
 
 @pytest.mark.parametrize("skew", [0.8, 1.2])
@@ -27,7 +27,7 @@ def test_a_budget_is_kept_and_follows_popularity_nearly_as_well_as_an_oracle(ske
     done = Simulation(zipf(0.5, skew), dram_budget=QUARTER * MIB).run(180)
     done.rates = zipf(0.5, skew, seed=1)
     done.run(120)
-    assert done.stock.near <= QUARTER * MIB
+    assert done.usage.dram <= QUARTER * MIB
     assert done.served[-1] > 0.95 * np.sort(done.rates)[-QUARTER:].sum() / done.rates.sum()
     moved = done.moved
     assert done.run(600).moved - moved < QUARTER * MIB
@@ -40,7 +40,7 @@ def test_a_hot_core_that_never_moves_does_not_hide_a_change_of_phase():
     assert data[~done.run(20).is_far].sum() > 0.85 * np.sort(data)[12 - QUARTER :].sum()
 
 
-def test_the_slo_comes_before_the_budget_and_calls_regions_back():
+def test_the_slo_comes_before_the_budget_and_promotes_regions():
     done = Simulation(zipf(), dram_budget=0, far_access=0.05).run(600)
     assert done.states[-1] is State.FAR_ACCESS
     assert 0.93 < done.served[-1] < 0.98
@@ -48,8 +48,8 @@ def test_the_slo_comes_before_the_budget_and_calls_regions_back():
     assert done.run(60).served[-1] > 0.93
 
 
-def test_a_region_returns_at_the_threshold_and_not_for_a_stray_access():
-    done = Simulation(block(0, QUARTER), may_sieve=False).run(130)
+def test_a_region_is_promoted_at_the_threshold_and_not_for_a_stray_access():
+    done = Simulation(block(0, QUARTER), may_scan_pages=False).run(130)
     done.rates = done.rates + block(100, 4, 0.02) + block(200, 4, 1.0)
     done.run(120)
     assert done.is_far[100:104].all()
@@ -57,13 +57,13 @@ def test_a_region_returns_at_the_threshold_and_not_for_a_stray_access():
 
 
 def test_with_dram_full_a_region_takes_the_place_of_a_victim():
-    done = Simulation(block(0, QUARTER), near_size=QUARTER * MIB).run(130)
+    done = Simulation(block(0, QUARTER), dram_size=QUARTER * MIB).run(130)
     done.rates = block(100, QUARTER)
     assert done.run(40).served[-1] == 1
-    assert done.stock.near == QUARTER * MIB
+    assert done.usage.dram == QUARTER * MIB
 
 
-def test_often_written_regions_stay_whatever_the_budget_and_return_if_they_sank():
+def test_often_written_regions_stay_whatever_the_budget_and_are_promoted_if_far():
     done = Simulation(block(0, QUARTER), dram_budget=0)
     done.regions[0].writes = 2
     done.run(130)
@@ -81,12 +81,12 @@ def test_often_written_regions_stay_whatever_the_budget_and_return_if_they_sank(
 )
 def test_bounds_hold_and_are_named(limit, far, state):
     done = Simulation(block(0, QUARTER), **limit).run(140)
-    assert (done.stock.far, done.states[-1]) == (far * MIB, state)
+    assert (done.usage.far, done.states[-1]) == (far * MIB, state)
 
 
 def test_a_halted_policy_has_everything_back():
     done = Simulation(block(0, QUARTER)).run(130)
-    done.placer.terms = done.placer.terms._replace(max_offload=0)
+    done.placer.targets = done.placer.targets._replace(max_offload=0)
     assert not done.run(5).is_far.any()
 
 
@@ -109,9 +109,9 @@ def test_it_also_switches_off_where_accesses_are_so_few_that_chance_looks_like_p
     assert done.run(60).states[-1] is State.NO_LOCALITY
 
 
-def test_the_sieve_waits_through_the_warm_up_and_sinks_only_after_it():
+def test_a_page_scan_waits_through_the_warm_up_and_demotes_only_after_it():
     done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
-    assert done.placer.sieve.stage is page_scan.Stage.WAITING
+    assert done.placer.scan.stage is page_scan.ScanStage.WAITING
     assert State.OFFLOADING not in done.run(35).states
     assert State.OFFLOADING in done.run(45).states
 
@@ -127,12 +127,12 @@ def test_a_hot_set_that_outruns_migration_switches_it_off_and_lengthens_the_cold
     assert done.run(60).moved == moved
 
 
-def test_a_replica_sinks_what_its_sibling_sank_once_it_is_warm_but_not_what_it_uses_itself():
+def test_a_replica_demotes_what_its_sibling_did_once_it_is_warm_but_not_what_it_uses_itself():
     sibling = Simulation(block(0, QUARTER)).run(130)
-    heir = Simulation(
+    replica = Simulation(
         block(0, QUARTER) + block(200, 8), SiblingProfile(120, far=0.75, sketch=sketch.draw(sibling.regions))
     )
-    heir.rates[:8] = 0  # Idle here, and in use there.
-    assert not heir.run(55).is_far.any()
-    expected = sibling.is_far & (heir.rates == 0)
-    assert (heir.run(10).is_far == expected).all()
+    replica.rates[:8] = 0  # Idle here, and in use there.
+    assert not replica.run(55).is_far.any()
+    expected = sibling.is_far & (replica.rates == 0)
+    assert (replica.run(10).is_far == expected).all()

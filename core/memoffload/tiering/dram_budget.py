@@ -8,10 +8,12 @@ from memoffload.profiles import POPULARITY_LEVELS
 from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import Region
 
-Curve = Sequence[int]  # Bytes at each level of popularity, from idle upwards. Each level is twice the one before.
+# A container's bytes at each level of popularity. Level 0 is idle, and each level has twice the rate of the one before.
+Curve = Sequence[int]
 Key = TypeVar("Key")
-_LEAST_RATE = 1 / 64
-_NOTABLE = 0.1
+_LOWEST_RATE = 1 / 64  # Accesses of a page a second, at level 1.
+_TOLERANCE = 0.1  # An earlier share is kept while it is within this fraction of the right one.
+_MAX_CUT = _TOLERANCE / 2  # How far below the right share one may be cut to pay for those that were kept.
 
 
 def curve(regions: Sequence[Region], total: int, min_resident: int) -> tuple[int, ...]:
@@ -20,26 +22,27 @@ def curve(regions: Sequence[Region], total: int, min_resident: int) -> tuple[int
     for region in regions:
         if not region.often_written:
             levels[0 if region.rank.queue == multiqueue.VICTIMS else _level(region.rank.rate)] += (
-                region.near or region.far
+                region.dram or region.far
             )
-            levels[0] += region.far if region.near else 0
+            levels[0] += region.far if region.dram else 0
     levels[-1] = max(0, total - sum(levels))
     for level in reversed(range(POPULARITY_LEVELS - 1)):
-        raised = max(0, min(levels[level], min_resident - levels[-1]))
-        levels[level], levels[-1] = levels[level] - raised, levels[-1] + raised
+        moved_up = max(0, min(levels[level], min_resident - levels[-1]))
+        levels[level], levels[-1] = levels[level] - moved_up, levels[-1] + moved_up
     return tuple(levels)
 
 
 def _level(rate: float) -> int:
-    return min(1 + int(math.log2(max(rate / _LEAST_RATE, 1))), POPULARITY_LEVELS - 2)
+    return min(1 + int(math.log2(max(rate / _LOWEST_RATE, 1))), POPULARITY_LEVELS - 2)
 
 
 def accesses(levels: Curve) -> float:
-    return sum(size * _LEAST_RATE * 2**level for level, size in enumerate(levels[1:-1]))
+    """An estimate of the container's accesses, in bytes of pages used a second, without the top level."""
+    return sum(size * _LOWEST_RATE * 2**level for level, size in enumerate(levels[1:-1]))
 
 
 def divide(budget: int, curves: Mapping[Key, Curve], earlier: Mapping[Key, int]) -> dict[Key, int]:
-    """The earlier shares stand while they are nearly right, since each change is a write and a migration."""
+    """Earlier shares are kept while they are nearly right, since a change costs an API write and migrations."""
     shares, left = dict.fromkeys(curves, 0), budget
     for level in reversed(range(POPULARITY_LEVELS)):
         sizes = {key: each[level] for key, each in curves.items() if level < len(each)}
@@ -48,11 +51,13 @@ def divide(budget: int, curves: Mapping[Key, Curve], earlier: Mapping[Key, int])
             shares[key] += size * given // max(wanted, 1)
         left -= given
     shares = {key: share + left // len(shares) for key, share in shares.items()}
-    near = (key for key in shares.keys() & earlier.keys() if abs(earlier[key] - shares[key]) <= shares[key] * _NOTABLE)
-    kept = shares | {key: earlier[key] for key in near}
-    # A few give more than their due, so that one new replica does not change every share.
+    close = (
+        key for key in shares.keys() & earlier.keys() if abs(earlier[key] - shares[key]) <= shares[key] * _TOLERANCE
+    )
+    kept = shares | {key: earlier[key] for key in close}
+    # The excess is taken from as few containers as possible, so that one new replica does not change every share.
     excess = sum(kept.values()) - budget
     for key in sorted(kept, key=lambda key: shares[key] - kept[key]):
-        cut = max(0, min(excess, kept[key] - math.ceil(shares[key] * (1 - _NOTABLE / 2))))
+        cut = max(0, min(excess, kept[key] - math.ceil(shares[key] * (1 - _MAX_CUT))))
         kept[key], excess = kept[key] - cut, excess - cut
     return kept

@@ -1,4 +1,4 @@
-"""Whether ranking pays: the count of bad migrations, and whether any region is more popular than another."""
+"""Two tests of whether ranking pays: how many migrations were bad, and whether the accesses have any locality."""
 
 import math
 import operator
@@ -10,110 +10,117 @@ from typing import NamedTuple
 from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import Moves, Region
 
-_MOST_BAD = 0.25  # Of what was moved.
-_NOTABLE = 0.05  # Of the container.
-_REPAID = 0.25  # Of the rate for which a region rose.
-_EVEN = 0.55
-_CORE, _MOST_OF_CORE = 0.1, 0.7  # Its share of the memory, and its accesses over those of the rest.
-_UNUSED = 0.01  # Hits a second.
-_ALWAYS_IN_USE = 0.5 / multiqueue.FILTER
-_ENOUGH_HITS = 600
-_ENOUGH_ROUNDS, _MOST_ROUNDS = 4, 64
+# There are too many bad migrations once they pass both of these shares.
+_MAX_BAD_OF_MIGRATED = 0.25
+_MAX_BAD_OF_CONTAINER = 0.05
+_WATCHED_LIFETIMES = 0.5  # How long after its migration a region is watched.
+_MIN_OF_EXPECTED_RATE = 0.25  # A promoted region must keep this share of the hit rate for which it was promoted.
+
+_CORE_SHARE = 0.1  # The hot core is this most popular share of the memory.
+_MIN_USED_SHARE = 0.5  # Unused memory is left out of the halves only while more than this share is in use.
+# Access is uniform while the hits of the core and of the upper half stay below these shares of both halves' hits.
+_UNIFORM_CORE, _UNIFORM_UPPER = 0.7, 0.55
+_UNUSED_RATE = 0.01  # This and the next are hits a second.
+_ALWAYS_IN_USE_RATE = 0.5 / multiqueue.SAMPLE_INTERVAL
+_MIN_HITS = 600
+_MIN_ROUNDS, _MAX_ROUNDS = 4, 64
 
 
 @dataclass(slots=True)
-class _Trial:
+class _RecentMigration:
     size: int
-    promised: float | None  # The hit rate of one that rose.
+    expected_rate: float | None  # The hit rate for which it was promoted: zero if for its writes, and None if demoted.
     seconds: float = 0.0
     hits: int = 0
 
 
-class Migrations:
-    """A bad one rose and was then hardly used, or sank and had to come straight back."""
+class BadMigrations:
+    """A migration is bad if the region was promoted and then hardly used, or if it was soon reversed."""
 
     def __init__(self) -> None:
-        self._moved = self._bad = 0.0
-        self._trials: dict[Region, _Trial] = {}
-        self.bad_bytes = 0  # A running total.
+        self._migrated = self._bad = 0.0  # Bytes, as decaying sums.
+        self._recent: dict[Region, _RecentMigration] = {}
+        self.total_bytes = 0
 
-    def too_many_bad(self, size: int) -> bool:
-        return self._bad > max(self._moved * _MOST_BAD, size * _NOTABLE)
+    def too_many(self, container_size: int) -> bool:
+        return self._bad > max(self._migrated * _MAX_BAD_OF_MIGRATED, container_size * _MAX_BAD_OF_CONTAINER)
 
-    def forget(self) -> None:
-        self._moved, self._bad, self._trials = 0.0, 0.0, {}
+    def reset(self) -> None:
+        self._migrated, self._bad, self._recent = 0.0, 0.0, {}
 
-    def note(self, moves: Moves) -> None:
-        for region in moves.rise:
-            if (trial := self._trials.get(region)) and trial.promised is None:
-                self._count_bad(trial)
-            self._trials[region] = _Trial(region.far, 0.0 if region.often_written else region.rank.hit_rate)
-        for region in moves.sink:
-            if (trial := self._trials.get(region)) and trial.promised:
-                self._count_bad(trial)
-            self._trials[region] = _Trial(region.near, None)
-        self._moved += sum(self._trials[region].size for region in (*moves.rise, *moves.sink))
+    def watch(self, moves: Moves) -> None:
+        """Call it before the moves are carried out."""
+        for region in moves.promote:
+            if (recent := self._recent.get(region)) and recent.expected_rate is None:
+                self._count_bad(recent)
+            self._recent[region] = _RecentMigration(region.far, 0.0 if region.often_written else region.rank.hit_rate)
+        for region in moves.demote:
+            if (recent := self._recent.get(region)) and recent.expected_rate:
+                self._count_bad(recent)
+            self._recent[region] = _RecentMigration(region.dram, None)
+        self._migrated += sum(self._recent[region].size for region in (*moves.promote, *moves.demote))
 
     def observe(self, regions: Sequence[Region], hits: Sequence[int], seconds: float, lifetime: float) -> None:
-        kept = math.exp(-seconds / lifetime)
-        self._moved, self._bad = self._moved * kept, self._bad * kept
-        counts = dict(zip(regions, hits, strict=True)) if self._trials else {}
-        for region, trial in list(self._trials.items()):
-            trial.seconds, trial.hits = trial.seconds + seconds, trial.hits + counts.get(region, 0)
-            if trial.seconds >= lifetime / 2:
-                del self._trials[region]
-                if trial.promised and trial.hits < trial.promised * trial.seconds * _REPAID:
-                    self._count_bad(trial)
+        decay = math.exp(-seconds / lifetime)
+        self._migrated, self._bad = self._migrated * decay, self._bad * decay
+        counts = dict(zip(regions, hits, strict=True)) if self._recent else {}
+        for region, recent in list(self._recent.items()):
+            recent.seconds, recent.hits = recent.seconds + seconds, recent.hits + counts.get(region, 0)
+            if recent.seconds >= lifetime * _WATCHED_LIFETIMES:
+                del self._recent[region]
+                if recent.expected_rate and recent.hits < recent.expected_rate * recent.seconds * _MIN_OF_EXPECTED_RATE:
+                    self._count_bad(recent)
 
-    def _count_bad(self, trial: _Trial) -> None:
-        self._bad += trial.size
-        self.bad_bytes += trial.size
+    def _count_bad(self, migration: _RecentMigration) -> None:
+        self._bad += migration.size
+        self.total_bytes += migration.size
 
 
-class _Round(NamedTuple):
+class _RoundHits(NamedTuple):
     seconds: float
     hits: int
-    core: int  # This and the next two are hits weighed by size.
+    core: int  # This and the next two are hits weighted by the size of their regions.
     upper: int
     lower: int
 
 
 class Locality:
-    """Tests the ranking on the accesses that follow it: with none to be had, its upper half gets half of them.
+    """Tests the ranking against the accesses that follow it. With no locality, its upper half gets half of them.
 
-    Every program has a hot core and some memory that it never uses. Neither makes the rest worth ranking.
+    Every program has a hot core and some memory that it never uses. Neither makes the rest worth ranking, so the two
+    halves are of the memory between them.
     """
 
     def __init__(self) -> None:
-        self._rounds: deque[_Round] = deque()
+        self._rounds: deque[_RoundHits] = deque()
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._rounds.clear()
 
-    def observe(self, regions: Sequence[Region], hits: Sequence[int], seconds: float, span: float) -> None:
-        """Call it before the regions have heard of these hits."""
+    def observe(self, regions: Sequence[Region], hits: Sequence[int], seconds: float, window: float) -> None:
+        """Call it before these hits are added to the regions' ranks."""
         rows = [(each.rank.hit_rate, len(each.span), count) for each, count in zip(regions, hits, strict=True)]
         rows.sort(key=operator.itemgetter(0), reverse=True)
-        total, used = sum(size for _, size, _ in rows), sum(size for rate, size, _ in rows if rate > _UNUSED)
-        core, passed, parts = total * _CORE, 0, [0, 0, 0]
-        middle = (core + (used if 2 * used > total else total)) / 2
+        total, used = sum(size for _, size, _ in rows), sum(size for rate, size, _ in rows if rate > _UNUSED_RATE)
+        core_end, passed, parts = total * _CORE_SHARE, 0, [0, 0, 0]
+        upper_end = (core_end + (used if used > total * _MIN_USED_SHARE else total)) / 2
         counted = 0
         for rate, size, count in rows:
-            if rate < _ALWAYS_IN_USE or passed >= core:
-                parts[(passed >= core) + (passed >= middle)] += count * size
+            if rate < _ALWAYS_IN_USE_RATE or passed >= core_end:
+                parts[(passed >= core_end) + (passed >= upper_end)] += count * size
                 counted += count
             passed += size
-        self._rounds.append(_Round(seconds, counted, *parts))
-        while len(self._rounds) > _MOST_ROUNDS or _tells(list(self._rounds)[1:], span):
+        self._rounds.append(_RoundHits(seconds, counted, *parts))
+        while len(self._rounds) > _MAX_ROUNDS or _is_enough_evidence(list(self._rounds)[1:], window):
             self._rounds.popleft()
 
-    def is_absent(self, span: float) -> bool:
-        if not _tells(self._rounds, span):
+    def is_absent(self, window: float) -> bool:
+        if not _is_enough_evidence(self._rounds, window):
             return False
         _, _, core, upper, lower = map(sum, zip(*self._rounds, strict=True))
-        return core < _MOST_OF_CORE * (upper + lower) and upper < _EVEN * (upper + lower)
+        return core < _UNIFORM_CORE * (upper + lower) and upper < _UNIFORM_UPPER * (upper + lower)
 
 
-def _tells(rounds: Sequence[_Round], span: float) -> bool:
+def _is_enough_evidence(rounds: Sequence[_RoundHits], window: float) -> bool:
     seconds, hits = sum(each.seconds for each in rounds), sum(each.hits for each in rounds)
-    return len(rounds) >= _ENOUGH_ROUNDS and seconds >= span and hits >= _ENOUGH_HITS
+    return len(rounds) >= _MIN_ROUNDS and seconds >= window and hits >= _MIN_HITS

@@ -1,4 +1,4 @@
-"""One round's choice of the regions that rise to DRAM and of those that sink to far memory."""
+"""One round's choice of the regions to promote to DRAM and of those to demote to far memory."""
 
 import math
 from collections import deque
@@ -6,131 +6,149 @@ from collections.abc import Callable, Sequence
 
 from memoffload.states import State
 from memoffload.tiering import multiqueue
-from memoffload.tiering.regions import Moves, Region, Stock, Terms
+from memoffload.tiering.regions import FarTargets, Moves, Region, TierUsage
 
-_AIM = 0.8  # Of the SLO.
-_LEAST_QUEUE = 2  # With fewer accesses, a region's rank is chance.
-_LEAD = 2  # In queues and as a ratio of rates: what a region needs over the one whose place it takes.
-_SLACK = 1 / 32  # Of its memory, so that a container that shrinks a little has nothing called back.
+_SETPOINT = 0.8  # The share of the SLO at which demotion stops.
+_MIN_QUEUE = 2  # Below this queue a region has so few hits that its rank is chance.
+# To take a victim's place in DRAM, a region must be this many queues higher and this many times as busy.
+_LEAD_IN_QUEUES, _LEAD_IN_RATE = 2, 2
+_MIN_FAR_SHARE = 0.5  # A region is promoted for its popularity only if its far pages get this share of its accesses.
+# The share of its memory by which a container may pass a bound, so that shrinking a little promotes nothing.
+_BOUND_SLACK = 1 / 32
 
 
-def _standing(region: Region) -> tuple[bool, bool, float]:
+def _popularity(region: Region) -> tuple[bool, bool, float]:
     return region.often_written, region.rank.count > 0, region.rank.hit_rate
 
 
 def _is_busier(region: Region, victim: Region) -> bool:
-    return region.often_written or region.rank.rate >= _LEAD * victim.rank.rate
+    return region.often_written or region.rank.rate >= _LEAD_IN_RATE * victim.rank.rate
 
 
 def _outranks(region: Region, victim: Region) -> bool:
-    return region.often_written or region.rank.queue >= max(victim.rank.queue + _LEAD, _LEAST_QUEUE)
+    return region.often_written or region.rank.queue >= max(victim.rank.queue + _LEAD_IN_QUEUES, _MIN_QUEUE)
 
 
-class Exchange:
-    def __init__(self, regions: Sequence[Region], terms: Terms, stock: Stock, mixed_rate: float, total: float) -> None:
-        """`total` is all of the container's accesses."""
-        self._terms, self._stock, self._mixed_rate = terms, stock, mixed_rate
-        ranked = sorted(regions, key=_standing)
-        self._victims = deque(each for each in ranked if each.near and not each.often_written)
-        self._far_regions = [each for each in reversed(ranked) if each.far]
+class MigrationPlan:
+    """Each public method adds moves, inside the room and the bandwidth that the earlier calls have left."""
+
+    def __init__(
+        self, regions: Sequence[Region], targets: FarTargets, usage: TierUsage, mixed_rate: float, accesses: float
+    ) -> None:
+        """`accesses` are those of the whole container."""
+        self._targets, self._usage, self._mixed_rate = targets, usage, mixed_rate
+        ranked = sorted(regions, key=_popularity)
+        self._victims = deque(each for each in ranked if each.dram and not each.often_written)  # Least popular first.
+        self._far_regions = [each for each in reversed(ranked) if each.far]  # Most popular first.
         self._far_accesses = sum(each.far_accesses(mixed_rate) for each in self._far_regions)
-        self._slo = terms.far_access * total if terms.far_access < 1 else math.inf
-        self._most_far, self._bound = stock.most_far(terms)
-        self._sunk = 0  # Net.
-        self._bandwidth = stock.bandwidth
-        self._sink: dict[Region, None] = {}
-        self._rise: dict[Region, None] = {}
-        self._obstacle: State | None = None
+        self._slo = targets.far_access * accesses if targets.far_access < 1 else math.inf
+        self._max_far, self._tightest_bound = usage.max_far(targets)
+        self._net_demoted = 0
+        self._bandwidth = usage.bandwidth
+        self._to_demote: dict[Region, None] = {}  # This and the next are ordered sets.
+        self._to_promote: dict[Region, None] = {}
+        self._blocked_by: State | None = None
 
     def moves(self) -> Moves:
-        state = State.OFFLOADING if self._sink else State.SETTLED
-        return Moves(self._obstacle or state, tuple(self._sink), tuple(self._rise))
+        state = State.OFFLOADING if self._to_demote else State.SETTLED
+        return Moves(self._blocked_by or state, tuple(self._to_demote), tuple(self._to_promote))
 
-    def raise_due(self) -> None:
-        """What the SLO and the bounds call back. They come before the DRAM budget."""
-        slack = int((self._stock.near + self._stock.far) * _SLACK) if self._most_far else 0
-        breached, beyond = self._far_accesses > self._slo, self._stock.far > self._most_far + slack
-        if breached:
-            self._obstacle = State.FAR_ACCESS
-        for region in self._far_regions if breached or beyond else ():
-            for_slo = breached and self._far_accesses > _AIM * self._slo and region.far_accesses(self._mixed_rate)
-            if for_slo or (beyond and self._stock.far + self._sunk > self._most_far):
-                self._raise(region, budget=None)
+    def promote_required(self) -> None:
+        """Promotes what the SLO, `minResident` and `maxOffload` require. They come before the DRAM budget."""
+        slack = int(self._usage.resident * _BOUND_SLACK) if self._max_far else 0
+        over_slo, over_bound = self._far_accesses > self._slo, self._usage.far > self._max_far + slack
+        if over_slo:
+            self._blocked_by = State.FAR_ACCESS
+        for region in self._far_regions if over_slo or over_bound else ():
+            for_slo = over_slo and self._far_accesses > _SETPOINT * self._slo and region.far_accesses(self._mixed_rate)
+            if for_slo or (over_bound and self._usage.far + self._net_demoted > self._max_far):
+                self._promote(region, budget=None)
 
-    def raise_popular(self, *, written_only: bool) -> None:
-        """Under a budget the threshold is lower, since the DRAM is there to be used."""
-        budget = self._terms.dram_budget
-        least = multiqueue.MIGRATION_QUEUE if budget is None else _LEAST_QUEUE
+    def promote_popular(self, *, written_only: bool) -> None:
+        """Under a DRAM budget a lower queue is enough, since the budget is there to be used."""
+        budget = self._targets.dram_budget
+        min_queue = multiqueue.MIGRATION_QUEUE if budget is None else _MIN_QUEUE
         for region in self._far_regions:
-            popular = region.rank.queue >= least and 2 * region.far_accesses(self._mixed_rate) >= region.accesses
+            popular = (
+                region.rank.queue >= min_queue
+                and region.far_accesses(self._mixed_rate) >= _MIN_FAR_SHARE * region.accesses
+            )
             if region.often_written:
-                self._raise(region, None)
-            elif written_only or (popular and not self._raise(region, budget)):
-                break  # Those that follow are less popular still.
+                self._promote(region, None)
+            elif written_only or (popular and not self._promote(region, budget)):
+                break  # The regions that follow are less popular still.
 
-    def sink_idle(self, is_cold: Callable[[Region], bool]) -> None:
+    def demote_cold(self, is_cold: Callable[[Region], bool]) -> None:
         for region in self._victims:
-            if region not in self._sink and is_cold(region) and self._may_sink(region):
-                self._lower(region)
+            if region not in self._to_demote and is_cold(region) and self._may_demote(region):
+                self._demote(region)
 
-    def sink_to_budget(self) -> None:
-        if (budget := self._terms.dram_budget) is None:
+    def demote_to_budget(self) -> None:
+        if (budget := self._targets.dram_budget) is None:
             return
         for region in self._victims:
-            if self._stock.near - self._sunk <= budget or self._bandwidth <= 0:
+            if self._usage.dram - self._net_demoted <= budget or self._bandwidth <= 0:
                 break
-            if region not in self._sink and region not in self._rise:
-                if not self._may_sink(region):
+            if not self._is_planned(region):
+                if not self._may_demote(region):
                     break
-                self._lower(region)
+                self._demote(region)
 
-    def _raise(self, region: Region, budget: int | None) -> bool:
-        """Where DRAM or the budget is full, it takes the place of less popular regions. False if none is."""
-        if self._bandwidth <= 0 or region in self._rise or region in self._sink:
+    def _is_planned(self, region: Region) -> bool:
+        return region in self._to_demote or region in self._to_promote
+
+    def _promote(self, region: Region, budget: int | None) -> bool:
+        """Where DRAM or the budget is full, the region takes the place of less popular ones.
+
+        Returns False if it stays in far memory because it is not busier than any victim.
+        """
+        if self._bandwidth <= 0 or self._is_planned(region):
             return True
-        room = self._stock.near_room + self._sunk
+        room = self._usage.dram_room + self._net_demoted
         if budget is not None:
-            room = min(room, max(0, budget - self._stock.near + self._sunk))
+            room = min(room, max(0, budget - self._usage.dram + self._net_demoted))
         displaced, freed = [], 0
         for victim in self._victims if room < region.far else ():
-            if victim in self._sink or victim in self._rise:
+            if self._is_planned(victim):
                 continue
-            if not (self._terms.may_sink and _is_busier(region, victim)):
+            if not (self._targets.may_demote and _is_busier(region, victim)):
                 break
             if not _outranks(region, victim):
-                continue  # Its queue lags behind its rate.
-            if self._fits(victim, self._sunk + freed - region.far):
+                continue  # A victim's queue can lag behind its rate, so a later victim may be in a lower queue.
+            if self._exceeded_limit(victim, self._net_demoted + freed - region.far):
                 break
             displaced.append(victim)
-            if room + (freed := freed + victim.near) >= region.far:
+            if room + (freed := freed + victim.dram) >= region.far:
                 break
         if room + freed >= region.far:
             for victim in displaced:
-                self._lower(victim)
-            while self._victims and self._victims[0] in self._sink:
+                self._demote(victim)
+            while self._victims and self._victims[0] in self._to_demote:
                 self._victims.popleft()
-            self._rise[region] = None
-            self._sunk -= region.far
+            self._to_promote[region] = None
+            self._net_demoted -= region.far
             self._bandwidth -= region.far
             self._far_accesses -= region.far_accesses(self._mixed_rate)
-        return region in self._rise or not self._victims or _is_busier(region, self._victims[0])
+        return region in self._to_promote or not self._victims or _is_busier(region, self._victims[0])
 
-    def _fits(self, region: Region, sunk: int) -> State | None:
-        if self._stock.far + sunk + region.near > self._most_far:
-            return self._bound
-        return State.FAR_MEMORY_FULL if sunk + region.near > self._stock.far_room else None
+    def _exceeded_limit(self, region: Region, net_demoted: int) -> State | None:
+        """The limit on far memory that demoting this region would exceed, after `net_demoted` other bytes."""
+        if self._usage.far + net_demoted + region.dram > self._max_far:
+            return self._tightest_bound
+        return State.FAR_MEMORY_FULL if net_demoted + region.dram > self._usage.far_room else None
 
-    def _may_sink(self, region: Region) -> bool:
-        dearer = self._far_accesses + self._near_accesses(region) > _AIM * self._slo
-        obstacle = self._fits(region, self._sunk) or (State.FAR_ACCESS if dearer else None)
-        self._obstacle = self._obstacle or obstacle
-        return obstacle is None and self._bandwidth > 0 and region not in self._rise
+    def _may_demote(self, region: Region) -> bool:
+        """The first reason for a refusal becomes the round's state."""
+        over_setpoint = self._far_accesses + self._dram_accesses(region) > _SETPOINT * self._slo
+        blocked_by = self._exceeded_limit(region, self._net_demoted) or (State.FAR_ACCESS if over_setpoint else None)
+        self._blocked_by = self._blocked_by or blocked_by
+        return blocked_by is None and self._bandwidth > 0 and region not in self._to_promote
 
-    def _lower(self, region: Region) -> None:
-        self._sink[region] = None
-        self._sunk += region.near
-        self._bandwidth -= region.near
-        self._far_accesses += self._near_accesses(region)
+    def _demote(self, region: Region) -> None:
+        self._to_demote[region] = None
+        self._net_demoted += region.dram
+        self._bandwidth -= region.dram
+        self._far_accesses += self._dram_accesses(region)
 
-    def _near_accesses(self, region: Region) -> float:
+    def _dram_accesses(self, region: Region) -> float:
         return region.accesses - region.far_accesses(self._mixed_rate)

@@ -1,56 +1,66 @@
-"""When the sieve runs. Regions hide idle pages among used ones, so it marks every page, waits, and sinks the unused."""
+"""The stages of a page scan, and when the next may start.
+
+A region can hide idle pages among used ones. So a page scan marks each of the container's pages, waits, and demotes
+those that have not been accessed since.
+"""
 
 import math
 from enum import Enum, auto
 
 from memoffload.ratelimit import Backoff
-from memoffload.tiering.regions import Stock, Terms
+from memoffload.tiering.regions import FarTargets, TierUsage
 
-WORTHWHILE = 4 << 20
-_COVERED = 0.9
-_GOOD_YIELD = 0.05
+MIN_BYTES = 4 << 20  # No scan is started for less.
+_MIN_IN_REGIONS = 0.9  # The share of the container's memory that its regions must cover.
+_GOOD_YIELD = 0.05  # A scan that demotes this share of the container has paid.
+_BACKOFF_AFTER_GOOD, _BACKOFF_AFTER_POOR = 4, 8  # In base periods. The second doubles with each poor scan.
 
 
-class Stage(Enum):
-    AT_REST = auto()
+class ScanStage(Enum):
+    STOPPED = auto()
     MARKING = auto()
     WAITING = auto()
-    SINKING = auto()
+    DEMOTING = auto()
 
 
-class Sieve:
+class PageScan:
     def __init__(self) -> None:
-        self.stage = Stage.AT_REST
-        self.siblings_share: float | None = None  # With it, the wait is short, and no more than that sinks.
-        self.rest = Backoff()
-        self.sunk = 0  # In this turn.
-        self._due = math.inf
+        self.stage = ScanStage.STOPPED
+        # In a warm start, the share of its memory that the sibling has in far memory. The scan demotes no more.
+        self.sibling_share: float | None = None
+        self.backoff = Backoff()
+        self.demoted = 0  # Bytes, in the present scan.
+        self._wait_until = math.inf
 
     @property
     def running(self) -> bool:
-        return self.stage is not Stage.AT_REST
+        return self.stage is not ScanStage.STOPPED
 
-    def room(self, stock: Stock, terms: Terms, in_regions: int) -> int:
-        """It takes from the whole cgroup, and what lies in no region could never be probed."""
-        total = stock.near + stock.far
-        if not (terms.may_sink and terms.may_sieve) or in_regions + WORTHWHILE < total * _COVERED:
+    def room(self, usage: TierUsage, targets: FarTargets, in_regions: int) -> int:
+        """The bytes that a scan may demote.
+
+        It takes pages from the whole cgroup, but accesses are sampled only inside regions. So it may take nothing
+        unless the regions cover nearly all of the memory.
+        """
+        total = usage.resident
+        if not (targets.may_demote and targets.may_scan_pages) or in_regions + MIN_BYTES < total * _MIN_IN_REGIONS:
             return 0
-        most = min(stock.most_far(terms)[0], total if self.siblings_share is None else int(total * self.siblings_share))
-        return min(most - stock.far, stock.far_room)
+        by_sibling = total if self.sibling_share is None else int(total * self.sibling_share)
+        return min(min(usage.max_far(targets)[0], by_sibling) - usage.far, usage.far_room)
 
     def wait(self, until: float) -> None:
-        self.stage, self._due = Stage.WAITING, until
+        self.stage, self._wait_until = ScanStage.WAITING, until
 
     def advance(self, now: float) -> None:
-        if self.stage is Stage.WAITING and now >= self._due:
-            self.stage = Stage.SINKING
+        if self.stage is ScanStage.WAITING and now >= self._wait_until:
+            self.stage = ScanStage.DEMOTING
 
-    def finish(self, total: int, now: float, base: float) -> None:
-        if self.sunk >= total * _GOOD_YIELD:
-            self.rest = Backoff().trigger(now, 4 * base)
-        elif self.siblings_share is None:
-            self.rest = self.rest.trigger(now, 8 * base)
-        self.abandon()
+    def finish(self, container_size: int, now: float, base_period: float) -> None:
+        if self.demoted >= container_size * _GOOD_YIELD:
+            self.backoff = Backoff().trigger(now, _BACKOFF_AFTER_GOOD * base_period)
+        elif self.sibling_share is None:
+            self.backoff = self.backoff.trigger(now, _BACKOFF_AFTER_POOR * base_period)
+        self.stop()
 
-    def abandon(self) -> None:
-        self.stage, self.sunk = Stage.AT_REST, 0
+    def stop(self) -> None:
+        self.stage, self.demoted = ScanStage.STOPPED, 0

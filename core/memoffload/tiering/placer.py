@@ -1,4 +1,9 @@
-"""One container's placement: ranks its regions, keeps to the SLO, and switches itself off where that does not pay."""
+"""Decides, round by round, which of one container's regions lie in DRAM and which in far memory.
+
+The placer is either ranking or suspended. While ranking, it samples every region and plans migrations. It is suspended
+during a page scan, and during a backoff for uniform access or bad migrations. It then samples only a few far pages, to
+watch the SLO.
+"""
 
 from collections.abc import Sequence
 
@@ -6,209 +11,274 @@ from memoffload.profiles import SiblingProfile, warm_start_cold_age
 from memoffload.ratelimit import Backoff
 from memoffload.states import State
 from memoffload.targets import LONGEST_SCAN_PERIOD
-from memoffload.tiering import effectiveness, migration_plan, multiqueue, page_scan, sketch
-from memoffload.tiering.regions import Moves, Region, Stock, Terms, spread
+from memoffload.tiering import effectiveness, migration_plan, multiqueue, sketch
+from memoffload.tiering.page_scan import MIN_BYTES, PageScan, ScanStage
+from memoffload.tiering.regions import FarTargets, Moves, Region, TierUsage, mixed_far_rate
 
-# Otherwise one access would breach the SLO of a container that is almost wholly idle.
-_LEAST_ACCESSES = (16 << 20) / 10
-_LEAST_ROUNDS = 3
+_SHORTEST_ROUND, _LONGEST_ROUND = 2.0, 5.0  # Seconds.
+_ROUNDS_IN_COLD_AGE = 24
+_MIN_ROUNDS = 3  # The ranks are not used until this many rounds have been sampled.
+# Without this floor, one access would breach the SLO of a container that is almost wholly idle.
+_MIN_ACCESSES = (16 << 20) / 10
+_SAMPLE_DECAY = 0.6  # The weight of the earlier rounds in the mean rate of the sampled far pages.
+
+# The base period is the policy's cold age, up to a limit. These three are in base periods.
+_LIFETIME = 0.5
+_LOCALITY_WINDOW = 0.25
+_LONGEST_UNIFORM_BACKOFF = 8  # It is short because uniform access may end at any time.
+_MIN_LIFETIME_ROUNDS = 2
+_SCAN_DELAY_LIFETIMES = 0.5  # A page scan waits this much longer than the cold age, so that whole regions go first.
+
+_COLD_AGE_GROWTH = 2  # Each backoff for bad migrations multiplies the cold age by this.
 _LONGEST_COLD_AGE = 8  # Times the policy's.
-_LONGEST_OFF = 8  # Base periods, for uniform access, which may end at any time.
-_AS_FORESEEN = 2  # Times a region's usual hits.
-_SAME_PHASE = 0.75  # With fewer of a round's busy regions as foreseen, the workload has changed phase.
-_TELLING, _CHANCE = 4, 3
-_WORSE, _STIRRING = 1.25, 0.02
-_PROBE_MEMORY = 0.6
+_LEARNT_COLD_AGES = 8  # A container keeps a longer cold age until it has been managed for this many of them.
+_WARM_START_COLD_AGES = 2  # The sibling's profile is used for this long after the warm-up.
+
+# A region is busy in a round if it has at least _BUSY_HITS hits, plus _BUSY_MEDIANS times those of the median region.
+_BUSY_HITS, _BUSY_MEDIANS = 4, 3
+# Its hits were predicted if they are at most _PREDICTED_FACTOR times its usual ones, plus _PREDICTED_SLACK.
+_PREDICTED_FACTOR, _PREDICTED_SLACK = 2, 2
+# The phase is the same while this share of the busy regions was predicted, less _SAME_PHASE_SLACK regions.
+_SAME_PHASE_SHARE, _SAME_PHASE_SLACK = 0.75, 4
+
+# Ranking resumes if the share of far accesses passes the SLO, or grows by this factor where it already had.
+_RESUME_GROWTH = 1.25
+_SCAN_RESUME_SLACK = 0.02  # In a page scan, that growth plus this share is enough, even inside the SLO.
 
 
 def round_seconds(cold_age: float) -> float:
-    return min(5.0, max(2.0, cold_age / 24))
+    return min(_LONGEST_ROUND, max(_SHORTEST_ROUND, cold_age / _ROUNDS_IN_COLD_AGE))
 
 
 class Placer:
-    def __init__(self, terms: Terms, now: float, heritage: SiblingProfile | None = None) -> None:
-        self.terms, self.regions = terms, list[Region]()
-        self.migrations = effectiveness.Migrations()
-        self.sieve = page_scan.Sieve()
-        self.far_access: float | None = None
+    """In each round, call `observe`, and then `plan` under Enforce or `estimate_saveable` under Observe."""
+
+    def __init__(self, targets: FarTargets, now: float, sibling: SiblingProfile | None = None) -> None:
+        self.targets, self.regions = targets, list[Region]()
+        self.bad_migrations = effectiveness.BadMigrations()
+        self.scan = PageScan()
+        self.far_access: float | None = None  # The share of accesses that goes to far memory.
         self.saveable: int | None = None
-        self.learnt_cold_age = heritage.cold_age if heritage else 0.0
-        self._started, self._heritage = now, heritage
+        self._learnt_cold_age = sibling.cold_age if sibling else 0.0
+        self._started, self._sibling = now, sibling
         self._locality = effectiveness.Locality()
-        self._rounds = 0  # Since ranking last began.
-        self._mixed_rate = self._probed_rate = self._near_accesses = 0.0
-        self._watched, self._total_accesses = 0.0, _LEAST_ACCESSES
-        self._alarm = 0.0  # The share of far accesses at which a rest is cut short.
-        self._uniform = self._bad = Backoff()
+        self._uniform_backoff = self._migration_backoff = Backoff()
         self._state = State.WARMING_UP
         self._ranking = True
+        self._rounds = 0  # Since ranking last began.
+        self._ranked_seconds = 0.0
+        self._total_accesses = _MIN_ACCESSES
+        self._mixed_rate = 0.0  # The mean access rate of the far pages of mixed regions.
+        # These three are used while ranking is suspended.
+        self._far_rate = 0.0  # The mean access rate of all far pages.
+        self._dram_accesses = 0.0  # As they were when it was suspended.
+        self._resume_above = 0.0  # The share of far accesses at which ranking resumes early.
 
     @property
     def ranking(self) -> bool:
-        """Otherwise only a few far pages are probed, for the SLO."""
         return self._ranking
 
     @property
     def ranked(self) -> bool:
-        return not self._ranking or self._rounds >= _LEAST_ROUNDS
+        """Whether the regions have been sampled for long enough for their ranks to be used."""
+        return not self._ranking or self._rounds >= _MIN_ROUNDS
 
     @property
     def cold_age(self) -> float:
-        return max(self.terms.cold_age, self.learnt_cold_age)
+        return max(self.targets.cold_age, self._learnt_cold_age)
 
     @property
-    def _base(self) -> float:
-        return min(self.terms.cold_age, LONGEST_SCAN_PERIOD)
+    def _base_period(self) -> float:
+        return min(self.targets.cold_age, LONGEST_SCAN_PERIOD)
 
     @property
     def _lifetime(self) -> float:
-        return max(self._base / 2, 2 * round_seconds(self._base))
+        """How long a region stays in its queue, unless it moves up."""
+        return max(self._base_period * _LIFETIME, _MIN_LIFETIME_ROUNDS * round_seconds(self._base_period))
 
-    def observe(self, hits: Sequence[int], probes: Sequence[int], seconds: float) -> None:
-        """While ranking there are `hits` for each region, and `probes` are of mixed ones. Otherwise they are of all."""
-        rate = sum(multiqueue.access_rate(each / seconds) for each in probes) / max(len(probes), 1)
+    @property
+    def _locality_window(self) -> float:
+        return self._base_period * _LOCALITY_WINDOW
+
+    def observe(self, hits: Sequence[int], far_page_hits: Sequence[int], seconds: float) -> None:
+        """While ranking, `hits` has a count for each region, and the sampled far pages are from mixed regions.
+
+        While suspended, `hits` is empty, and the sampled far pages are from all regions.
+        """
+        rate = sum(multiqueue.access_rate(each / seconds) for each in far_page_hits) / max(len(far_page_hits), 1)
         if not self._ranking:
-            self._probed_rate += (rate - self._probed_rate) * (1 - _PROBE_MEMORY)
-            far = self._probed_rate * sum(each.far for each in self.regions)
-            self.far_access = far / max(far + self._near_accesses, _LEAST_ACCESSES)
+            self._far_rate += (rate - self._far_rate) * (1 - _SAMPLE_DECAY)
+            far = self._far_rate * sum(each.far for each in self.regions)
+            self.far_access = far / max(far + self._dram_accesses, _MIN_ACCESSES)
             return
-        self._mixed_rate += (rate - self._mixed_rate) * (1 - _PROBE_MEMORY)
+        self._mixed_rate += (rate - self._mixed_rate) * (1 - _SAMPLE_DECAY)
         lifetime = self._lifetime
         if self._rounds:
-            self._locality.observe(self.regions, hits, seconds, self._base / 4)
-        self.migrations.observe(self.regions, hits, seconds, lifetime)
-        rates = [each.rank.hit_rate for each in self.regions]
-        activity = sum(hits) / seconds / usual if (usual := sum(rates)) else 1.0
-        most = _AS_FORESEEN * seconds * activity
-        # By regions and not by hits, of which a hot core that never moves can have most.
-        # Only counts that chance would not give a typical region tell, or uniform access would always look new.
-        telling = _TELLING + _CHANCE * sorted(hits)[len(hits) // 2] if hits else 0
-        foreseen = [count <= most * rate + 2 for rate, count in zip(rates, hits, strict=True) if count >= telling]
-        if sum(foreseen) + _TELLING < len(foreseen) * _SAME_PHASE:
-            self._locality.forget()
+            self._locality.observe(self.regions, hits, seconds, self._locality_window)
+        self.bad_migrations.observe(self.regions, hits, seconds, lifetime)
+        usual_rates = [each.rank.hit_rate for each in self.regions]
+        activity = sum(hits) / seconds / usual if (usual := sum(usual_rates)) else 1.0
+        if _is_new_phase(usual_rates, hits, seconds, activity):
+            self._locality.reset()
             for region in self.regions:
-                region.rank.doubt()
+                region.rank.discount_history()
         for region, count in zip(self.regions, hits, strict=True):
             region.rank.observe(count, seconds, lifetime, activity)
-        self._rounds, self._watched = self._rounds + 1, self._watched + seconds
-        self._total_accesses = max(sum(each.accesses for each in self.regions), _LEAST_ACCESSES)
+        self._rounds, self._ranked_seconds = self._rounds + 1, self._ranked_seconds + seconds
+        self._total_accesses = max(sum(each.accesses for each in self.regions), _MIN_ACCESSES)
         self.far_access = self._far_accesses() / self._total_accesses
 
-    def plan(self, stock: Stock, now: float) -> Moves:
+    def plan(self, usage: TierUsage, now: float) -> Moves:
         if not self._ranking:
-            return self._listen(now)
+            return self._plan_suspended(now)
         if not self.ranked:
             return Moves(self._state)
-        terms, age = self.terms, now - self._started
-        if self.migrations.too_many_bad(stock.near + stock.far):
-            self.migrations.forget()
-            self._bad = self._bad.trigger(now, self._base)
-            self.learnt_cold_age = min(2 * self.cold_age, _LONGEST_COLD_AGE * terms.cold_age)
-        elif not self._bad.remembered(now) and age > _LONGEST_COLD_AGE * self.cold_age:
-            self.learnt_cold_age = 0.0
-        backing_off = self._bad.active(now)
-        may_sink = terms.may_sink and age >= terms.warmup and not backing_off
-        trade = self._exchange(terms._replace(may_sink=may_sink), stock)
-        trade.raise_due()
+        targets, age = self.targets, now - self._started
+        self._judge_migrations(usage, now)
+        backing_off = self._migration_backoff.active(now)
+        may_demote = targets.may_demote and age >= targets.warmup and not backing_off
+        plan = self._new_plan(targets._replace(may_demote=may_demote), usage)
+        plan.promote_required()
         if not backing_off:
-            trade.raise_popular(written_only=self._locality.is_absent(self._base / 4))
-        if may_sink:
-            self._sink(trade, now)
-        moves = trade.moves()
+            plan.promote_popular(written_only=self._locality.is_absent(self._locality_window))
+        if may_demote:
+            self._add_demotions(plan, now)
+        moves = plan.moves()
         self._state = moves.state
-        if moves.state is State.SETTLED and age < max(terms.warmup, terms.cold_age) and not stock.far:
+        if moves.state is State.SETTLED and age < max(targets.warmup, targets.cold_age) and not usage.far:
             self._state = State.WARMING_UP
         if backing_off:
             self._state = State.BACKING_OFF
-        if not (moves.sink or moves.rise):
-            self._consider_a_rest(stock, now)
+        if not (moves.demote or moves.promote):
+            self._judge_locality(now)
+            self._start_scan_if_due(usage, now)
+            self._suspend_if_due(now)
         return moves._replace(state=self._state)
 
-    def foresee(self, stock: Stock, now: float) -> None:
-        """Under Observe, in place of a plan."""
-        if self.ranked and now - self._started >= self.terms.cold_age:
-            trade = self._exchange(self.terms, stock._replace(bandwidth=stock.near))
-            self._sink(trade, now)
-            self.saveable = sum(each.near for each in trade.moves().sink)
-
-    def sieve_room(self, stock: Stock) -> int:
-        return self.sieve.room(stock, self.terms, sum(each.near + each.far for each in self.regions))
-
-    def marked(self, now: float) -> None:
-        look = self.cold_age
-        if self.sieve.siblings_share is not None:
-            look = warm_start_cold_age(look, self.terms.warmup)
-        self.sieve.wait(max(now + look, self._started + self.terms.warmup))
-
-    def sieve_ended(self, total: int, now: float) -> None:
-        if self._heritage and self.sieve.siblings_share is not None:
-            self._heritage = self._heritage._replace(mixed=False)
-        if self.sieve.sunk:
-            self._uniform, self._mixed_rate = self._uniform._replace(until=min(self._uniform.until, now)), 0.0
-        self.sieve.finish(total, now, self._base)
-
-    def _exchange(self, terms: Terms, stock: Stock) -> migration_plan.Exchange:
-        rate = spread(self.regions, self._mixed_rate)
-        return migration_plan.Exchange(self.regions, terms, stock, rate, self._total_accesses)
-
-    def _far_accesses(self) -> float:
-        rate = spread(self.regions, self._mixed_rate)
-        return sum(each.far_accesses(rate) for each in self.regions if each.far)
-
-    def _inherited(self, now: float) -> SiblingProfile | None:
-        return self._heritage if now - self._started < self.terms.warmup + 2 * self.cold_age else None
-
-    def _sink(self, trade: migration_plan.Exchange, now: float) -> None:
-        inherited, look = self._inherited(now), self.terms.cold_age
-        vouched: set[Region] = set()
-        if inherited and inherited.sketch:
-            look = warm_start_cold_age(self.terms.cold_age, self.terms.warmup)
-            vouched = sketch.vouched_for(inherited.sketch, self.regions, look)
-        trade.sink_idle(lambda region: region.rank.idle >= self.cold_age or region in vouched)
-        if now - self._started >= look:
-            trade.sink_to_budget()
-
-    def _consider_a_rest(self, stock: Stock, now: float) -> None:
-        terms, inherited = self.terms, self._inherited(now)
-        if self._locality.is_absent(self._base / 4):
-            length = min(self._uniform.trigger(now, self._base).length, _LONGEST_OFF * self._base)
-            self._uniform = Backoff(length, now + length)
-        uniform, vouched = self._uniform.active(now), inherited is not None and inherited.mixed
-        self.sieve.siblings_share = inherited.far if inherited and vouched else None
-        wanted = terms.dram_budget is None or stock.near > terms.dram_budget + page_scan.WORTHWHILE
-        # Regions have their turn first. The sieve's wait may overlap the end of the warm-up.
-        its_turn = uniform or vouched or self._watched >= self.cold_age + self._lifetime / 2
-        due = its_turn and now - self._started >= terms.warmup - self.cold_age
-        rested = not (self.sieve.rest.active(now) or self._bad.active(now))
-        if wanted and due and rested and self.sieve_room(stock) >= page_scan.WORTHWHILE:
-            self.sieve.stage = page_scan.Stage.MARKING
-        if uniform or self._bad.active(now) or self.sieve.running:
-            far = self._far_accesses()
-            self._ranking, self._near_accesses = False, sum(each.accesses for each in self.regions) - far
-            self._probed_rate = far / max(1, sum(each.far for each in self.regions))
-            share = self.far_access or 0
-            self._alarm = terms.far_access if share <= terms.far_access else _WORSE * share
-            if not (uniform or self._bad.active(now)):  # The sieve must not keep a popular region waiting.
-                self._alarm = min(self._alarm, _WORSE * share + _STIRRING)
-            self._state = State.NO_LOCALITY if uniform and not self._bad.active(now) else self._state
+    def estimate_saveable(self, usage: TierUsage, now: float) -> None:
+        """Sets `saveable` to what a plan would demote if bandwidth were no limit."""
+        if self.ranked and now - self._started >= self.targets.cold_age:
+            plan = self._new_plan(self.targets, usage._replace(bandwidth=usage.dram))
+            self._add_demotions(plan, now)
+            self.saveable = sum(each.dram for each in plan.moves().demote)
 
     def interrupt(self) -> None:
-        """Ends a rest: its terms have changed, or its far pages are in use."""
-        self.sieve.abandon()
-        self._uniform = Backoff()
+        """Ends a page scan or a backoff for uniform access, and resumes ranking."""
+        self.scan.stop()
+        self._uniform_backoff = Backoff()
         if not self._ranking:
             self._resume()
 
-    def _listen(self, now: float) -> Moves:
-        if (self.far_access or 0) > self._alarm:
-            self._mixed_rate = self._probed_rate
+    def scan_room(self, usage: TierUsage) -> int:
+        return self.scan.room(usage, self.targets, sum(each.dram + each.far for each in self.regions))
+
+    def scan_marked(self, now: float) -> None:
+        """The page scan has marked every page, and now waits for the cold age and for the end of the warm-up."""
+        cold_age = self.cold_age
+        if self.scan.sibling_share is not None:
+            cold_age = warm_start_cold_age(cold_age, self.targets.warmup)
+        self.scan.wait(max(now + cold_age, self._started + self.targets.warmup))
+
+    def scan_ended(self, container_size: int, now: float) -> None:
+        if self._sibling and self.scan.sibling_share is not None:
+            self._sibling = self._sibling._replace(mixed=False)  # A warm start has only one early scan.
+        if self.scan.demoted:
+            self._uniform_backoff = self._uniform_backoff._replace(until=min(self._uniform_backoff.until, now))
+            self._mixed_rate = 0.0
+        self.scan.finish(container_size, now, self._base_period)
+
+    def _new_plan(self, targets: FarTargets, usage: TierUsage) -> migration_plan.MigrationPlan:
+        rate = mixed_far_rate(self.regions, self._mixed_rate)
+        return migration_plan.MigrationPlan(self.regions, targets, usage, rate, self._total_accesses)
+
+    def _far_accesses(self) -> float:
+        rate = mixed_far_rate(self.regions, self._mixed_rate)
+        return sum(each.far_accesses(rate) for each in self.regions if each.far)
+
+    def _warm_start_profile(self, now: float) -> SiblingProfile | None:
+        length = self.targets.warmup + _WARM_START_COLD_AGES * self.cold_age
+        return self._sibling if now - self._started < length else None
+
+    def _add_demotions(self, plan: migration_plan.MigrationPlan, now: float) -> None:
+        sibling, wait = self._warm_start_profile(now), self.targets.cold_age
+        cold_in_sibling: set[Region] = set()
+        if sibling and sibling.sketch:
+            wait = warm_start_cold_age(self.targets.cold_age, self.targets.warmup)
+            cold_in_sibling = sketch.matching_regions(sibling.sketch, self.regions, wait)
+        plan.demote_cold(lambda region: region.rank.idle >= self.cold_age or region in cold_in_sibling)
+        if now - self._started >= wait:
+            plan.demote_to_budget()
+
+    def _judge_migrations(self, usage: TierUsage, now: float) -> None:
+        """Too many bad migrations start a backoff, and lengthen the cold age until that backoff is forgotten."""
+        if self.bad_migrations.too_many(usage.resident):
+            self.bad_migrations.reset()
+            self._migration_backoff = self._migration_backoff.trigger(now, self._base_period)
+            self._learnt_cold_age = min(_COLD_AGE_GROWTH * self.cold_age, _LONGEST_COLD_AGE * self.targets.cold_age)
+        elif not self._migration_backoff.remembered(now) and now - self._started > _LEARNT_COLD_AGES * self.cold_age:
+            self._learnt_cold_age = 0.0
+
+    def _judge_locality(self, now: float) -> None:
+        if self._locality.is_absent(self._locality_window):
+            longest = _LONGEST_UNIFORM_BACKOFF * self._base_period
+            length = min(self._uniform_backoff.trigger(now, self._base_period).length, longest)
+            self._uniform_backoff = Backoff(length, now + length)
+
+    def _start_scan_if_due(self, usage: TierUsage, now: float) -> None:
+        targets, sibling = self.targets, self._warm_start_profile(now)
+        self.scan.sibling_share = sibling.far if sibling and sibling.mixed else None
+        wanted = targets.dram_budget is None or usage.dram > targets.dram_budget + MIN_BYTES
+        regions_done = (
+            self._uniform_backoff.active(now)
+            or self.scan.sibling_share is not None
+            or self._ranked_seconds >= self.cold_age + self._lifetime * _SCAN_DELAY_LIFETIMES
+        )
+        # The scan's wait of one cold age may overlap the end of the warm-up.
+        due = regions_done and now - self._started >= targets.warmup - self.cold_age
+        backing_off = self.scan.backoff.active(now) or self._migration_backoff.active(now)
+        if wanted and due and not backing_off and self.scan_room(usage) >= MIN_BYTES:
+            self.scan.stage = ScanStage.MARKING
+
+    def _suspend_if_due(self, now: float) -> None:
+        uniform, bad_migrations = self._uniform_backoff.active(now), self._migration_backoff.active(now)
+        if not (uniform or bad_migrations or self.scan.running):
+            return
+        far = self._far_accesses()
+        self._ranking, self._dram_accesses = False, sum(each.accesses for each in self.regions) - far
+        self._far_rate = far / max(1, sum(each.far for each in self.regions))
+        share, slo = self.far_access or 0, self.targets.far_access
+        self._resume_above = slo if share <= slo else _RESUME_GROWTH * share
+        if not (uniform or bad_migrations):  # A page scan must not keep a popular region waiting in far memory.
+            self._resume_above = min(self._resume_above, _RESUME_GROWTH * share + _SCAN_RESUME_SLACK)
+        if uniform and not bad_migrations:
+            self._state = State.NO_LOCALITY
+
+    def _plan_suspended(self, now: float) -> Moves:
+        if (self.far_access or 0) > self._resume_above:
+            self._mixed_rate = self._far_rate
             self.interrupt()
-        elif self.sieve.running:
-            self.sieve.advance(now)
-        elif not (self._uniform.active(now) or self._bad.active(now)):
+        elif self.scan.running:
+            self.scan.advance(now)
+        elif not (self._uniform_backoff.active(now) or self._migration_backoff.active(now)):
             self._resume()
-        return Moves(State.OFFLOADING if self.sieve.stage is page_scan.Stage.SINKING else self._state)
+        return Moves(State.OFFLOADING if self.scan.stage is ScanStage.DEMOTING else self._state)
 
     def _resume(self) -> None:
         self._ranking, self._rounds = True, 0
-        self._locality.forget()
+        self._locality.reset()
+
+
+def _is_new_phase(usual_rates: Sequence[float], hits: Sequence[int], seconds: float, activity: float) -> bool:
+    """Whether too many of this round's busy regions were not predicted by their usual hit rates.
+
+    It counts regions and not hits, because a hot core that never moves can have most of the hits. It counts only
+    regions that are busier than chance would make a typical one, or uniform access would always look new.
+    """
+    busy = _BUSY_HITS + _BUSY_MEDIANS * sorted(hits)[len(hits) // 2] if hits else 0
+    factor = _PREDICTED_FACTOR * seconds * activity
+    predicted = [
+        count <= factor * rate + _PREDICTED_SLACK
+        for rate, count in zip(usual_rates, hits, strict=True)
+        if count >= busy
+    ]
+    return sum(predicted) + _SAME_PHASE_SLACK < len(predicted) * _SAME_PHASE_SHARE

@@ -1,202 +1,232 @@
-"""One container on the far-memory tier: what is sampled of it in a round, and what is then moved."""
+"""One container on the far-memory tier: what is sampled of it in a round, and what is then migrated."""
 
 import itertools
 import logging
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from memoffload.ratelimit import TokenBucket
 from memoffload.states import State
-from memoffload.tiering import dram_budget, placer, sketch
-from memoffload.tiering import page_scan as scan_schedule
-from memoffload.tiering.regions import Stock
-from memoffload_agent import report
-from memoffload_agent.far import migrate as mover_
-from memoffload_agent.far import page_scan, region_map, sampling
-from memoffload_agent.kernel import damon as damon_
-from memoffload_agent.kernel import files, numa, process, usage
-from memoffload_agent.kernel import host as host_
+from memoffload.tiering import dram_budget, sketch
+from memoffload.tiering.page_scan import ScanStage
+from memoffload.tiering.placer import Placer
+from memoffload.tiering.regions import TierUsage
+from memoffload_agent.far import page_scan, sampling
+from memoffload_agent.far.messages import FarReading, FarRequest
+from memoffload_agent.far.migrate import Migrator
+from memoffload_agent.far.region_map import RegionMap
+from memoffload_agent.kernel import files, numa, usage
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.damon import Damon, MonitoringTarget
+from memoffload_agent.kernel.host import Paths
+from memoffload_agent.kernel.process import ExitedError
 from memoffload_agent.state.demoted import DemotedCgroups
 
 log = logging.getLogger(__name__)
-_CENSUS_ROUNDS, _SUMMARY_ROUNDS = 12, 3
-# Tracking costs the workload a walk of its page tables, and a minor fault for each page that it then writes.
-_WRITE_ROUNDS, _TRACKED_A_ROUND = 3, 256 << 20
-_UNCOUNTED = 64 << 20
-_NOTABLE = 1 / 32
-_REGIONS_A_PROBE = 16
-_LEAST_PROBES = 16
-_WRITE_LOOK = 64 * files.PAGE
+# The region map is rebuilt after this many rounds, or once this share of the memory has changed without us.
+_REMAP_ROUNDS, _REMAP_DRIFT = 12, 1 / 32
+# The regions must cover this share of the container's anonymous memory, leaving that many bytes of it aside.
+_MIN_MAPPED_SHARE, _UNMAPPED_SLACK = 0.5, 64 << 20
+_SUMMARY_ROUNDS = 3  # How often the popularity curve and the sketch are worked out.
+_MIXED_SHARE = 0.25  # A container is reported as mixed if this share of its far memory lies in mixed regions.
+# Tracking writes costs the workload a walk of its page tables, and a minor fault for each page that it then writes.
+# So it is done once in several rounds, and more rarely in a large container.
+_WRITE_ROUNDS, _TRACKED_BYTES_A_ROUND = 3, 256 << 20
+_WRITE_SAMPLE = 64 * files.PAGE  # The part of each region whose soft-dirty bits are read.
+_REGIONS_A_FAR_SAMPLE, _MIN_FAR_SAMPLES = 16, 16
+_NO_LIMIT = 1 << 62
 
 
-class Means(NamedTuple):
-    """What the node's tenants share."""
+class Shared(NamedTuple):
+    """What all of the node's far-memory containers share."""
 
-    damon: damon_.Damon
+    damon: Damon
     demoted: DemotedCgroups
-    bandwidth: TokenBucket
-    cpu: TokenBucket
+    bandwidth: TokenBucket  # Bytes that may be migrated.
+    cpu: TokenBucket  # Seconds that page scans may take.
 
 
-class Tenant:
-    def __init__(self, wish: report.FarWish, paths: host_.Paths, topology: numa.Topology) -> None:
-        self.wish = wish
-        self.census = region_map.Census(paths.proc, topology.far)
-        self._placer = placer.Placer(wish.terms, time.monotonic(), wish.heritage)
-        self._round = self._census_due = self._writes_due = 0
-        self._counted = (0, 0)  # Near and far, as of the last census and our own moves.
-        self._ranked_regions = 0
-        self._tracked: set[int] = set()  # The processes whose writes this round shows.
-        self._allowed: frozenset[int] = frozenset()
-        self._pass: page_scan.Pass | None = None
-        self._state, self._sunk, self._risen = State.WARMING_UP, 0, 0
+class FarContainer:
+    """In each round the worker calls `begin_round`, has DAMON sample what that returns, and calls `end_round`."""
+
+    def __init__(self, request: FarRequest, paths: Paths, topology: numa.Topology, clock: Callable[[], float]) -> None:
+        self.request, self._clock = request, clock
+        self.region_map = RegionMap(paths.proc, topology.far)
+        self._placer = Placer(request.targets, clock(), request.sibling)
+        self._round = self._remap_round = self._write_round = 0
+        self._expected = (0, 0)  # Bytes in DRAM and in far memory, by the last region map and our migrations since.
+        self._sampled_regions = 0
+        self._tracked_pids: set[int] = set()  # The processes whose soft-dirty bits were cleared for this round.
+        self._allowed_nodes: frozenset[int] = frozenset()
+        self._scan_pass: page_scan.ScanPass | None = None
+        self._state, self._demoted, self._promoted = State.WARMING_UP, 0, 0
         self._sketch: str | None = None
         self._mixed = False
         self._popularity: tuple[int, ...] | None = None
 
-    def is_of(self, wish: report.FarWish, topology: numa.Topology) -> bool:
-        return (self.wish.members[0].inode, self.census.far_nodes) == (wish.members[0].inode, topology.far)
+    @property
+    def _cgroup(self) -> Cgroup:
+        return self.request.members[0]
 
-    def rewish(self, wish: report.FarWish) -> None:
-        old, self.wish, self._placer.terms = self.wish, wish, wish.terms
-        if old.enforce != wish.enforce or wish.terms.differ(old.terms):
+    def matches(self, request: FarRequest, topology: numa.Topology) -> bool:
+        """False if another cgroup has taken this one's path, or if the far NUMA nodes have changed."""
+        return (self._cgroup.inode, self.region_map.far_nodes) == (request.members[0].inode, topology.far)
+
+    def update(self, request: FarRequest) -> None:
+        old, self.request, self._placer.targets = self.request, request, request.targets
+        if old.enforce != request.enforce or request.targets.differ_notably(old.targets):
             self._placer.interrupt()
-            self._pass = None
+            self._scan_pass = None
 
-    def begin_round(self, most_regions: int) -> list[damon_.Target]:
+    def begin_round(self, max_regions: int) -> list[MonitoringTarget]:
+        """Returns what to sample: first the regions, unless ranking is suspended, and then some far pages."""
         self._round += 1
-        now, counted = self._split(), self._counted
-        drift = max(abs(now[0] - counted[0]), abs(now[1] - counted[1]))
-        if self._round >= self._census_due or drift > sum(now) * _NOTABLE:
-            self._take_census(now, most_regions)
-        regions, ranking = self.census.regions, self._placer.ranking
-        self._ranked_regions = len(regions) if ranking else 0
-        self._tracked = set()
-        # Without a budget only idle memory sinks, so writes matter only once far memory is in use.
-        matters = self.wish.terms.dram_budget is not None or self._placer.far_access
-        if ranking and matters and self._round >= self._writes_due:
-            self._tracked = self._forget_writes()
-            self._writes_due = self._round + max(_WRITE_ROUNDS, sum(now) // _TRACKED_A_ROUND)
-        probed = [each for each in regions if each.far and (each.near or not ranking)]
-        probes = sampling.far_probes(self.census, probed, max(most_regions // _REGIONS_A_PROBE, _LEAST_PROBES))
-        ranked = [(each.pid, each.span) for each in regions[: self._ranked_regions]]
-        return [*sampling.targets(ranked), *sampling.targets(probes)]
+        split, expected = self._anon_split(), self._expected
+        drift = max(abs(split[0] - expected[0]), abs(split[1] - expected[1]))
+        if self._round >= self._remap_round or drift > sum(split) * _REMAP_DRIFT:
+            self._remap(split, max_regions)
+        regions, ranking = self.region_map.regions, self._placer.ranking
+        self._sampled_regions = len(regions) if ranking else 0
+        self._tracked_pids = set()
+        # Without a budget only idle memory is demoted, so writes matter only once far memory is being accessed.
+        writes_matter = self.request.targets.dram_budget is not None or self._placer.far_access
+        if ranking and writes_matter and self._round >= self._write_round:
+            self._tracked_pids = self._clear_soft_dirty()
+            self._write_round = self._round + max(_WRITE_ROUNDS, sum(split) // _TRACKED_BYTES_A_ROUND)
+        candidates = [each for each in regions if each.far and (each.dram or not ranking)]
+        count = max(max_regions // _REGIONS_A_FAR_SAMPLE, _MIN_FAR_SAMPLES)
+        far_pages = sampling.pick_far_pages(self.region_map, candidates, count)
+        spans = [(each.pid, each.span) for each in regions[: self._sampled_regions]]
+        return [*sampling.monitoring_targets(spans), *sampling.monitoring_targets(far_pages)]
 
-    def end_round(self, hits: Sequence[int], seconds: float, mover: mover_.Mover, means: Means) -> report.FarReading:
-        self._placer.observe(hits[: self._ranked_regions], hits[self._ranked_regions :], seconds)
+    def end_round(self, hits: Sequence[int], seconds: float, migrator: Migrator, shared: Shared) -> FarReading:
+        """`hits` has a count for each span that `begin_round` returned."""
+        self._placer.observe(hits[: self._sampled_regions], hits[self._sampled_regions :], seconds)
         self._count_writes()
-        stock, now = self._stock(mover, means), time.monotonic()
-        summing_up = self._round % _SUMMARY_ROUNDS == 0
-        if summing_up and self._placer.ranking and self._placer.ranked:
-            self._popularity = dram_budget.curve(
-                self.census.regions, stock.near + stock.far, self.wish.terms.min_resident
-            )
-        if self.wish.enforce:
-            means.demoted.add(self.wish.members[0])
-            self._move(stock, mover, means, now)
-            self._sieve(mover, means)
+        tier_usage, now = self._tier_usage(migrator, shared), self._clock()
+        regions, summary_due = self.region_map.regions, self._round % _SUMMARY_ROUNDS == 0
+        if summary_due and self._placer.ranking and self._placer.ranked:
+            self._popularity = dram_budget.curve(regions, tier_usage.resident, self.request.targets.min_resident)
+        if self.request.enforce:
+            shared.demoted.add(self._cgroup)
+            self._migrate_regions(tier_usage, migrator, shared, now)
+            self._scan_pages(migrator, shared)
         else:
-            self._placer.foresee(stock, now)
-        if summing_up or self._state is State.OFFLOADING:
-            self._sketch = sketch.draw(self.census.regions)
-            self._mixed = sum(each.far for each in self.census.regions if each.near) > stock.far / 4
-        return report.FarReading(
-            time=time.monotonic(),
+            self._placer.estimate_saveable(tier_usage, now)
+        if summary_due or self._state is State.OFFLOADING:
+            self._sketch = sketch.draw(regions)
+            self._mixed = sum(each.far for each in regions if each.dram) > tier_usage.far * _MIXED_SHARE
+        return FarReading(
+            time=self._clock(),
             state=self._state,
             far_access=self._placer.far_access,
-            saveable=None if self.wish.enforce else self._placer.saveable,
+            saveable=None if self.request.enforce else self._placer.saveable,
             popularity=self._popularity,
             cold_age=self._placer.cold_age,
             sketch=self._sketch,
             mixed=self._mixed,
-            sieving=self._placer.sieve.running,
-            sunk=self._sunk,
-            risen=self._risen,
-            badly_moved=self._placer.migrations.bad_bytes,
+            scanning_pages=self._placer.scan.running,
+            demoted=self._demoted,
+            promoted=self._promoted,
+            badly_migrated=self._placer.bad_migrations.total_bytes,
         )
 
-    def _split(self) -> tuple[int, int]:
-        return numa.anon_split(self.wish.members[0], self.census.far_nodes)
+    def _anon_split(self) -> tuple[int, int]:
+        return numa.anon_split(self._cgroup, self.region_map.far_nodes)
 
-    def _take_census(self, split: tuple[int, int], most_regions: int) -> None:
-        self.census.take(self.wish.members, sum(split), usage.read(self.wish.members[0]).huge, most_regions)
+    def _remap(self, split: tuple[int, int], max_regions: int) -> None:
+        anon = sum(split)
+        self.region_map.rebuild(self.request.members, anon, usage.read(self._cgroup).huge, max_regions)
         allowed = []
-        for each in self.census.processes.values():
-            with suppress(process.ExitedError):
-                allowed.append(each.allowed_nodes())
-        self._allowed = frozenset.intersection(*allowed) if allowed else frozenset()
-        self._placer.regions = self.census.regions
-        if allowed and self._allowed.isdisjoint(self.census.far_nodes):
+        for process in self.region_map.processes.values():
+            with suppress(ExitedError):
+                allowed.append(process.allowed_nodes())
+        self._allowed_nodes = frozenset.intersection(*allowed) if allowed else frozenset()
+        self._placer.regions = self.region_map.regions
+        if allowed and self._allowed_nodes.isdisjoint(self.region_map.far_nodes):
             raise files.KernelError("its cpuset.mems has no far-memory node; add one, or leave FarMemory out of tiers")
-        if 2 * sum(each.near + each.far for each in self.census.regions) + _UNCOUNTED < sum(split):
+        if sum(each.dram + each.far for each in self.region_map.regions) < (anon - _UNMAPPED_SLACK) * _MIN_MAPPED_SHARE:
             raise files.KernelError("most of its memory is in no process that can be sampled; leave FarMemory out")
-        self._counted, self._census_due = split, self._round + _CENSUS_ROUNDS
+        self._expected, self._remap_round = split, self._round + _REMAP_ROUNDS
 
-    def _forget_writes(self) -> set[int]:
-        tracked = set()
-        for pid, each in self.census.processes.items() if self.wish.enforce and self.wish.track_writes else ():
-            with suppress(process.ExitedError):
-                if each.forget_writes():
-                    tracked.add(pid)
-        return tracked
+    def _clear_soft_dirty(self) -> set[int]:
+        """Returns the PIDs for which that was done."""
+        cleared = set()
+        if self.request.enforce and self.request.track_writes:
+            for pid, process in self.region_map.processes.items():
+                with suppress(ExitedError):
+                    if process.clear_soft_dirty():
+                        cleared.add(pid)
+        return cleared
 
     def _count_writes(self) -> None:
-        for pid, group in itertools.groupby(self.census.regions if self._tracked else (), lambda each: each.pid):
-            regions = list(group)
-            looks = (_part(each.span, self._round) for each in regions)
-            with suppress(process.ExitedError):
-                shares = self.census.processes[pid].written(looks) if pid in self._tracked else [0.0] * len(regions)
+        if not self._tracked_pids:
+            return
+        for pid, group in itertools.groupby(self.region_map.regions, lambda each: each.pid):
+            regions, tracked = list(group), pid in self._tracked_pids
+            spans = (_write_sample(each.span, self._round) for each in regions)
+            with suppress(ExitedError):
+                shares = self.region_map.processes[pid].soft_dirty_shares(spans) if tracked else [0.0] * len(regions)
                 for region, share in zip(regions, shares, strict=True):
                     region.count_writes(share)
 
-    def _stock(self, mover: mover_.Mover, means: Means) -> Stock:
-        rooms = (mover.room(nodes & self._allowed) for nodes in (mover.topology.near, mover.topology.far))
-        offloaded = usage.read(self.wish.members[0]).offloaded
-        return Stock(*self._split(), offloaded, next(rooms), next(rooms), int(means.bandwidth.level))
+    def _tier_usage(self, migrator: Migrator, shared: Shared) -> TierUsage:
+        offloaded = usage.read(self._cgroup).offloaded
+        return TierUsage(
+            *self._anon_split(),
+            offloaded=offloaded,
+            dram_room=migrator.room(migrator.topology.dram & self._allowed_nodes),
+            far_room=migrator.room(migrator.topology.far & self._allowed_nodes),
+            bandwidth=int(shared.bandwidth.level),
+        )
 
-    def _move(self, stock: Stock, mover: mover_.Mover, means: Means, now: float) -> None:
-        moves = self._placer.plan(stock, now)
-        self._placer.migrations.note(moves)
-        sunk = mover.move(self.census, moves.sink, sink=True)
-        risen = mover.move(self.census, moves.rise, sink=False)
-        means.bandwidth.spend(sunk + risen)
-        self._state, self._sunk, self._risen = moves.state, self._sunk + sunk, self._risen + risen
-        self._counted = self._counted[0] - sunk + risen, self._counted[1] + sunk - risen
-        if sunk or risen:
-            log.debug("%s: %d bytes sank and %d rose, from %s", self.wish.names, sunk, risen, stock)
+    def _migrate_regions(self, tier_usage: TierUsage, migrator: Migrator, shared: Shared, now: float) -> None:
+        moves = self._placer.plan(tier_usage, now)
+        self._placer.bad_migrations.watch(moves)
+        demoted = migrator.demote(self.region_map, moves.demote)
+        promoted = migrator.promote(self.region_map, moves.promote)
+        shared.bandwidth.spend(demoted + promoted)
+        self._state, self._demoted, self._promoted = moves.state, self._demoted + demoted, self._promoted + promoted
+        self._expected = self._expected[0] - demoted + promoted, self._expected[1] + demoted - promoted
+        if demoted or promoted:
+            log.debug("%s: demoted %d bytes and promoted %d, from %s", self.request.name, demoted, promoted, tier_usage)
 
-    def _sieve(self, mover: mover_.Mover, means: Means) -> None:
-        stage = self._placer.sieve.stage
-        if stage not in (scan_schedule.Stage.MARKING, scan_schedule.Stage.SINKING):
-            self._pass = None
+    def _scan_pages(self, migrator: Migrator, shared: Shared) -> None:
+        """Does this round's part of a page scan, if the placer has one running."""
+        stage = self._placer.scan.stage
+        if stage not in (ScanStage.MARKING, ScanStage.DEMOTING):
+            self._scan_pass = None
             return
-        stock, marking = self._stock(mover, means), stage is scan_schedule.Stage.MARKING
-        room, destinations = self._placer.sieve_room(stock), mover.topology.far & self._allowed
-        most = min(room, stock.bandwidth)
-        self._pass = self._pass or page_scan.Pass(mover)
+        tier_usage, marking = self._tier_usage(migrator, shared), stage is ScanStage.MARKING
+        room = self._placer.scan_room(tier_usage)
+        max_bytes = min(room, tier_usage.bandwidth)
+        self._scan_pass = self._scan_pass or page_scan.ScanPass(migrator, self._clock)
         try:
-            moved = self._pass.advance(
-                *(means.damon, mover, means.cpu, [each.path for each in self.wish.members]),
-                destinations=() if marking else destinations,
-                most=1 << 62 if marking or most >= stock.near else most,
+            demoted = self._scan_pass.advance(
+                shared.damon,
+                migrator,
+                shared.cpu,
+                cgroups=[each.path for each in self.request.members],
+                destinations=() if marking else migrator.topology.far & self._allowed_nodes,
+                max_bytes=_NO_LIMIT if marking or max_bytes >= tier_usage.dram else max_bytes,
             )
         except files.KernelError as error:
-            log.warning("%s is placed by whole regions only (Linux 6.12 can pick pages): %s", self.wish.names, error)
-            moved = room = 0
-        means.bandwidth.spend(moved)
-        self._placer.sieve.sunk += moved
-        self._sunk += moved
-        if marking and self._pass.done:
-            self._forget_writes()  # For its TLB flush: a page whose entry stays cached is never seen to be used.
-            self._placer.marked(time.monotonic())
-            self._pass = None
-        elif self._pass.done or room - moved < files.PAGE:
-            self._placer.sieve_ended(stock.near + stock.far, time.monotonic())
-            self._pass, self._census_due = None, 0
+            log.warning("%s is placed by whole regions only (Linux 6.12 can pick pages): %s", self.request.name, error)
+            demoted = room = 0
+        shared.bandwidth.spend(demoted)
+        self._placer.scan.demoted += demoted
+        self._demoted += demoted
+        if marking and self._scan_pass.done:
+            # This flushes the TLB. An access through an entry that stays cached would set no accessed bit.
+            self._clear_soft_dirty()
+            self._placer.scan_marked(self._clock())
+            self._scan_pass = None
+        elif self._scan_pass.done or room - demoted < files.PAGE:
+            self._placer.scan_ended(tier_usage.resident, self._clock())
+            self._scan_pass, self._remap_round = None, 0
 
 
-def _part(span: range, turn: int) -> range:
-    """Another part of a large region each time."""
-    return span[turn % max(len(span) // _WRITE_LOOK, 1) * _WRITE_LOOK :][:_WRITE_LOOK]
+def _write_sample(span: range, round_number: int) -> range:
+    """A different part of a large region in each round."""
+    return span[round_number % max(len(span) // _WRITE_SAMPLE, 1) * _WRITE_SAMPLE :][:_WRITE_SAMPLE]

@@ -1,25 +1,25 @@
-"""One pass of the page-by-page sieve over the node's DRAM, a slice at a time."""
+"""One pass of a page scan over the node's DRAM, a slice at a time. A scan has two: one marks, and one demotes."""
 
-import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from memoffload.ratelimit import TokenBucket
 from memoffload.units import HUGE_PAGE
-from memoffload_agent.far import migrate as mover_
-from memoffload_agent.kernel import damon as damon_
+from memoffload_agent.far.migrate import Migrator
+from memoffload_agent.kernel.damon import Damon
 
-_LARGEST_SLICE = 8 << 30
-_MOST_SLICES = 1024
+_MAX_SLICE = 8 << 30
+_MAX_SLICES = 1024
 _SECONDS_A_ROUND = 2.0
-_WAIT_FOR_DAMON = 0.2  # Of each slice's time, which is not work.
+_DAMON_LATENCY = 0.2  # The seconds of each slice that are spent waiting for DAMON, and are not charged as CPU time.
 
 
-class Pass:
-    def __init__(self, mover: mover_.Mover) -> None:
-        near = ((number, node) for number, node in mover.nodes.items() if number in mover.topology.near)
-        self._left = deque((number, span) for number, node in near for span in node.spans)
-        self._least = max(sum(len(span) for _, span in self._left) // _MOST_SLICES, HUGE_PAGE)
+class ScanPass:
+    def __init__(self, migrator: Migrator, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        dram = ((number, node) for number, node in migrator.nodes.items() if number in migrator.topology.dram)
+        self._left = deque((number, span) for number, node in dram for span in node.spans)  # Physical addresses.
+        self._min_slice = max(sum(len(span) for _, span in self._left) // _MAX_SLICES, HUGE_PAGE)
 
     @property
     def done(self) -> bool:
@@ -27,25 +27,31 @@ class Pass:
 
     def advance(
         self,
-        damon: damon_.Damon,
-        mover: mover_.Mover,
+        damon: Damon,
+        migrator: Migrator,
         cpu: TokenBucket,
         cgroups: Sequence[str],
         destinations: Collection[int],
-        most: int,
+        max_bytes: int,
     ) -> int:
-        """With no destinations it only marks. A slice is as small as what may still move, down to a least size."""
-        moved, ends = 0, time.monotonic() + _SECONDS_A_ROUND
-        while self._left and moved < most and cpu.open and (started := time.monotonic()) < ends and not mover.hurried():
+        """Returns the bytes demoted. With no destinations it only marks pages.
+
+        DAMON demotes every idle page of a slice, so a slice is no larger than what may still move, down to a minimum.
+        """
+        demoted, deadline = 0, self._clock() + _SECONDS_A_ROUND
+        while self._left and demoted < max_bytes and cpu.open:
+            if (started := self._clock()) >= deadline or migrator.should_stop():
+                break
             origin, span = self._left.popleft()
-            size = min(max(most - moved, self._least), _LARGEST_SLICE) // HUGE_PAGE * HUGE_PAGE
+            size = min(max(max_bytes - demoted, self._min_slice), _MAX_SLICE) // HUGE_PAGE * HUGE_PAGE
             if span[size:]:
                 self._left.appendleft((origin, span[size:]))
-            destination = mover.destination(origin, destinations, self._least)
+            destination = migrator.destination(origin, destinations, self._min_slice)
             if destination is not None:
-                mover.book(origin, destination, sunk := damon.sweep(span[:size], cgroups, destination))
-                moved += sunk
+                moved = damon.scan_pages(span[:size], cgroups, destination)
+                migrator.account(origin, destination, moved)
+                demoted += moved
             elif not destinations:
-                damon.sweep(span[:size], cgroups, None)
-            cpu.spend(max(0, time.monotonic() - started - _WAIT_FOR_DAMON))
-        return moved
+                damon.scan_pages(span[:size], cgroups, None)
+            cpu.spend(max(0, self._clock() - started - _DAMON_LATENCY))
+        return demoted

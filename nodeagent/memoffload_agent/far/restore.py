@@ -1,41 +1,47 @@
-"""Brings a released container's pages back to DRAM. Unlike swapped ones, they would never return by themselves."""
+"""Restores a released container's pages to DRAM. Far pages cause no fault, so they would never return by themselves."""
 
 from contextlib import suppress
 
-from memoffload_agent.far import migrate as mover_
-from memoffload_agent.far import region_map as census_
-from memoffload_agent.kernel import cgroup as cgroup_
-from memoffload_agent.kernel import files, numa, process, tree
+from memoffload_agent.far.migrate import Migrator
+from memoffload_agent.far.region_map import RegionMap
+from memoffload_agent.kernel import files, numa, tree
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.process import ExitedError
 from memoffload_agent.state.demoted import DemotedCgroups
 
 _REGIONS = 512
-_REMAINDER = 1 << 20  # The kernel's count lags by less.
+_NEGLIGIBLE = 1 << 20  # The kernel's count of a cgroup's far memory lags by less than this.
 
 
-def bring_home(
-    path: str, demoted: DemotedCgroups, cgroups: tree.Tree, census: census_.Census, mover: mover_.Mover
+def promote_all(
+    path: str, demoted: DemotedCgroups, cgroups: tree.Tree, region_map: RegionMap, migrator: Migrator
 ) -> bool:
-    """The most popular first, as far as DRAM has room. Returns False if it is stuck, and then stays entered."""
+    """Promotes as much as DRAM has room for, and takes the cgroup out of `demoted` once nothing is left.
+
+    Returns False if it made no progress although it had time, so that trying again at once would be of no use.
+    """
     with suppress(files.GoneError):
         cgroup = cgroups.open(path)
-        before, after = _fetch(cgroup, census, mover) if cgroup.inode == demoted.inodes[path] else (0, 0)
-        if after > _REMAINDER:
-            return after < before or mover.hurried()
+        before, after = _promote(cgroup, region_map, migrator) if cgroup.inode == demoted.inodes[path] else (0, 0)
+        if after > _NEGLIGIBLE:
+            return after < before or migrator.should_stop()
     demoted.remove(path)
     return True
 
 
-def _fetch(cgroup: cgroup_.Cgroup, census: census_.Census, mover: mover_.Mover) -> tuple[int, int]:
-    """Returns what it had in far memory before, and after."""
-    topology = mover.topology
-    near, far = numa.anon_split(cgroup, topology.far)
+def _promote(cgroup: Cgroup, region_map: RegionMap, migrator: Migrator) -> tuple[int, int]:
+    """The most popular regions go first. Returns the cgroup's bytes in far memory before and after."""
+    topology = migrator.topology
+    dram, far = numa.anon_split(cgroup, topology.far)
     if not far:
         return 0, 0
-    census.take(cgroup.members(), near + far, 0, _REGIONS)
-    ranked = sorted((each for each in census.regions if each.far), key=lambda each: -each.rank.hit_rate)
-    left = max(0, far - mover.move(census, ranked, sink=False))
-    for owner in () if mover.hurried() else census.processes.values():  # For the few pages that lie in no region.
-        with suppress(process.ExitedError):
-            if (node := mover.destination(min(topology.far), topology.near & owner.allowed_nodes(), left)) is not None:
-                owner.move_all(topology.far, node)
+    region_map.rebuild(cgroup.members(), dram + far, 0, _REGIONS)
+    ranked = sorted((each for each in region_map.regions if each.far), key=lambda each: -each.rank.hit_rate)
+    left = max(0, far - migrator.promote(region_map, ranked))
+    # A few pages lie in no region, and only a migration of the whole process reaches them.
+    for process in () if migrator.should_stop() else region_map.processes.values():
+        with suppress(ExitedError):
+            node = migrator.destination(min(topology.far), topology.dram & process.allowed_nodes(), left)
+            if node is not None:
+                process.move_all(topology.far, node)
     return far, numa.anon_split(cgroup, topology.far)[1]

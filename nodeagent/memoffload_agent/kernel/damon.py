@@ -22,14 +22,14 @@ _MARK_FILE = f"{_INTERVALS}/update_us"
 _HOUR = 3600
 _ANYTHING = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in ("nr_accesses", "age")}
 _ANYTHING["access_pattern/sz/max"] = 1 << 62
-_SWEEP_SAMPLE = 0.01
-_SWEEP_POLLS = 4
+_SCAN_SAMPLE = 0.01
+_SCAN_POLLS = 4
 _BUSY_TRIES, _START_TRIES = 20, 3
 _IN_USE = "another program uses DAMON, and is left alone; stop it, or have it leave one kdamond with no context"
 _unmarked = threading.Lock()  # Held while our kdamond may lack its mark, and would pass for another's.
 
 
-class Target(NamedTuple):
+class MonitoringTarget(NamedTuple):
     pid: int
     spans: tuple[range, ...]  # In rising order.
 
@@ -72,7 +72,7 @@ class Damon:
         self._directory, self._proc = root / "admin/kdamonds", proc
         self._slot = self._directory / "0"
         self._lock: files.Lock | None = None
-        self._targets: list[Target] = []  # As they are written.
+        self._targets: list[MonitoringTarget] = []  # As they are written.
 
     def release(self) -> None:
         """Also clears away what a killed agent left."""
@@ -86,7 +86,7 @@ class Damon:
                     self._set({"../nr_kdamonds" if len(slots) == 1 else "contexts/nr_contexts": 0})
         self._lock = None
 
-    def start_sampling(self, targets: Sequence[Target], interval: float) -> None:
+    def start_sampling(self, targets: Sequence[MonitoringTarget], interval: float) -> None:
         """In each interval, the kernel sees whether one random page of each span is accessed."""
         with self._explained():
             # Regions are merged, split and reset when an aggregation ends. None does, so ours stay, and their counts.
@@ -119,8 +119,8 @@ class Damon:
             counts = (int(files.read(f"{results}/{number}/nr_accesses")) for number in numbers)
             return [[next(counts) for _ in target.spans] for target in self._targets]
 
-    def sweep(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
-        """Goes once over physical memory. Of the cgroups' anonymous pages, it moves those unused since the last sweep.
+    def scan_pages(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
+        """Goes once over physical memory. Of the cgroups' anonymous pages, it moves those unused since the last call.
 
         With no node it only starts their idle time. Returns the bytes moved.
         """
@@ -136,10 +136,10 @@ class Damon:
                 scheme |= {f"filters/{number}/type": kind, f"filters/{number}/matching": matching}
             schemes.append(scheme | {"filters/0/memcg_path": f"/{path}"})
         with self._explained():
-            self._prepare("paddr", [Target(0, (span,))], _SWEEP_SAMPLE, _SWEEP_SAMPLE, schemes)
+            self._prepare("paddr", [MonitoringTarget(0, (span,))], _SCAN_SAMPLE, _SCAN_SAMPLE, schemes)
             self._set({"state": "on"})
             try:
-                for _ in range(_SWEEP_POLLS):  # Each is answered between two passes of the kdamond's loop.
+                for _ in range(_SCAN_POLLS):  # Each is answered between two passes of the kdamond's loop.
                     self._set({"state": "update_schemes_stats"})
                     if set(self._stats("sz_tried", len(schemes))) == {len(span)}:
                         return sum(self._stats("sz_applied", len(schemes)))
@@ -170,7 +170,7 @@ class Damon:
     def _prepare(
         self,
         operations: str,
-        targets: Sequence[Target],
+        targets: Sequence[MonitoringTarget],
         interval: float,
         aggregation: float,
         schemes: Sequence[Mapping[str, object]],
@@ -184,7 +184,7 @@ class Damon:
             )
         written, self._targets = self._targets, []
         if len(written) != len(targets):
-            written = [Target(0, ())] * len(targets)
+            written = [MonitoringTarget(0, ())] * len(targets)
             self._set({f"{_CONTEXT}/targets/nr_targets": len(targets)})
         for number, (old, new) in enumerate(zip(written, targets, strict=True)):
             values: dict[str, object] = {"pid_target": new.pid}

@@ -16,12 +16,12 @@ _RESERVE = 0.02
 
 
 class Topology(NamedTuple):
-    near: frozenset[int] = frozenset()
+    dram: frozenset[int] = frozenset()
     far: frozenset[int] = frozenset()
     demotes: bool = False  # Every reclaim on this host moves pages to far memory first.
 
 
-class Node(NamedTuple):
+class NumaNode(NamedTuple):
     size: int = 0
     room: int = 0  # What it can take without waking kswapd, or at the cost of idle cache only.
     spans: tuple[range, ...] = ()  # Physical addresses.
@@ -38,7 +38,7 @@ def tiers(proc: Path, layout: Topology) -> tuple[MemoryTier, ...]:
     if not layout.far:
         return ()
     found = nodes(proc)
-    members = {DRAM: layout.near, FAR: layout.far}
+    members = {DRAM: layout.dram, FAR: layout.far}
     held = {name: [found[each] for each in numbers if each in found] for name, numbers in members.items()}
     return tuple(
         MemoryTier(name, members[name], sum(each.size for each in own), sum(each.room for each in own))
@@ -52,24 +52,24 @@ def topology(sys: Path) -> Topology:
         (int(tier.name.removeprefix("memory_tier")), _nodes(tier / "nodelist"))
         for tier in (sys / "devices/virtual/memory_tiering").glob("memory_tier*")
     )
-    near = _nodes(sys / "devices/system/node/has_cpu") if len(ranks) > 1 else frozenset()
-    slowest_near = max((number for number, nodes in ranks if nodes & near), default=None)
-    far = frozenset(node for number, nodes in ranks for node in nodes if slowest_near and number > slowest_near)
+    dram = _nodes(sys / "devices/system/node/has_cpu") if len(ranks) > 1 else frozenset()
+    slowest_dram = max((number for number, nodes in ranks if nodes & dram), default=None)
+    far = frozenset(node for number, nodes in ranks for node in nodes if slowest_dram and number > slowest_dram)
     if not far:
         return Topology()
     demotion = files.read_if_present(sys / "kernel/mm/numa/demotion_enabled") or ""
-    return Topology(near, far, demotion.strip() == "true")
+    return Topology(dram, far, demotion.strip() == "true")
 
 
-def nodes(proc: Path) -> dict[int, Node]:
-    found: dict[int, Node] = {}
+def nodes(proc: Path) -> dict[int, NumaNode]:
+    found: dict[int, NumaNode] = {}
     _, *parts = _ZONE.split(files.read(proc / "zoneinfo"))
     for number, body in zip(map(int, parts[::2]), parts[1::2], strict=True):
         zone = {name: int(pages) * files.PAGE for name, pages in _ZONE_FIELD.findall(body)}
         if size := zone.get("managed"):
             spare = zone["pages free"] + zone["nr_zone_inactive_file"] // 2 - zone["high"] - int(size * _RESERVE)
-            span, node = range(zone["start_pfn:"], zone["start_pfn:"] + zone["spanned"]), found.get(number, Node())
-            found[number] = Node(node.size + size, node.room + max(0, spare), (*node.spans, span))
+            span, node = range(zone["start_pfn:"], zone["start_pfn:"] + zone["spanned"]), found.get(number, NumaNode())
+            found[number] = NumaNode(node.size + size, node.room + max(0, spare), (*node.spans, span))
     return found
 
 

@@ -78,7 +78,7 @@ class Process:
         with self._explained():
             _syscall(_SYSCALLS[1], self.pid, 64 * words + 1, old.buffer_info()[0], new.buffer_info()[0])
 
-    def forget_writes(self) -> bool:
+    def clear_soft_dirty(self) -> bool:
         """Refuses a process that may track its own, as the Boehm collector does: it would miss some, and corrupt."""
         with self._explained():
             for number in range(_EARLY_DESCRIPTORS):
@@ -89,8 +89,8 @@ class Process:
             files.write_once(self._directory / "clear_refs", "4")
         return True
 
-    def written(self, spans: Iterable[range]) -> list[float]:
-        """For each, the share of its pages in RAM or swap that has been written since `forget_writes`."""
+    def soft_dirty_shares(self, spans: Iterable[range]) -> list[float]:
+        """For each, the share of its pages in RAM or swap that has been written since `clear_soft_dirty`."""
         shares = []
         with self._explained(), (self._directory / "pagemap").open("rb", buffering=0) as pagemap:
             for span in spans:

@@ -62,13 +62,13 @@ class Node(NamedTuple):
     def managed(self) -> Iterator[Managed]:
         host, now = objects.OffloadNode.parse(self.body), datetime.now(UTC)
         for each in self.spec.assignments:
-            report = policy_status.standing(host.containers.get(each.container_id), each.revision, host, now)
+            report = policy_status.current_report(host.containers.get(each.container_id), each.revision, host, now)
             names = each.namespace, each.pod, each.container, each.policy
             yield Managed(self.name, *names, each.settings, report, host.reported_at)
         claims = {each.path: each for each in self.spec.host_cgroups}
         for service in host.services:
             if claim := claims.get(service.assignment):
-                report = policy_status.standing(service, claim.revision, host, now)
+                report = policy_status.current_report(service, claim.revision, host, now)
                 own = claim.overrides.get(Path(service.cgroup).stem, claim.settings)
                 yield Managed(self.name, "", "", service.cgroup, claim.policy, own, report, host.reported_at)
 

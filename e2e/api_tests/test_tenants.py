@@ -66,7 +66,7 @@ def test_a_pod_with_outsize_fields_and_an_agent_with_a_wild_clock_hold_nobody_up
 
 def test_a_former_leaders_late_write_is_refused(system, node):
     writer = Api(client.Client(Path(system.environment["KUBECONFIG"])))
-    host = objects.Labelled.parse(system.get("node", node))
+    host = objects.NodeOrNamespace.parse(system.get("node", node))
     known = writer.write_node_spec(host, {}, None)["metadata"]["generation"]
     writer.write_node_spec(host, {"limits": {"paused": True}}, known)
     with pytest.raises(client.ApiError, match=": 422 "):

@@ -1,1 +1,1 @@
-"""The operator: resolves policies to per-container assignments, and keeps their status true."""
+"""The operator: resolves policies to per-container assignments, and keeps their status up to date."""

@@ -7,11 +7,11 @@ from typing import Any
 from memoffload import kube
 from memoffload.api import kinds
 
-Found = dict[tuple[str, str], str]  # From a namespace and a workload to what acts on it, in words.
+Autoscaled = dict[tuple[str, str], str]  # From a namespace and a workload to a description of its autoscaler.
 
 
-def on_memory(client: kube.Client, namespace: str = "") -> Found:
-    found: Found = {}
+def on_memory(client: kube.Client, namespace: str = "") -> Autoscaled:
+    found: Autoscaled = {}
     for body in client.items(kinds.path("autoscaling/v2", "horizontalpodautoscalers", namespace)):
         if any(map(_is_memory_utilization, body["spec"].get("metrics", ()))):
             effect = "scales on use as a share of this request, and would add replicas"
@@ -23,7 +23,7 @@ def on_memory(client: kube.Client, namespace: str = "") -> Found:
 
 
 def _vertical(client: kube.Client, namespace: str) -> Iterator[dict[str, Any]]:
-    """Most clusters have none, and the built-in view role does not cover them."""
+    """Most clusters lack this CRD, and the built-in view role does not cover it, so neither is an error."""
     try:
         yield from client.items(kinds.path("autoscaling.k8s.io/v1", "verticalpodautoscalers", namespace))
     except kube.ApiError as error:

@@ -1,4 +1,4 @@
-"""The operator's own requests. kopf does the watching. Each call blocks, and is made from a thread."""
+"""The operator's requests to the API server, other than watches. Each call blocks, and is made from a thread."""
 
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
@@ -6,11 +6,10 @@ from typing import Any
 
 from memoffload import kube
 from memoffload.api import conditions, kinds, node, schema, status
-from memoffload_operator import autoscalers as autoscalers_
-from memoffload_operator import objects
-from memoffload_operator.election import lease
+from memoffload_operator import autoscalers, objects
 
-# The API server would list every field of every assignment there, which doubles the object and the cost of a write.
+WRITE_SECONDS = 10.0  # The timeout of a write.
+# managedFields would list every field of every assignment, which doubles the object's size and the cost of a write.
 _NO_MANAGED_FIELDS = {"op": "add", "path": "/metadata/managedFields", "value": [{}]}
 
 
@@ -24,12 +23,14 @@ class Api:
     def node_object(self, name: str) -> objects.Body | None:
         return next(self._client.items(kinds.NODE.path(), f"metadata.name={name}"), None)
 
-    def write_node_spec(self, host: objects.Labelled, spec: dict[str, Any], generation: int | None) -> objects.Body:
-        """Refused unless the object is still at that generation, so a former leader's late write undoes nothing."""
+    def write_node_spec(
+        self, host: objects.NodeOrNamespace, spec: dict[str, Any], generation: int | None
+    ) -> objects.Body:
+        """Fails unless the object is still at that generation, so a former leader's late write undoes nothing."""
         if generation is not None:
             with kube.unless_gone():
                 return self._replace_spec(host.name, spec, generation)
-        # The garbage collector removes it with its node, so the operator needs no finalizer and no right to delete.
+        # The object is garbage-collected with its node, so the operator needs no finalizer and no right to delete.
         owner = {"apiVersion": "v1", "kind": "Node", "name": host.name, "uid": host.uid}
         metadata = {"name": host.name, "ownerReferences": [owner]}
         body = {"apiVersion": schema.API_VERSION, "kind": kinds.NODE.name, "metadata": metadata}
@@ -42,24 +43,24 @@ class Api:
         return self._write("PATCH", kinds.NODE.path(name), patch)
 
     def write_status(self, subject: objects.Policy, new: status.PolicyStatus, *, first: bool) -> None:
-        """Field by field, since the autotuner's are beside them."""
+        """Patches the operator's fields one by one, because the autotuner writes other fields of the same status."""
         path = f"{subject.kind.path(subject.name, subject.namespace)}/status"
         fields = dict.fromkeys(new.model_dump(by_alias=True)) | new.to_json()
         if first:
             self._write("PATCH", path, {"status": {}})
         self._write("PATCH", path, kube.status_patch(subject.uid, fields))
 
-    def autoscalers(self) -> autoscalers_.Found:
-        return autoscalers_.on_memory(self._client)
+    def list_autoscalers(self) -> autoscalers.Autoscaled:
+        return autoscalers.on_memory(self._client)
 
     def advertise(self, name: str, size: int | None) -> None:
-        """None takes the key away: at 0, a kubelet that restarts would turn the running borrowers out."""
+        """None removes the resource. If it were set to 0, a kubelet that restarts would reject running borrowers."""
         resource = {node.RECLAIMED_MEMORY: None if size is None else f"{size >> 20}Mi"}
         body = {"status": {"capacity": resource, "allocatable": resource}}
         self._write("PATCH", f"{kinds.path('v1', 'nodes', name=name)}/status", body)
 
     def withdraw_everywhere(self) -> Iterator[str]:
-        hosts = [objects.Labelled.parse(body) for body in self._client.items(kinds.path("v1", "nodes"))]
+        hosts = [objects.NodeOrNamespace.parse(body) for body in self._client.items(kinds.path("v1", "nodes"))]
         for host in hosts:
             if host.advertised is not None:
                 with kube.unless_gone():
@@ -108,4 +109,4 @@ class Api:
     def _write(self, method: str, path: str, body: object) -> objects.Body:
         if not self.may_write():
             raise kube.ApiError(f"{method} {path}: this replica no longer holds the Lease")
-        return self._client.call(method, path, body, timeout=lease.WRITE_SECONDS)
+        return self._client.call(method, path, body, timeout=WRITE_SECONDS)

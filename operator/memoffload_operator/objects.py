@@ -1,4 +1,4 @@
-"""The little that the operator keeps of each object that it watches."""
+"""The fields that the operator keeps of each object that it watches."""
 
 import logging
 import re
@@ -20,7 +20,7 @@ _NO_OVERRIDES = autotune.AutotunerOverrides()
 _SYSTEM_PRIORITY = 2_000_000_000
 _AGENT_START = timedelta(minutes=3)
 _LONGEST_WORKLOAD = 320  # The API server puts no bound on the name of an owner.
-_ODD = re.compile(r"[^\w./:-]", re.ASCII)  # It would store some of these as six bytes each.
+_UNSAFE_CHARACTER = re.compile(r"[^\w./:-]", re.ASCII)  # JSON escapes some of these as six bytes each.
 _LARGEST_AMOUNT = 1 << 50
 
 
@@ -42,13 +42,11 @@ def _requested(holder: Body, name: str) -> int:
 
 
 @dataclass(frozen=True, slots=True)
-class Labelled:
-    """A node or a namespace."""
-
+class NodeOrNamespace:
     uid: str
     name: str
     labels: Mapping[str, str]
-    advertised: int | None = None  # A node's reclaimed memory.
+    advertised: int | None = None  # The reclaimed memory in a node's capacity.
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -80,7 +78,10 @@ def _running(spec: Body, state: Body) -> Iterator[Container]:
 
 
 def _borrowed(spec: Body) -> int:
-    """As the scheduler counts it: sidecars run beside everything after them, and other init containers alone."""
+    """The pod's request of reclaimed memory, as the scheduler counts it.
+
+    A sidecar runs beside every container that starts after it, and any other init container runs alone.
+    """
     lasting = most = 0
     for each in spec.get("initContainers", ()):
         size = _requested(each, node.RECLAIMED_MEMORY)
@@ -106,7 +107,7 @@ class Pod:
     guaranteed: bool
     pod_level_request: bool
     borrowed: int  # Its request of reclaimed memory.
-    deletion_grace: int | None  # While it terminates.
+    deletion_grace: int | None  # Set only while the pod terminates.
     grace_seconds: int
 
     @classmethod
@@ -131,7 +132,7 @@ class Pod:
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
             priority=priority,
             containers=tuple(_running(spec, state)),
-            workload=sys.intern(_ODD.sub("_", workloads.of(meta)[:_LONGEST_WORKLOAD])),
+            workload=sys.intern(_UNSAFE_CHARACTER.sub("_", workloads.of(meta)[:_LONGEST_WORKLOAD])),
             guaranteed=state.get("qosClass") == "Guaranteed",
             pod_level_request=_requested(spec, "memory") > 0,
             borrowed=borrowed,
@@ -150,7 +151,7 @@ class Policy:
     spec: policy.PolicySpec | None
     error: str | None = None  # Why there is no spec.
     autotuner_overrides: autotune.AutotunerOverrides = _NO_OVERRIDES
-    # What it comes to, which thousands of containers may share. Only `resolution` uses it.
+    # A memo of resolved settings with their revisions, which thousands of containers may share. See `pod_policy`.
     resolved: dict[object, tuple[settings.Settings, str]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -185,21 +186,21 @@ def policy_status(body: Body) -> status.PolicyStatus | None:
         return None
 
 
-class Given(NamedTuple):
-    """The part of an assignment that rests on other containers' reports. A new operator reads it back."""
+class StoredExtras(NamedTuple):
+    """The fields of a stored assignment that depend on other containers' reports. A new leader reads them back."""
 
     dram_budget: int | None = None
-    inherited: node.Lore | None = None
+    profile: node.Lore | None = None
 
 
-_NOTHING_GIVEN = Given()
+NO_EXTRAS = StoredExtras()
 
 
-def _given(assignment: Body) -> Given:
+def _extras(assignment: Body) -> StoredExtras:
     budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
     if not lore and budget is None:
-        return _NOTHING_GIVEN
-    return Given(budget, node.Lore.model_validate(lore).lean() if lore else None)
+        return NO_EXTRAS
+    return StoredExtras(budget, node.Lore.model_validate(lore).lean() if lore else None)
 
 
 def _lean(report: node.ContainerStatus) -> node.ContainerStatus:
@@ -223,7 +224,7 @@ class OffloadNode:
     assigned: bool
     spare: int | None
     short_since: datetime | None
-    given: Mapping[str, Given]  # By the id of each assigned container.
+    extras: Mapping[str, StoredExtras]  # By the id of each assigned container.
 
     def silent(self, now: datetime) -> bool:
         return node.is_silent(self.reported_at, now) if self.reported_at else now > self.created + _AGENT_START
@@ -249,5 +250,5 @@ class OffloadNode:
             assigned=bool(spec.get("assignments") or spec.get("hostCgroups")),
             spare=reported.spare_bytes,
             short_since=short.last_transition_time if short and short.status == "True" else None,
-            given={each["containerId"]: _given(each) for each in spec.get("assignments", ())},
+            extras={each["containerId"]: _extras(each) for each in spec.get("assignments", ())},
         )

@@ -1,4 +1,4 @@
-"""Writes what the view has marked dirty. Nothing unchanged is written, and what fails is marked again."""
+"""Writes what the cache has marked dirty. Nothing unchanged is written, and what fails is marked again."""
 
 import asyncio
 import logging
@@ -10,63 +10,68 @@ from typing import NamedTuple
 
 from memoffload import kube
 from memoffload.api import conditions, schema, status
-from memoffload_operator import client as api_
-from memoffload_operator.assignments import extras, object_size
-from memoffload_operator.cache import cluster as view_
-from memoffload_operator.capacity import controller, offer
+from memoffload_operator.assignments import object_size
+from memoffload_operator.assignments.extras import Extras
+from memoffload_operator.cache.cluster import Cache
+from memoffload_operator.capacity.controller import CapacityController
+from memoffload_operator.capacity.offer import CapacityConfig
+from memoffload_operator.client import Api
 from memoffload_operator.status import policy_status
 
 log = logging.getLogger(__name__)
 _REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every status is looked at this often.
-_LONGEST_RETRY, _LONGEST_REST = 30, 15
+_LONGEST_RETRY, _LONGEST_PAUSE = 30, 15
 _MOST_UNPOSTED = 10
 
 
 class _Pace(NamedTuple):
     writers: int
     period: float  # The least pause between two batches.
-    rest: float  # The same as a multiple of the time that the first took.
+    pause_ratio: float  # The least pause as a multiple of the time that the last batch took.
 
 
-_AT_ONCE = _Pace(writers=8, period=0.1, rest=0)
-_AT_LEISURE = _Pace(writers=1, period=1, rest=4)  # A large policy's status takes long, and assignments come first.
+_FAST = _Pace(writers=8, period=0.1, pause_ratio=0)
+_SLOW = _Pace(writers=1, period=1, pause_ratio=4)  # A large policy's status takes long, and assignments come first.
 
 
 class Reconciler:
-    def __init__(self, api: api_.Api, view: view_.View, terms: offer.Terms | None = None) -> None:
-        self._api, self._view = api, view
-        self.lender = controller.Lender(api, view, terms)
-        self._cooperation = extras.Cooperation(view)
+    def __init__(self, api: Api, cache: Cache, capacity_config: CapacityConfig | None = None) -> None:
+        self._api, self._cache = api, cache
+        self.capacity = CapacityController(api, cache, capacity_config)
+        self._extras = Extras(cache)
         self.errors = 0
-        self._announced: dict[str, status.PolicyStatus] = {}  # Unlike the stored status, a late echo cannot undo it.
+        # Events compare with the status last written, since a late watch event can put an older one in the cache.
+        self._announced: dict[str, status.PolicyStatus] = {}
         self._unposted: dict[str, list[tuple[str, conditions.Condition]]] = {}
         self.progress = time.monotonic()
 
     async def run(self) -> None:
-        view = self._view
-        view.mark_everything()
+        cache = self._cache
+        cache.mark_everything()
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._drain(view.dirty_offers, self.lender.sync, _AT_ONCE))
-            tasks.create_task(self._drain(view.dirty_nodes, self._sync_node, _AT_ONCE, view.untidy_nodes))
-            await self._list_autoscalers()  # First, or a restart would withdraw every policy's advice for a moment.
-            tasks.create_task(self._drain(view.dirty_policies, self._sync_policy, _AT_LEISURE))
+            tasks.create_task(self._drain(cache.dirty_offers, self.capacity.sync, _FAST))
+            tasks.create_task(self._drain(cache.dirty_nodes, self._sync_node, _FAST, cache.low_priority_nodes))
+            # A status that is built before the autoscalers are known has no right-sizing advice.
+            await self._list_autoscalers()
+            tasks.create_task(self._drain(cache.dirty_policies, self._sync_policy, _SLOW))
             while True:
                 await asyncio.sleep(_REVIEW_PERIOD)
-                view.dirty_policies.update(view.stored_status)
-                view.dirty_offers.update(each.name for each in view.nodes.by_uid.values())
+                cache.dirty_policies.update(cache.stored_status)
+                cache.dirty_offers.update(each.name for each in cache.nodes.by_uid.values())
                 await self._list_autoscalers()
 
     async def _list_autoscalers(self) -> None:
         try:
-            self._view.note_autoscalers(await asyncio.to_thread(self._api.autoscalers))
+            self._cache.note_autoscalers(await asyncio.to_thread(self._api.list_autoscalers))
         except kube.ApiError as error:
             log.warning("cannot list autoscalers, which advice on requests depends on: %s", error)
 
     async def _drain(
-        self, dirty: set[str], sync: Callable[[str], Awaitable[None]], pace: _Pace, patient: set[str] | None = None
+        self, dirty: set[str], sync: Callable[[str], Awaitable[None]], pace: _Pace, low_priority: set[str] | None = None
     ) -> None:
-        """The patient keys take the writers that a batch leaves free, and at least one."""
-        retries: dict[str, tuple[float, float]] = {}  # When, and after how long. One failure holds no other key up.
+        """Syncs dirty keys for ever. Low-priority keys get the writers that a batch leaves free, and at least one."""
+        # Each failed key has its own time of retry and its last delay, so that it holds no other key up.
+        retries: dict[str, tuple[float, float]] = {}
 
         async def writer(batch: list[str]) -> None:
             while batch:
@@ -88,25 +93,25 @@ class Reconciler:
                 await asyncio.sleep(wait)
 
         while True:
-            self._view.resolve()
+            self._cache.resolve()
             self.progress = now = time.monotonic()
-            if patient:
-                patient -= dirty
-                dirty.update([patient.pop() for _ in range(min(len(patient), max(1, pace.writers - len(dirty))))])
+            if low_priority:
+                low_priority -= dirty
+                dirty.update(
+                    [low_priority.pop() for _ in range(min(len(low_priority), max(1, pace.writers - len(dirty))))]
+                )
             batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
             await asyncio.gather(*(writer(batch) for _ in range(min(pace.writers, len(batch)))))
-            await asyncio.sleep(max(pace.period, min(pace.rest * (time.monotonic() - now), _LONGEST_REST)))
+            await asyncio.sleep(max(pace.period, min(pace.pause_ratio * (time.monotonic() - now), _LONGEST_PAUSE)))
 
     async def _sync_node(self, name: str) -> None:
-        if (host := self._view.nodes.newest(name)) is None:
-            self._view.note_left_out(name, frozenset())
+        if (host := self._cache.nodes.newest(name)) is None:
+            self._cache.note_left_out(name, frozenset())
             return
-        self._view.resolve()
-        fitted, left_out = object_size.fit(
-            self._cooperation.complete(name, self._view.node_spec(name), datetime.now(UTC))
-        )
-        self._view.note_left_out(name, left_out)
-        spec, stored = fitted.to_json(), self._view.offload_nodes.newest(name)
+        self._cache.resolve()
+        fitted, left_out = object_size.fit(self._extras.add_to(name, self._cache.node_spec(name), datetime.now(UTC)))
+        self._cache.note_left_out(name, left_out)
+        spec, stored = fitted.to_json(), self._cache.offload_nodes.newest(name)
         if stored is None or stored.spec_digest != schema.digest(spec):
             generation = stored.generation if stored else None
             try:
@@ -114,27 +119,27 @@ class Reconciler:
             except kube.ApiError as error:
                 outdated = error.code == HTTPStatus.UNPROCESSABLE_ENTITY
                 if outdated and (body := await asyncio.to_thread(self._api.node_object, name)):
-                    self._view.offload_nodes.put(body, listed=True)
+                    self._cache.offload_nodes.put(body, listed=True)
                 raise
-            self._view.note_written(written, stored)
+            self._cache.note_written(written, stored)
             log.info("node %s has %d assignment(s)", name, len(fitted.assignments))
 
     async def _sync_policy(self, uid: str) -> None:
-        if (subject := self._view.policy(uid)) is None:
+        if (subject := self._cache.policy(uid)) is None:
             self._announced.pop(uid, None)
             self._unposted.pop(uid, None)
-            self._view.forget_policy(uid)
-            self._cooperation.forget(uid)
+            self._cache.forget_policy(uid)
+            self._extras.dram_shares.forget(uid)
             return
-        self._view.resolve()
-        self._cooperation.share_budget(subject, datetime.now(UTC))
-        stored = self._view.stored_status.get(uid)
+        self._cache.resolve()
+        self._extras.dram_shares.divide(subject, datetime.now(UTC))
+        stored = self._cache.stored_status.get(uid)
         previous = self._announced.get(uid, stored)
-        new = policy_status.build(subject, self._view, previous, datetime.now(UTC).replace(microsecond=0))
+        new = policy_status.build(subject, self._cache, previous, datetime.now(UTC).replace(microsecond=0))
         events = self._unposted.setdefault(uid, [])
-        if policy_status.is_news(new, stored):
+        if policy_status.needs_write(new, stored):
             await asyncio.to_thread(self._api.write_status, subject, new, first=stored is None)
-            self._announced[uid] = self._view.stored_status[uid] = new
+            self._announced[uid] = self._cache.stored_status[uid] = new
             events[:] = [*events, *policy_status.transitions(previous, new)][-_MOST_UNPOSTED:]
         while events:
             await asyncio.to_thread(self._api.post_event, subject, *events[0])

@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 
 import pytest
 import yaml
-from tests.operator.test_rightsizing import WEB
 
 from memoffload import kube
 from memoffload_cli.options import kubectl
 from tests.cli.test_commands import invoke
 from tests.operator import builders
+from tests.operator.status.test_rightsizing import WEB
 
 MIB = 1 << 20
 CACHE = builders.policy(
@@ -50,7 +50,7 @@ def cluster(monkeypatch):
             raise kube.ApiError("not found", 404)
 
     def fill(pod, *policies, figures=FIGURES, reported_at=None, **more):
-        spec = builders.view(pod, *policies).node_spec("node")
+        spec = builders.cache(pod, *policies).node_spec("node")
         entries = [{"containerId": each.container_id, "revision": each.revision} | figures for each in spec.assignments]
         status = {"reportedAt": reported_at or datetime.now(UTC).isoformat(), "containers": entries}
         stored["pods"] = [pod | {"status": pod["status"] | {"phase": "Running"}}]

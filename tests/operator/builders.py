@@ -4,7 +4,7 @@ import hashlib
 from datetime import UTC, datetime
 
 from memoffload.api import settings
-from memoffload_operator.cache import cluster as view_
+from memoffload_operator.cache.cluster import Cache
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -31,8 +31,8 @@ def policy(name="policy", spec=None, **metadata):
     return {"metadata": meta(name, **{"namespace": "shop"} | metadata), "spec": {"selector": {}} | (spec or {})}
 
 
-def view(*bodies, **limits):
-    built = view_.View(settings.Limits(**limits))
+def cache(*bodies, **limits):
+    built = Cache(settings.Limits(**limits))
     built.namespaces.put({"metadata": meta("shop", labels={"team": "a"})})
     built.nodes.put({"metadata": meta("node", labels={"pool": "big"})})
     for body in bodies:

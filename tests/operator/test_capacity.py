@@ -41,10 +41,12 @@ def reported(seen, saved, *, at, spare=4000, short_for=None):
     [({}, 500), ({"spare": 50}, 150), ({"short_for": 0}, 0), ({"at": NOW - timedelta(minutes=11)}, 0)],
     ids=["half of what owners save", "no more than is free", "short", "silent"],
 )
-def test_what_is_safe_to_lend(given, expected):
-    seen = builders.view(builders.pod("owner"), borrower("guest", 100))
+def test_what_is_safe_to_advertise(given, expected):
+    seen = builders.cache(builders.pod("owner"), borrower("guest", 100))
     report = reported(seen, {"owner": 1000, "guest": 80}, **{"at": NOW} | given)
-    assert offer.safe(offer.take_stock(seen.pods.group("node"), report, 0.5), report, NOW) == expected * MIB
+    assert (
+        offer.safe_to_advertise(offer.balance_of(seen.pods.group("node"), report, 0.5), report, NOW) == expected * MIB
+    )
 
 
 def offers(advertised, *readings):
@@ -91,15 +93,15 @@ def evicted(saved, *, refused=(), more=(), paused=False, **report):
         gone.append(pod.name)
 
     pods = borrower("high", 100, 5), borrower("low", 100, -5), borrower("middle", 100), *more
-    gone, seen = [], builders.view(builders.pod("owner", priority=-100), *pods, paused=paused)
+    gone, seen = [], builders.cache(builders.pod("owner", priority=-100), *pods, paused=paused)
     reported(seen, {"owner": saved}, **{"at": datetime.now(UTC)} | report)
-    valve = controller.Lender(Mock(evict=evict), seen, offer.Terms(0.5, HOUR))
+    capacity = controller.CapacityController(Mock(evict=evict), seen, offer.CapacityConfig(0.5, HOUR))
     for _ in range(2):  # The second turn has no new report.
-        asyncio.run(valve.sync("node"))
+        asyncio.run(capacity.sync("node"))
     return gone
 
 
-def test_the_valve_takes_the_lowest_borrowers_until_the_savings_cover_the_rest():
+def test_eviction_takes_the_lowest_borrowers_until_the_savings_cover_the_rest():
     assert evicted(300, short_for=0) == evicted(300, short_for=0, paused=True) == ["low", "middle"]
     assert evicted(0, short_for=0) == ["low", "middle", "high"]
 
@@ -112,7 +114,7 @@ def test_nobody_goes_while_the_node_has_room_or_on_an_old_report():
     assert evicted(0) == evicted(0, short_for=0, at=datetime.now(UTC) - HOUR) == []
 
 
-def test_a_shortage_that_lasts_takes_covered_borrowers_one_at_a_time():
+def test_pressure_that_lasts_takes_covered_borrowers_one_at_a_time():
     assert evicted(900, short_for=30, spare=0) == evicted(900, short_for=90, spare=10) == []
     assert evicted(900, short_for=90, spare=0) == ["low"]
     assert evicted(900, short_for=90, spare=0, more=[borrower("going", 100, deletionGracePeriodSeconds=30)]) == []

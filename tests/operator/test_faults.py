@@ -6,9 +6,10 @@ from unittest.mock import Mock
 
 from memoffload import kube
 from memoffload_operator import reconciler
-from memoffload_operator.cache import resync as census_
-from memoffload_operator.election import leader as replica_
-from tests.operator.builders import meta, pod, policy, view
+from memoffload_operator.cache.resync import Resync
+from memoffload_operator.cache.watched_kind import WatchedKind
+from memoffload_operator.election.leader import LeaderLoop
+from tests.operator.builders import cache, meta, pod, policy
 
 
 def run_until(work, *conditions):
@@ -27,8 +28,8 @@ def node_object(generation):
     return {"metadata": meta("node", uid="its", generation=generation), "spec": {}}
 
 
-def test_a_late_echo_is_passed_over_and_a_list_is_believed():
-    nodes = view().offload_nodes
+def test_a_late_watch_event_is_ignored_and_a_list_is_not():
+    nodes = cache().offload_nodes
     nodes.put(node_object(9))
     nodes.put(node_object(8))
     assert nodes.newest("node").generation == 9
@@ -37,7 +38,7 @@ def test_a_late_echo_is_passed_over_and_a_list_is_believed():
 
 
 def test_a_node_is_written_again_after_etcd_is_restored():
-    seen = view(pod(), policy())
+    seen = cache(pod(), policy())
     seen.offload_nodes.put(node_object(9))
 
     def write(_host, spec, generation):
@@ -45,7 +46,7 @@ def test_a_node_is_written_again_after_etcd_is_restored():
             raise kube.ApiError("the test failed", 422)
         return node_object(6) | {"spec": spec}
 
-    api = Mock(write_node_spec=write, node_object=lambda _: node_object(5), autoscalers=dict)
+    api = Mock(write_node_spec=write, node_object=lambda _: node_object(5), list_autoscalers=dict)
     run_until(reconciler.Reconciler(api, seen).run(), lambda: seen.offload_nodes.newest("node").assigned)
     assert seen.offload_nodes.newest("node").generation == 6
 
@@ -57,29 +58,29 @@ def test_retry_after_is_obeyed():
         tries.append(time.monotonic())
         raise kube.ApiError("too many requests", 429, retry_after=2)
 
-    api = Mock(write_node_spec=refuse, autoscalers=dict)
-    run_until(reconciler.Reconciler(api, view()).run(), lambda: len(tries) == 2)
+    api = Mock(write_node_spec=refuse, list_autoscalers=dict)
+    run_until(reconciler.Reconciler(api, cache()).run(), lambda: len(tries) == 2)
     assert tries[1] - tries[0] >= 2
 
 
 def test_liveness_fails_when_a_watch_delivers_nothing_but_not_in_an_outage(monkeypatch):
-    monkeypatch.setattr(census_, "_DEAF", 0.1)
-    monkeypatch.setattr(census_, "_RECHECK", 0.1)
+    monkeypatch.setattr("memoffload_operator.cache.resync._STALLED", 0.1)
+    monkeypatch.setattr("memoffload_operator.cache.resync._RECHECK", 0.1)
     api = Mock(uids=Mock(return_value={"uid-owed"}))
-    census = census_.Census(api, [census_.Watched("v1", "pods", view().pods)])
+    resync = Resync(api, [WatchedKind("v1", "pods", cache().pods)])
 
     def starts_an_outage():
         api.uids.side_effect = kube.ApiError("no route")
         return True
 
-    run_until(census.run(), census.deaf, starts_an_outage, lambda: not census.deaf())
-    assert not census.complete.is_set()
+    run_until(resync.run(), resync.watch_stalled, starts_an_outage, lambda: not resync.watch_stalled())
+    assert not resync.complete.is_set()
 
 
 def test_liveness_fails_when_the_reconciler_stops(monkeypatch):
-    replica = replica_.Replica(Mock(autoscalers=dict), view(), None)
+    leader_loop = LeaderLoop(Mock(list_autoscalers=dict), cache(), None)
     monkeypatch.setattr(reconciler.Reconciler, "run", lambda _: asyncio.sleep(3600))
-    run_until(replica.run(), lambda: replica.reconciler)
-    assert replica.stalled() is None
-    replica.reconciler.progress -= 3600
-    assert replica.stalled() == "the reconciler has stopped"
+    run_until(leader_loop.run(), lambda: leader_loop.reconciler)
+    assert leader_loop.stalled() is None
+    leader_loop.reconciler.progress -= 3600
+    assert leader_loop.stalled() == "the reconciler has stopped"

@@ -3,7 +3,7 @@ from unittest.mock import Mock
 
 from memoffload import kube
 from memoffload_operator import reconciler
-from tests.operator.builders import meta, pod, policy, view
+from tests.operator.builders import cache, meta, pod, policy
 
 
 def test_an_event_that_the_api_server_refused_is_posted_later():
@@ -15,11 +15,11 @@ def test_an_event_that_the_api_server_refused_is_posted_later():
                 raise refusals.pop()
             loop.call_soon_threadsafe(posted.put_nowait, condition.reason)
 
-        seen = view(policy())
+        seen = cache(policy())
         seen.dirty_nodes.clear()
         async with asyncio.timeout(60), asyncio.TaskGroup() as tasks:
             running = tasks.create_task(
-                reconciler.Reconciler(Mock(post_event=post_event, autoscalers=dict), seen).run()
+                reconciler.Reconciler(Mock(post_event=post_event, list_autoscalers=dict), seen).run()
             )
             reason = await posted.get()
             running.cancel()
@@ -38,10 +38,10 @@ def test_a_new_pod_overtakes_a_backlog_of_deleted_ones_which_is_still_cleared():
             loop.call_soon_threadsafe(written.put_nowait, host.name)
             return {"metadata": meta(host.name, generation=(generation or 0) + 1), "spec": spec}
 
-        seen = view(policy(), *(pod(name, node=name) for name in names))
+        seen = cache(policy(), *(pod(name, node=name) for name in names))
         for name in names:
             seen.nodes.put({"metadata": meta(name)})
-        api = Mock(write_node_spec=write_node_spec, autoscalers=dict)
+        api = Mock(write_node_spec=write_node_spec, list_autoscalers=dict)
         async with asyncio.timeout(60), asyncio.TaskGroup() as tasks:
             running = tasks.create_task(reconciler.Reconciler(api, seen).run())
             while seen.dirty_nodes or len(seen.offload_nodes.by_uid) <= len(names):

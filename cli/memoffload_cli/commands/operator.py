@@ -43,5 +43,5 @@ def command(
             if not scalars.fraction(parsed.min_available):
                 raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
             window = timedelta(seconds=times.seconds(capacity_window))
-            terms = offer.Terms(scalars.fraction(capacity_share), window)
+            terms = offer.CapacityConfig(scalars.fraction(capacity_share), window)
         service.run(parsed, terms, listen, service.Election(lease, identity or os.urandom(8).hex()) if lease else None)

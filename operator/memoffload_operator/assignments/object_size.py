@@ -1,17 +1,20 @@
-"""Keeps a node's object well under etcd's limit of 1.5Mi, beyond which no change to it would be taken at all."""
+"""Keeps a node's object well under etcd's limit of 1.5Mi, beyond which the API server refuses every change to it."""
 
 from collections import Counter
 
 from memoffload.api import node
 
 MOST_BYTES = 1 << 20
-_STATUS_EACH = 1100  # With every figure, and the longest problem.
+_STATUS_EACH = 1100  # The bytes of one container's status, with every figure and the longest problem.
 _FOR_THE_REST = 64 << 10  # Features, conditions and the status of system services.
 _ALWAYS_FIT = 200
 
 
 def fit(spec: node.NodeSpec) -> tuple[node.NodeSpec, frozenset[str]]:
-    """With the ids of the containers that are left out. Namespaces take turns, so that none can crowd another out."""
+    """Returns the spec that fits, and the ids of the containers that it leaves out.
+
+    Namespaces take turns, so that none can crowd another out.
+    """
     if len(spec.assignments) <= _ALWAYS_FIT:
         return spec, frozenset()
     counts, turns = Counter[str](), {}

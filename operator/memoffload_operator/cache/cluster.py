@@ -1,74 +1,32 @@
-"""The cluster as the watches show it, and what has to be worked out or written again because of a change."""
+"""The cluster as the watches show it. A change marks what must be resolved or written again as dirty."""
 
-from collections.abc import Callable, Iterator
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Iterator
+from datetime import datetime
 
 from memoffload.api import autotune, node, settings, status
-from memoffload_operator import autoscalers as autoscalers_
 from memoffload_operator import objects
+from memoffload_operator.autoscalers import Autoscaled
+from memoffload_operator.cache.store import Store
 from memoffload_operator.resolution import host_cgroups, pod_policy
 
 
-class _Object(Protocol):
-    @property
-    def uid(self) -> str: ...
-
-
-T = TypeVar("T", bound=_Object)
-
-
-class Store(Generic[T]):
-    """The objects of one kind, in groups. `on_change` hears of the old and of the new version of a changed one."""
-
-    def __init__(self, parse: Callable[[objects.Body], T], group: Callable[[T], str], on_change: Callable[[T], None]):
-        self._parse, self._group, self._on_change = parse, group, on_change
-        self.by_uid: dict[str, T] = {}
-        self._groups: dict[str, dict[str, T]] = {}
-
-    def put(self, body: objects.Body, *, listed: bool = False) -> None:
-        """The late echo of an earlier write is passed over. A list is believed, since etcd may have been restored."""
-        known = self.by_uid.get(body["metadata"]["uid"])
-        if listed or not isinstance(known, objects.OffloadNode) or body["metadata"]["generation"] >= known.generation:
-            self.keep(self._parse(body))
-
-    def keep(self, new: T) -> None:
-        if self.by_uid.get(new.uid) != new:
-            self.remove(new.uid)
-            self.by_uid[new.uid] = self._groups.setdefault(self._group(new), {})[new.uid] = new
-            self._on_change(new)
-
-    def remove(self, uid: str) -> None:
-        if old := self.by_uid.pop(uid, None):
-            group = self._groups[self._group(old)]
-            del group[uid]
-            if not group:
-                del self._groups[self._group(old)]
-            self._on_change(old)
-
-    def group(self, key: str) -> list[T]:
-        return list(self._groups.get(key, {}).values())
-
-    def newest(self, key: str) -> T | None:
-        return next(reversed(self._groups.get(key, {}).values()), None)
-
-
-class View:
+class Cache:
     def __init__(self, limits: settings.Limits) -> None:
         self.limits = limits
         self.pods = Store(objects.Pod.parse, lambda pod: pod.node, self._pod_changed)
-        self.namespaces = Store(objects.Labelled.parse, lambda each: each.name, self._namespace_changed)
-        self.nodes = Store(objects.Labelled.parse, lambda each: each.name, self._node_changed)
+        self.namespaces = Store(objects.NodeOrNamespace.parse, lambda each: each.name, self._namespace_changed)
+        self.nodes = Store(objects.NodeOrNamespace.parse, lambda each: each.name, self._node_changed)
         self.policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
         self.cluster_policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
         self.offload_nodes = Store(objects.OffloadNode.parse, lambda each: each.name, self._offload_node_changed)
         self.stored_status: dict[str, status.PolicyStatus | None] = {}
-        self.verdicts: dict[str, autotune.AutotunerStatus] = {}
-        self.autoscalers: autoscalers_.Found | None = None  # Until they have been listed.
+        self.autotuner_status: dict[str, autotune.AutotunerStatus] = {}
+        self.autoscalers: Autoscaled | None = None  # None until they have been listed.
         self.replicas: dict[tuple[str, str, str], set[str]] = {}  # Pods' UIDs by namespace, workload and container.
         self.left_out: dict[str, frozenset[str]] = {}  # By node: the containers that its object has no room for.
-        self.dirty_offers: set[str] = set()  # By the node's name.
+        self.dirty_offers: set[str] = set()  # The nodes whose advertised capacity may have to change.
         self.dirty_nodes: set[str] = set()
-        self.untidy_nodes: set[str] = set()  # Their objects may list containers that have ended, which can wait.
+        self.low_priority_nodes: set[str] = set()  # These may only list ended containers, so their write can wait.
         self.dirty_policies: set[str] = set()
         self._dirty_pods: set[str] = set()
         self._dirty_namespaces: set[str] = set()  # "" stands for all of them.
@@ -84,18 +42,18 @@ class View:
             self.stored_status[uid] = stored
             self.dirty_policies.add(uid)
 
-    def note_verdicts(self, uid: str, verdicts: autotune.AutotunerStatus) -> None:
-        if self.verdicts.get(uid) != verdicts:
-            self.verdicts[uid] = verdicts
+    def note_autotuner_status(self, uid: str, autotuner_status: autotune.AutotunerStatus) -> None:
+        if self.autotuner_status.get(uid) != autotuner_status:
+            self.autotuner_status[uid] = autotuner_status
             self.dirty_policies.add(uid)
 
-    def note_autoscalers(self, found: autoscalers_.Found) -> None:
+    def note_autoscalers(self, found: Autoscaled) -> None:
         if found != self.autoscalers:
             self.autoscalers = found
             self.dirty_policies.update(self.stored_status)
 
     def note_written(self, body: objects.Body, replaced: objects.OffloadNode | None) -> None:
-        """A node's object as a write returned it, unless the watch has brought that or a later one meanwhile."""
+        """Stores the object that a write returned, unless the watch has already delivered it or a later version."""
         known = self.offload_nodes.newest(body["metadata"]["name"])
         if known is replaced or (known and known.generation < body["metadata"]["generation"]):
             self.offload_nodes.put(body)
@@ -114,15 +72,15 @@ class View:
 
     def forget_policy(self, uid: str) -> None:
         self.stored_status.pop(uid, None)
-        self.verdicts.pop(uid, None)
+        self.autotuner_status.pop(uid, None)
 
     def stand_by(self) -> None:
-        """For a replica that writes nothing, and must not pile up what it would write."""
+        """Empties the dirty sets, which would otherwise grow without bound in a replica that is not the leader."""
         self.resolve()
         for uid in self.dirty_policies:
             if self.policy(uid) is None:
                 self.forget_policy(uid)
-        for dirty in (self.dirty_nodes, self.untidy_nodes, self.dirty_offers, self.dirty_policies):
+        for dirty in (self.dirty_nodes, self.low_priority_nodes, self.dirty_offers, self.dirty_policies):
             dirty.clear()
 
     def resolve(self) -> None:
@@ -143,7 +101,7 @@ class View:
         return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
 
     def siblings(self, pod: objects.Pod, assignment: node.Assignment) -> Iterator[tuple[objects.Pod, node.Assignment]]:
-        """The same container of the workload's pods, where it has the same image and policy."""
+        """Yields the container of the same name in each pod of the workload, if it has the same image and policy."""
         image = next(each.image for each in pod.containers if each.name == assignment.container)
         for uid in self.replicas.get((pod.namespace, pod.workload, assignment.container), ()):
             other = self.pods.by_uid[uid]
@@ -153,11 +111,16 @@ class View:
                 if (own.name, own.image, each.policy) == (assignment.container, image, assignment.policy):
                     yield other, each
 
+    def report(self, pod: objects.Pod, container_id: str, now: datetime) -> node.CgroupStatus | None:
+        """The agent's last report on a container, unless that agent has fallen silent."""
+        host = self.offload_nodes.newest(pod.node)
+        return host.containers.get(container_id) if host and not host.silent(now) else None
+
     def winner(self, pod: objects.Pod) -> objects.Policy | None:
         return next(iter(self._resolutions.get(pod.uid, pod_policy.NONE).policies), None)
 
     def host_cgroups_won(self, subject: objects.Policy) -> Iterator[tuple[str, node.HostAssignment]]:
-        """Each with its node's name."""
+        """Yields each host assignment that the policy has won, with its node's name."""
         for host in self.nodes.by_uid.values() if subject.uid in self._claims else ():
             yield from ((host.name, each) for each in self._host_cgroups(host.name) if each.policy == subject.reference)
 
@@ -201,12 +164,12 @@ class View:
             if not uids:
                 del self.replicas[key]
         if pod.uid in self._resolutions:
-            self.untidy_nodes.add(pod.node)
+            self.low_priority_nodes.add(pod.node)
 
-    def _namespace_changed(self, namespace: objects.Labelled) -> None:
+    def _namespace_changed(self, namespace: objects.NodeOrNamespace) -> None:
         self._dirty_namespaces.add(namespace.name)
 
-    def _node_changed(self, host: objects.Labelled) -> None:
+    def _node_changed(self, host: objects.NodeOrNamespace) -> None:
         self.dirty_nodes.add(host.name)
         self.dirty_offers.add(host.name)
         self.dirty_policies.update(self._claims)

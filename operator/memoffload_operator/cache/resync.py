@@ -1,7 +1,8 @@
-"""Checks the view against the API server's own lists.
+"""Checks the cache against the API server's own lists.
 
-kopf does not say when its first listing is complete, and invents no deletions after a broken watch. Without this a
-restarted operator would withdraw the assignments of pods that it had not seen yet, and keep those of deleted ones.
+A watch does not say when its first list is complete, and does not report the deletions that it missed while it was
+broken. Without a resync, a restarted operator would withdraw the assignments of pods that it had not seen yet, and a
+running one would keep the assignments of deleted pods.
 """
 
 import asyncio
@@ -9,47 +10,28 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
 
 from memoffload import kube
-from memoffload.api import kinds
-from memoffload_operator import client as api_
-from memoffload_operator.cache import cluster
+from memoffload_operator.cache.watched_kind import WatchedKind
+from memoffload_operator.client import Api
 
 log = logging.getLogger(__name__)
 _RECHECK = 10.0
-_DEAF = 300.0
+_STALLED = 300.0
 
 
-@dataclass
-class Watched:
-    group_version: str
-    plural: str
-    store: cluster.Store[Any]
-    field_selector: str = ""
-    period: float = 600.0  # kopf gives no sign of a new listing that is empty, so some deletions wait this long.
-    relisted: asyncio.Event = field(default_factory=asyncio.Event)
-    unreadable: set[str] = field(default_factory=set)  # Delivered, but not in the store.
-    behind_since: float | None = None
-
-    @property
-    def path(self) -> str:
-        return kinds.path(self.group_version, self.plural)
-
-
-class Census:
-    def __init__(self, api: api_.Api, watched: Sequence[Watched]) -> None:
+class Resync:
+    def __init__(self, api: Api, watched: Sequence[WatchedKind]) -> None:
         self._api, self._watched = api, watched
         self.complete = asyncio.Event()
 
-    def deaf(self) -> str | None:
+    def watch_stalled(self) -> str | None:
         now = time.monotonic()
-        behind = [each.plural for each in self._watched if now - (each.behind_since or now) > _DEAF]
+        behind = [each.plural for each in self._watched if now - (each.behind_since or now) > _STALLED]
         return f"the watch of {behind[0]} does not deliver what exists" if behind else None
 
     async def until_served(self) -> None:
-        """kopf looks for each kind once, so the CRDs have to be there before it starts."""
+        """Waits until the API server serves every kind, because the watches look each kind up only once."""
         for each in self._watched:
             await self._list(each, "metadata.name=-")
 
@@ -60,16 +42,17 @@ class Census:
         self.complete.set()
         await asyncio.gather(*map(self._keep_checking, self._watched))
 
-    async def _keep_checking(self, watched: Watched) -> None:
+    async def _keep_checking(self, watched: WatchedKind) -> None:
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(watched.relisted.wait(), watched.period)
+                await asyncio.wait_for(watched.relisted.wait(), watched.resync_period)
             await asyncio.sleep(1)  # A listing arrives one object at a time.
             watched.relisted.clear()
             await self._catch_up(watched)
 
-    async def _catch_up(self, watched: Watched) -> None:
-        known = set(watched.store.by_uid)  # Before the list: whatever arrives during it may be newer than it.
+    async def _catch_up(self, watched: WatchedKind) -> None:
+        """Removes the objects that no longer exist, and waits until the watch has delivered all that do."""
+        known = set(watched.store.by_uid)  # Taken first, since an object that arrives later may be newer than the list.
         existing = await self._list(watched)
         for uid in known - existing:
             watched.store.remove(uid)
@@ -84,12 +67,12 @@ class Census:
                 checked = time.monotonic()
         watched.behind_since = None
 
-    async def _list(self, watched: Watched, field_selector: str = "") -> set[str]:
+    async def _list(self, watched: WatchedKind, field_selector: str = "") -> set[str]:
         while True:
             try:
                 return await asyncio.to_thread(self._api.uids, watched.path, field_selector or watched.field_selector)
             except kube.ApiError as error:
-                watched.behind_since = None  # A restart would not help.
+                watched.behind_since = None  # The watch is not at fault, so the liveness check must not fail.
                 hint = "" if error.is_outage else "; are the chart's CRDs and roles installed?"
                 log.warning("cannot list %s%s %s", watched.plural, hint or ":", error)
                 await asyncio.sleep(_RECHECK / 2)

@@ -1,4 +1,4 @@
-"""How much saved memory a node may offer to the scheduler, and who must leave when it is wanted back.
+"""How much saved memory a node may offer to the scheduler, and how much borrowed memory must be evicted.
 
 A pod that requests the resource is a borrower. Everything else on the node is an owner.
 """
@@ -17,52 +17,55 @@ _NOTABLE_RISE = 1.1
 _LASTING = timedelta(minutes=1)
 
 
-class Terms(NamedTuple):
-    share: float
-    window: timedelta
+class CapacityConfig(NamedTuple):
+    share: float  # The share of the owners' savings that may be advertised.
+    window: timedelta  # How long a saving must last before it is advertised.
 
 
-class Stock(NamedTuple):
-    backed: int  # The share of what the owners save now.
+class Balance(NamedTuple):
+    """What a node's owners save, against what its borrowers request."""
+
+    backed: int  # The configured share of the bytes that the owners save now.
     borrowers: list[objects.Pod]  # In the order in which they would be evicted.
-    leaving: bool  # Another is about to be gone.
+    leaving: bool  # Whether a further borrower is terminating, and will soon be gone.
 
     @property
     def borrowed(self) -> int:
         return sum(pod.borrowed for pod in self.borrowers)
 
 
-def take_stock(pods: Sequence[objects.Pod], report: objects.OffloadNode | None, share: float) -> Stock:
-    """What a borrower saves is left out, or lending would pay for more lending."""
+def balance_of(pods: Sequence[objects.Pod], report: objects.OffloadNode | None, share: float) -> Balance:
+    """The savings of borrowers do not count, or each borrower would add to the capacity for further borrowers."""
     saved = 0
     if report:
         owned = (report.containers.get(each.id) for pod in pods if not pod.borrowed for each in pod.containers)
         saved = sum(each.freed_bytes for each in (*owned, *report.services) if each)
     staying = [pod for pod in pods if pod.borrowed and not _is_leaving(pod)]
     staying.sort(key=lambda pod: (pod.priority, -pod.borrowed, pod.namespace, pod.name))
-    return Stock(int(saved * share), staying, any(pod.borrowed and _is_leaving(pod) for pod in pods))
+    return Balance(int(saved * share), staying, any(pod.borrowed and _is_leaving(pod) for pod in pods))
 
 
 def _is_leaving(pod: objects.Pod) -> bool:
-    """One that was deleted with a longer grace still holds its memory, and an eviction cuts that short."""
+    """A pod with a longer grace period keeps its memory too long, so it is evicted to shorten that period."""
     return pod.deletion_grace is not None and pod.deletion_grace <= LONGEST_GRACE
 
 
-def safe(stock: Stock, report: objects.OffloadNode | None, now: datetime) -> int:
-    """Savings that other pods have already grown into are not there to lend."""
+def safe_to_advertise(balance: Balance, report: objects.OffloadNode | None, now: datetime) -> int:
+    """The bytes that could be advertised now. Savings that other pods have already grown into do not count."""
     if report is None or report.spare is None or report.short_since or node.is_silent(report.reported_at, now):
         return 0
-    return min(stock.backed, stock.borrowed + report.spare)
+    return min(balance.backed, balance.borrowed + report.spare)
 
 
 class Offer:
-    """The least that was safe during the last window, so it falls at once and rises slowly."""
+    """A node's capacity is the least that was safe in the last window, so it falls at once and rises slowly."""
 
     def __init__(self, advertised: int | None, now: datetime) -> None:
-        self._readings = deque([(now, advertised or 0)])  # So a restart neither withdraws nor raises anything.
+        # Starting from what is advertised, a restarted operator neither withdraws nor raises the capacity.
+        self._readings = deque([(now, advertised or 0)])
 
     def revise(self, reading: int, advertised: int | None, window: timedelta, now: datetime) -> int | None:
-        """What to advertise. None withdraws the resource."""
+        """Returns the bytes to advertise, or None to withdraw the resource."""
         if reading != self._readings[-1][1]:
             self._readings.append((now, reading))
         while len(self._readings) > 1 and self._readings[1][0] <= now - window:
@@ -71,9 +74,12 @@ class Offer:
         return advertised if advertised and advertised <= least < advertised * _NOTABLE_RISE else least or None
 
 
-def overdrawn(stock: Stock, report: objects.OffloadNode, now: datetime) -> int:
-    """The requests that must leave. While the node has room, none must, whatever has become of the savings."""
+def bytes_to_evict(balance: Balance, report: objects.OffloadNode, now: datetime) -> int:
+    """The borrowed bytes to evict. That is 0 unless the node is under pressure, even if the savings have gone.
+
+    Under lasting pressure it is at least 1, which evicts one borrower although the savings cover its request.
+    """
     if report.short_since is None or report.reported_at is None or node.is_silent(report.reported_at, now):
         return 0
-    unrelieved = report.spare == 0 and report.reported_at - report.short_since >= _LASTING and not stock.leaving
-    return max(stock.borrowed - stock.backed, int(unrelieved))
+    lasting = report.spare == 0 and report.reported_at - report.short_since >= _LASTING and not balance.leaving
+    return max(balance.borrowed - balance.backed, int(lasting))

@@ -1,24 +1,24 @@
-"""One of the operator's replicas: it reconciles while it may write, and otherwise only keeps its view fresh."""
+"""Runs a reconciler while this replica is the leader. Otherwise the replica only keeps its cache current."""
 
 import asyncio
 import logging
 import time
 
-from memoffload_operator import client as api_
-from memoffload_operator import reconciler as reconciler_
-from memoffload_operator.cache import cluster as view_
+from memoffload_operator.cache.cluster import Cache
 from memoffload_operator.capacity import offer
+from memoffload_operator.client import Api
+from memoffload_operator.reconciler import Reconciler
 
 log = logging.getLogger(__name__)
-_LOOK = 0.5
+_POLL = 0.5
 _STALLED = 300.0
 
 
-class Replica:
-    def __init__(self, api: api_.Api, view: view_.View, terms: offer.Terms | None) -> None:
-        self._api, self._view, self._terms = api, view, terms
+class LeaderLoop:
+    def __init__(self, api: Api, cache: Cache, capacity_config: offer.CapacityConfig | None) -> None:
+        self._api, self._cache, self._capacity_config = api, cache, capacity_config
         self._stood_by: float | None = None
-        self.reconciler: reconciler_.Reconciler | None = None
+        self.reconciler: Reconciler | None = None
 
     def stalled(self) -> str | None:
         progress = reconciler.progress if (reconciler := self.reconciler) else self._stood_by
@@ -27,15 +27,15 @@ class Replica:
     async def run(self) -> None:
         while True:
             while not self._api.may_write():
-                self._view.stand_by()
+                self._cache.stand_by()
                 self._stood_by = time.monotonic()
-                await asyncio.sleep(_LOOK)
+                await asyncio.sleep(_POLL)
             log.info("this replica now writes")
-            self.reconciler = reconciler_.Reconciler(self._api, self._view, self._terms)
+            self.reconciler = Reconciler(self._api, self._cache, self._capacity_config)
             async with asyncio.TaskGroup() as tasks:
                 leading = tasks.create_task(self.reconciler.run())
                 while self._api.may_write():
-                    await asyncio.sleep(_LOOK)
+                    await asyncio.sleep(_POLL)
                 leading.cancel()
             log.warning("this replica has lost the Lease, and stands by")
             self._stood_by, self.reconciler = time.monotonic(), None

@@ -1,6 +1,6 @@
-"""Which replica may write. The Kubernetes client's own election has no timeouts, and never hands its Lease back.
+"""Leader election by a Lease. The Kubernetes client's own election has no timeouts, and never releases its Lease.
 
-No replica reads another's clock: a Lease has run out when this one has seen it unchanged for its whole duration.
+No replica reads another's clock: a Lease has expired when this replica has seen it unchanged for its whole duration.
 """
 
 import logging
@@ -14,11 +14,11 @@ from typing import Any
 
 from memoffload import kube
 from memoffload.api import kinds
+from memoffload_operator.client import WRITE_SECONDS
 
 log = logging.getLogger(__name__)
 _DURATION = 30
-WRITE_SECONDS = 10.0
-_TRUSTED = _DURATION - WRITE_SECONDS
+_TRUSTED = _DURATION - WRITE_SECONDS  # A write that starts within this time of a renewal ends before the Lease does.
 _RENEWAL = 5.0
 _API = "coordination.k8s.io/v1"
 
@@ -28,7 +28,7 @@ class Lease:
         self._client, self._name, self._identity = client, name, identity
         self._collection = kinds.path(_API, "leases", client.namespace)
         self._trusted_until = -math.inf
-        self._seen = "", 0.0  # A version, and since when.
+        self._seen = "", 0.0  # The Lease's resourceVersion, and when this replica first saw it.
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
@@ -78,7 +78,7 @@ class Lease:
         return {"apiVersion": _API, "kind": "Lease", "metadata": {"name": self._name}, "spec": {}}
 
     def _write(self, body: dict[str, Any], **fields: object) -> None:
-        """The API server refuses it if another replica has written since it was read."""
+        """The API server refuses this write if another replica has changed the Lease since `body` was read."""
         exists = "resourceVersion" in body["metadata"]
         request = ("PUT", f"{self._collection}/{self._name}") if exists else ("POST", self._collection)
         self._client.call(*request, body | {"spec": body["spec"] | fields}, timeout=_RENEWAL)

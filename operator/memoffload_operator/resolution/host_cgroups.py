@@ -8,7 +8,7 @@ from memoffload_operator import objects
 
 
 class Claim(NamedTuple):
-    """One policy's hostCgroups, which come to the same on every node."""
+    """One policy's hostCgroups, which resolve to the same assignments on every node."""
 
     policy: objects.Policy
     spec: policy.ClusterPolicySpec

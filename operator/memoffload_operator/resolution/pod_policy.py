@@ -1,4 +1,4 @@
-"""Which policy wins a pod, and what that comes to for each of its containers."""
+"""Which policy wins a pod, and the settings that follow for each of its containers."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -22,7 +22,10 @@ def resolve(
     node_labels: Mapping[str, str] | None,
     limits: settings.Limits,
 ) -> Resolution:
-    """Labels are None until their object has been seen. No cluster policy matches then: a NotIn would, wrongly."""
+    """Labels are None until their namespace or node has been seen.
+
+    No cluster policy matches until then, because a NotIn expression would wrongly match the missing labels.
+    """
     if pod.opted_out:
         return NONE
     matching = sorted(
@@ -54,7 +57,7 @@ def resolve(
 def _effective(
     winner: objects.Policy, spec: policy.PolicySpec, pod: objects.Pod, container: str, limits: settings.Limits
 ) -> tuple[settings.Settings, str]:
-    """With their revision."""
+    """Returns the container's settings and their revision."""
     name = container if any(each.name == container for each in spec.containers or ()) else ""
     key = name, pod.default_class, winner.autotuner_overrides.tries(pod.namespace, pod.name)
     if key not in winner.resolved:
@@ -67,7 +70,7 @@ def _effective(
 
 
 def strength(candidate: objects.Policy) -> tuple[bool, int, str, str]:
-    """The least wins."""
+    """A sort key that puts the winning policy first."""
     precedence = candidate.spec.precedence if candidate.spec else 0
     return not candidate.namespace, -precedence, candidate.created, candidate.name
 

@@ -1,4 +1,4 @@
-"""The autotuner's verdicts as conditions of the policy."""
+"""Turns the autotuner's fields of a policy's status into the conditions Tuned and GuardMet."""
 
 from datetime import datetime
 
@@ -15,8 +15,8 @@ _SILENT = "the autotuner no longer checks slo.query, and its last verdict stands
 _UNWATCHED = "nothing watches the rollout; see that the autotuner runs, or end it with autotune.mode: Recommend"
 
 
-def findings(spec: policy.PolicySpec, verdicts: autotune.AutotunerStatus, now: datetime) -> list[Finding]:
-    current, found = verdicts.about(spec), []
+def findings(spec: policy.PolicySpec, autotuner_status: autotune.AutotunerStatus, now: datetime) -> list[Finding]:
+    current, found = autotuner_status.about(spec), []
     if (tuning := current.autotune) and tuning.rollout and not autotune.is_fresh(tuning, now):
         found.append(Finding(TUNED, None, "AutotunerSilent", _UNWATCHED))
     elif tuning:

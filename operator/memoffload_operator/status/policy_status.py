@@ -9,18 +9,18 @@ from memoffload.api import autotune, conditions, node, policy, status
 from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
 from memoffload.states import State
 from memoffload_operator import objects
-from memoffload_operator.cache import cluster as view_
+from memoffload_operator.cache.cluster import Cache
 from memoffload_operator.status import autotune_conditions, rightsizing
 
 NO_REPORT = "the node's agent does not report; check that its pod is scheduled and running"
 _NO_ROOM = "its node has more containers than one object can list; narrow the policies"
-_UNHEARD = node.CgroupStatus(revision="", state=State.PENDING)
+_UNREPORTED = node.CgroupStatus(revision="", state=State.PENDING)
 _LEFT_OUT = node.CgroupStatus(revision="", state=node.NODE_FULL, problem=_NO_ROOM)
 _DRIFT = 0.01
 _WAITING = "WaitingForAgents"
 _UNDER_WAY = (autotune.TuningReason.SEARCHING, autotune.TuningReason.SHORT_HISTORY, autotune.TuningReason.ROLLING_OUT)
 _IN_FORCE = ("Enforcing", "Observing")
-# From the states in which nothing is offloaded to the reason that a condition gives.
+# Maps each state in which nothing can be offloaded to the reason that a condition gives.
 _BROKEN = {
     node.AGENT_SILENT: node.AGENT_SILENT,
     node.NODE_FULL: node.NODE_FULL,
@@ -45,28 +45,28 @@ class _Container(NamedTuple):
 
 
 def build(
-    subject: objects.Policy, view: view_.View, previous: status.PolicyStatus | None, now: datetime
+    subject: objects.Policy, cache: Cache, previous: status.PolicyStatus | None, now: datetime
 ) -> status.PolicyStatus:
-    matched = list(view.matched(subject.uid))
+    matched = list(cache.matched(subject.uid))
     winners = Counter(found.policies[0].reference for _, found in matched if found.policies[0].uid != subject.uid)
     containers, replicas = [], []
     for pod, found in matched:
         for own, assignment in zip(pod.containers, found.assignments, strict=True):
             if found.policies[0].uid == subject.uid:
-                containers.append(_container(pod, assignment, view, now))
+                containers.append(_container(pod, assignment, cache, now))
                 replicas.append(rightsizing.Replica(pod, own, containers[-1].report))
-    rules = None if view.autoscalers is None else rightsizing.Rules(view.autoscalers, view.replicas)
-    for name, services in view.host_cgroups_won(subject):
-        containers += _services(name, services, view.offload_nodes.newest(name), now)
+    rules = None if cache.autoscalers is None else rightsizing.Rules(cache.autoscalers, cache.replicas)
+    for name, services in cache.host_cgroups_won(subject):
+        containers += _services(name, services, cache.offload_nodes.newest(name), now)
     old = previous.conditions if previous else []
     findings = [
-        _ready(subject, len(matched), winners.total(), containers, view.limits.paused, conditions.find(old, READY)),
+        _ready(subject, len(matched), winners.total(), containers, cache.limits.paused, conditions.find(old, READY)),
         _degraded(containers),
         _overridden(winners),
     ]
     if subject.spec:
         findings += autotune_conditions.findings(
-            subject.spec, view.verdicts.get(subject.uid, autotune.AutotunerStatus()), now
+            subject.spec, cache.autotuner_status.get(subject.uid, autotune.AutotunerStatus()), now
         )
     return status.PolicyStatus(
         **dict(node.totals([each.report for each in containers])),
@@ -79,8 +79,8 @@ def build(
     )
 
 
-def is_news(new: status.PolicyStatus, stored: status.PolicyStatus | None) -> bool:
-    """Every heartbeat of every node moves some size a little, and that alone is not worth a write."""
+def needs_write(new: status.PolicyStatus, stored: status.PolicyStatus | None) -> bool:
+    """Every report of every node changes some size a little, and such a drift alone is not worth a write."""
     return stored is None or (new != stored and not _alike(new.to_json(), stored.to_json()))
 
 
@@ -111,13 +111,13 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     return events
 
 
-def _container(pod: objects.Pod, assignment: node.Assignment, view: view_.View, now: datetime) -> _Container:
+def _container(pod: objects.Pod, assignment: node.Assignment, cache: Cache, now: datetime) -> _Container:
     place = f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}"
-    if assignment.container_id in view.left_out.get(pod.node, ()):
+    if assignment.container_id in cache.left_out.get(pod.node, ()):
         return _Container(place, _LEFT_OUT)
-    host = view.offload_nodes.newest(pod.node)
+    host = cache.offload_nodes.newest(pod.node)
     reported = host.containers.get(assignment.container_id) if host else None
-    return _Container(place, standing(reported, assignment.revision, host, now))
+    return _Container(place, current_report(reported, assignment.revision, host, now))
 
 
 def _services(
@@ -125,20 +125,20 @@ def _services(
 ) -> list[_Container]:
     found = {each.cgroup: each for each in (host.services if host else ()) if each.assignment == assignment.path}
     return [
-        _Container(f"{path} on {name}", standing(found.get(path), assignment.revision, host, now))
+        _Container(f"{path} on {name}", current_report(found.get(path), assignment.revision, host, now))
         for path in found or [assignment.path]
     ]
 
 
-def standing(
+def current_report(
     reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode | None, now: datetime
 ) -> node.CgroupStatus:
-    """What a report is worth: nothing from a silent agent, and no state if it is about other settings."""
+    """Drops the report of a silent agent, and shows a report about an earlier revision as Pending."""
     if host is None:
-        return _UNHEARD
+        return _UNREPORTED
     if host.silent(now):
-        return _UNHEARD.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
-    reported = reported or _UNHEARD
+        return _UNREPORTED.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
+    reported = reported or _UNREPORTED
     if reported.revision == revision or (reported.problem and reported.state in _BROKEN):
         return reported
     return reported.model_copy(update={"state": State.PENDING})

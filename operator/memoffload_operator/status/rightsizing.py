@@ -11,7 +11,7 @@ from memoffload.states import State
 from memoffload.units import DAY, WEEK
 from memoffload_operator import objects
 
-_HEADROOM = 0.15  # With endless history. It is twice that after one day.
+_HEADROOM = 0.15  # The headroom after a very long history. After one day it is twice as much.
 _MOST_HEADROOM = 0.5
 _GRAIN = 8 << 20
 _WORTH_A_ROLLOUT = 0.1
@@ -35,14 +35,14 @@ class Measured(NamedTuple):
 
 
 class Rules(NamedTuple):
-    autoscalers: Mapping[tuple[str, str], str]  # By namespace and workload: what acts on its memory.
+    autoscalers: Mapping[tuple[str, str], str]  # A description of each workload's autoscaler, by namespace and name.
     running: Mapping[Key, Sized]  # All replicas, managed or not.
     least_history: float = DAY
     allow_burstable: bool = False
 
 
 def advise(replicas: Iterable[Replica], rules: Rules, earlier: Mapping[Key, Measured] | None = None) -> list[Advice]:
-    """The largest changes come first. `earlier` may cover pods that are gone."""
+    """Returns the largest changes first. `earlier` holds measurements from Prometheus, also of pods that are gone."""
     groups: defaultdict[Key, list[Replica]] = defaultdict(list)
     for each in replicas:
         groups[each.key].append(each)
@@ -78,14 +78,14 @@ def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) ->
             message=message,
         )
 
-    if obstacle := _obstacle(group, rules):
-        return advice(*obstacle)
+    if exclusion := _exclusion(group, rules):
+        return advice(*exclusion)
     if measured is None:
         return advice(
             AdviceReason.NO_DATA, "no agent has measured its need yet; that starts once offloading has settled"
         )
-    if doubt := _doubt(group, measured, rules):
-        return advice(*doubt)
+    if lack := _too_little_evidence(group, measured, rules):
+        return advice(*lack)
     headroom = min(_MOST_HEADROOM, _HEADROOM * (1 + DAY / max(measured.seconds, 1)))
     limit = min(each.container.limit or math.inf for each in group)
     size = int(min(math.ceil(max(measured.peak, 1) * (1 + headroom) / _GRAIN) * _GRAIN, limit))
@@ -111,8 +111,8 @@ def _measured(group: Sequence[Replica], earlier: Measured | None) -> Measured | 
     return Measured(max(each.peak for each in known), max(each.seconds for each in known)) if known else None
 
 
-def _obstacle(group: Sequence[Replica], rules: Rules) -> tuple[AdviceReason, str] | None:
-    """What no length of history would change."""
+def _exclusion(group: Sequence[Replica], rules: Rules) -> tuple[AdviceReason, str] | None:
+    """A reason to give no advice that more history would not remove."""
     if any(each.pod.pod_level_request for each in group):
         return (
             AdviceReason.POD_LEVEL,
@@ -124,7 +124,7 @@ def _obstacle(group: Sequence[Replica], rules: Rules) -> tuple[AdviceReason, str
     return (AdviceReason.AUTOSCALED, autoscaler) if autoscaler else None
 
 
-def _doubt(group: Sequence[Replica], measured: Measured, rules: Rules) -> tuple[AdviceReason, str] | None:
+def _too_little_evidence(group: Sequence[Replica], measured: Measured, rules: Rules) -> tuple[AdviceReason, str] | None:
     for each in group:
         if each.container.oom_killed and not (each.report and (each.report.watched_seconds or 0) >= WEEK):
             return AdviceReason.OOM_KILLED, f"{each.pod.name} was last killed for lack of memory; see to that first"
@@ -141,5 +141,5 @@ def _confidence(seconds: float) -> str:
 
 
 def _quantity(size: int) -> str:
-    """Exact, since it may be the container's own limit."""
+    """The quantity is not rounded, since it may be the container's own limit."""
     return str(size) if size % (1 << 20) else f"{size >> 20}Mi"

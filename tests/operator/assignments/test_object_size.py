@@ -6,14 +6,14 @@ from memoffload.api import conditions, node
 from memoffload.profiles import POPULARITY_LEVELS, SKETCH_SLOTS
 from memoffload_operator.assignments import object_size
 from memoffload_operator.status import policy_status
-from tests.operator.builders import NOW, pod, policy, view
+from tests.operator.builders import NOW, cache, pod, policy
 
 HUGE = 1 << 40
 
 
 def crowded(**counts):
     pods = (pod(f"{name}-{each}", namespace=name) for name, count in counts.items() for each in range(count))
-    return view(*pods, *(policy(name, namespace=name) for name in counts))
+    return cache(*pods, *(policy(name, namespace=name) for name in counts))
 
 
 def fullest_report(container_id):

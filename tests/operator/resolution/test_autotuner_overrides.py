@@ -14,16 +14,16 @@ def parsed(spec):
     return policy.PolicySpec.model_validate({"selector": {}} | spec)
 
 
-def knobs(percentile):
+def tuned(percentile):
     return {"coldAge": "2m", "percentile": percentile, "warmup": "0s"}
 
 
 def rolling_out(spec):
-    rollout = {"settings": knobs(70), "stage": "Canary", "reach": autotune.position("shop", PODS[0]) + 1}
+    rollout = {"settings": tuned(70), "stage": "Canary", "reach": autotune.position("shop", PODS[0]) + 1}
     rollout |= {"startedAt": NOW, "stageStartedAt": NOW}
     basis = autotune.tuning_basis(parsed(spec))
     return {
-        "autotune": {"basis": basis, "reason": "RollingOut", "message": "", "applied": knobs(80), "rollout": rollout}
+        "autotune": {"basis": basis, "reason": "RollingOut", "message": "", "applied": tuned(80), "rollout": rollout}
     }
 
 
@@ -34,13 +34,13 @@ def guard(reason, halted):
 
 def seen(spec, status):
     body = builders.policy(spec=spec) | {"status": status}
-    view = builders.view(body, *map(builders.pod, PODS))
-    view.note_verdicts("uid-policy", autotune.AutotunerStatus.read(body))
-    return view
+    cache = builders.cache(body, *map(builders.pod, PODS))
+    cache.note_autotuner_status("uid-policy", autotune.AutotunerStatus.read(body))
+    return cache
 
 
-def settings(view):
-    by_pod = {each.pod: each.settings for each in view.node_spec("node").assignments}
+def settings(cache):
+    by_pod = {each.pod: each.settings for each in cache.node_spec("node").assignments}
     return [by_pod[name] for name in PODS]
 
 
@@ -63,8 +63,8 @@ def test_tuned_settings_hold_only_for_the_spec_that_they_were_found_for(edit, pe
 
 @pytest.mark.parametrize(("minutes_later", "reason"), [(9, "RollingOut"), (11, "AutotunerSilent")])
 def test_a_rollout_that_nothing_watches_is_pointed_out(minutes_later, reason):
-    view = seen(APPLY, {"autotune": rolling_out(APPLY)["autotune"] | {"checkedAt": NOW}, "guard": {"halted": "?"}})
-    built = policy_status.build(view.policy("uid-policy"), view, None, NOW.replace(minute=minutes_later))
+    cache = seen(APPLY, {"autotune": rolling_out(APPLY)["autotune"] | {"checkedAt": NOW}, "guard": {"halted": "?"}})
+    built = policy_status.build(cache.policy("uid-policy"), cache, None, NOW.replace(minute=minutes_later))
     assert conditions.find(built.conditions, conditions.TUNED).reason == reason
 
 
@@ -85,9 +85,9 @@ def test_the_stored_digests_do_not_change_between_releases():
     ],
 )
 def test_a_guard_halts_offloading_until_it_is_met(status, minutes_later, max_offload, condition):
-    view = seen(GUARDED, status)
-    assert {(each.mode, each.max_offload) for each in settings(view)} == {("Enforce", max_offload)}
-    built = policy_status.build(view.policy("uid-policy"), view, None, NOW.replace(minute=minutes_later))
+    cache = seen(GUARDED, status)
+    assert {(each.mode, each.max_offload) for each in settings(cache)} == {("Enforce", max_offload)}
+    built = policy_status.build(cache.policy("uid-policy"), cache, None, NOW.replace(minute=minutes_later))
     met, ready = (conditions.find(built.conditions, each) for each in (conditions.GUARD_MET, conditions.READY))
     assert (met.status, met.reason) == condition
     assert (ready.reason == "Halted") == (max_offload == "0%")

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.operator.builders import meta, pod, policy, running, view
+from tests.operator.builders import cache, meta, pod, policy, running
 
 EARLIER = "2020-01-01T00:00:00Z"
 STATIC = {"kubernetes.io/config.mirror": "f" * 32, "kubernetes.io/config.hash": "f" * 32}
@@ -12,7 +12,7 @@ def assignments(seen):
 
 
 def winners(*bodies):
-    return [each.policy for each in assignments(view(*bodies))]
+    return [each.policy for each in assignments(cache(*bodies))]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_system_pods_need_a_cluster_policy_that_asks(system):
 
 
 def test_a_static_pod_goes_by_kubelets_uid():
-    (found,) = assignments(view(pod(annotations=STATIC), policy("b", {"includeSystemPods": True}, namespace="")))
+    (found,) = assignments(cache(pod(annotations=STATIC), policy("b", {"includeSystemPods": True}, namespace="")))
     assert found.pod_uid == "f" * 32
 
 
@@ -58,20 +58,20 @@ def test_a_static_pod_goes_by_kubelets_uid():
     ],
 )
 def test_default_class(body, expected):
-    assert assignments(view(body, policy()))[0].settings.workload_class == expected
+    assert assignments(cache(body, policy()))[0].settings.workload_class == expected
 
 
 def test_native_sidecars_are_assigned_and_finished_init_containers_are_not():
     finished = running("web", "setup") | {"state": {"terminated": {}}}
     body = pod(status={"initContainerStatuses": [finished, running("web", "proxy")]})
-    found = assignments(view(body, policy(spec={"containers": [{"name": "proxy", "class": "BestEffort"}]})))
+    found = assignments(cache(body, policy(spec={"containers": [{"name": "proxy", "class": "BestEffort"}]})))
     assert {each.container: each.settings.tiers[0] for each in found} == {"app": "Zswap", "proxy": "Swap"}
 
 
 @pytest.mark.parametrize(("store", "name"), [("namespaces", "shop"), ("nodes", "node")])
 def test_cluster_policy_follows_the_labels_of_namespaces_and_nodes(store, name):
     spec = {"namespaceSelector": {"matchLabels": {"team": "a"}}, "nodeSelector": {"matchLabels": {"pool": "big"}}}
-    seen = view(pod(), policy(spec=spec, namespace=""))
+    seen = cache(pod(), policy(spec=spec, namespace=""))
     assert len(assignments(seen)) == 1
     getattr(seen, store).put({"metadata": meta(name)})
     assert assignments(seen) == []
@@ -83,17 +83,17 @@ def test_cluster_policy_waits_for_a_namespace_that_has_not_been_seen():
 
 
 def test_only_a_change_that_matters_marks_anything_dirty():
-    seen = view(pod(labels={"app": "web"}), policy(spec={"selector": {"matchLabels": {"app": "web"}}}))
+    seen = cache(pod(labels={"app": "web"}), policy(spec={"selector": {"matchLabels": {"app": "web"}}}))
     seen.dirty_nodes.clear()
     seen.dirty_policies.clear()
     seen.pods.put(pod(labels={"app": "web"}, status={"podIP": "192.0.2.1"}))
     seen.pods.put(pod("unselected"))
     seen.resolve()
-    assert not seen.dirty_nodes | seen.untidy_nodes | seen.dirty_policies
+    assert not seen.dirty_nodes | seen.low_priority_nodes | seen.dirty_policies
 
     seen.pods.remove("uid-web")
     assert assignments(seen) == []
-    assert (seen.dirty_nodes, seen.untidy_nodes, seen.dirty_policies) == (set(), {"node"}, {"uid-policy"})
+    assert (seen.dirty_nodes, seen.low_priority_nodes, seen.dirty_policies) == (set(), {"node"}, {"uid-policy"})
 
 
 @pytest.mark.parametrize(
@@ -106,10 +106,10 @@ def test_only_a_change_that_matters_marks_anything_dirty():
     ids=["ended", "restarted", "opted-out"],
 )
 def test_only_the_end_of_a_container_can_wait(changed, urgent):
-    seen = view(pod(), policy())
+    seen = cache(pod(), policy())
     before = assignments(seen)
     seen.dirty_nodes.clear()
     seen.pods.put(changed)
     assert assignments(seen) != before
-    assert seen.dirty_nodes | seen.untidy_nodes == {"node"}
+    assert seen.dirty_nodes | seen.low_priority_nodes == {"node"}
     assert bool(seen.dirty_nodes) == urgent

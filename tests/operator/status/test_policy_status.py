@@ -3,7 +3,7 @@ from datetime import timedelta
 
 from memoffload.api import conditions
 from memoffload_operator.status import policy_status
-from tests.operator.builders import NOW, meta, pod, policy, view
+from tests.operator.builders import NOW, cache, meta, pod, policy
 
 ENFORCE = policy(spec={"mode": "Enforce"})
 
@@ -30,7 +30,7 @@ def condition(status, type_="Ready"):
 
 
 def test_ready_waits_for_the_agents_and_sums_what_they_measured():
-    seen = view(pod("a"), pod("b"), ENFORCE)
+    seen = cache(pod("a"), pod("b"), ENFORCE)
     assert condition(build(seen)) == ("False", "WaitingForAgents")
     status = build(report(seen, {"savedBytes": 30 << 20}, {"savedBytes": 12 << 20}))
     assert condition(status) == ("True", "Enforcing")
@@ -38,7 +38,7 @@ def test_ready_waits_for_the_agents_and_sums_what_they_measured():
 
 
 def test_a_new_pod_does_not_make_ready_flap_but_an_edit_waits_again():
-    seen = report(view(pod(), ENFORCE), {})
+    seen = report(cache(pod(), ENFORCE), {})
     ready = build(seen)
     seen.pods.put(pod("new"))
     later = build(seen, ready, timedelta(seconds=5))
@@ -52,43 +52,43 @@ def test_a_new_pod_does_not_make_ready_flap_but_an_edit_waits_again():
 
 def test_one_bad_container_degrades_and_only_all_of_them_unready():
     unsupported = {"state": "Unsupported", "problem": "boot with psi=1"}
-    seen = view(pod("a"), pod("b"), ENFORCE)
+    seen = cache(pod("a"), pod("b"), ENFORCE)
     partly = build(report(seen, unsupported, {}))
     assert (condition(partly)[0], condition(partly, "Degraded")) == ("True", ("True", "NodeUnsupported"))
     assert condition(build(report(seen, unsupported, unsupported))) == ("False", "NodeUnsupported")
 
 
 def test_a_policy_that_was_applied_before_its_first_pod_waits_for_that_pods_agent():
-    seen = view(ENFORCE)
+    seen = cache(ENFORCE)
     idle = build(seen)
     seen.pods.put(pod())
     assert condition(build(seen, idle)) == ("False", "WaitingForAgents")
 
 
 def test_an_edit_does_not_hide_an_unsupported_node():
-    seen = report(view(pod(), ENFORCE), {"state": "Unsupported", "problem": "boot with psi=1", "revision": "old"})
+    seen = report(cache(pod(), ENFORCE), {"state": "Unsupported", "problem": "boot with psi=1", "revision": "old"})
     assert condition(build(seen)) == ("False", "NodeUnsupported")
 
 
 def test_a_silent_agents_savings_stop_counting():
-    status = build(report(view(pod(), ENFORCE), {"savedBytes": 5}), after=timedelta(minutes=11))
+    status = build(report(cache(pod(), ENFORCE), {"savedBytes": 5}), after=timedelta(minutes=11))
     assert (condition(status), status.saved_bytes) == (("False", "AgentSilent"), 0)
 
 
 def test_the_loser_names_the_winner():
-    status = build(view(pod(), ENFORCE, policy("boss", {"precedence": 1})))
+    status = build(cache(pod(), ENFORCE, policy("boss", {"precedence": 1})))
     assert (status.overridden_pods, condition(status)) == (1, ("True", "AllPodsOverridden"))
     assert "shop/boss" in conditions.find(status.conditions, "Overridden").message
 
 
 def test_other_reasons():
-    assert condition(build(view(ENFORCE))) == ("True", "NoPodsMatched")
-    assert condition(build(view(ENFORCE, paused=True))) == ("False", "Paused")
-    assert condition(build(view(pod(), policy(spec={"mode": "Sometimes"})))) == ("False", "InvalidSpec")
+    assert condition(build(cache(ENFORCE))) == ("True", "NoPodsMatched")
+    assert condition(build(cache(ENFORCE, paused=True))) == ("False", "Paused")
+    assert condition(build(cache(pod(), policy(spec={"mode": "Sometimes"})))) == ("False", "InvalidSpec")
 
 
 def test_events_mark_transitions_only():
-    seen = view(pod(), ENFORCE)
+    seen = cache(pod(), ENFORCE)
     statuses = [None, build(seen)]
     for fields in ({}, {"savedBytes": 9}, {"problem": "file cache only: zswap is off"}, {}):
         statuses.append(build(report(seen, fields), statuses[-1]))
@@ -101,12 +101,12 @@ def test_events_mark_transitions_only():
 
 
 def test_sizes_that_only_drift_are_not_written():
-    seen = view(pod(), ENFORCE)
+    seen = cache(pod(), ENFORCE)
     stored = build(report(seen, {"savedBytes": 1000 << 20}))
 
-    def is_news(**fields):
-        return policy_status.is_news(build(report(seen, fields), stored), stored)
+    def needs_write(**fields):
+        return policy_status.needs_write(build(report(seen, fields), stored), stored)
 
-    assert not is_news(savedBytes=1005 << 20)
-    assert is_news(savedBytes=1020 << 20)
-    assert is_news(savedBytes=1000 << 20, harmed=True)
+    assert not needs_write(savedBytes=1005 << 20)
+    assert needs_write(savedBytes=1020 << 20)
+    assert needs_write(savedBytes=1000 << 20, harmed=True)

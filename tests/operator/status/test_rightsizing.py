@@ -81,7 +81,7 @@ def test_a_replica_that_is_not_managed_stops_a_lower_request_until_it_goes():
         builders.pod(name, requests={"memory": "1Gi"}, annotations={"memoffload.io/exclude": out}, **WEB)
         for name, out in (("a", "false"), ("b", "true"))
     ]
-    seen = report(builders.view(*pods, ENFORCE), {"peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * DAY})
+    seen = report(builders.cache(*pods, ENFORCE), {"peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * DAY})
     seen.note_autoscalers({})
     assert build(seen).right_sizing.containers[0].reason == "PartlyManaged"
     seen.pods.remove("uid-b")
@@ -90,7 +90,7 @@ def test_a_replica_that_is_not_managed_stops_a_lower_request_until_it_goes():
 
 def test_policy_status_lists_the_largest_and_sums_all():
     pods = [builders.pod(f"p{number}", requests={"memory": f"{number + 1}Gi"}) for number in range(25)]
-    seen = report(builders.view(*pods, ENFORCE), *[{"peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * DAY}] * 25)
+    seen = report(builders.cache(*pods, ENFORCE), *[{"peakNeedBytes": 400 * MIB, "watchedSeconds": 7 * DAY}] * 25)
     assert build(seen).right_sizing is None, "it advised before it knew of the autoscalers"
     seen.note_autoscalers({})
     found = build(seen).right_sizing

@@ -1,0 +1,45 @@
+"""Chooses the sibling's profile from which a new container makes a warm start."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from memoffload.api import node, policy
+from memoffload_operator import objects
+from memoffload_operator.cache.cluster import Cache
+
+_MOST_SIBLINGS = 256
+_MOST_PROFILES = 9
+
+
+class WarmStarts:
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+
+    def profile(
+        self,
+        spec: policy.PolicySpec,
+        pod: objects.Pod,
+        assignment: node.Assignment,
+        stored: objects.StoredExtras | None,
+        now: datetime,
+    ) -> node.Lore | None:
+        """The profile is chosen once, when the container is first assigned, so that it causes no later write."""
+        if spec.inherit is False or assignment.settings.mode is not policy.Mode.ENFORCE:
+            return None
+        if stored is not None:
+            return stored.profile
+        return _typical(itertools.islice(self._sibling_profiles(pod, assignment, now), _MOST_PROFILES))
+
+    def _sibling_profiles(self, pod: objects.Pod, assignment: node.Assignment, now: datetime) -> Iterator[node.Lore]:
+        for sibling_pod, sibling in itertools.islice(self._cache.siblings(pod, assignment), _MOST_SIBLINGS):
+            report = self._cache.report(sibling_pod, sibling.container_id, now)
+            if report and report.lore and report.revision == assignment.revision:
+                yield report.lore
+
+
+def _typical(profiles: Iterable[node.Lore]) -> node.Lore | None:
+    """The profile of the sibling with the median saving, but with the longest cold age of any sibling."""
+    if not (known := sorted(profiles, key=lambda each: each.offloaded + each.far)):
+        return None
+    return known[(len(known) - 1) // 2].model_copy(update={"cold_age": max(each.cold_age for each in known)})

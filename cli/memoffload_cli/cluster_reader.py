@@ -16,6 +16,7 @@ from memoffload import errors, kube
 from memoffload.api import kinds, node, problems, schema, settings
 from memoffload_cli import output
 from memoffload_operator import objects
+from memoffload_operator.reports import Report
 from memoffload_operator.status import policy_status
 
 Body = dict[str, Any]
@@ -61,14 +62,15 @@ class Node(NamedTuple):
 
     def managed(self) -> Iterator[Managed]:
         host, now = objects.OffloadNode.parse(self.body), datetime.now(UTC)
+        reported = {each.container_id: each for each in self.status.containers}
         for each in self.spec.assignments:
-            report = policy_status.current_report(host.containers.get(each.container_id), each.revision, host, now)
+            report = _current(reported.get(each.container_id), each.revision, host, now)
             names = each.namespace, each.pod, each.container, each.policy
             yield Managed(self.name, *names, each.settings, report, host.reported_at)
         claims = {each.path: each for each in self.spec.host_cgroups}
-        for service in host.services:
+        for service in self.status.host_cgroups:
             if claim := claims.get(service.assignment):
-                report = policy_status.current_report(service, claim.revision, host, now)
+                report = _current(service, claim.revision, host, now)
                 own = claim.overrides.get(Path(service.cgroup).stem, claim.settings)
                 yield Managed(self.name, "", "", service.cgroup, claim.policy, own, report, host.reported_at)
 
@@ -174,3 +176,13 @@ def unless_forbidden(consequence: str) -> Iterator[None]:
 
 def _serves(host: Node, namespace: str) -> bool:
     return any(each.namespace == namespace for each in host.spec.assignments)
+
+
+def _current(
+    reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode, now: datetime
+) -> node.CgroupStatus:
+    """The agent's whole report, with the state and the problem that the operator would give it."""
+    current = policy_status.current_report(Report.of(reported) if reported else None, revision, host, now)
+    if reported is None or host.silent(now):
+        return node.CgroupStatus(revision=current.revision, state=current.state, problem=current.problem)
+    return reported.model_copy(update={"state": current.state})

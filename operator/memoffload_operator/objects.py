@@ -13,6 +13,7 @@ import pydantic
 from kubernetes.utils import quantity
 
 from memoffload.api import autotune, conditions, kinds, node, policy, problems, schema, settings, status, workloads
+from memoffload_operator.reports import Report, ServiceReport
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
@@ -200,13 +201,7 @@ def _extras(assignment: Body) -> StoredExtras:
     budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
     if not lore and budget is None:
         return NO_EXTRAS
-    return StoredExtras(budget, node.Lore.model_validate(lore).lean() if lore else None)
-
-
-def _lean(report: node.ContainerStatus) -> node.ContainerStatus:
-    for part in filter(None, (report.last_step, report.lore)):
-        part.lean()
-    return report.lean()
+    return StoredExtras(budget, node.Lore.model_validate(lore) if lore else None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -219,8 +214,8 @@ class OffloadNode:
     generation: int
     spec_digest: str
     reported_at: datetime | None
-    containers: Mapping[str, node.ContainerStatus]
-    services: tuple[node.ServiceStatus, ...]
+    containers: Mapping[str, Report]
+    services: tuple[ServiceReport, ...]
     assigned: bool
     spare: int | None
     short_since: datetime | None
@@ -245,8 +240,8 @@ class OffloadNode:
             generation=meta["generation"],
             spec_digest=schema.digest(body.get("spec")),
             reported_at=reported.reported_at,
-            containers={each.container_id: _lean(each) for each in reported.containers},
-            services=tuple(reported.host_cgroups),
+            containers={each.container_id: Report.of(each) for each in reported.containers},
+            services=tuple(map(ServiceReport.of, reported.host_cgroups)),
             assigned=bool(spec.get("assignments") or spec.get("hostCgroups")),
             spare=reported.spare_bytes,
             short_since=short.last_transition_time if short and short.status == "True" else None,

@@ -1,9 +1,8 @@
 from memoffload.api import node
 
 
-def test_lean_models_share_their_field_names_and_a_copy_disturbs_none():
+def test_the_released_method_lean_still_gives_a_usable_model():
     first, second = (node.CgroupStatus(revision=each, state="Settled").lean() for each in "ab")
-    assert first.model_fields_set is second.model_fields_set
     assert first.model_copy(update={"problem": "x"}).problem == "x"
     assert second.model_fields_set == {"revision", "state"}
     assert second == node.CgroupStatus(revision="b", state="Settled")

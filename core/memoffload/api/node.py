@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from pydantic import Field
 
@@ -223,7 +223,24 @@ def is_silent(reported_at: datetime | None, now: datetime) -> bool:
     return reported_at is None or now - reported_at > 2 * HEARTBEAT
 
 
-def totals(containers: Sequence[CgroupStatus]) -> status.Totals:
+class _Summable(Protocol):
+    """The figures of a `CgroupStatus` that `totals` reads. The operator keeps them in a smaller type."""
+
+    @property
+    def saved_bytes(self) -> int | None: ...
+    @property
+    def saveable_bytes(self) -> int | None: ...
+    @property
+    def offloaded_bytes(self) -> int | None: ...
+    @property
+    def dropped_cache_bytes(self) -> int | None: ...
+    @property
+    def far_bytes(self) -> int | None: ...
+    @property
+    def harmed(self) -> bool | None: ...
+
+
+def totals(containers: Sequence[_Summable]) -> status.Totals:
     saved = sum(container.saved_bytes or 0 for container in containers)
     saveable = [container.saveable_bytes for container in containers if container.saveable_bytes is not None]
     harmed = [container.harmed for container in containers if container.harmed is not None]

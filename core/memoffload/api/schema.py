@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from functools import lru_cache
 from typing import Any, Final, Self
 
 from pydantic import BaseModel, ConfigDict
@@ -28,14 +27,8 @@ class Model(BaseModel):
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def lean(self) -> Self:
-        """For models kept by the thousand. Each one's set of the fields that were given is over half of its size."""
-        object.__setattr__(self, "__pydantic_fields_set__", _shared(frozenset(self.model_fields_set)))
+        """Returns the model unchanged. The method remains because it was released."""
         return self
-
-
-@lru_cache(maxsize=1024)
-def _shared(names: frozenset[str]) -> set[str]:
-    return set(names)
 
 
 class UserModel(Model):

@@ -34,8 +34,8 @@ class WarmStarts:
     def _sibling_profiles(self, pod: objects.Pod, assignment: node.Assignment, now: datetime) -> Iterator[node.Lore]:
         for sibling_pod, sibling in itertools.islice(self._cache.siblings(pod, assignment), _MOST_SIBLINGS):
             report = self._cache.report(sibling_pod, sibling.container_id, now)
-            if report and report.lore and report.revision == assignment.revision:
-                yield report.lore
+            if report and report.profile and report.revision == assignment.revision:
+                yield report.profile
 
 
 def _typical(profiles: Iterable[node.Lore]) -> node.Lore | None:

@@ -7,6 +7,7 @@ from memoffload.api import autotune, node, settings, status
 from memoffload_operator import objects
 from memoffload_operator.autoscalers import Autoscaled
 from memoffload_operator.cache.store import Store
+from memoffload_operator.reports import Report
 from memoffload_operator.resolution import host_cgroups, pod_policy
 
 
@@ -97,10 +98,12 @@ class Cache:
             for pod in self.pods.group(name)
             for assignment in self._resolutions.get(pod.uid, pod_policy.NONE).assignments
         }
-        assignments = [by_id[key] for key in sorted(by_id)]
+        assignments = [by_id[key].to_model() for key in sorted(by_id)]
         return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
 
-    def siblings(self, pod: objects.Pod, assignment: node.Assignment) -> Iterator[tuple[objects.Pod, node.Assignment]]:
+    def siblings(
+        self, pod: objects.Pod, assignment: node.Assignment
+    ) -> Iterator[tuple[objects.Pod, pod_policy.ResolvedAssignment]]:
         """Yields the container of the same name in each pod of the workload, if it has the same image and policy."""
         image = next(each.image for each in pod.containers if each.name == assignment.container)
         for uid in self.replicas.get((pod.namespace, pod.workload, assignment.container), ()):
@@ -111,7 +114,7 @@ class Cache:
                 if (own.name, own.image, each.policy) == (assignment.container, image, assignment.policy):
                     yield other, each
 
-    def report(self, pod: objects.Pod, container_id: str, now: datetime) -> node.CgroupStatus | None:
+    def report(self, pod: objects.Pod, container_id: str, now: datetime) -> Report | None:
         """The agent's last report on a container, unless that agent has fallen silent."""
         host = self.offload_nodes.newest(pod.node)
         return host.containers.get(container_id) if host and not host.silent(now) else None

@@ -39,7 +39,8 @@ def balance_of(pods: Sequence[objects.Pod], report: objects.OffloadNode | None, 
     saved = 0
     if report:
         owned = (report.containers.get(each.id) for pod in pods if not pod.borrowed for each in pod.containers)
-        saved = sum(each.freed_bytes for each in (*owned, *report.services) if each)
+        services = (each.report for each in report.services)
+        saved = sum(each.freed_bytes for each in (*owned, *services) if each)
     staying = [pod for pod in pods if pod.borrowed and not _is_leaving(pod)]
     staying.sort(key=lambda pod: (pod.priority, -pod.borrowed, pod.namespace, pod.name))
     return Balance(int(saved * share), staying, any(pod.borrowed and _is_leaving(pod) for pod in pods))

@@ -7,9 +7,38 @@ from memoffload.api import autotune, node, policy, schema, settings
 from memoffload_operator import objects
 
 
+class ResolvedAssignment(NamedTuple):
+    """A `node.Assignment` without its extras. The cache holds one for each container, and a model is much larger."""
+
+    namespace: str
+    pod: str
+    container: str
+    pod_uid: str
+    container_id: str
+    policy: str
+    revision: str
+    settings: settings.Settings
+    priority: int
+    workload: str
+
+    def to_model(self) -> node.Assignment:
+        return node.Assignment(
+            namespace=self.namespace,
+            pod=self.pod,
+            container=self.container,
+            pod_uid=self.pod_uid,
+            container_id=self.container_id,
+            policy=self.policy,
+            revision=self.revision,
+            settings=self.settings,
+            priority=self.priority,
+            workload=self.workload,
+        )
+
+
 class Resolution(NamedTuple):
     policies: tuple[objects.Policy, ...]  # All that select the pod, the winner first.
-    assignments: tuple[node.Assignment, ...]
+    assignments: tuple[ResolvedAssignment, ...]
 
 
 NONE = Resolution((), ())
@@ -38,7 +67,7 @@ def resolve(
     for name, container_id, *_ in pod.containers:
         effective, revision = _effective(winner, spec, pod, name, limits)
         assignments.append(
-            node.Assignment(
+            ResolvedAssignment(
                 namespace=pod.namespace,
                 pod=pod.name,
                 container=name,
@@ -49,7 +78,7 @@ def resolve(
                 settings=effective,
                 priority=pod.priority,
                 workload=pod.workload,
-            ).lean()
+            )
         )
     return Resolution(tuple(matching), tuple(assignments))
 

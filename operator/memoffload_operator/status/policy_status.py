@@ -10,12 +10,14 @@ from memoffload.api.conditions import DEGRADED, OVERRIDDEN, READY, Finding
 from memoffload.states import State
 from memoffload_operator import objects
 from memoffload_operator.cache.cluster import Cache
+from memoffload_operator.reports import Report
+from memoffload_operator.resolution.pod_policy import ResolvedAssignment
 from memoffload_operator.status import autotune_conditions, rightsizing
 
 NO_REPORT = "the node's agent does not report; check that its pod is scheduled and running"
 _NO_ROOM = "its node has more containers than one object can list; narrow the policies"
-_UNREPORTED = node.CgroupStatus(revision="", state=State.PENDING)
-_LEFT_OUT = node.CgroupStatus(revision="", state=node.NODE_FULL, problem=_NO_ROOM)
+_UNREPORTED = Report(revision="", state=State.PENDING)
+_LEFT_OUT = Report(revision="", state=node.NODE_FULL, problem=_NO_ROOM)
 _DRIFT = 0.01
 _WAITING = "WaitingForAgents"
 _UNDER_WAY = (autotune.TuningReason.SEARCHING, autotune.TuningReason.SHORT_HISTORY, autotune.TuningReason.ROLLING_OUT)
@@ -33,7 +35,7 @@ _BROKEN = {
 
 class _Container(NamedTuple):
     place: str
-    report: node.CgroupStatus
+    report: Report
 
     @property
     def broken(self) -> bool:
@@ -111,7 +113,7 @@ def transitions(old: status.PolicyStatus | None, new: status.PolicyStatus) -> li
     return events
 
 
-def _container(pod: objects.Pod, assignment: node.Assignment, cache: Cache, now: datetime) -> _Container:
+def _container(pod: objects.Pod, assignment: ResolvedAssignment, cache: Cache, now: datetime) -> _Container:
     place = f"{pod.namespace}/{pod.name}/{assignment.container} on {pod.node}"
     if assignment.container_id in cache.left_out.get(pod.node, ()):
         return _Container(place, _LEFT_OUT)
@@ -123,25 +125,23 @@ def _container(pod: objects.Pod, assignment: node.Assignment, cache: Cache, now:
 def _services(
     name: str, assignment: node.HostAssignment, host: objects.OffloadNode | None, now: datetime
 ) -> list[_Container]:
-    found = {each.cgroup: each for each in (host.services if host else ()) if each.assignment == assignment.path}
+    found = {each.cgroup: each.report for each in (host.services if host else ()) if each.assignment == assignment.path}
     return [
         _Container(f"{path} on {name}", current_report(found.get(path), assignment.revision, host, now))
         for path in found or [assignment.path]
     ]
 
 
-def current_report(
-    reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode | None, now: datetime
-) -> node.CgroupStatus:
+def current_report(reported: Report | None, revision: str, host: objects.OffloadNode | None, now: datetime) -> Report:
     """Drops the report of a silent agent, and shows a report about an earlier revision as Pending."""
     if host is None:
         return _UNREPORTED
     if host.silent(now):
-        return _UNREPORTED.model_copy(update={"state": node.AGENT_SILENT, "problem": NO_REPORT})
+        return _UNREPORTED._replace(state=node.AGENT_SILENT, problem=NO_REPORT)
     reported = reported or _UNREPORTED
     if reported.revision == revision or (reported.problem and reported.state in _BROKEN):
         return reported
-    return reported.model_copy(update={"state": State.PENDING})
+    return reported._replace(state=State.PENDING)
 
 
 def _ready(

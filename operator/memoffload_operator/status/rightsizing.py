@@ -10,6 +10,7 @@ from memoffload.api.rightsizing import MOST_LISTED, Advice, AdviceReason, Summar
 from memoffload.states import State
 from memoffload.units import DAY, WEEK
 from memoffload_operator import objects
+from memoffload_operator.reports import Report
 
 _HEADROOM = 0.15  # The headroom after a very long history. After one day it is twice as much.
 _MOST_HEADROOM = 0.5
@@ -22,7 +23,7 @@ Key = tuple[str, str, str]  # Namespace, workload and container.
 class Replica(NamedTuple):
     pod: objects.Pod
     container: objects.Container
-    report: node.CgroupStatus | None
+    report: Report | node.CgroupStatus | None
 
     @property
     def key(self) -> Key:

@@ -113,7 +113,7 @@ def _pod_holds(pod: objects.Pod, phase: str, winner: objects.Policy | None) -> I
         yield Hold(cause=f"It is {phase}, and is managed only while it runs.", fix="See `kubectl describe pod`.")
 
 
-def _report(wanted: node.Assignment, host: cluster_reader.Node | None) -> node.CgroupStatus:
+def _report(wanted: pod_policy.ResolvedAssignment, host: cluster_reader.Node | None) -> node.CgroupStatus:
     stored = (
         next((each for each in host.spec.assignments if each.container_id == wanted.container_id), None)
         if host
@@ -144,7 +144,7 @@ def _holds(
 
 
 def _settings(
-    assignment: node.Assignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
+    assignment: pod_policy.ResolvedAssignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
 ) -> Iterator[Setting]:
     assert winner.spec
     effective, autotuner_overrides = assignment.settings, winner.autotuner_overrides

@@ -23,12 +23,12 @@ from e2e.lab import progress
 from e2e.lab.errors import LabError
 from tools import generate
 
-_LEAST_MINUTES = 10
+_MIN_MINUTES = 10
 
 
 def kept_runs(
-    name: str, entrants: Sequence[controllers.Controller], arguments: argparse.Namespace, minutes: int = 0
-) -> list[run_file.Run]:
+    name: str, compared: Sequence[controllers.ControllerUnderTest], arguments: argparse.Namespace, minutes: int = 0
+) -> list[run_file.RunRecord]:
     runs = []
     for seed in range(arguments.runs):
         file = arguments.results / f"{name}-{seed}.json"
@@ -36,9 +36,9 @@ def kept_runs(
             progress.say(f"keeping {file}; delete it to measure again")
         else:
             draft = file.with_suffix(".draft")
-            draft.write_text(side_by_side.run(entrants, minutes or arguments.minutes, seed, draft).model_dump_json())
+            draft.write_text(side_by_side.run(compared, minutes or arguments.minutes, seed, draft).model_dump_json())
             draft.replace(file)
-        runs.append(run_file.Run.model_validate_json(file.read_bytes()))
+        runs.append(run_file.RunRecord.model_validate_json(file.read_bytes()))
     return runs
 
 
@@ -48,7 +48,7 @@ def main() -> None:
             kept_runs("run", controllers.ALL, arguments),
             generate.ROOT / "docs" if arguments.docs else arguments.results,
         ),
-        "light": lambda: light_load.tables(kept_runs("light", light_load.ENTRANTS, arguments, light_load.MINUTES)),
+        "light": lambda: light_load.tables(kept_runs("light", light_load.COMPARED, arguments, light_load.MINUTES)),
         "overcommit": lambda: overcommit.tables(arguments.runs),
         "reflexes": node_limits.tables,
         "far": lambda: far_memory.tables(arguments.runs),
@@ -56,7 +56,7 @@ def main() -> None:
         "agent": agent_cost.tables,
         "scale": operator_scale.tables,
         "aging": aging_cost.tables,
-        "model": lambda: model_error.tables(kept_runs("twins", model_error.ENTRANTS, arguments)),
+        "model": lambda: model_error.tables(kept_runs("twins", model_error.COMPARED, arguments)),
         "tuning": search_quality.tables,
         "replay": replay_cost.tables,
     }
@@ -67,8 +67,8 @@ def main() -> None:
     parser.add_argument("--results", type=Path, default=Path("build/bench"), help="finished runs are kept here")
     parser.add_argument("--docs", action="store_true", help="write the tables and the plot into docs/")
     arguments = parser.parse_args()
-    if arguments.runs < 1 or arguments.minutes < _LEAST_MINUTES:
-        parser.error(f"the targets need at least one run of {_LEAST_MINUTES} minutes")
+    if arguments.runs < 1 or arguments.minutes < _MIN_MINUTES:
+        parser.error(f"the targets need at least one run of {_MIN_MINUTES} minutes")
     arguments.results.mkdir(parents=True, exist_ok=True)
     for part in [arguments.only] if arguments.only else parts:
         measured = parts[part]()

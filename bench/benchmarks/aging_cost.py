@@ -9,28 +9,28 @@ from e2e.support import guest_run, policies, waiting
 from memoffload.api import scalars, settings
 from tools.generate import table
 
-_GIBS = {
+_WORKLOADS = {
     "all used since the last aging": "--hot 100",
     "a quarter used": "--hot 25",
     "none used": "--hot 0",
     "all used, in huge pages": "--hot 100 --huge",
 }
 _AGINGS = 5
-_CREDIT_SECONDS = 120  # The agent starts with this much of its budget in hand.
-_CREDIT_SPENT = 0.98
+_BURST_SECONDS = 120  # The agent starts with this much of its budget in hand.
+_BURST_SPENT = 0.98
 _WATCH_SECONDS = 180
 
 
 def tables() -> dict[str, str]:
     budget = scalars.fraction(settings.Limits().max_aging_cpu)
     with Guest(memory_mib=5120, ports=[guest_run.METRICS_PORT]) as guest, guest_run.Sandbox(guest) as sandbox:
-        names = dict(zip(_GIBS, "abcd", strict=True))
-        sandbox.spawn_pages(**{names[kind]: f"--mib 1024 --pass-seconds 2 {_GIBS[kind]}" for kind in _GIBS})
+        names = dict(zip(_WORKLOADS, "abcd", strict=True))
+        sandbox.spawn_pages(**{names[kind]: f"--mib 1024 --pass-seconds 2 {_WORKLOADS[kind]}" for kind in _WORKLOADS})
         with progress.step("aging 1 GiB at a time"):
             costs = {
-                kind: [_age(guest, f"/{sandbox.name}/{names[kind]}") for _ in range(_AGINGS + 1)] for kind in _GIBS
+                kind: [_age(guest, f"/{sandbox.name}/{names[kind]}") for _ in range(_AGINGS + 1)] for kind in _WORKLOADS
             }
-        rows = [(kind, spread.text(1000)) for kind in _GIBS if (spread := Spread.of(costs[kind][1:]))]
+        rows = [(kind, spread.text(1000)) for kind in _WORKLOADS if (spread := Spread.of(costs[kind][1:]))]
         with progress.step("aging 4 GiB as often as a cold age of 2s asks"):
             policy = policies.quick("aging", {"mode": "Observe", "tuning": {"coldAge": "2s"}})
             sandbox.run_agent(policy, *names.values())
@@ -38,8 +38,8 @@ def tables() -> dict[str, str]:
             started = time.monotonic()
             waiting.until(
                 "the agent has spent its credit",
-                lambda: _aging_seconds(guest) / (time.monotonic() - started + _CREDIT_SECONDS),
-                lambda share: share >= _CREDIT_SPENT * budget,
+                lambda: _aging_seconds(guest) / (time.monotonic() - started + _BURST_SECONDS),
+                lambda share: share >= _BURST_SPENT * budget,
                 600,
             )
             before = _aging_seconds(guest)

@@ -41,34 +41,34 @@ _POLICY = {
 }
 
 
-class Outcome(NamedTuple):
+class PlacementOutcome(NamedTuple):
     served: float
     oracle: float
-    held: float
+    in_dram: float
     migrated: float
     switched_off: float | None
 
 
-Runs = dict[tuple[str, str], list[Outcome]]
+Runs = dict[tuple[str, str], list[PlacementOutcome]]
 
 
 def tables(runs: int) -> dict[str, str]:
     found: Runs = {}
-    contenders = _UNMANAGED, _KERNEL, OURS
+    placements = _UNMANAGED, _KERNEL, OURS
     for seed in range(runs):
         for name, command in _WORKLOADS.items():
             with progress.step(f"{name}, run {seed + 1}"), ThreadPoolExecutor() as pool:
-                outcomes = pool.map(partial(_run, f"{command} --seed {seed}"), contenders)
-                for contender, outcome in zip(contenders, outcomes, strict=True):
-                    progress.say(f"{contender}: {outcome}")
-                    found.setdefault((name, contender), []).append(outcome)
+                outcomes = pool.map(partial(_run, f"{command} --seed {seed}"), placements)
+                for placement, outcome in zip(placements, outcomes, strict=True):
+                    progress.say(f"{placement}: {outcome}")
+                    found.setdefault((name, placement), []).append(outcome)
     headings = "workload", "placement", "from DRAM, %", "of the oracle's, %", "data in DRAM, %", "pages migrated"
     rows = (
         [
             *key,
             _text(each, lambda one: one.served),
             _text(each, lambda one: one.served / one.oracle),
-            _text(each, lambda one: one.held),
+            _text(each, lambda one: one.in_dram),
             _text(each, lambda one: one.migrated, 1),
             _text(each, lambda one: one.served + (1 - one.served) * _FAR_SLOWDOWN, 1, 2),
         ]
@@ -77,7 +77,9 @@ def tables(runs: int) -> dict[str, str]:
     return {"far": table((*headings, "modelled latency"), rows), "far-targets": _targets(found)}
 
 
-def _text(outcomes: Sequence[Outcome], pick: Callable[[Outcome], float], scale: int = 100, digits: int = 0) -> str:
+def _text(
+    outcomes: Sequence[PlacementOutcome], pick: Callable[[PlacementOutcome], float], scale: int = 100, digits: int = 0
+) -> str:
     spread = Spread.of(map(pick, outcomes))
     return spread.text(scale, digits) if spread else ""
 
@@ -86,7 +88,8 @@ def _targets(found: Runs) -> str:
     rows = []
     for name in _WORKLOADS:
         ours, theirs = (
-            Outcome(*(_median(column) for column in zip(*found[name, each], strict=True))) for each in (OURS, _KERNEL)
+            PlacementOutcome(*(_median(column) for column in zip(*found[name, each], strict=True)))
+            for each in (OURS, _KERNEL)
         )
         of_oracle, moved, off = (
             ours.served / ours.oracle,
@@ -116,28 +119,28 @@ def _median(values: Sequence[float | None]) -> float:
     return statistics.median(each or 0 for each in values)
 
 
-def _run(command: str, contender: str) -> Outcome:
+def _run(command: str, placement: str) -> PlacementOutcome:
     options = ["transparent_hugepage=never", "numa_balancing=disable"]
     ports, packages = [guest_run.METRICS_PORT], fixtures.PACKAGES
     with (
         Guest(memory_mib=512, far_mib=1024, swap_mib=0, cmdline=options, ports=ports, packages=packages) as guest,
         guest_run.Sandbox(guest) as sandbox,
     ):
-        load = _start(sandbox, command, contender)
+        load = _start(sandbox, command, placement)
         time.sleep(_SETTLING_SECONDS)
         known, migrated = len(guest_run.tallies(load.output())), _migrated(guest)
         for _ in range(_PHASES):
             load.signal(signal.SIGUSR2)
             time.sleep(_PHASE_SECONDS)
         tallies, migrated = guest_run.tallies(load.output())[known:], _migrated(guest) - migrated
-        accesses, served, oracle, held = (
+        accesses, served, oracle, in_dram = (
             sum(each[key] for each in tallies) for key in ("accesses", "dram", "oracle", "held")
         )
-        off = _seconds_until_off(sandbox, load) if contender == OURS else None
-        return Outcome(served / accesses, oracle / accesses, held / len(tallies), migrated, off)
+        off = _seconds_until_off(sandbox, load) if placement == OURS else None
+        return PlacementOutcome(served / accesses, oracle / accesses, in_dram / len(tallies), migrated, off)
 
 
-def _start(sandbox: guest_run.Sandbox, command: str, contender: str) -> RemoteProcess:
+def _start(sandbox: guest_run.Sandbox, command: str, placement: str) -> RemoteProcess:
     """All begin with three quarters demoted. Only the kernel's tiering needs DRAM to stay full."""
     guest, serves = sandbox.guest, _SOCKET in command
     for setting in ("compaction_proactiveness", "watermark_boost_factor"):
@@ -150,12 +153,12 @@ def _start(sandbox: guest_run.Sandbox, command: str, contender: str) -> RemotePr
     guest.write(_DEMOTION, "true")
     filler = sandbox.spawn("filler", f"python -m bench.programs.fill_dram {sandbox.root}/app {_DATA_MIB // 4}")
     waiting.until("DRAM is full", filler.output)
-    if contender == _KERNEL:
+    if placement == _KERNEL:
         guest.write("/proc/sys/kernel/numa_balancing", "2")
     else:
         guest.write(_DEMOTION, "false")
         sandbox.remove("filler")
-    if contender == OURS:
+    if placement == OURS:
         sandbox.run_agent(policies.quick("far", _POLICY), "app")
     return load
 

@@ -8,14 +8,14 @@ from bench.harness.summary import OURS, Results
 from tools.generate import table
 
 MINUTES = 10
-ENTRANTS = tuple(
+COMPARED = tuple(
     replace(each, workloads=("steady", "incompressible"))
     for each in controllers.ALL
     if each.guest == controllers.MAIN and (each.name == OURS or not each.port)
 )
 
 
-def tables(runs: Sequence[run_file.Run]) -> dict[str, str]:
+def tables(runs: Sequence[run_file.RunRecord]) -> dict[str, str]:
     results = Results(runs)
     verdicts = (targets.steady(results), targets.early_lead(results), targets.waste(results))
     rows = ((target, measured, "yes" if met else "**no**") for target, measured, met in verdicts)

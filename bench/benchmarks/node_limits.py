@@ -12,7 +12,7 @@ from tools.generate import table
 
 _BEST_EFFORT = {"class": "BestEffort", "tiers": ["Swap"]}
 _SHORTAGES = 5
-_MOST_SECONDS = 2
+_MAX_SECONDS = 2
 _BUDGET_SECONDS = 180
 _TOLERANCE = 0.05
 
@@ -27,7 +27,7 @@ def tables() -> dict[str, str]:
         (
             "The first page leaves within 2 s of a shortage",
             f"{delays.text(1, 2) if delays else ''} s",
-            delays is not None and delays.most < _MOST_SECONDS,
+            delays is not None and delays.most < _MAX_SECONDS,
         ),
         ("Writes are within 5% of the budget", f"{share:.1%} of it", abs(share - 1) <= _TOLERANCE),
     ]

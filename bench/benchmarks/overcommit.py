@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.harness import clients, controllers, fixtures, orders, workloads
 from bench.harness.variation import Spread
-from bench.harness.workload_copy import Copy
+from bench.harness.workload_copy import WorkloadCopy
 from e2e.lab import progress
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
@@ -25,14 +25,14 @@ _PORT = 20_000
 _RAM_MIB = 1280
 _JOBS = {"job-a": 560, "job-b": 560}
 _SWAP_IOPS = 1000
-_CALM_SECONDS = 30
+_BASELINE_SECONDS = 30
 _LONGEST_SECONDS = 900
 _REQUESTS_A_SECOND = 5
 _BATCH = 50
 
 
-class Trial(NamedTuple):
-    calm_p99: float
+class OvercommitTrial(NamedTuple):
+    baseline_p99: float
     p99: float
     server_on_disk: int
     job_seconds: float  # For the last to finish.
@@ -41,19 +41,19 @@ class Trial(NamedTuple):
 
 
 def tables(runs: int) -> dict[str, str]:
-    trials: dict[str, list[Trial]] = {name: [] for name in (STOCK_SWAP, STOCK_ZSWAP, OURS)}
+    trials: dict[str, list[OvercommitTrial]] = {name: [] for name in (STOCK_SWAP, STOCK_ZSWAP, OURS)}
     for seed in range(runs):
         for name, found in trials.items():
             with progress.step(f"overcommitting a node with {name}"):
                 found.append(trial(name, seed))
             progress.say(str(found[-1]))
 
-    def cell(name: str, pick: Callable[[Trial], float], scale: float) -> str:
+    def cell(name: str, pick: Callable[[OvercommitTrial], float], scale: float) -> str:
         spread = Spread.of(map(pick, trials[name]))
         return spread.text(scale) if spread else ""
 
-    columns: dict[str, tuple[Callable[[Trial], float], float]] = {
-        "p99 before, ms": (lambda each: each.calm_p99, 1000),
+    columns: dict[str, tuple[Callable[[OvercommitTrial], float], float]] = {
+        "p99 before, ms": (lambda each: each.baseline_p99, 1000),
         "p99 under pressure, ms": (lambda each: each.p99, 1000),
         "server's pages on disk, MiB": (lambda each: each.server_on_disk, 1 / MIB),
         "jobs done in, s": (lambda each: each.job_seconds, 1),
@@ -68,7 +68,7 @@ def tables(runs: int) -> dict[str, str]:
     }
 
 
-def _verdicts(trials: dict[str, list[Trial]]) -> Iterator[tuple[str, str, bool]]:
+def _verdicts(trials: dict[str, list[OvercommitTrial]]) -> Iterator[tuple[str, str, bool]]:
     p99 = {name: float(np.median([each.p99 for each in found])) for name, found in trials.items()}
     yield (
         "p99 at least 90% below stock swap, and below stock zswap",
@@ -85,7 +85,7 @@ def _verdicts(trials: dict[str, list[Trial]]) -> Iterator[tuple[str, str, bool]]
     )
 
 
-def trial(name: str, seed: int) -> Trial:
+def trial(name: str, seed: int) -> OvercommitTrial:
     with Guest(
         memory_mib=_RAM_MIB,
         swap_iops=_SWAP_IOPS,
@@ -93,16 +93,20 @@ def trial(name: str, seed: int) -> Trial:
         ports=[_PORT],
         packages=fixtures.PACKAGES,
     ) as guest:
-        server = Copy(controllers.Controller("node", lambda *_: None, port=int(name == OURS)), _SERVER, _PORT)
+        server = WorkloadCopy(
+            controllers.ControllerUnderTest("node", lambda *_: None, port=int(name == OURS)), _SERVER, _PORT
+        )
         server.start(guest)
-        jobs = [_waiting_job(guest, job, mib, closed=name == OURS) for job, mib in _JOBS.items()]
+        jobs = [_waiting_job(guest, job, mib, swap_closed=name == OURS) for job, mib in _JOBS.items()]
         agent = _start_agent(guest) if name == OURS else None
-        client = clients.Client(
-            clients.connect_redis(guest.port(_PORT)), orders.Popularity(1).batches(_BATCH, seed), _REQUESTS_A_SECOND
+        client = clients.LoadGenerator(
+            clients.connect_redis(guest.port(_PORT)),
+            orders.OrderPopularity(1).batches(_BATCH, seed),
+            _REQUESTS_A_SECOND,
         )
         client.start()
         try:
-            time.sleep(_CALM_SECONDS)
+            time.sleep(_BASELINE_SECONDS)
             started, written = time.monotonic(), evidence.written_to_swap(guest.read)
             guest.write("/tmp/go", "")
             while time.monotonic() < started + _LONGEST_SECONDS and any(job.poll() is None for job in jobs):
@@ -116,17 +120,17 @@ def trial(name: str, seed: int) -> Trial:
         server.client = client
         server.check()
         (seen,) = evidence.gather(guest.read_many, {"": server.directory}).values()
-        calm, pressed = server.p99(0, started), server.p99(started, ended)
+        before, under_pressure = server.p99(0, started), server.p99(started, ended)
         unfinished, written = sum(job.poll() != 0 for job in jobs), evidence.written_to_swap(guest.read) - written
-        if calm is None or pressed is None:
+        if before is None or under_pressure is None:
             raise LabError(f"the server answered nothing with {name}", "see the guest's console")
-        return Trial(calm, pressed, seen.written, ended - started, unfinished, written)
+        return OvercommitTrial(before, under_pressure, seen.written, ended - started, unfinished, written)
 
 
-def _waiting_job(guest: Guest, name: str, mib: int, *, closed: bool) -> RemoteProcess:
+def _waiting_job(guest: Guest, name: str, mib: int, *, swap_closed: bool) -> RemoteProcess:
     command = f"until [ -e /tmp/go ]; do sleep 1; done; exec python -S {fixtures.PROGRAMS}/batch.py --mib {mib}"
     job = guest.spawn(command, cgroup=f"node/{name}")
-    if closed:  # As kubelet leaves it.
+    if swap_closed:  # As kubelet leaves it.
         guest.write(f"{controllers.ROOT}/node/{name}/memory.swap.max", "0")
     return job
 

@@ -4,7 +4,7 @@ import time
 
 from e2e.lab import progress
 from e2e.support import clusters, policies, replicas, waiting
-from e2e.support import shop as shop_
+from e2e.support.shop import Shop
 from tools.generate import table
 
 _REACHED = 0.9
@@ -14,12 +14,12 @@ _KINDS = {
     "pages": ("FarMemory, idle pages among used ones", replicas.PAGES),
     "compressed": ("Zswap", replicas.PAGES),
 }
-Course = dict[str, list[tuple[float, int]]]
+Timeline = dict[str, list[tuple[float, int]]]
 
 
 def tables() -> dict[str, str]:
     with clusters.lab() as target:
-        shop = shop_.Shop(target)
+        shop = Shop(target)
         shop.install_chart(replicas.FAR_MEMORY)
         shop.choose_node()
         waiting.until("the namespace can hold pods", lambda: shop.kube.get("serviceaccounts")["items"])
@@ -27,10 +27,10 @@ def tables() -> dict[str, str]:
         shop.kube.apply(policies.quick("family", spec | {"containers": [{"name": "compressed", "tiers": ["Zswap"]}]}))
         with progress.step("a cold start"):
             pod = replicas.deploy(shop, "web", "web", **{name: program for name, (_, program) in _KINDS.items()})
-            cold = _course(shop, pod, dict.fromkeys(_KINDS, 1 << 62))
+            cold = _watch_offloading(shop, pod, dict.fromkeys(_KINDS, 1 << 62))
         goals = {name: int(_REACHED * sizes[-1][1]) for name, sizes in cold.items()}
         with progress.step("a new replica"):
-            new = _course(shop, replicas.add_replica(shop, "web"), goals)
+            new = _watch_offloading(shop, replicas.add_replica(shop, "web"), goals)
     rows = []
     for name, (kind, _) in _KINDS.items():
         first, second = (
@@ -43,13 +43,13 @@ def tables() -> dict[str, str]:
     return {"replica": table(("tier", "goal", "cold start", "new replica", "ratio", "half or less"), rows)}
 
 
-def _course(shop: shop_.Shop, pod: str, goals: dict[str, int]) -> Course:
+def _watch_offloading(shop: Shop, pod: str, goals: dict[str, int]) -> Timeline:
     """From when the pod has filled its memory."""
-    started, course = time.monotonic(), Course({name: [] for name in goals})
+    started, timeline = time.monotonic(), Timeline({name: [] for name in goals})
     while time.monotonic() < started + _SETTLING_SECONDS:
-        for name, sizes in course.items():
+        for name, sizes in timeline.items():
             sizes.append((time.monotonic() - started, replicas.left_dram(shop, pod, name)))
-        if all(sizes[-1][1] >= goals[name] for name, sizes in course.items()):
+        if all(sizes[-1][1] >= goals[name] for name, sizes in timeline.items()):
             break
         time.sleep(2)
-    return course
+    return timeline

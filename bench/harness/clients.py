@@ -42,7 +42,7 @@ def connect_http(port: int) -> Fetch:
     return fetch
 
 
-class Client(threading.Thread):
+class LoadGenerator(threading.Thread):
     """Requests arrive at random, and their latency counts from when they were due, so a stall is not hidden."""
 
     def __init__(self, fetch: Fetch, batches: Iterator[list[int]], a_second: float = REQUESTS_A_SECOND) -> None:

@@ -8,20 +8,19 @@ from typing import Any
 from bench.harness import fixtures, workloads
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
-from memoffload.api import policy as policy_
-from memoffload.api import schema
+from memoffload.api import policy, schema
 
 ROOT = "/sys/fs/cgroup"
 MAIN, DAMON, CLASSIC = "6.12", "6.12-damon", "6.1"
 _EVERY_WORKLOAD = tuple(each.name for each in workloads.ALL)
 _DAMON = "/sys/module/damon_reclaim/parameters"
-Start = Callable[["Controller", Guest], RemoteProcess | None]
+Launcher = Callable[["ControllerUnderTest", Guest], RemoteProcess | None]
 
 
 @dataclass(frozen=True)
-class Controller:
+class ControllerUnderTest:
     name: str
-    start: Start
+    start: Launcher
     workloads: tuple[str, ...] = _EVERY_WORKLOAD
     guest: str = MAIN
     port: int = 0  # Where memoffload serves its metrics.
@@ -47,22 +46,23 @@ def damon_totals(guest: Guest) -> dict[str, int]:
     return {name: int(guest.read(f"{_DAMON}/{name}")) for name in names}
 
 
-def _memoffload(options: str = "", **spec: Any) -> Start:
-    def start(controller: Controller, guest: Guest) -> RemoteProcess:
-        policy = guest.share / f"{controller.name}.json"
+def _memoffload(options: str = "", **spec: Any) -> Launcher:
+    def start(controller: ControllerUnderTest, guest: Guest) -> RemoteProcess:
+        policy_file = guest.share / f"{controller.name}.json"
         header = {"apiVersion": schema.API_VERSION, "kind": "MemoryOffloadPolicy", "metadata": {"name": "bench"}}
-        policy.write_text(json.dumps(header | {"spec": {"selector": {}, "mode": "Enforce", **spec}}))
+        policy_file.write_text(json.dumps(header | {"spec": {"selector": {}, "mode": "Enforce", **spec}}))
         return controller.spawn(
             guest,
-            f"memoffload -v run -f {policy} --state-dir /run/{controller.name} --cgroup-root {ROOT}/{controller.name} "
+            f"memoffload -v run -f {policy_file} --state-dir /run/{controller.name} "
+            f"--cgroup-root {ROOT}/{controller.name} "
             f"--listen :{controller.port} {options} {' '.join(controller.workloads)}",
         )
 
     return start
 
 
-def _senpai(tick: int) -> Start:
-    def start(controller: Controller, guest: Guest) -> RemoteProcess:
+def _senpai(tick: int) -> Launcher:
+    def start(controller: ControllerUnderTest, guest: Guest) -> RemoteProcess:
         arguments = {"cgroup": f"{controller.name}/*", "immediate_backoff": "true", "limit_min_bytes": "0"}
         ruleset = {
             "name": "senpai",
@@ -77,15 +77,15 @@ def _senpai(tick: int) -> Start:
     return start
 
 
-def _tmo(ratio: float, period: int) -> Start:
-    def start(controller: Controller, guest: Guest) -> RemoteProcess:
+def _tmo(ratio: float, period: int) -> Launcher:
+    def start(controller: ControllerUnderTest, guest: Guest) -> RemoteProcess:
         options = f"--ratio {ratio} --period {period} {ROOT}/{controller.name}/*/"
         return controller.spawn(guest, f"python -S {fixtures.PROGRAMS}/tmo.py {options}")
 
     return start
 
 
-def _damon_reclaim(_: Controller, guest: Guest) -> None:
+def _damon_reclaim(_: ControllerUnderTest, guest: Guest) -> None:
     # As shipped it sleeps until free memory is under 40%, and wants regions idle for two minutes, which it never finds
     # here. This cold age and quota are those of the example in the kernel's manual.
     settings = {"wmarks_high": 1000, "wmarks_mid": 999, "wmarks_low": 0, "min_age": 30_000_000, "quota_sz": 1 << 30}
@@ -95,22 +95,22 @@ def _damon_reclaim(_: Controller, guest: Guest) -> None:
 
 _BOTH_TIERS = ["Zswap", "Swap"]
 ALL = (
-    Controller("none", lambda *_: None),
-    Controller("memoffload", _memoffload(), port=9464),
-    Controller("senpai-5s", _senpai(5)),
-    Controller("senpai-1s", _senpai(1)),
-    Controller("tmo", _tmo(0.0005, 6)),
-    Controller("katalyst", _tmo(0.01, 30)),
-    Controller("damon", _damon_reclaim, guest=DAMON),
-    Controller("memoffload-disk", _memoffload(tiers=_BOTH_TIERS), ("incompressible",), port=9465),
-    Controller("memoffload-observe", _memoffload(mode="Observe"), ("steady", "graded"), port=9466),
-    Controller("memoffload-no-debugfs", _memoffload("--lru-gen /nonexistent"), ("steady",), port=9467),
+    ControllerUnderTest("none", lambda *_: None),
+    ControllerUnderTest("memoffload", _memoffload(), port=9464),
+    ControllerUnderTest("senpai-5s", _senpai(5)),
+    ControllerUnderTest("senpai-1s", _senpai(1)),
+    ControllerUnderTest("tmo", _tmo(0.0005, 6)),
+    ControllerUnderTest("katalyst", _tmo(0.01, 30)),
+    ControllerUnderTest("damon", _damon_reclaim, guest=DAMON),
+    ControllerUnderTest("memoffload-disk", _memoffload(tiers=_BOTH_TIERS), ("incompressible",), port=9465),
+    ControllerUnderTest("memoffload-observe", _memoffload(mode="Observe"), ("steady", "graded"), port=9466),
+    ControllerUnderTest("memoffload-no-debugfs", _memoffload("--lru-gen /nonexistent"), ("steady",), port=9467),
     # Linux 6.1 cannot keep zswap off the disk, so there the policy has to allow both.
-    Controller(
+    ControllerUnderTest(
         "memoffload-6.1", _memoffload(tiers=_BOTH_TIERS), ("steady", "mostly-hot", "periodic"), CLASSIC, port=9468
     ),
 )
 # Only for the error of the autotuner's model.
-CAUTIOUS_TUNING = policy_.Tuning.model_validate({"coldAge": "8m", "percentile": 100, "warmup": "10m"})
-CAUTIOUS = Controller("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9469)
+CAUTIOUS_TUNING = policy.Tuning.model_validate({"coldAge": "8m", "percentile": 100, "warmup": "10m"})
+CAUTIOUS = ControllerUnderTest("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9469)
 BY_NAME = {each.name: each for each in ALL}

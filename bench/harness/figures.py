@@ -12,12 +12,12 @@ PRESSURE_SLO = 0.001
 _LAST_MINUTES = 5
 
 
-class Harm(NamedTuple):
+class HarmRates(NamedTuple):
     promotions: float  # A minute, as a share of the working set.
     pressure: float  # The worse of memory and IO.
 
 
-class Phase(NamedTuple):
+class PhaseFigures(NamedTuple):
     """Shares, but for p99 in seconds. Rates are means over the phase."""
 
     saved: float
@@ -29,43 +29,47 @@ class Phase(NamedTuple):
     p99: float | None
 
 
-class Figures(NamedTuple):
-    early: Phase
-    late: Phase
+class CopyFigures(NamedTuple):
+    early: PhaseFigures
+    late: PhaseFigures
 
 
-def of(run: run_file.Run, copy: str) -> Figures:
+def of(run: run_file.RunRecord, copy: str) -> CopyFigures:
     samples, last = run.samples[copy], len(run.samples[copy]) - 1
     early = samples[: run_file.EARLY_MINUTE + 1]
-    return Figures(
+    return CopyFigures(
         _phase(run, copy, early, early[-1:], run.early_p99.get(copy)),
         _phase(run, copy, samples[last // 2 :], samples[-_LAST_MINUTES:], run.late_p99.get(copy)),
     )
 
 
-def working_set(run: run_file.Run, workload: str) -> float:
+def working_set(run: run_file.RunRecord, workload: str) -> float:
     """What the copy without a controller used in two minutes. The first reading includes its start."""
     return statistics.median(run.working_sets[workload][1:])
 
 
-def by_minute(run: run_file.Run, copy: str) -> list[Harm]:
+def by_minute(run: run_file.RunRecord, copy: str) -> list[HarmRates]:
     used = working_set(run, copy.partition("/")[2])
     return [_harm(*pair, used) for pair in itertools.pairwise(run.samples[copy])]
 
 
-def is_inside(minute: Harm) -> bool:
+def is_inside(minute: HarmRates) -> bool:
     return minute.promotions <= PROMOTION_SLO and minute.pressure <= PRESSURE_SLO
 
 
 def _phase(
-    run: run_file.Run, copy: str, span: Sequence[run_file.Sample], ends: Sequence[run_file.Sample], p99: float | None
-) -> Phase:
+    run: run_file.RunRecord,
+    copy: str,
+    span: Sequence[run_file.CopySample],
+    ends: Sequence[run_file.CopySample],
+    p99: float | None,
+) -> PhaseFigures:
     workload, start = workloads.BY_NAME[copy.partition("/")[2]], run.samples[copy][0]
     used = working_set(run, workload.name)
     out = statistics.mean(each.out_since(start) for each in ends)
     pool = statistics.mean(each.zswap_pool for each in ends)
     minutes = [_harm(*pair, used) for pair in itertools.pairwise(span)]
-    return Phase(
+    return PhaseFigures(
         (out - pool) / start.charged,
         out / workload.cold if workload.cold else None,
         *_harm(span[0], span[-1], used),
@@ -75,7 +79,7 @@ def _phase(
     )
 
 
-def _harm(before: run_file.Sample, after: run_file.Sample, used: float) -> Harm:
+def _harm(before: run_file.CopySample, after: run_file.CopySample, used: float) -> HarmRates:
     seconds = after.time - before.time
     stall = max(after.memory_stall - before.memory_stall, after.io_stall - before.io_stall)
-    return Harm((after.promoted - before.promoted) / used * 60 / seconds, stall / seconds)
+    return HarmRates((after.promoted - before.promoted) / used * 60 / seconds, stall / seconds)

@@ -12,16 +12,16 @@ import numpy as np
 COUNT = 80_000
 MEAN_BYTES = 1000
 _ZIPF = 0.99  # YCSB's constant.
-_STRAY = 1e-4
+_UNIFORM_SHARE = 1e-4
 
 
-class Popularity(NamedTuple):
+class OrderPopularity(NamedTuple):
     """Reads go to the newest `live` share of the orders by Zipf's law, in no order. One in 10,000 goes anywhere."""
 
     live: float
 
     @property
-    def dormant_bytes(self) -> int:
+    def cold_bytes(self) -> int:
         return int(COUNT * MEAN_BYTES * (1 - self.live))
 
     def batches(self, size: int, seed: int) -> Iterator[list[int]]:
@@ -30,7 +30,7 @@ class Popularity(NamedTuple):
         cumulative = np.cumsum(np.arange(1, len(by_rank) + 1) ** -_ZIPF)
         while True:
             keys = by_rank[np.searchsorted(cumulative, source.random(size) * cumulative[-1])]
-            yield np.where(source.random(size) < _STRAY, source.integers(COUNT, size=size), keys).tolist()
+            yield np.where(source.random(size) < _UNIFORM_SHARE, source.integers(COUNT, size=size), keys).tolist()
 
 
 def documents() -> Iterator[str]:

@@ -8,7 +8,7 @@ EARLY_MINUTE = 5
 PROBING_MINUTE = 10
 
 
-class Sample(pydantic.BaseModel):
+class CopySample(pydantic.BaseModel):
     """One copy's kernel files at one moment."""
 
     time: float
@@ -22,7 +22,7 @@ class Sample(pydantic.BaseModel):
     io_stall: float
 
     @classmethod
-    def of(cls, seen: evidence.Evidence) -> "Sample":
+    def of(cls, seen: evidence.Evidence) -> "CopySample":
         return cls(
             time=seen.time,
             charged=seen.charged,
@@ -35,16 +35,16 @@ class Sample(pydantic.BaseModel):
             io_stall=seen.io_stall_seconds,
         )
 
-    def out_since(self, start: "Sample") -> int:
+    def out_since(self, start: "CopySample") -> int:
         """What is offloaded, and the file cache that has gone."""
         return self.offloaded + max(0, start.file - self.file)
 
 
-class Run(pydantic.BaseModel):
+class RunRecord(pydantic.BaseModel):
     """Lists have an entry for each minute from 0, and copies are keyed CONTROLLER/WORKLOAD."""
 
     kernels: dict[str, str] = {}
-    samples: dict[str, list[Sample]] = {}
+    samples: dict[str, list[CopySample]] = {}
     working_sets: dict[str, list[int]] = {}  # By workload, every two minutes.
     buffer_out: dict[str, dict[int, int]] = {}  # Of `steady`, without its interpreter, at the two minutes above.
     early_p99: dict[str, float | None] = {}

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bench.harness import controllers, fixtures, run_file, workloads
-from bench.harness.workload_copy import Copy
+from bench.harness.workload_copy import WorkloadCopy
 from e2e.lab import progress
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
@@ -17,18 +17,20 @@ from e2e.support import evidence, guest_run, waiting
 _FIRST_PORT = 20_000
 _MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
-_BUFFER_MINUTES = (run_file.EARLY_MINUTE, run_file.PROBING_MINUTE)
+_MAPPING_MINUTES = (run_file.EARLY_MINUTE, run_file.PROBING_MINUTE)
 _SETTLING_SECONDS = 45
 _SCRAPES, _SCRAPE_SECONDS = 2, 15
 
 
-def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, draft: Path) -> run_file.Run:
+def run(
+    compared: Sequence[controllers.ControllerUnderTest], minutes: int, seed: int, draft: Path
+) -> run_file.RunRecord:
     """`draft` shows the run so far, after each minute."""
-    pairs = [(each, workloads.BY_NAME[name]) for each in entrants for name in each.workloads]
-    copies = [Copy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
+    pairs = [(each, workloads.BY_NAME[name]) for each in compared for name in each.workloads]
+    copies = [WorkloadCopy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
     fixtures.directory()
     with ExitStack() as stack:
-        guests = {name: stack.enter_context(_guest(name, copies)) for name in {each.guest for each in entrants}}
+        guests = {name: stack.enter_context(_guest(name, copies)) for name in {each.guest for each in compared}}
         with progress.step(f"starting {len(copies)} copies"):
             _start_copies(copies, guests)
         for copy in copies:
@@ -36,12 +38,12 @@ def run(entrants: Sequence[controllers.Controller], minutes: int, seed: int, dra
             if copy.client:
                 stack.callback(copy.client.stopping.set)
         time.sleep(_SETTLING_SECONDS)
-        contest = _Contest(entrants, copies, guests)
+        sampler = _Sampler(compared, copies, guests)
         with progress.step(f"measuring for {minutes} min"):
-            return contest.measure(minutes, draft)
+            return sampler.measure(minutes, draft)
 
 
-def _guest(name: str, copies: Sequence[Copy]) -> Guest:
+def _guest(name: str, copies: Sequence[WorkloadCopy]) -> Guest:
     own = [copy for copy in copies if copy.controller.guest == name]
     return Guest(
         kernel=name.partition("-")[0],
@@ -52,16 +54,16 @@ def _guest(name: str, copies: Sequence[Copy]) -> Guest:
     )
 
 
-def _start_copies(copies: Sequence[Copy], guests: dict[str, Guest]) -> None:
+def _start_copies(copies: Sequence[WorkloadCopy], guests: dict[str, Guest]) -> None:
     # A program's files are charged to whoever reads them first, so a copy that is thrown away goes first.
-    spare = controllers.Controller("spare", lambda *_: None)
+    throwaway = controllers.ControllerUnderTest("spare", lambda *_: None)
     firsts = {(copy.controller.guest, copy.workload.command.split()[0]): copy for copy in reversed(copies)}
-    spares = [
-        (Copy(spare, copy.workload, port), guests[copy.controller.guest])
+    throwaways = [
+        (WorkloadCopy(throwaway, copy.workload, port), guests[copy.controller.guest])
         for port, copy in enumerate(firsts.values(), _FIRST_PORT + len(copies))
     ]
     with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda pair: pair[0].start(pair[1]), spares))
+        list(pool.map(lambda pair: pair[0].start(pair[1]), throwaways))
         for guest in guests.values():
             guest.write(f"{controllers.ROOT}/spare/cgroup.kill", "1")
         list(pool.map(lambda copy: copy.start(guests[copy.controller.guest]), copies))
@@ -69,7 +71,7 @@ def _start_copies(copies: Sequence[Copy], guests: dict[str, Guest]) -> None:
         guest.run("sync", timeout=600)
 
 
-def _own_report(controller: controllers.Controller, guest: Guest) -> str:
+def _scrape_agent(controller: controllers.ControllerUnderTest, guest: Guest) -> str:
     """No comparison with a peer rests on it, so a scrape that fails must not cost the run."""
     for _ in range(_SCRAPES):
         try:
@@ -79,20 +81,25 @@ def _own_report(controller: controllers.Controller, guest: Guest) -> str:
     return ""
 
 
-class _Contest:
+class _Sampler:
     def __init__(
-        self, entrants: Sequence[controllers.Controller], copies: Sequence[Copy], guests: dict[str, Guest]
+        self,
+        compared: Sequence[controllers.ControllerUnderTest],
+        copies: Sequence[WorkloadCopy],
+        guests: dict[str, Guest],
     ) -> None:
-        self._entrants, self._copies, self._guests = entrants, copies, guests
+        self._compared, self._copies, self._guests = compared, copies, guests
         self._processes: dict[str, RemoteProcess] = {}
-        self._run = run_file.Run(kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()})
+        self._run = run_file.RunRecord(
+            kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()}
+        )
 
-    def measure(self, minutes: int, draft: Path) -> run_file.Run:
+    def measure(self, minutes: int, draft: Path) -> run_file.RunRecord:
         # Python takes many seconds to start under emulation, which is no part of the law. The clock starts after.
-        self._start([each for each in self._entrants if each.port and each.name != "memoffload"])
-        self._start([each for each in self._entrants if each.name == "memoffload"])
+        self._start([each for each in self._compared if each.port and each.name != "memoffload"])
+        self._start([each for each in self._compared if each.name == "memoffload"])
         started = time.monotonic()
-        self._start([each for each in self._entrants if not each.port])
+        self._start([each for each in self._compared if not each.port])
         for minute in range(minutes + 1):
             time.sleep(max(0, started + 60 * minute - time.monotonic()))
             self._sample(minute)
@@ -102,11 +109,11 @@ class _Contest:
             self._run.late_p99[copy.name] = copy.p99(started + 60 * (minutes // 2), started + 60 * minutes)
         return self._run
 
-    def _start(self, entrants: Sequence[controllers.Controller]) -> None:
-        for each in entrants:
+    def _start(self, compared: Sequence[controllers.ControllerUnderTest]) -> None:
+        for each in compared:
             if process := each.start(each, self._guests[each.guest]):
                 self._processes[each.name] = process
-        for each in entrants:
+        for each in compared:
             if each.port:
                 waiting.until(f"{each.name} has started", self._processes[each.name].output, lambda t: " is " in t)
 
@@ -114,16 +121,16 @@ class _Contest:
         for guest in self._guests.values():
             directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
             for name, seen in evidence.gather(guest.read_many, directories).items():
-                self._run.samples.setdefault(name, []).append(run_file.Sample.of(seen))
+                self._run.samples.setdefault(name, []).append(run_file.CopySample.of(seen))
         for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # Ours are read on time.
             copy.check()
             if minute == _SHIFT_MINUTE:
                 copy.shift()
-            if copy.controller.port and copy.workload.name == "steady" and minute in _BUFFER_MINUTES:
-                self._run.buffer_out.setdefault(copy.name, {})[minute] = copy.buffer_out()
+            if copy.controller.port and copy.workload.name == "steady" and minute in _MAPPING_MINUTES:
+                self._run.buffer_out.setdefault(copy.name, {})[minute] = copy.largest_mapping_swapped()
             if copy.controller.name == "none" and minute % 2 == 0:
-                self._run.working_sets.setdefault(copy.workload.name, []).append(copy.used_since_last_asked())
-        for each in self._entrants:
+                self._run.working_sets.setdefault(copy.workload.name, []).append(copy.read_and_clear_referenced())
+        for each in self._compared:
             guest, process = self._guests[each.guest], self._processes.get(each.name)
             if process and process.poll() is not None:
                 raise LabError(f"{each.name} has exited:\n{process.output()[-2000:]}", "see what it printed")
@@ -132,6 +139,6 @@ class _Contest:
             self._run.cpu_seconds.setdefault(each.name, []).append(each.cpu_seconds(guest))
             if each.guest == controllers.DAMON:
                 self._run.damon = controllers.damon_totals(guest)
-            exposition = _own_report(each, guest) if each.port else ""
+            exposition = _scrape_agent(each, guest) if each.port else ""
             for name in (f"{each.name}/{workload}" for workload in each.workloads if each.port):
                 self._run.agent.setdefault(name, []).append(guest_run.container_series(exposition, name))

@@ -8,11 +8,11 @@ from bench.harness.variation import Spread
 
 INSIDE_SLO = 0.98
 OURS = "memoffload"
-Pick = Callable[[figures.Figures], float | None]
+Pick = Callable[[figures.CopyFigures], float | None]
 
 
 class Results:
-    def __init__(self, runs: Sequence[run_file.Run]) -> None:
+    def __init__(self, runs: Sequence[run_file.RunRecord]) -> None:
         self.runs = runs
         judged = (copy for copy in runs[0].samples if copy.partition("/")[2] in runs[0].working_sets)
         self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in judged}

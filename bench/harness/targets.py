@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from bench.harness import figures, run_file, workloads
 from bench.harness.summary import INSIDE_SLO, OURS, Results
 
-Verdict = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
+TargetResult = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
 _WASTE_MINUTE = 10
 _WITHOUT_AGES = ("memoffload-no-debugfs/steady", "memoffload-6.1/steady")
 
 
-def verdicts(results: Results) -> Iterator[Verdict]:
+def verdicts(results: Results) -> Iterator[TargetResult]:
     yield steady(results)
     outside = {
         name: share for name in results.workloads if (share := results.inside_slo(f"{OURS}/{name}")) < INSIDE_SLO
@@ -28,9 +28,9 @@ def verdicts(results: Results) -> Iterator[Verdict]:
     yield waste(results)
 
 
-def steady(results: Results) -> Verdict:
+def steady(results: Results) -> TargetResult:
     copy = f"{OURS}/steady"
-    cold = _cold_band_out(results, copy, run_file.EARLY_MINUTE)
+    cold = _cold_share_offloaded(results, copy, run_file.EARLY_MINUTE)
     minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: run_file.EARLY_MINUTE + 1]]
     promotions, pressure = map(max, zip(*minutes, strict=True))
     return (
@@ -40,11 +40,11 @@ def steady(results: Results) -> Verdict:
     )
 
 
-def _cold_band_out(results: Results, copy: str, minute: int) -> float:
+def _cold_share_offloaded(results: Results, copy: str, minute: int) -> float:
     return statistics.median(run.buffer_out[copy][minute] for run in results.runs) / workloads.BY_NAME["steady"].cold
 
 
-def _against_peers(results: Results) -> Verdict:
+def _against_peers(results: Results) -> TargetResult:
     behind = []
     for name in results.workloads:
         ours = results.median(f"{OURS}/{name}", lambda each: each.late.saved)
@@ -54,7 +54,7 @@ def _against_peers(results: Results) -> Verdict:
     return "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
 
 
-def early_lead(results: Results) -> Verdict:
+def early_lead(results: Results) -> TargetResult:
     leads = {}
     for name in results.workloads:
         footprint = results.runs[0].samples[f"{OURS}/{name}"][0].charged
@@ -71,7 +71,7 @@ def early_lead(results: Results) -> Verdict:
     )
 
 
-def _real_applications(results: Results) -> Iterator[Verdict]:
+def _real_applications(results: Results) -> Iterator[TargetResult]:
     real = [name for name in results.workloads if workloads.BY_NAME[name].real]
     saved = {name: results.median(f"{OURS}/{name}", lambda each: each.late.saved) for name in real}
     mean = statistics.mean(saved.values())
@@ -79,15 +79,15 @@ def _real_applications(results: Results) -> Iterator[Verdict]:
     yield "Real applications: 25% net saved on average", f"{mean:.1%}; {servers:.1%} without `files`", mean >= 0.25
     changes, met = [], True
     for name in real:
-        ours, bare = (results.spread(f"{who}/{name}", lambda each: each.late.p99) for who in (OURS, "none"))
-        if ours and bare:
-            changes.append(f"{name} {ours.median / bare.median - 1:+.0%}")
-            met &= ours.median <= max(1.05 * bare.median, bare.most)
+        ours, unmanaged = (results.spread(f"{who}/{name}", lambda each: each.late.p99) for who in (OURS, "none"))
+        if ours and unmanaged:
+            changes.append(f"{name} {ours.median / unmanaged.median - 1:+.0%}")
+            met &= ours.median <= max(1.05 * unmanaged.median, unmanaged.most)
     yield "Their p99 is within 5% of no offloading, or inside its spread", ", ".join(changes), met
 
 
-def _probing(results: Results, copy: str) -> Verdict:
-    cold = _cold_band_out(results, copy, run_file.PROBING_MINUTE)
+def _probing(results: Results, copy: str) -> TargetResult:
+    cold = _cold_share_offloaded(results, copy, run_file.PROBING_MINUTE)
     minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[run_file.PROBING_MINUTE :])
     inside = statistics.mean(map(figures.is_inside, minutes))
     return (
@@ -97,7 +97,7 @@ def _probing(results: Results, copy: str) -> Verdict:
     )
 
 
-def waste(results: Results) -> Verdict:
+def waste(results: Results) -> TargetResult:
     series = (run.agent[f"{OURS}/incompressible"][_WASTE_MINUTE] for run in results.runs)
     seconds = statistics.median(each["work_cpu_seconds_total"] for each in series)
     return "`incompressible`: under 1 s of CPU wasted in 10 minutes", f"{seconds:.2f} s, aging included", seconds < 1

@@ -16,12 +16,12 @@ _START_SECONDS = 1800
 
 
 @dataclass
-class Copy:
-    controller: controllers.Controller
+class WorkloadCopy:
+    controller: controllers.ControllerUnderTest
     workload: workloads.Workload
     port: int
     guest: Guest = field(init=False)
-    client: clients.Client | None = None
+    client: clients.LoadGenerator | None = None
     _process: RemoteProcess = field(init=False)
 
     @property
@@ -53,7 +53,7 @@ class Copy:
     def start_client(self, seed: int) -> None:
         if service := self.workload.service:
             fetch = service.connect(self.guest.port(self.port))
-            self.client = clients.Client(fetch, service.popularity.batches(service.batch, seed))
+            self.client = clients.LoadGenerator(fetch, service.popularity.batches(service.batch, seed))
             self.client.start()
 
     def shift(self) -> None:
@@ -66,13 +66,13 @@ class Copy:
         if self.client and self.client.error:
             raise LabError(f"the client of {self.name} failed: {self.client.error!r}", "is the machine very busy?")
 
-    def used_since_last_asked(self) -> int:
+    def read_and_clear_referenced(self) -> int:
         """By the accessed bits, which this clears: only for a copy that no controller manages."""
         rollup = self.guest.read(f"/proc/{self._process.pid}/smaps_rollup")
         self.guest.write(f"/proc/{self._process.pid}/clear_refs", "1")
         return int(re.findall(r"Referenced:\s+(\d+)", rollup)[0]) * 1024 + self.workload.hot_cache
 
-    def buffer_out(self) -> int:
+    def largest_mapping_swapped(self) -> int:
         """How much of its largest mapping is in swap."""
         mappings = re.findall(
             r"^Size:\s+(\d+).*?^Swap:\s+(\d+)", self.guest.read(f"/proc/{self._process.pid}/smaps"), re.M | re.S

@@ -8,13 +8,13 @@ from e2e.support.evidence import MIB
 from e2e.support.guest_run import PAGES
 
 _MIB = 128
-_MOSTLY_DORMANT = orders.Popularity(live=0.35)
+_MOSTLY_COLD = orders.OrderPopularity(live=0.35)
 
 
 @dataclass(frozen=True)
-class Service:
+class RequestLoad:
     connect: Callable[[int], clients.Fetch]
-    popularity: orders.Popularity
+    popularity: orders.OrderPopularity
     batch: int
 
 
@@ -27,7 +27,7 @@ class Workload:
     ready: str = "ready"  # What it prints once it has started.
     before: str = ""  # These two run outside its cgroup.
     after: str = ""
-    service: Service | None = None
+    service: RequestLoad | None = None
     hot_cache: int = 0  # In use through read(), which no page table shows.
     warm: tuple[tuple[int, int], ...] = ()  # Bytes, and the seconds between their uses.
     shifts: bool = False
@@ -58,11 +58,11 @@ ALL = (
     Workload(
         "redis",
         "redis-server --port {port} --protected-mode no --save '' --dir /tmp",
-        _MOSTLY_DORMANT.dormant_bytes,
+        _MOSTLY_COLD.cold_bytes,
         real=True,
         ready="Ready to accept",
         after="redis-cli -p {port} --pipe <{data}/redis",
-        service=Service(clients.connect_redis, _MOSTLY_DORMANT, 250),
+        service=RequestLoad(clients.connect_redis, _MOSTLY_COLD, 250),
     ),
     Workload(
         "memcached",
@@ -71,18 +71,18 @@ ALL = (
         real=True,
         ready="",
         after="until exec 3<>/dev/tcp/127.0.0.1/{port}; do sleep 1; done; cat {data}/memcached >&3; cat <&3",
-        service=Service(clients.connect_memcached, orders.Popularity(live=1), 250),
+        service=RequestLoad(clients.connect_memcached, orders.OrderPopularity(live=1), 250),
     ),
     Workload(
         "mariadb",
         f"mariadbd {fixtures.MARIADB_OPTIONS} --datadir={{scratch}} --port={{port}} --socket={{scratch}}/socket "
         "--init-file={scratch}/warm.sql",
-        _MOSTLY_DORMANT.dormant_bytes,
+        _MOSTLY_COLD.cold_bytes,
         real=True,
         ready="ready for connections",
         before="cp -r {data}/mariadb {scratch} && echo 'DO (SELECT SUM(LENGTH(document)) FROM shop.orders);' "
         ">{scratch}/warm.sql",
-        service=Service(clients.connect_mariadb, _MOSTLY_DORMANT, 60),
+        service=RequestLoad(clients.connect_mariadb, _MOSTLY_COLD, 60),
     ),
     Workload(
         "jvm",
@@ -90,9 +90,9 @@ ALL = (
         "{java} -Xms256m -Xmx256m -Xmn24m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -XX:-UsePerfData "
         "-Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=3600 "
         "-cp {data} Orders {port} {data}/orders.jsonl",
-        _MOSTLY_DORMANT.dormant_bytes,
+        _MOSTLY_COLD.cold_bytes,
         real=True,
-        service=Service(clients.connect_http, _MOSTLY_DORMANT, 120),
+        service=RequestLoad(clients.connect_http, _MOSTLY_COLD, 120),
     ),
     Workload(
         "files",

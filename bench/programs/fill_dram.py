@@ -12,13 +12,13 @@ _MAP_LOCKED = 0x2000
 
 
 def main() -> None:
-    numa_stat, aim = Path(sys.argv[1]) / "memory.numa_stat", int(sys.argv[2]) * _MIB
+    numa_stat, target = Path(sys.argv[1]) / "memory.numa_stat", int(sys.argv[2]) * _MIB
     # Unbound, it would spill to the far node, and the kernel would reclaim nothing.
     ctypes.CDLL(None).syscall(_SET_MEMPOLICY, _BIND, ctypes.byref(ctypes.c_ulong(1)), ctypes.c_ulong(64))
     chunks: list[mmap.mmap] = []
     ready = False
     while True:
-        excess = int(numa_stat.read_text().partition("anon N0=")[2].split()[0]) - aim
+        excess = int(numa_stat.read_text().partition("anon N0=")[2].split()[0]) - target
         if excess > _MIB:
             chunks.append(mmap.mmap(-1, _MIB, flags=mmap.MAP_PRIVATE | _MAP_LOCKED))
         elif not ready:

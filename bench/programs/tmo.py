@@ -25,8 +25,8 @@ def main() -> None:
         time.sleep(max(0, due - time.monotonic()))
         for cgroup, (then, stall) in seen.items():
             seen[cgroup] = now, latest = time.monotonic(), stall_seconds(cgroup)
-            brake = max(0, 1 - (latest - stall) / (now - then) / arguments.threshold)
-            size = int(int((cgroup / "memory.current").read_text()) * arguments.ratio * brake)
+            pressure_factor = max(0, 1 - (latest - stall) / (now - then) / arguments.threshold)
+            size = int(int((cgroup / "memory.current").read_text()) * arguments.ratio * pressure_factor)
             descriptor = os.open(cgroup / "memory.reclaim", os.O_WRONLY)
             with contextlib.suppress(BlockingIOError):
                 os.write(descriptor, str(size).encode())

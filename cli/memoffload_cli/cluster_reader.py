@@ -20,13 +20,13 @@ from memoffload_operator.reports import Report
 from memoffload_operator.status import policy_status
 
 Body = dict[str, Any]
-_MOST_ASKED = 50
-_AGENT_SECONDS = 10
+_MAX_AGENTS_ASKED = 50
+_AGENT_TIMEOUT_SECONDS = 10
 _AGENT_POD = re.compile(r"([a-z0-9-]+)/([a-z0-9][a-z0-9.-]*:[0-9]+)")
-_LONGEST_LIST = 12
+_MAX_CHOICES_LISTED = 12
 
 
-class Managed(NamedTuple):
+class ManagedContainer(NamedTuple):
     """A container, or a system service, which has no namespace and no pod."""
 
     node: str
@@ -39,7 +39,7 @@ class Managed(NamedTuple):
     reported_at: datetime | None
 
 
-class Node(NamedTuple):
+class ParsedNode(NamedTuple):
     body: Mapping[str, Any]
     name: str
     spec: node.NodeSpec
@@ -60,47 +60,49 @@ class Node(NamedTuple):
     def silent(self) -> bool:
         return node.is_silent(self.status.reported_at, datetime.now(UTC))
 
-    def managed(self) -> Iterator[Managed]:
-        host, now = objects.OffloadNode.parse(self.body), datetime.now(UTC)
+    def managed(self) -> Iterator[ManagedContainer]:
+        cached, now = objects.OffloadNode.parse(self.body), datetime.now(UTC)
         reported = {each.container_id: each for each in self.status.containers}
         for each in self.spec.assignments:
-            report = _current(reported.get(each.container_id), each.revision, host, now)
+            report = _current(reported.get(each.container_id), each.revision, cached, now)
             names = each.namespace, each.pod, each.container, each.policy
-            yield Managed(self.name, *names, each.settings, report, host.reported_at)
-        claims = {each.path: each for each in self.spec.host_cgroups}
+            yield ManagedContainer(self.name, *names, each.settings, report, cached.reported_at)
+        assignments = {each.path: each for each in self.spec.host_cgroups}
         for service in self.status.host_cgroups:
-            if claim := claims.get(service.assignment):
-                report = _current(service, claim.revision, host, now)
-                own = claim.overrides.get(Path(service.cgroup).stem, claim.settings)
-                yield Managed(self.name, "", "", service.cgroup, claim.policy, own, report, host.reported_at)
+            if assignment := assignments.get(service.assignment):
+                report = _current(service, assignment.revision, cached, now)
+                own = assignment.overrides.get(Path(service.cgroup).stem, assignment.settings)
+                yield ManagedContainer(
+                    self.name, "", "", service.cgroup, assignment.policy, own, report, cached.reported_at
+                )
 
 
-class Cluster:
+class ClusterReader:
     def __init__(self, kubeconfig: Path | None, context: str | None) -> None:
         self.client = kube.Client(kubeconfig, context, prefer_kubeconfig=True)
         self._unreachable: set[str] = set()
 
-    def namespace(self, given: str | None, every: bool = False) -> str:
+    def namespace(self, given: str | None, all_namespaces: bool = False) -> str:
         """Empty stands for all of them."""
-        return "" if every else given or self.client.namespace
+        return "" if all_namespaces else given or self.client.namespace
 
     def items(self, group_version: str, plural: str, namespace: str = "", fields: str = "") -> list[Body]:
-        with self.explaining(plural):
+        with self.explaining_errors(plural):
             return list(self.client.items(kinds.path(group_version, plural, namespace), fields))
 
     def names(self, plural: str, namespace: str = "") -> list[str]:
-        with self.explaining(plural):
+        with self.explaining_errors(plural):
             found = self.client.items(kinds.path("v1", plural, namespace), accept=kube.METADATA_ONLY)
             return [each["metadata"]["name"] for each in found]
 
     def get(self, plural: str, name: str, namespace: str = "") -> Body:
-        with self.explaining(plural):
+        with self.explaining_errors(plural):
             try:
                 return self.client.call("GET", kinds.path("v1", plural, namespace, quote(name, safe="")))
             except kube.ApiError as error:
                 if error.code != HTTPStatus.NOT_FOUND:
                     raise
-        raise missing(plural.removesuffix("s"), name, self.names(plural, namespace), namespace)
+        raise not_found(plural.removesuffix("s"), name, self.names(plural, namespace), namespace)
 
     def policies(self, namespace: str) -> list[Body]:
         """With the cluster's, for those who may see them."""
@@ -109,24 +111,24 @@ class Cluster:
             found += self.items(schema.API_VERSION, kinds.CLUSTER_POLICY.plural)
         return found
 
-    def nodes(self, name: str = "") -> list[Node]:
+    def nodes(self, name: str = "") -> list[ParsedNode]:
         only = f"metadata.name={name}" if name else ""
-        return [Node.parse(body) for body in self.items(schema.API_VERSION, kinds.NODE.plural, fields=only)]
+        return [ParsedNode.parse(body) for body in self.items(schema.API_VERSION, kinds.NODE.plural, fields=only)]
 
-    def live(self, nodes: Sequence[Node]) -> list[Node]:
+    def live(self, nodes: Sequence[ParsedNode]) -> list[ParsedNode]:
         """A stored status can be five minutes old, so the agents of a few nodes are asked through the API server."""
-        if len(nodes) > _MOST_ASKED:
+        if len(nodes) > _MAX_AGENTS_ASKED:
             return list(nodes)
         with ThreadPoolExecutor(8) as pool:
             return list(pool.map(self._ask_agent, nodes))
 
-    def managed(self, namespace: str, *, live: bool, node_name: str = "") -> list[Managed]:
-        nodes = [each for each in self.nodes(node_name) if not namespace or _serves(each, namespace)]
-        found = (each for host in (self.live(nodes) if live else nodes) for each in host.managed())
+    def managed(self, namespace: str, *, live: bool, node_name: str = "") -> list[ManagedContainer]:
+        nodes = [each for each in self.nodes(node_name) if not namespace or _has_assignments_in(each, namespace)]
+        found = (each for offload_node in (self.live(nodes) if live else nodes) for each in offload_node.managed())
         return [each for each in found if namespace in ("", each.namespace)]
 
     @contextmanager
-    def explaining(self, plural: str) -> Iterator[None]:
+    def explaining_errors(self, plural: str) -> Iterator[None]:
         try:
             yield
         except kube.ApiError as error:
@@ -144,22 +146,24 @@ class Cluster:
                     raise
             raise kube.ApiError(problem, error.code) from error
 
-    def _ask_agent(self, host: Node) -> Node:
-        address = _AGENT_POD.fullmatch(host.status.agent_pod or "")
+    def _ask_agent(self, offload_node: ParsedNode) -> ParsedNode:
+        address = _AGENT_POD.fullmatch(offload_node.status.agent_pod or "")
         if address is None or address[0] in self._unreachable:
-            return host
+            return offload_node
         try:
             path = f"{kinds.path('v1', 'pods', *address.groups())}/proxy/status"
-            return Node.parse({**host.body, "status": self.client.call("GET", path, timeout=_AGENT_SECONDS)})
+            return ParsedNode.parse(
+                {**offload_node.body, "status": self.client.call("GET", path, timeout=_AGENT_TIMEOUT_SECONDS)}
+            )
         except kube.ApiError:
             self._unreachable.add(address[0])  # Its figures then show their age.
-            return host
+            return offload_node
 
 
-def missing(what: str, name: str, known: Iterable[str], namespace: str = "") -> kube.ApiError:
+def not_found(what: str, name: str, known: Iterable[str], namespace: str = "") -> kube.ApiError:
     known = list(known)
     hint = problems.choices(name, known)
-    if not known or (hint.startswith("use") and len(known) > _LONGEST_LIST):
+    if not known or (hint.startswith("use") and len(known) > _MAX_CHOICES_LISTED):
         hint = "check the name and -n" if namespace else "check the name"
     return kube.ApiError(f"there is no {what} {name}{f' in the namespace {namespace}' if namespace else ''}; {hint}")
 
@@ -174,15 +178,15 @@ def unless_forbidden(consequence: str) -> Iterator[None]:
         output.remark(f"{consequence}: {error}.")
 
 
-def _serves(host: Node, namespace: str) -> bool:
-    return any(each.namespace == namespace for each in host.spec.assignments)
+def _has_assignments_in(offload_node: ParsedNode, namespace: str) -> bool:
+    return any(each.namespace == namespace for each in offload_node.spec.assignments)
 
 
 def _current(
-    reported: node.CgroupStatus | None, revision: str, host: objects.OffloadNode, now: datetime
+    reported: node.CgroupStatus | None, revision: str, cached: objects.OffloadNode, now: datetime
 ) -> node.CgroupStatus:
     """The agent's whole report, with the state and the problem that the operator would give it."""
-    current = policy_status.current_report(Report.of(reported) if reported else None, revision, host, now)
-    if reported is None or host.silent(now):
+    current = policy_status.current_report(Report.of(reported) if reported else None, revision, cached, now)
+    if reported is None or cached.silent(now):
         return node.CgroupStatus(revision=current.revision, state=current.state, problem=current.problem)
     return reported.model_copy(update={"state": current.state})

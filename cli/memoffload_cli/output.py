@@ -47,9 +47,9 @@ def table(columns: Sequence[Column], rows: Iterable[Row]) -> str:
     return "\n".join(aligned([[heading for heading, _, _ in columns], *cells]))
 
 
-def data(form: Format, value: object) -> None:
+def data(output_format: Format, value: object) -> None:
     text = json.dumps(value, indent=2)
-    if form is Format.YAML:
+    if output_format is Format.YAML:
         import yaml
 
         text = yaml.safe_dump(json.loads(text), sort_keys=False, width=120).rstrip()

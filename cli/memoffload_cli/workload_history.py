@@ -9,16 +9,16 @@ from memoffload import metrics
 from memoffload_autotuner import prometheus, promql
 from memoffload_operator.status import rightsizing
 
-_MOST_MOMENTS = 1440
+_MAX_USAGE_STEPS = 1440
 _NEED_STEPS = 168
-_LEAST_APART = 5
+_MIN_STEP_SECONDS = 5
 # The agent tells apart one system service on two nodes. Two replicas of Prometheus scrape the same one.
-_ONE = ", ".join((*promql.CONTAINER, "instance"))
+_CONTAINER_IDENTITY = ", ".join((*promql.CONTAINER, "instance"))
 ByWorkload = dict[prometheus.Labels, prometheus.Values]  # By namespace and workload.
 Needs = dict[tuple[str, ...], rightsizing.Measured]  # By namespace, workload, container and mode.
 
 
-class Record(NamedTuple):
+class WorkloadUsage(NamedTuple):
     steps: prometheus.Steps
     containers: prometheus.Values  # NaN where no agent was scraped.
     saved: ByWorkload
@@ -29,15 +29,17 @@ class Record(NamedTuple):
     harmed: ByWorkload
 
 
-def record(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> Record:
+def read_usage(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> WorkloadUsage:
     """Readings at evenly spaced moments. A mean over each step would count a pod and its successor side by side."""
-    steps = prometheus.Steps.between(end - seconds, end, max(_LEAST_APART, seconds / _MOST_MOMENTS))
+    steps = prometheus.Steps.between(end - seconds, end, max(_MIN_STEP_SECONDS, seconds / _MAX_USAGE_STEPS))
 
     def each(metric: metrics.Metric, *by: str) -> str:
-        return f"max by ({', '.join((_ONE, *by))}) ({_select(metric, connection, namespace)})"
+        return f"max by ({', '.join((_CONTAINER_IDENTITY, *by))}) ({_select(metric, connection, namespace)})"
 
     unnamed = f'label_replace({each(metrics.STATE)}, "workload", "Pod/$1", "{promql.POD}", "(.*)")'
-    names = f"({each(metrics.INFO, 'workload')} or on ({_ONE}) {unnamed})"  # Older agents name no workload.
+    names = (
+        f"({each(metrics.INFO, 'workload')} or on ({_CONTAINER_IDENTITY}) {unnamed})"  # Older agents name no workload.
+    )
     with closing(prometheus.Prometheus(connection)) as source:
         scraped = f"0 * count({_select(metrics.LAST_TICK, connection, '')})"
         containers = source.over(f"count({each(metrics.STATE)}) or {scraped}", steps, series=100).get(())
@@ -45,16 +47,18 @@ def record(connection: prometheus.Connection, namespace: str, seconds: float, en
             raise _no_figures(namespace)
 
         def summed(values: str) -> ByWorkload:
-            query = f"sum by ({promql.NAMESPACE}, workload) ({names} * on ({_ONE}) group_left () ({values}))"
+            query = (
+                f"sum by ({promql.NAMESPACE}, workload) ({names} * on ({_CONTAINER_IDENTITY}) group_left () ({values}))"
+            )
             return source.over(query, steps, (promql.NAMESPACE, "workload"), int(np.nanmax(containers)))
 
         sizes = (each(metric) for metric in (metrics.SAVED, metrics.SAVEABLE, metrics.RESIDENT))
         counts = (f"{each(metrics.SLO_LOAD)} >= bool 0", f"{each(metrics.SLO_LOAD)} > bool 1", each(metrics.HARMED))
-        return Record(steps, containers, *map(summed, (*sizes, *counts)))
+        return WorkloadUsage(steps, containers, *map(summed, (*sizes, *counts)))
 
 
-def needs(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> Needs:
-    steps = prometheus.Steps.between(end - seconds, end, max(_LEAST_APART, seconds / _NEED_STEPS))
+def read_needs(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> Needs:
+    steps = prometheus.Steps.between(end - seconds, end, max(_MIN_STEP_SECONDS, seconds / _NEED_STEPS))
     by = (promql.NAMESPACE, "workload", promql.NAME, "mode")
 
     def peak(metric: metrics.Metric, *kept: str) -> str:

@@ -22,14 +22,14 @@ _NODE = "replica"
 _WARMUP_SECONDS = 250
 _PHASE_SECONDS = 240  # Two agings of every container.
 _SCRAPE_SECONDS = 30
-_MOST_MIB = 64
-_MOST_OF_A_CORE = 0.005  # For the loop alone.
+_MAX_MIB = 64
+_MAX_OF_A_CORE = 0.005  # For the loop alone.
 
 
 def tables() -> dict[str, str]:
     with ControlPlane() as plane, cache.work_directory("replica", Path(tempfile.gettempdir())) as directory:
         system = accounts.install_chart(plane)
-        made = fake_node.Replica(directory, CONTAINERS)
+        made = fake_node.FakeNode(directory, CONTAINERS)
         system.apply({"apiVersion": "v1", "kind": "Node", "metadata": {"name": _NODE}})
         system.kubectl("create", "-f", "-", stdin=_assignments(made.containers))
         (port,) = free_ports(1)
@@ -47,7 +47,7 @@ def tables() -> dict[str, str]:
     return {"agent": table(["agent", "share of a core", "peak resident MiB", "inside its targets"], rows)}
 
 
-def _assignments(containers: list[fake_node.Container]) -> str:
+def _assignments(containers: list[fake_node.FakeContainer]) -> str:
     spec = policy.PolicySpec.model_validate({"selector": {}, "mode": "Enforce"})
     common: dict[str, Any] = {"namespace": "shop", "container": "app", "policy": "shop/all", "revision": "1"}
     common["settings"] = settings.resolve(spec, "app", policy.WorkloadClass.LATENCY_CRITICAL)
@@ -68,7 +68,7 @@ def _phase(agent: processes.Process, port: int | None) -> tuple[str, str, str]:
     agent.check_alive()
     share = (processes.cpu_seconds(agent.pid) - before) / (time.monotonic() - started)
     peak = processes.peak_mib(agent.pid)
-    met = peak < _MOST_MIB and (port is not None or share < _MOST_OF_A_CORE)
+    met = peak < _MAX_MIB and (port is not None or share < _MAX_OF_A_CORE)
     return f"{share:.2%}", f"{peak:.0f}", "yes" if met else "**no**"
 
 

@@ -24,7 +24,7 @@ _CGROUP_FILES = (*evidence.FILES, "cgroup.controllers", "cgroup.procs", "memory.
 _ROOT = "sys/fs/cgroup"
 
 
-class Container(NamedTuple):
+class FakeContainer(NamedTuple):
     pod_uid: str
     id: str
 
@@ -37,12 +37,12 @@ def capture() -> tuple[dict[str, str], dict[str, str]]:
         return guest.read_many(_HOST_FILES), {Path(path).name: text for path, text in found.items()}
 
 
-class Replica:
+class FakeNode:
     """Each container has a pod and a sandbox cgroup of its own. All of its pages are used between any two agings."""
 
     def __init__(self, directory: Path, count: int) -> None:
         self.directory = directory
-        self.containers = [Container(str(uuid.uuid4()), os.urandom(32).hex()) for _ in range(count)]
+        self.containers = [FakeContainer(str(uuid.uuid4()), os.urandom(32).hex()) for _ in range(count)]
         host, self._files = capture()
         self._pages = evidence.Evidence(self._files, 0).stat("anon") // evidence.PAGE
         self._cgroups: list[str] = []

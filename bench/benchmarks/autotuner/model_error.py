@@ -16,21 +16,21 @@ from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import model, traces
 from tools.generate import table
 
-ENTRANTS = (controllers.BY_NAME[OURS], controllers.CAUTIOUS)
+COMPARED = (controllers.BY_NAME[OURS], controllers.CAUTIOUS)
 _TUNINGS = {OURS: policy.Tuning(), controllers.CAUTIOUS.name: controllers.CAUTIOUS_TUNING}
 _THRESHOLDS = histograms.thresholds(LONGEST_SCAN_PERIOD)
 _STEP_MINUTES = 5
-_MOST_ERROR = 0.15
+_MAX_ERROR = 0.15
 
 
-def tables(runs: Sequence[run_file.Run]) -> dict[str, str]:
+def tables(runs: Sequence[run_file.RunRecord]) -> dict[str, str]:
     def cells(names: Sequence[str], under: str, history: str) -> list[str]:
         real = np.array([sum(_saved(run, f"{under}/{each}") for each in names) for run in runs])
-        foreseen = np.array([sum(_foreseen(run, f"{history}/{each}", under) for each in names) for run in runs])
-        error = float(np.median(foreseen / np.maximum(real, 1) - 1))
-        sizes = (spread.text(1 / MIB, 1) for each in (real, foreseen) if (spread := Spread.of(each)))
+        predicted = np.array([sum(_predicted(run, f"{history}/{each}", under) for each in names) for run in runs])
+        error = float(np.median(predicted / np.maximum(real, 1) - 1))
+        sizes = (spread.text(1 / MIB, 1) for each in (real, predicted) if (spread := Spread.of(each)))
         shown = f"{error:+z.0%}" if error < 10 else "over tenfold"
-        return [*sizes, shown + (" ✗" if abs(error) > _MOST_ERROR else "")]
+        return [*sizes, shown + (" ✗" if abs(error) > _MAX_ERROR else "")]
 
     default, cautious = _TUNINGS
     groups = {each.name: [each.name] for each in workloads.ALL} | {"all": [each.name for each in workloads.ALL]}
@@ -39,12 +39,12 @@ def tables(runs: Sequence[run_file.Run]) -> dict[str, str]:
     return {"model": table(headings, rows)}
 
 
-def _saved(run: run_file.Run, copy: str) -> float:
+def _saved(run: run_file.RunRecord, copy: str) -> float:
     start, *_ = samples = run.samples[copy]
     return statistics.mean(each.out_since(start) - each.zswap_pool for each in samples[-_STEP_MINUTES:])
 
 
-def _foreseen(run: run_file.Run, copy: str, under: str) -> float:
+def _predicted(run: run_file.RunRecord, copy: str, under: str) -> float:
     saved, _ = model.play(_trace(run.agent[copy]), autotune.TunedSettings.of(_TUNINGS[under]).numbers)
     return float(saved[-1]) if len(saved) else 0.0
 

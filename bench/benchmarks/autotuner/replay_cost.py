@@ -13,8 +13,8 @@ from memoffload_autotuner import study, trace_store
 from tools.generate import table
 
 _FLEETS = ((10_000, True), (100_000, False))  # Containers at a time, and whether to make a whole search.
-_MOST_SECONDS = 5 / 10_000  # For each of them.
-_MOST_MIB = 2048
+_MAX_SECONDS = 5 / 10_000  # For each of them.
+_MAX_MIB = 2048
 _REPLAYS = 3
 
 
@@ -26,7 +26,7 @@ def tables() -> dict[str, str]:
             ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh,
         ):
             seconds, mib = fresh.submit(_measure, containers, whole).result()
-        met = seconds < _MOST_SECONDS * containers and mib < _MOST_MIB
+        met = seconds < _MAX_SECONDS * containers and mib < _MAX_MIB
         rows.append((f"{containers:,}", f"{seconds:.1f}", f"{mib:.0f}", "yes" if met else "**no**"))
     return {"replay": table(("containers", "seconds a candidate", "peak resident MiB", "inside its targets"), rows)}
 

@@ -8,7 +8,7 @@ from bench.harness import run_file
 from bench.harness.summary import Results
 
 
-def tables(runs: Sequence[run_file.Run], plot_directory: Path) -> dict[str, str]:
+def tables(runs: Sequence[run_file.RunRecord], plot_directory: Path) -> dict[str, str]:
     results = Results(runs)
     plot.draw(results, plot_directory / "saving-and-harm.png")
     return markdown.of(results)

@@ -18,7 +18,7 @@ def truth(threshold: float) -> tuple[float, float]:
     return idle, sum(size * 60 / seconds for size, seconds in slower)
 
 
-def rows(runs: Sequence[run_file.Run]) -> Iterator[tuple[str, ...]]:
+def rows(runs: Sequence[run_file.RunRecord]) -> Iterator[tuple[str, ...]]:
     def reported(series: str, scale: float) -> str:
         spread = Spread.of(run.agent[COPY][-1].get(series) for run in runs)
         return spread.text(scale / MIB, 1) if spread else ""

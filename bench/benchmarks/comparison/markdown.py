@@ -9,13 +9,13 @@ from tools.generate import table
 
 
 def of(results: Results) -> dict[str, str]:
-    rivals = [OURS, *results.peers]
+    compared = [OURS, *results.peers]
 
     def shown(copy: str, pick: Pick, scale: float = 100, digits: int = 0) -> str:
         spread = results.spread(copy, pick)
         return spread.text(scale, digits) if spread else ""
 
-    def grid(cell: Callable[[str], str], columns: list[str] = rivals) -> str:
+    def grid(cell: Callable[[str], str], columns: list[str] = compared) -> str:
         rows = ([name, *(cell(f"{each}/{name}") for each in columns)] for name in results.workloads)
         return table(["workload", *columns], (row for row in rows if any(row[1:])))
 
@@ -34,7 +34,7 @@ def of(results: Results) -> dict[str, str]:
     cpu = (
         [each.name, *(spread.text(100, 2) for late in (False, True) if (spread := results.cpu(each.name, late=late)))]
         for each in results.controllers
-        if each.name in rivals
+        if each.name in compared
     )
     return {
         "targets": table(
@@ -43,11 +43,11 @@ def of(results: Results) -> dict[str, str]:
         ),
         "early saving": saving(lambda each: each.early.saved),
         "late saving": saving(lambda each: each.late.saved),
-        "inside": grid(lambda copy: f"{results.inside_slo(copy) * 100:.0f}", ["none", *rivals]),
+        "inside": grid(lambda copy: f"{results.inside_slo(copy) * 100:.0f}", ["none", *compared]),
         "cold": grid(both("cold_offloaded", 100, 0)),
         "promotions": grid(both("promotions", 100, 2)),
         "pressure": grid(both("pressure", 100, 2)),
-        "p99": grid(both("p99", 1000, 0), ["none", *rivals]),
+        "p99": grid(both("p99", 1000, 0), ["none", *compared]),
         "cpu": table(["controller", "first 5 minutes", "steady state"], cpu),
         "variants": table(
             ["copy", "saved", "cold memory offloaded", "promotions", "minutes inside the SLO"],

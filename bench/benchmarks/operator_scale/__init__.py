@@ -36,7 +36,7 @@ _TARGETS = {
 
 
 def tables() -> dict[str, str]:
-    columns = [measure(fake_cluster.Fleet(nodes)) for nodes in _NODES]
+    columns = [measure(fake_cluster.FakeCluster(nodes)) for nodes in _NODES]
     rows = []
     for name in columns[0]:
         figures, target = [each[name] for each in columns], _TARGETS.get(name)
@@ -45,7 +45,7 @@ def tables() -> dict[str, str]:
     return {"scale": table(("", *(f"{nodes:,} nodes" for nodes in _NODES), "target", "met"), rows)}
 
 
-class _Agents(threading.Thread):
+class _FakeAgents(threading.Thread):
     """One watch in place of every agent's. It searches the text, since parsing it would take a core."""
 
     def __init__(self, plane: ControlPlane) -> None:
@@ -73,14 +73,14 @@ class _Agents(threading.Thread):
         client.call("PATCH", f"{kinds.NODE.path(name)}/status", patch)
 
 
-def measure(fleet: fake_cluster.Fleet) -> dict[str, float]:
+def measure(cluster: fake_cluster.FakeCluster) -> dict[str, float]:
     with (
         ControlPlane() as plane,
         cache.work_directory("scale") as work,
         (plane.logs / "operator.log").open("wb") as log,
     ):
-        run = _Run(plane, fleet, work, log)
-        with progress.step(f"making {fleet.nodes} nodes and {fleet.pods} pods"):
+        run = _ScaleRun(plane, cluster, work, log)
+        with progress.step(f"making {cluster.nodes} nodes and {cluster.pods} pods"):
             run.populate()
         figures = run.start_twice()
         with run.operator:
@@ -93,35 +93,39 @@ def measure(fleet: fake_cluster.Fleet) -> dict[str, float]:
         return figures | run.sizes()
 
 
-class _Run:
+class _ScaleRun:
     operator: services.Service
 
-    def __init__(self, plane: ControlPlane, fleet: fake_cluster.Fleet, work: Path, log: IO[bytes]) -> None:
-        self._plane, self._fleet, self._work, self._log = plane, fleet, work, log
+    def __init__(self, plane: ControlPlane, cluster: fake_cluster.FakeCluster, work: Path, log: IO[bytes]) -> None:
+        self._plane, self._cluster, self._work, self._log = plane, cluster, work, log
         self._system = accounts.install_chart(plane)
-        self._client, self._agents = kube.Client(plane.kubeconfig), _Agents(plane)
+        self._client, self._agents = kube.Client(plane.kubeconfig), _FakeAgents(plane)
         self._changes_made = 0
 
     def populate(self) -> None:
-        fleet, call = self._fleet, self._client.call
-        _each(lambda name: call("POST", kinds.path("v1", "namespaces"), {"metadata": {"name": name}}), fleet.namespaces)
-        _each(lambda pair: call("POST", pair[0].path("", pair[1]["metadata"]["namespace"]), pair[1]), fleet.policies())
-        fake_cluster.seed(self._plane.etcd_url, "minions", fleet.node_objects())
-        fake_cluster.seed(self._plane.etcd_url, "pods", map(fleet.pod, range(fleet.pods)))
-        last = fleet.pod(fleet.pods - 1)["metadata"]
+        cluster, call = self._cluster, self._client.call
+        _each(
+            lambda name: call("POST", kinds.path("v1", "namespaces"), {"metadata": {"name": name}}), cluster.namespaces
+        )
+        _each(
+            lambda pair: call("POST", pair[0].path("", pair[1]["metadata"]["namespace"]), pair[1]), cluster.policies()
+        )
+        fake_cluster.seed(self._plane.etcd_url, "minions", cluster.node_objects())
+        fake_cluster.seed(self._plane.etcd_url, "pods", map(cluster.pod, range(cluster.pods)))
+        last = cluster.pod(cluster.pods - 1)["metadata"]
         cached = f"{kinds.path('v1', 'pods', last['namespace'], last['name'])}?resourceVersion=0"
         waiting.until("the API server has them all", lambda: self._plane.get(cached))
         self._agents.start()
 
     def start_twice(self) -> dict[str, float]:
         """The first start makes every node's object. The second finds them, with their agents' reports."""
-        fleet, agents = self._fleet, self._agents
+        cluster, agents = self._cluster, self._agents
         with progress.step("the first start"), self._start() as operator:
             started = time.monotonic()
             expected = sum(
-                len(fleet.pod(each * fleet.nodes)["spec"]["containers"]) for each in range(fake_cluster.PODS_A_NODE)
+                len(cluster.pod(each * cluster.nodes)["spec"]["containers"]) for each in range(fake_cluster.PODS_A_NODE)
             )
-            waiting.until("all are assigned", lambda: len(agents.first_seen) == expected * fleet.nodes, timeout=900)
+            waiting.until("all are assigned", lambda: len(agents.first_seen) == expected * cluster.nodes, timeout=900)
             self._wait_for_policies(operator, "WaitingForAgents", "AllPodsOverridden")
             figures = {
                 "First start, s": time.monotonic() - started,
@@ -152,12 +156,12 @@ class _Run:
 
     def churn(self, rate: int) -> dict[str, float]:
         """Pods start and go by turns, and on different nodes, or one write would serve both."""
-        fleet, call, agents = self._fleet, self._client.call, self._agents
+        cluster, call, agents = self._cluster, self._client.call, self._agents
         running, deleted = dict[str, float](), dict[str, float]()
 
         def change(number: int) -> None:
-            which = number // 2 + (fleet.nodes // 2 if number % 2 else fleet.pods)
-            pod = fleet.pod(which)
+            which = number // 2 + (cluster.nodes // 2 if number % 2 else cluster.pods)
+            pod = cluster.pod(which)
             path = kinds.path("v1", "pods", pod["metadata"]["namespace"])
             if number % 2:
                 call("DELETE", f"{path}/{pod['metadata']['name']}", {"gracePeriodSeconds": 0})
@@ -200,11 +204,11 @@ class _Run:
             lines = operator.fetch("/metrics").splitlines()
             return sum('condition="Ready"' in line and any(each in line for each in reasons) for line in lines)
 
-        expected = sum(1 for _ in self._fleet.policies())
+        expected = sum(1 for _ in self._cluster.policies())
         waiting.until("every policy has its status", ready, lambda count: count == expected, timeout=900)
         if (
             self._client.call("GET", kinds.CLUSTER_POLICY.path("everything"))["status"]["matchedPods"]
-            != self._fleet.pods
+            != self._cluster.pods
         ):
             raise LabError(
                 "the cluster policy does not count every pod", f"see the operator's log in {self._plane.logs}"

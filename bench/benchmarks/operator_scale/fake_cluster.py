@@ -15,11 +15,11 @@ from memoffload.api import kinds, schema
 
 Body = dict[str, Any]
 PODS_A_NODE = 30
-_A_TRANSACTION = 100
+_PUTS_A_TRANSACTION = 100
 _MIB = 1 << 20
 
 
-class Fleet(NamedTuple):
+class FakeCluster(NamedTuple):
     """Every second pod has a sidecar. A cluster policy selects every pod, and wins those that no other does."""
 
     nodes: int
@@ -113,8 +113,10 @@ def seed(etcd: str, resource: str, bodies: Iterable[Body]) -> None:
         meta |= {"uid": str(uuid.uuid4()), "creationTimestamp": "2026-01-01T00:00:00Z"}
         key = "/".join(filter(None, ("/registry", resource, meta.get("namespace"), meta["name"])))
         puts.append({"requestPut": {"key": _encoded(key), "value": _encoded(json.dumps(body))}})
-    for start in range(0, len(puts), _A_TRANSACTION):
-        reply = urllib3.request("POST", f"{etcd}/v3/kv/txn", json={"success": puts[start : start + _A_TRANSACTION]})
+    for start in range(0, len(puts), _PUTS_A_TRANSACTION):
+        reply = urllib3.request(
+            "POST", f"{etcd}/v3/kv/txn", json={"success": puts[start : start + _PUTS_A_TRANSACTION]}
+        )
         if not reply.json().get("succeeded"):
             raise RuntimeError(f"etcd refused the objects: {reply.data!r}")
 

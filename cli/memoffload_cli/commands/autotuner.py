@@ -32,6 +32,6 @@ def command(
     from memoffload_autotuner import prometheus, rollout, service, tuner
 
     pace = rollout.Pace(times.seconds(bake), times.seconds(quarantine))
-    schedule = tuner.Schedule(tuning.reach(history, min_history, resolution), pace, times.seconds(period))
+    schedule = tuner.Schedule(tuning.history_window(history, min_history, resolution), pace, times.seconds(period))
     with user_errors.reporting(prometheus.PrometheusError, kube.ApiError, http.ListenError):
         service.run(connection, schedule, namespace_label, scheduler, listen)

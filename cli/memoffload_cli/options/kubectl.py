@@ -13,8 +13,8 @@ from memoffload_cli import user_errors
 if TYPE_CHECKING:
     from memoffload_cli import cluster_reader
 
-_WITH_A_VALUE = ("--context", "--kubeconfig", "--namespace", "-n", "--output", "-o")
-_ALONE = ("--all-namespaces", "-A")
+_FLAGS_WITH_A_VALUE = ("--context", "--kubeconfig", "--namespace", "-n", "--output", "-o")
+_FLAGS_WITHOUT_A_VALUE = ("--all-namespaces", "-A")
 
 
 def names_of(plural: str) -> Callable[[typer.Context, str], list[str]]:
@@ -24,7 +24,7 @@ def names_of(plural: str) -> Callable[[typer.Context, str], list[str]]:
 
         given = context.params
         try:
-            found = cluster_reader.Cluster(given.get("kubeconfig"), given.get("context"))
+            found = cluster_reader.ClusterReader(given.get("kubeconfig"), given.get("context"))
             names = found.names(plural, found.namespace(given.get("namespace")) if plural == "pods" else "")
         except kube.ApiError:
             return []
@@ -62,12 +62,12 @@ AllNamespaces = Annotated[bool, _flag("--all-namespaces", "-A", help="Every name
 
 
 @contextmanager
-def connected(kubeconfig: Path | None, context: str | None) -> Iterator["cluster_reader.Cluster"]:
+def connected(kubeconfig: Path | None, context: str | None) -> Iterator["cluster_reader.ClusterReader"]:
     from memoffload import kube
     from memoffload_cli import cluster_reader
 
     with user_errors.reporting(kube.ApiError):
-        yield cluster_reader.Cluster(kubeconfig, context)
+        yield cluster_reader.ClusterReader(kubeconfig, context)
 
 
 def nothing_managed(namespace: str) -> str:
@@ -77,6 +77,8 @@ def nothing_managed(namespace: str) -> str:
 def command_first(words: list[str]) -> list[str]:
     """kubectl takes its flags before the command too."""
     end = 0
-    while end < len(words) and (words[end] in _ALONE or words[end].partition("=")[0] in _WITH_A_VALUE):
-        end += 2 if words[end] in _WITH_A_VALUE else 1
+    while end < len(words) and (
+        words[end] in _FLAGS_WITHOUT_A_VALUE or words[end].partition("=")[0] in _FLAGS_WITH_A_VALUE
+    ):
+        end += 2 if words[end] in _FLAGS_WITH_A_VALUE else 1
     return [*words[end : end + 1], *words[:end], *words[end + 1 :]]

@@ -7,9 +7,11 @@ import typer
 from memoffload_cli.options import quantities
 
 
-def _limit(metavar: str, default: str, help_: str) -> object:
+def _limit(metavar: str, default: str, description: str) -> object:
     check = quantities.size if metavar == "SIZE" else quantities.share
-    return typer.Option(metavar=metavar, callback=check, show_default=default, help=help_, rich_help_panel="Limits")
+    return typer.Option(
+        metavar=metavar, callback=check, show_default=default, help=description, rich_help_panel="Limits"
+    )
 
 
 DiskWriteRate = Annotated[str | None, _limit("SIZE", "1M", "Bytes a second that may be written to swap, on average.")]

@@ -25,8 +25,8 @@ def label_name(text: str) -> str:
     return text
 
 
-def _access(metavar: str, help_: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help_, rich_help_panel="Prometheus")
+def _access(metavar: str, description: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=description, rich_help_panel="Prometheus")
 
 
 def _connection(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-_MOST_SWAP_TO_RAM = 10
+_MAX_SWAP_TO_RAM = 10
 
 
 def _checked(text: str | None, check: Callable[[str], object]) -> str | None:
@@ -31,4 +31,4 @@ def share(text: str | None) -> str | None:
 def size_or_share(text: str) -> str | None:
     from memoffload.api import scalars
 
-    return text if scalars.is_percentage(text) and scalars.fraction(text) < _MOST_SWAP_TO_RAM else size(text)
+    return text if scalars.is_percentage(text) and scalars.fraction(text) < _MAX_SWAP_TO_RAM else size(text)

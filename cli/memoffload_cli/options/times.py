@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-_MOMENTS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"]
+_TIME_FORMATS = ["%Y-%m-%d", "%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M:%S%z"]
 
 
 def seconds(text: str) -> float:
@@ -26,15 +26,15 @@ def _checked_duration(text: str) -> str:
     return text
 
 
-def duration(help_: str, panel: str = "History") -> Any:
-    return typer.Option(metavar="DURATION", callback=_checked_duration, help=help_, rich_help_panel=panel)
+def duration(description: str, panel: str = "History") -> Any:
+    return typer.Option(metavar="DURATION", callback=_checked_duration, help=description, rich_help_panel=panel)
 
 
 Until = Annotated[
     datetime | None,
-    typer.Option(metavar="TIME", formats=_MOMENTS, show_default="now", help="In UTC.", rich_help_panel="History"),
+    typer.Option(metavar="TIME", formats=_TIME_FORMATS, show_default="now", help="In UTC.", rich_help_panel="History"),
 ]
 
 
-def moment(until: datetime | None) -> float:
+def timestamp(until: datetime | None) -> float:
     return until.replace(tzinfo=until.tzinfo or UTC).timestamp() if until else time.time()

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from memoffload.api import policy
     from memoffload_autotuner import study
 
-_MOST_STEPS = 20_000
+_MAX_STEPS = 20_000
 History = Annotated[str, duration("How far back to read.")]
 MinHistory = Annotated[str, duration("With less known than this, nothing is recommended.")]
 Resolution = Annotated[str, duration("The length of a step, which must span at least two scrapes.")]
@@ -21,14 +21,14 @@ def bound(default: str) -> Any:
     return typer.Option(metavar="MIN..MAX", show_default=default, help="The values to try.", rich_help_panel="Bounds")
 
 
-def reach(history: str, min_history: str, resolution: str) -> "study.Reach":
+def history_window(history: str, min_history: str, resolution: str) -> "study.Reach":
     from memoffload_autotuner import study
 
     found = study.Reach(seconds(history), seconds(min_history), round(seconds(resolution)))
     if found.least_history > found.history:
         raise typer.BadParameter("must not be longer than --history", param_hint="--min-history")
-    if not study.LEAST_STEPS <= found.history / found.resolution <= _MOST_STEPS:
-        hint = f"must span {study.LEAST_STEPS} to {_MOST_STEPS} steps of --resolution"
+    if not study.LEAST_STEPS <= found.history / found.resolution <= _MAX_STEPS:
+        hint = f"must span {study.LEAST_STEPS} to {_MAX_STEPS} steps of --resolution"
         raise typer.BadParameter(hint, param_hint="--history")
     return found
 

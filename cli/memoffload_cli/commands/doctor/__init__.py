@@ -18,7 +18,7 @@ def command(
     lru_gen: host_paths.LruGen = host_paths.LRU_GEN,
     context: kubectl.Context = None,
     kubeconfig: kubectl.Kubeconfig = None,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
     """Say what this host or a cluster's nodes can offload, and how to get what they lack. Changes nothing."""
 
@@ -27,12 +27,16 @@ def command(
 
         with kubectl.connected(kubeconfig, context) as cluster:
             rows = cluster_nodes.examine(cluster, nodes or ())
-        cluster_nodes.print_text(rows) if form is output.Format.TEXT else output.data(form, {"items": rows})
+        cluster_nodes.print_text(rows) if output_format is output.Format.TEXT else output.data(
+            output_format, {"items": rows}
+        )
         raise typer.Exit(0 if rows and all(row["supported"] for row in rows) else 1)
 
     from memoffload_agent.kernel import host
     from memoffload_cli.commands.doctor import this_host
 
     found = host.probe(host.Paths(cgroup_root, lru_gen))
-    this_host.print_text(found) if form is output.Format.TEXT else output.data(form, this_host.as_data(found))
+    this_host.print_text(found) if output_format is output.Format.TEXT else output.data(
+        output_format, this_host.as_data(found)
+    )
     raise typer.Exit(1 if found.missing_feature else 0)

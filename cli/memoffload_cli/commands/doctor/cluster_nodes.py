@@ -7,16 +7,16 @@ from memoffload.api import conditions, node
 from memoffload_cli import cluster_reader, output
 from memoffload_operator.status import policy_status
 
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
-def examine(cluster: cluster_reader.Cluster, wanted: Sequence[str]) -> list[output.Row]:
-    hosts = {each.name: each for each in cluster.nodes()}
+def examine(cluster: cluster_reader.ClusterReader, wanted: Sequence[str]) -> list[output.Row]:
+    offload_nodes = {each.name: each for each in cluster.nodes()}
     names = cluster.names("nodes")
     for name in wanted:
         if name not in names:
-            raise cluster_reader.missing("node", name, names)
-    return [{"name": name} | _findings(hosts.get(name)) for name in dict.fromkeys(wanted or names)]
+            raise cluster_reader.not_found("node", name, names)
+    return [{"name": name} | _findings(offload_nodes.get(name)) for name in dict.fromkeys(wanted or names)]
 
 
 def print_text(rows: Sequence[output.Row]) -> None:
@@ -33,17 +33,17 @@ def print_text(rows: Sequence[output.Row]) -> None:
     ]
     print(output.table(columns, rows))
     for lack, names in lacks.items():
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        print(f"\n{lack}\n  on {', '.join(names[:_MOST_NAMED])}{more}")
+        more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+        print(f"\n{lack}\n  on {', '.join(names[:_MAX_NAMED])}{more}")
 
 
-def _findings(host: cluster_reader.Node | None) -> dict[str, object]:
-    if host is None:
+def _findings(offload_node: cluster_reader.ParsedNode | None) -> dict[str, object]:
+    if offload_node is None:
         detail = "the node has no MemoryOffloadNode; see that the operator's pod is running"
         return {"supported": False, "lacks": [{"name": "Operator", "detail": detail}]}
-    if host.silent:
+    if offload_node.silent:
         return {"supported": False, "lacks": [{"name": "Agent", "detail": policy_status.NO_REPORT}]}
-    status = host.status
+    status = offload_node.status
     ready = conditions.find(status.conditions, conditions.READY)
     lacking = [each for each in status.features if not each.available]
     if ready and ready.status != "True" and all(each.detail != ready.message for each in lacking):

@@ -15,7 +15,7 @@ def command(
     namespace: kubectl.Namespace = None,
     context: kubectl.Context = None,
     kubeconfig: kubectl.Kubeconfig = None,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
     """Say which policy a pod has and why, what is done to it, and what holds it back."""
     from memoffload_cli.commands.explain import explanation, text
@@ -26,7 +26,7 @@ def command(
     stated = namespace if prefix in ("", *views.SPELLINGS["pod"]) else kubectl.checked_namespace(prefix)
     with kubectl.connected(kubeconfig, context) as cluster:
         found = explanation.of(cluster, cluster.namespace(stated), name)
-    if form is output.Format.TEXT:
+    if output_format is output.Format.TEXT:
         print(text.render(found))
     else:
-        output.data(form, found.to_json())
+        output.data(output_format, found.to_json())

@@ -16,28 +16,28 @@ _WHY_IT_LOSES = (
 )
 
 
-class Verdict(schema.Model):
+class PolicyOutcome(schema.Model):
     policy: str
     outcome: str
     why: str
 
 
-class Setting(schema.Model):
+class EffectiveSetting(schema.Model):
     name: str
     value: str
     origin: str
 
 
-class Hold(schema.Model):
+class Restriction(schema.Model):
     cause: str
     fix: str | None = None
 
 
-class Container(schema.Model):
+class ContainerExplanation(schema.Model):
     name: str
-    settings: list[Setting]
+    settings: list[EffectiveSetting]
     report: node.CgroupStatus | None
-    holds: list[Hold]
+    holds: list[Restriction]
 
 
 class Explanation(schema.Model):
@@ -46,13 +46,13 @@ class Explanation(schema.Model):
     node: str | None
     workload: str
     policy: str | None
-    policies: list[Verdict]
-    holds: list[Hold]
+    policies: list[PolicyOutcome]
+    holds: list[Restriction]
     reported_at: str | None
-    containers: list[Container]
+    containers: list[ContainerExplanation]
 
 
-def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanation:
+def of(cluster: cluster_reader.ClusterReader, namespace: str, name: str) -> Explanation:
     pod = objects.Pod.parse(body := cluster.get("pods", name, namespace))
     bodies = {each["metadata"]["uid"]: each for each in cluster.policies(namespace)}
     candidates = sorted(map(objects.Policy.parse, bodies.values()), key=pod_policy.strength)
@@ -60,36 +60,36 @@ def of(cluster: cluster_reader.Cluster, namespace: str, name: str) -> Explanatio
     if any(not each.namespace for each in candidates):
         on_node = cluster.get("nodes", pod.node)["metadata"].get("labels", {}) if pod.node else {}
         labels = cluster.get("namespaces", namespace)["metadata"].get("labels", {}), on_node
-    hosts = None
+    offload_nodes = None
     with cluster_reader.unless_forbidden("What the agent does is left out"):
-        hosts = cluster.live(cluster.nodes(pod.node)) if pod.node else []
-    host = hosts[0] if hosts else None
-    limits = host.spec.limits if host else settings.Limits()
+        offload_nodes = cluster.live(cluster.nodes(pod.node)) if pod.node else []
+    offload_node = offload_nodes[0] if offload_nodes else None
+    limits = offload_node.spec.limits if offload_node else settings.Limits()
     found = pod_policy.resolve(pod, candidates, *labels, limits)
     winner = found.policies[0] if found.policies else None
     containers = []
     for each in found.assignments:
         assert winner
-        report = None if hosts is None else _report(each, host)
-        holds = _holds(report, bodies[winner.uid], winner, host) if report else ()
+        report = None if offload_nodes is None else _report(each, offload_node)
+        holds = _container_restrictions(report, bodies[winner.uid], winner, offload_node) if report else ()
         own = list(_settings(each, pod, winner, limits))
-        containers.append(Container(name=each.container, settings=own, report=report, holds=list(holds)))
+        containers.append(ContainerExplanation(name=each.container, settings=own, report=report, holds=list(holds)))
     return Explanation(
         namespace=namespace,
         pod=name,
         node=pod.node or None,
         workload=pod.workload,
         policy=winner.reference if winner else None,
-        policies=[_verdict(each, found.policies, pod, pod_policy.why_not(each, pod, *labels)) for each in candidates],
-        holds=list(_pod_holds(pod, body.get("status", {}).get("phase", "Pending"), winner)),
-        reported_at=host.status.to_json().get("reportedAt") if host else None,
+        policies=[_outcome(each, found.policies, pod, pod_policy.why_not(each, pod, *labels)) for each in candidates],
+        holds=list(_pod_restrictions(pod, body.get("status", {}).get("phase", "Pending"), winner)),
+        reported_at=offload_node.status.to_json().get("reportedAt") if offload_node else None,
         containers=containers,
     )
 
 
-def _verdict(
+def _outcome(
     subject: objects.Policy, selecting: Sequence[objects.Policy], pod: objects.Pod, why_not: str | None
-) -> Verdict:
+) -> PolicyOutcome:
     if why_not or pod.opted_out:
         outcome, why = "skips it", why_not or "the pod has opted out"
     elif subject is selecting[0]:
@@ -97,55 +97,62 @@ def _verdict(
     else:
         differences = zip(_WHY_IT_LOSES, pod_policy.strength(subject), pod_policy.strength(selecting[0]), strict=True)
         outcome, why = "loses", next(rule for rule, own, winners in differences if own != winners)
-    return Verdict(policy=subject.reference, outcome=outcome, why=why)
+    return PolicyOutcome(policy=subject.reference, outcome=outcome, why=why)
 
 
-def _pod_holds(pod: objects.Pod, phase: str, winner: objects.Policy | None) -> Iterator[Hold]:
+def _pod_restrictions(pod: objects.Pod, phase: str, winner: objects.Policy | None) -> Iterator[Restriction]:
     if pod.opted_out:
         undo = f"kubectl annotate pod -n {pod.namespace} {pod.name} {policy.EXCLUDE_ANNOTATION}-"
         fix = f"Run `{undo}`, and take it out of the pod's template."
-        yield Hold(cause=f"It is annotated {policy.EXCLUDE_ANNOTATION}.", fix=fix)
+        yield Restriction(cause=f"It is annotated {policy.EXCLUDE_ANNOTATION}.", fix=fix)
     elif winner is None:
         labels = ", ".join(f"{key}={value}" for key, value in pod.labels.items()) or "it has none"
         fix = "a cluster policy with `includeSystemPods: true`" if pod.system else "a policy"
-        yield Hold(cause="No policy selects it.", fix=f"Apply {fix} whose selector matches its labels ({labels}).")
+        yield Restriction(
+            cause="No policy selects it.", fix=f"Apply {fix} whose selector matches its labels ({labels})."
+        )
     if phase != "Running" or not pod.containers:
-        yield Hold(cause=f"It is {phase}, and is managed only while it runs.", fix="See `kubectl describe pod`.")
+        yield Restriction(cause=f"It is {phase}, and is managed only while it runs.", fix="See `kubectl describe pod`.")
 
 
-def _report(wanted: pod_policy.ResolvedAssignment, host: cluster_reader.Node | None) -> node.CgroupStatus:
+def _report(wanted: pod_policy.ResolvedAssignment, offload_node: cluster_reader.ParsedNode | None) -> node.CgroupStatus:
     stored = (
-        next((each for each in host.spec.assignments if each.container_id == wanted.container_id), None)
-        if host
+        next((each for each in offload_node.spec.assignments if each.container_id == wanted.container_id), None)
+        if offload_node
         else None
     )
-    if host is None or stored is None or (stored.policy, stored.settings) != (wanted.policy, wanted.settings):
+    if offload_node is None or stored is None or (stored.policy, stored.settings) != (wanted.policy, wanted.settings):
         return node.CgroupStatus(revision="", state=State.PENDING, problem="the operator has not assigned it yet")
     names = wanted.namespace, wanted.pod, wanted.container
-    return next(each.report for each in host.managed() if (each.namespace, each.pod, each.container) == names)
+    return next(each.report for each in offload_node.managed() if (each.namespace, each.pod, each.container) == names)
 
 
-def _holds(
-    report: node.CgroupStatus, body: objects.Body, winner: objects.Policy, host: cluster_reader.Node | None
-) -> Iterator[Hold]:
-    gloss = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
+def _container_restrictions(
+    report: node.CgroupStatus,
+    body: objects.Body,
+    winner: objects.Policy,
+    offload_node: cluster_reader.ParsedNode | None,
+) -> Iterator[Restriction]:
+    state_help = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
     if winner.autotuner_overrides.halted and report.state == State.MAX_OFFLOAD:
         stored = objects.policy_status(body)
         guard = conditions.find(stored.conditions if stored else (), conditions.GUARD_MET)
         cause = f"The policy's `slo.query` stops offloading: {guard.message if guard else 'it is unchecked'}."
-        yield Hold(cause=cause, fix="It resumes once the query is within its `max`.")
+        yield Restriction(cause=cause, fix="It resumes once the query is within its `max`.")
     elif report.state != State.OFFLOADING:
-        yield Hold(cause=gloss.meaning, fix=gloss.fix)
-    ages = next((each for each in (host.status.features if host else ()) if each.name == "PageAges"), None)
+        yield Restriction(cause=state_help.meaning, fix=state_help.fix)
+    ages = next(
+        (each for each in (offload_node.status.features if offload_node else ()) if each.name == "PageAges"), None
+    )
     for problem in (report.problem, ages.detail if ages and not ages.available and report.resident_bytes else None):
         if problem:
             cause, _, fix = problem.partition("; ")
-            yield Hold(cause=f"{cause}.", fix=f"{fix}." if fix else None)
+            yield Restriction(cause=f"{cause}.", fix=f"{fix}." if fix else None)
 
 
 def _settings(
     assignment: pod_policy.ResolvedAssignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
-) -> Iterator[Setting]:
+) -> Iterator[EffectiveSetting]:
     assert winner.spec
     effective, autotuner_overrides = assignment.settings, winner.autotuner_overrides
     stated, origins = settings.resolve(winner.spec, assignment.container, pod.default_class), {}
@@ -164,4 +171,4 @@ def _settings(
         origins["tiers"] += ", narrowed by limits.allowedTiers"
     for name, field in settings.Settings.model_fields.items():
         if values[name] is not None:
-            yield Setting(name=field.alias or name, value=str(values[name]), origin=origins[name])
+            yield EffectiveSetting(name=field.alias or name, value=str(values[name]), origin=origins[name])

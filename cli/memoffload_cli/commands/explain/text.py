@@ -12,9 +12,9 @@ def render(found: explanation.Explanation) -> str:
     place = f" on {found.node}" if found.node else ""
     age = f", as reported {output.age(found.reported_at)} ago" if found.reported_at and found.containers else ""
     parts = [f"Pod {found.namespace}/{found.pod} of {found.workload}{place}{age}"]
-    parts += [_section(f"Policy: {found.policy or 'none'}", output.aligned([*map(_verdict, found.policies)]))]
+    parts += [_section(f"Policy: {found.policy or 'none'}", output.aligned([*map(_outcome, found.policies)]))]
     if found.holds:
-        parts.append("\n".join(output.aligned([*_holds(found.holds)])))
+        parts.append("\n".join(output.aligned([*_restrictions(found.holds)])))
     parts += map(_container, found.containers)
     return "\n\n".join(parts)
 
@@ -23,20 +23,20 @@ def _section(heading: str, lines: Iterable[str]) -> str:
     return f"{heading}\n{textwrap.indent(chr(10).join(lines), '  ')}".rstrip()
 
 
-def _verdict(verdict: explanation.Verdict) -> tuple[str, str]:
-    return verdict.policy, f"{verdict.outcome}: {verdict.why}"
+def _outcome(candidate: explanation.PolicyOutcome) -> tuple[str, str]:
+    return candidate.policy, f"{candidate.outcome}: {candidate.why}"
 
 
-def _holds(holds: Iterable[explanation.Hold]) -> Iterator[tuple[str, str]]:
-    for hold in holds:
-        yield "Held back:", hold.cause
-        if hold.fix:
-            yield "Fix:", hold.fix
+def _restrictions(restrictions: Iterable[explanation.Restriction]) -> Iterator[tuple[str, str]]:
+    for restriction in restrictions:
+        yield "Held back:", restriction.cause
+        if restriction.fix:
+            yield "Fix:", restriction.fix
 
 
-def _container(found: explanation.Container) -> str:
+def _container(found: explanation.ContainerExplanation) -> str:
     values = {each.name: each.value for each in found.settings}
-    facts = [*_holds(found.holds), *(_figures(found.report, values) if found.report else ())]
+    facts = [*_restrictions(found.holds), *(_figures(found.report, values) if found.report else ())]
     settings = [("SETTING", "VALUE", "FROM"), *((each.name, each.value, each.origin) for each in found.settings)]
     heading = f"Container {found.name}{f': {found.report.state}' if found.report else ''}"
     return _section(heading, [*output.aligned(facts), *([""] if facts else []), *output.aligned(settings)])
@@ -68,6 +68,6 @@ def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[
 
 
 def _step(step: node.LastStep) -> str:
-    deeds = {"offloaded {}": step.offloaded_bytes, "dropped {} of file cache": step.dropped_cache_bytes}
-    done = " and ".join(deed.format(output.size(size)) for deed, size in deeds.items() if size)
+    actions = {"offloaded {}": step.offloaded_bytes, "dropped {} of file cache": step.dropped_cache_bytes}
+    done = " and ".join(action.format(output.size(size)) for action, size in actions.items() if size)
     return f"{output.age(step.at)} ago it {done}{', because the node was short' if step.urgent else ''}"

@@ -21,10 +21,10 @@ def command(
     min_history: Annotated[str, times.duration("With less known than this, nothing is advised.")] = "1d",
     history: Annotated[str, times.duration("How far back to read, with --prometheus.")] = "7d",
     namespace: kubectl.Namespace = None,
-    every: kubectl.AllNamespaces = False,
+    all_namespaces: kubectl.AllNamespaces = False,
     context: kubectl.Context = None,
     kubeconfig: kubectl.Kubeconfig = None,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
     connection: "prometheus.Connection | None" = None,
 ) -> None:
     """Give each container a memory request that fits what it needs now, with patches. Changes nothing."""
@@ -33,8 +33,12 @@ def command(
     from memoffload_cli.commands.recommend import recommendations
 
     with kubectl.connected(kubeconfig, context) as cluster, user_errors.reporting(prometheus.PrometheusError):
-        scope = cluster.namespace(namespace, every)
-        earlier = workload_history.needs(connection, scope, times.seconds(history), time.time()) if connection else {}
-        found = recommendations.gather(cluster, scope, workload, times.seconds(min_history), allow_burstable, earlier)
+        scope = cluster.namespace(namespace, all_namespaces)
+        past_needs = (
+            workload_history.read_needs(connection, scope, times.seconds(history), time.time()) if connection else {}
+        )
+        found = recommendations.gather(
+            cluster, scope, workload, times.seconds(min_history), allow_burstable, past_needs
+        )
     flags = [f"--{name}={value}" for name, value in (("kubeconfig", kubeconfig), ("context", context)) if value]
-    recommendations.show(found, flags, form, kubectl.nothing_managed(scope))
+    recommendations.show(found, flags, output_format, kubectl.nothing_managed(scope))

@@ -20,7 +20,10 @@ _KINDS = dict.fromkeys(("Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"),
 
 
 def patchable(
-    cluster: cluster_reader.Cluster, namespace: str, kinds: Collection[str], replicas: Iterable[rightsizing.Replica]
+    cluster: cluster_reader.ClusterReader,
+    namespace: str,
+    kinds: Collection[str],
+    replicas: Iterable[rightsizing.Replica],
 ) -> dict[rightsizing.Key, str]:
     """With the list that each is in. A sidecar that a webhook injects is in no template, and would spoil the patch."""
     found = {

@@ -21,19 +21,19 @@ _COLUMNS: tuple[output.Column, ...] = (
 )
 
 
-class Found(NamedTuple):
+class Recommendations(NamedTuple):
     advice: list[api.Advice]
     patchable: dict[rightsizing.Key, str]  # Whether it is among "containers" or "initContainers".
 
 
 def gather(
-    cluster: cluster_reader.Cluster,
+    cluster: cluster_reader.ClusterReader,
     namespace: str,
     workload: str | None,
     least_history: float,
     allow_burstable: bool,
-    earlier: workload_history.Needs,
-) -> Found:
+    past_needs: workload_history.Needs,
+) -> Recommendations:
     managed = {(each.namespace, each.pod, each.container): each for each in cluster.managed(namespace, live=True)}
     replicas, measured, running = [], {}, defaultdict(list)
     for pod in map(objects.Pod.parse, cluster.items("v1", "pods", namespace, "status.phase=Running")):
@@ -41,25 +41,30 @@ def gather(
             running[pod.namespace, pod.workload, container.name].append(pod)
             if each := managed.get((pod.namespace, pod.name, container.name)):
                 replicas.append(replica := rightsizing.Replica(pod, container, each.report))
-                if need := earlier.get((*replica.key, each.settings.mode)):
+                if need := past_needs.get((*replica.key, each.settings.mode)):
                     measured[replica.key] = need
     if workload:
         known = {each.pod.workload for each in replicas}
         replicas = [each for each in replicas if _is_named(each.pod.workload, workload)]
         if not replicas:
-            raise cluster_reader.missing("managed workload", workload, sorted(known), namespace)
-    with cluster.explaining("horizontalpodautoscalers"):
+            raise cluster_reader.not_found("managed workload", workload, sorted(known), namespace)
+    with cluster.explaining_errors("horizontalpodautoscalers"):
         scaled = autoscalers.on_memory(cluster.client, namespace)
     advice = rightsizing.advise(replicas, rightsizing.Rules(scaled, running, least_history, allow_burstable), measured)
     kinds = {each.workload.partition("/")[0] for each in advice if each.recommended}
-    return Found(advice, patches.patchable(cluster, namespace, kinds, replicas))
+    return Recommendations(advice, patches.patchable(cluster, namespace, kinds, replicas))
 
 
-def show(found: Found, flags: Sequence[str], form: output.Format, if_empty: str) -> None:
-    rows, ready = [each.to_json() for each in found.advice], patches.of(found.advice, found.patchable, flags)
-    if form is not output.Format.TEXT:
+def show(found: Recommendations, flags: Sequence[str], output_format: output.Format, if_empty: str) -> None:
+    rows, workload_patches = [each.to_json() for each in found.advice], patches.of(found.advice, found.patchable, flags)
+    if output_format is not output.Format.TEXT:
         output.data(
-            form, {"freedBytes": sum(each.freed_bytes or 0 for each in found.advice), "items": rows, "patches": ready}
+            output_format,
+            {
+                "freedBytes": sum(each.freed_bytes or 0 for each in found.advice),
+                "items": rows,
+                "patches": workload_patches,
+            },
         )
         return
     if not rows:
@@ -79,12 +84,12 @@ def show(found: Found, flags: Sequence[str], form: output.Format, if_empty: str)
     ]
     if remarks:
         print("", *dict.fromkeys(remarks), sep="\n")
-    if ready:
+    if workload_patches:
         freed = sum(size for key, size in changes.items() if key in found.patchable)
         effect = f"gives the scheduler {output.size(freed)}" if freed >= 0 else f"takes {output.size(-freed)} more"
         print(
             f"\nIn all, this {effect}. Patching a template replaces its pods:",
-            *(each["command"] for each in ready),
+            *(each["command"] for each in workload_patches),
             sep="\n",
         )
 

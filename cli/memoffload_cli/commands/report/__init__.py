@@ -32,8 +32,8 @@ def command(
     history: Annotated[str, times.duration("The period to report on.")] = "1d",
     until: times.Until = None,
     namespace: kubectl.Namespace = None,
-    every: kubectl.AllNamespaces = False,
-    form: common.OutputFormat = output.Format.TEXT,
+    all_namespaces: kubectl.AllNamespaces = False,
+    output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
     """Write one HTML page of what was saved and could be, beside the SLO record. Without -n it covers the cluster."""
     from memoffload_autotuner import prometheus
@@ -41,13 +41,13 @@ def command(
     from memoffload_cli.commands.report import page, totals
 
     with user_errors.reporting(prometheus.PrometheusError, page.PageError):
-        if form is output.Format.TEXT:
+        if output_format is output.Format.TEXT:
             page.check(file)
-        scope = "" if every else namespace or ""
-        record = workload_history.record(connection, scope, times.seconds(history), times.moment(until))
-        figures = totals.of(record, price_per_gib_month)
-        if form is not output.Format.TEXT:
-            output.data(form, figures.to_json())
+        scope = "" if all_namespaces else namespace or ""
+        usage = workload_history.read_usage(connection, scope, times.seconds(history), times.timestamp(until))
+        figures = totals.of(usage, price_per_gib_month)
+        if output_format is not output.Format.TEXT:
+            output.data(output_format, figures.to_json())
             return
         subject = ", ".join(
             [
@@ -55,5 +55,5 @@ def command(
                 *([f"namespace {scope}"] if scope else []),
             ]
         )
-        page.write(file, record, figures, subject, currency)
+        page.write(file, usage, figures, subject, currency)
         output.remark(f"The report is in {file}.")

@@ -24,7 +24,9 @@ def check(file: Path) -> None:
         raise PageError(f"there is no directory {file.parent}; make it, or give another --file")
 
 
-def write(file: Path, record: workload_history.Record, figures: totals.Figures, subject: str, currency: str) -> None:
+def write(
+    file: Path, usage: workload_history.WorkloadUsage, figures: totals.ReportFigures, subject: str, currency: str
+) -> None:
     def money(amount: float | None) -> str:
         if amount is None:
             return output.UNKNOWN
@@ -38,7 +40,7 @@ def write(file: Path, record: workload_history.Record, figures: totals.Figures, 
         figures=figures,
         subject=subject,
         version=memoffload.__version__,
-        timeline=plots.timeline(record),
+        timeline=plots.timeline(usage),
         largest=plots.largest(figures.workloads) if figures.workloads else None,
     )
     try:

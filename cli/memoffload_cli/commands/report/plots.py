@@ -14,28 +14,28 @@ from memoffload_cli.commands.report import totals
 from memoffload_cli.commands.report.totals import GIB
 
 _SAVED, _SAVEABLE, _OVER, _HARMED = "#1b7f5c", "#a9d9c4", "#8a94a0", "#c2410c"
-_MOST_BARS = 10
-_LONGEST_NAME = 48
+_MAX_BARS = 10
+_MAX_NAME_LENGTH = 48
 _WIDTH = 10
 
 
-def timeline(record: workload_history.Record) -> bytes:
+def timeline(usage: workload_history.WorkloadUsage) -> bytes:
     """Time that Prometheus missed is left blank."""
-    known = np.flatnonzero(~np.isnan(record.containers))
+    known = np.flatnonzero(~np.isnan(usage.containers))
     span = slice(known[0], known[-1] + 1)
 
     def total(series: workload_history.ByWorkload) -> prometheus.Values:
-        sums = np.nansum([np.zeros(record.steps.number), *series.values()], axis=0)
-        return np.where(np.isnan(record.containers), np.nan, sums)[span]
+        sums = np.nansum([np.zeros(usage.steps.number), *series.values()], axis=0)
+        return np.where(np.isnan(usage.containers), np.nan, sums)[span]
 
-    times = record.steps.times[span].astype("datetime64[s]")
-    saved, saveable, rated = total(record.saved) / GIB, total(record.saveable) / GIB, total(record.rated)
+    times = usage.steps.times[span].astype("datetime64[s]")
+    saved, saveable, rated = total(usage.saved) / GIB, total(usage.saveable) / GIB, total(usage.rated)
     figure = Figure(figsize=(_WIDTH, 3.9), layout="constrained")
     sizes, harm = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     sizes.fill_between(times, 0, saved, color=_SAVED, linewidth=0, label="saved")
     sizes.fill_between(times, saved, saved + saveable, color=_SAVEABLE, linewidth=0, label="could also be saved")
     _finish(sizes, "GiB")
-    for series, color, label in ((record.over_slo, _OVER, "over an SLO"), (record.harmed, _HARMED, "harmed")):
+    for series, color, label in ((usage.over_slo, _OVER, "over an SLO"), (usage.harmed, _HARMED, "harmed")):
         harm.plot(
             times, 100 * total(series) / np.where(rated > 0, rated, np.nan), color=color, label=label, clip_on=False
         )
@@ -46,9 +46,9 @@ def timeline(record: workload_history.Record) -> bytes:
     return _svg(figure)
 
 
-def largest(lines: Sequence[totals.Line]) -> bytes:
-    shown = lines[:_MOST_BARS][::-1]
-    names = ["/".join(filter(None, (each.namespace, each.workload)))[-_LONGEST_NAME:] for each in shown]
+def largest(rows: Sequence[totals.ReportRow]) -> bytes:
+    shown = rows[:_MAX_BARS][::-1]
+    names = ["/".join(filter(None, (each.namespace, each.workload)))[-_MAX_NAME_LENGTH:] for each in shown]
     saved, saveable = (
         np.array([size or 0 for size in sizes]) / GIB
         for sizes in zip(*((each.saved_bytes, each.saveable_bytes) for each in shown), strict=True)

@@ -13,7 +13,7 @@ from memoffload_cli import workload_history
 GIB = 1 << 30
 
 
-class Line(schema.Model):
+class ReportRow(schema.Model):
     """Sizes are means over the time that Prometheus knows of. What was never measured is absent."""
 
     namespace: str | None = None
@@ -27,28 +27,28 @@ class Line(schema.Model):
     unharmed: float | None
 
     @property
-    def prize(self) -> int:
+    def potential_bytes(self) -> int:
         return (self.saved_bytes or 0) + (self.saveable_bytes or 0)
 
 
-class Figures(schema.Model):
+class ReportFigures(schema.Model):
     start: datetime
     end: datetime
     known_seconds: int
     price_per_gib_month: float | None
-    total: Line
-    namespaces: list[Line]
-    workloads: list[Line]
+    total: ReportRow
+    namespaces: list[ReportRow]
+    workloads: list[ReportRow]
 
 
-def of(record: workload_history.Record, price: float | None) -> Figures:
-    known = ~np.isnan(record.containers)
-    workloads = sorted({*record.resident, *record.saved})
+def of(usage: workload_history.WorkloadUsage, price: float | None) -> ReportFigures:
+    known = ~np.isnan(usage.containers)
+    workloads = sorted({*usage.resident, *usage.saved})
     by_namespace = defaultdict(list)
     for key in workloads:
         by_namespace[key[0]].append(key)
 
-    def line(keys: Sequence[prometheus.Labels], namespace: str | None = None, workload: str | None = None) -> Line:
+    def row(keys: Sequence[prometheus.Labels], namespace: str | None = None, workload: str | None = None) -> ReportRow:
         def mean(series: workload_history.ByWorkload) -> float | None:
             present = [series[key] for key in keys if key in series]
             return float(np.nansum(present) / known.sum()) if present else None
@@ -56,11 +56,11 @@ def of(record: workload_history.Record, price: float | None) -> Figures:
         def money(size: float | None) -> float | None:
             return None if size is None or price is None else round(size / GIB * price, 2)
 
-        def rest(count: float | None) -> float | None:
+        def share_without(count: float | None) -> float | None:
             return 1 - count / rated if rated and count is not None else None
 
-        resident, saved, saveable, rated = map(mean, (record.resident, record.saved, record.saveable, record.rated))
-        return Line(
+        resident, saved, saveable, rated = map(mean, (usage.resident, usage.saved, usage.saveable, usage.rated))
+        return ReportRow(
             namespace=namespace,
             workload=workload,
             resident_bytes=_whole(resident),
@@ -68,19 +68,19 @@ def of(record: workload_history.Record, price: float | None) -> Figures:
             saveable_bytes=_whole(saveable),
             saved_per_month=money(saved),
             saveable_per_month=money(saveable),
-            inside_slo=rest(mean(record.over_slo)),
-            unharmed=rest(mean(record.harmed)),
+            inside_slo=share_without(mean(usage.over_slo)),
+            unharmed=share_without(mean(usage.harmed)),
         )
 
-    times = record.steps.times[known]
-    return Figures(
-        start=datetime.fromtimestamp(times[0] - record.steps.apart, UTC),
+    times = usage.steps.times[known]
+    return ReportFigures(
+        start=datetime.fromtimestamp(times[0] - usage.steps.apart, UTC),
         end=datetime.fromtimestamp(times[-1], UTC),
-        known_seconds=int(known.sum()) * record.steps.apart,
+        known_seconds=int(known.sum()) * usage.steps.apart,
         price_per_gib_month=price,
-        total=line(workloads),
-        namespaces=_largest_first(line(keys, name) for name, keys in by_namespace.items()),
-        workloads=_largest_first(line([key], *key) for key in workloads),
+        total=row(workloads),
+        namespaces=_largest_first(row(keys, name) for name, keys in by_namespace.items()),
+        workloads=_largest_first(row([key], *key) for key in workloads),
     )
 
 
@@ -88,5 +88,5 @@ def _whole(size: float | None) -> int | None:
     return None if size is None else round(size)
 
 
-def _largest_first(lines: Iterable[Line]) -> list[Line]:
-    return sorted(lines, key=lambda each: -each.prize)
+def _largest_first(rows: Iterable[ReportRow]) -> list[ReportRow]:
+    return sorted(rows, key=lambda each: -each.potential_bytes)

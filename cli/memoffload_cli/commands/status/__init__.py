@@ -8,16 +8,16 @@ def command(
     view: views.View = "policy",
     name: views.Name = None,
     namespace: kubectl.Namespace = None,
-    every: kubectl.AllNamespaces = False,
+    all_namespaces: kubectl.AllNamespaces = False,
     context: kubectl.Context = None,
     kubeconfig: kubectl.Kubeconfig = None,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
     """Show what is saved, who is harmed and what is wrong."""
     from memoffload_cli.commands.status import listings
 
     with kubectl.connected(kubeconfig, context) as cluster:
-        scope = cluster.namespace(namespace, every or view == "node")
+        scope = cluster.namespace(namespace, all_namespaces or view == "node")
         if view == "node":
             listing, empty = listings.of_nodes(cluster), "No node is known; see that the operator's pod is running."
         elif view == "pod":
@@ -27,4 +27,6 @@ def command(
                 listings.of_policies(cluster, scope),
                 f"There is no policy{scope and f' in {scope}; try -A'}.",
             )
-        listings.show(listings.named(listing, "managed pod" if view == "pod" else view, name, scope), form, empty)
+        listings.show(
+            listings.named(listing, "managed pod" if view == "pod" else view, name, scope), output_format, empty
+        )

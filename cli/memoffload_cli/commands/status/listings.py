@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from memoffload.api import conditions, node
-from memoffload.api import status as status_
+from memoffload.api import conditions, node, status
 from memoffload_cli import cluster_reader, output
 from memoffload_operator import objects
 from memoffload_operator.status import policy_status
@@ -22,7 +21,7 @@ class Listing(NamedTuple):
     rows: list[output.Row]
 
 
-def of_policies(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
+def of_policies(cluster: cluster_reader.ClusterReader, namespace: str) -> Listing:
     rows: list[output.Row] = []
     for body in cluster.policies(namespace):
         subject, found = objects.Policy.parse(body), objects.policy_status(body)
@@ -36,13 +35,13 @@ def of_policies(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
     return Listing((*names, *_TOTALS, *_READY), rows)
 
 
-def of_nodes(cluster: cluster_reader.Cluster) -> Listing:
+def of_nodes(cluster: cluster_reader.ClusterReader) -> Listing:
     rows: list[output.Row] = []
-    for host in cluster.nodes():
-        found = host.status
-        row = {"name": host.name, "containers": len(host.spec.assignments) + len(found.host_cgroups)}
+    for offload_node in cluster.nodes():
+        found = offload_node.status
+        row = {"name": offload_node.name, "containers": len(offload_node.spec.assignments) + len(found.host_cgroups)}
         row["reportedAt"] = found.to_json().get("reportedAt")
-        if host.silent:
+        if offload_node.silent:
             rows.append(row | {"ready": "Unknown", "reason": node.AGENT_SILENT, "problems": [policy_status.NO_REPORT]})
         else:
             rows.append(row | _health(found, found.conditions))
@@ -50,7 +49,7 @@ def of_nodes(cluster: cluster_reader.Cluster) -> Listing:
     return Listing((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age)), rows)
 
 
-def of_pods(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
+def of_pods(cluster: cluster_reader.ClusterReader, namespace: str) -> Listing:
     rows: list[output.Row] = []
     for each in sorted(cluster.managed(namespace, live=False), key=lambda each: each[1:4]):
         names = {"namespace": each.namespace, "name": each.pod, "container": each.container}
@@ -64,13 +63,13 @@ def of_pods(cluster: cluster_reader.Cluster, namespace: str) -> Listing:
 def named(listing: Listing, what: str, name: str | None, namespace: str) -> Listing:
     rows = [row for row in listing.rows if name in (None, row["name"])]
     if name and not rows:
-        raise cluster_reader.missing(what, name, (row["name"] for row in listing.rows), namespace)
+        raise cluster_reader.not_found(what, name, (row["name"] for row in listing.rows), namespace)
     return listing._replace(rows=rows)
 
 
-def show(listing: Listing, form: output.Format, if_empty: str) -> None:
-    if form is not output.Format.TEXT:
-        output.data(form, {"items": listing.rows})
+def show(listing: Listing, output_format: output.Format, if_empty: str) -> None:
+    if output_format is not output.Format.TEXT:
+        output.data(output_format, {"items": listing.rows})
     elif not listing.rows:
         output.remark(if_empty)
     else:
@@ -81,7 +80,7 @@ def show(listing: Listing, form: output.Format, if_empty: str) -> None:
                 output.remark(f"{place}: {problem}")
 
 
-def _health(totals: status_.Totals, found: Iterable[conditions.Condition]) -> dict[str, object]:
+def _health(totals: status.Totals, found: Iterable[conditions.Condition]) -> dict[str, object]:
     found = list(found)
     ready = conditions.find(found, conditions.READY)
     troubles = [each.message for each in found if not policy_status.is_healthy(each)]

@@ -10,7 +10,7 @@ from memoffload_cli import output
 from memoffload_cli.options import common, kubectl, views
 
 
-class Order(StrEnum):
+class SortOrder(StrEnum):
     SAVED = "saved"
     SAVEABLE = "saveable"
     HARM = "harm"
@@ -20,21 +20,21 @@ class Order(StrEnum):
 def command(
     view: views.View = "pod",
     name: views.Name = None,
-    sort_by: Annotated[Order, typer.Option(help="Harm is the worst rate as a share of its SLO.")] = Order.SAVED,
+    sort_by: Annotated[SortOrder, typer.Option(help="Harm is the worst rate as a share of its SLO.")] = SortOrder.SAVED,
     interval: Annotated[int, typer.Option(metavar="SECONDS", min=1, max=3600, help="Between readings.")] = 5,
     once: Annotated[bool, typer.Option("--once", help="Print one reading, as it does off a terminal.")] = False,
     namespace: kubectl.Namespace = None,
-    every: kubectl.AllNamespaces = False,
+    all_namespaces: kubectl.AllNamespaces = False,
     context: kubectl.Context = None,
     kubeconfig: kubectl.Kubeconfig = None,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
     """Watch savings beside pressure and promotions, until Ctrl-C."""
     from memoffload_cli import cluster_reader
     from memoffload_cli.commands.top import readings
 
     with kubectl.connected(kubeconfig, context) as cluster:
-        scope = cluster.namespace(namespace, every or (view == "node" and not namespace))
+        scope = cluster.namespace(namespace, all_namespaces or (view == "node" and not namespace))
 
         def read() -> list[output.Row]:
             found = cluster.managed(scope, live=True, node_name=name if name and view == "node" else "")
@@ -44,14 +44,14 @@ def command(
                 if name in (None, row[view], row[view].partition("/")[2])
             ]
             if name and not rows:
-                raise cluster_reader.missing(
+                raise cluster_reader.not_found(
                     f"{view} with managed containers named", name, {getattr(each, view) for each in found}, scope
                 )
             return rows
 
         rows = read()
-        if form is not output.Format.TEXT:
-            output.data(form, {"items": rows})
+        if output_format is not output.Format.TEXT:
+            output.data(output_format, {"items": rows})
         elif not rows:
             output.remark(kubectl.nothing_managed(scope))
         elif once or not sys.stdout.isatty():

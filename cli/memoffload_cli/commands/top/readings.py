@@ -20,8 +20,8 @@ _RATES = {
 _ORDER = {"saved": "savedBytes", "saveable": "saveableBytes", "harm": "sloLoad"}
 
 
-def rows(containers: Iterable[cluster_reader.Managed], by: str, order: str) -> list[output.Row]:
-    groups: defaultdict[tuple[str, ...], list[cluster_reader.Managed]] = defaultdict(list)
+def rows(containers: Iterable[cluster_reader.ManagedContainer], by: str, order: str) -> list[output.Row]:
+    groups: defaultdict[tuple[str, ...], list[cluster_reader.ManagedContainer]] = defaultdict(list)
     for each in containers:
         names = each._asdict() | {"pod": each.pod or each.container}
         groups[tuple(names[key] for key in _KEYS[by])].append(each)
@@ -52,7 +52,7 @@ def follow(first: str, read: Callable[[], str], seconds: float) -> None:
             return
 
 
-def _figures(group: Sequence[cluster_reader.Managed]) -> dict[str, object]:
+def _figures(group: Sequence[cluster_reader.ManagedContainer]) -> dict[str, object]:
     """Sizes are sums, and rates are the worst container's."""
 
     def known(field: str) -> list[float]:

@@ -23,7 +23,7 @@ def command(
         "tuning.png"
     ),
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no file.")] = False,
-    form: common.OutputFormat = output.Format.TEXT,
+    output_format: common.OutputFormat = output.Format.TEXT,
     scheduler: tuning.Scheduler = None,
     history: tuning.History = "7d",
     min_history: tuning.MinHistory = "2d",
@@ -37,14 +37,16 @@ def command(
     from memoffload_autotuner import prometheus, trace_store
     from memoffload_cli.commands.tune import studies, tradeoff_plot
 
-    reach = tuning.reach(history, min_history, resolution)
+    window = tuning.history_window(history, min_history, resolution)
     bounds = tuning.bounds(coldAge=cold_age, percentile=percentile, warmup=warmup)
-    now = times.moment(until)
+    now = times.timestamp(until)
     with user_errors.reporting(prometheus.PrometheusError, trace_store.FleetError, tradeoff_plot.PlotError):
         if not no_plot:
             tradeoff_plot.check(plot)
-        answers = studies.answers(connection, policies or [], bounds, reach, now, scheduler)
-        studies.print_text(answers) if form is output.Format.TEXT else output.data(form, studies.as_data(answers))
+        answers = studies.answers(connection, policies or [], bounds, window, now, scheduler)
+        studies.print_text(answers) if output_format is output.Format.TEXT else output.data(
+            output_format, studies.as_data(answers)
+        )
         searched = {name: answer for name, answer in answers.items() if answer.tried}
         if searched and not no_plot:
             tradeoff_plot.draw(searched, plot)

@@ -15,7 +15,7 @@ def answers(
     connection: prometheus.Connection,
     wanted: Sequence[str],
     bounds: policy.Bounds,
-    reach: study.Reach,
+    window: study.Reach,
     now: float,
     scheduler: str | None,
 ) -> dict[str, study.Answer]:
@@ -29,11 +29,11 @@ def answers(
                 bar.update(task, description=f"{name}: {doing}", completed=done, total=total)
 
             scope = promql.Scope(name, connection.labels)
-            if (current := history.settings_in_force(source, scope, reach.steps(now))) is None:
+            if (current := history.settings_in_force(source, scope, window.steps(now))) is None:
                 return study.Answer(TuningReason.NO_DATA, "its containers do not report their settings")
-            return study.run(source, study.Question(scope, current, bounds), reach, now, scheduler, show)
+            return study.run(source, study.Question(scope, current, bounds), window, now, scheduler, show)
 
-        known = history.policies(source, connection.labels, reach.steps(now))
+        known = history.policies(source, connection.labels, window.steps(now))
         if not known:
             hint = "see that it scrapes the agents, and check --cluster-label, --history and --until"
             raise prometheus.PrometheusError(f"Prometheus has no figures of any policy's pods; {hint}")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from memoffload_autotuner import study
 
 _FORMATS = (".png", ".svg", ".pdf")
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 _COLUMNS = 3
 _MIB = 1 << 20
 
@@ -29,7 +29,7 @@ def check(file: Path) -> None:
 
 def draw(answers: Mapping[str, study.Answer], file: Path) -> None:
     """Of many policies, those that can save the most."""
-    names = sorted(answers, key=lambda name: -max(each.saved for _, each in answers[name].tried))[:_MOST_PANELS]
+    names = sorted(answers, key=lambda name: -max(each.saved for _, each in answers[name].tried))[:_MAX_PANELS]
     columns = min(_COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)
     figure = Figure(figsize=(6 * columns, 4.2 * rows), layout="constrained")

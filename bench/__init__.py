@@ -1,1 +1,1 @@
-"""Controllers side by side on identical workloads: `make bench`. docs/benchmarks.md has the method."""
+"""The benchmarks, which `make bench` runs. docs/benchmarks.md has the method."""

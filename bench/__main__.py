@@ -1,4 +1,4 @@
-"""python -m bench"""
+"""`python -m bench`: parses the options, and runs the chosen benchmarks."""
 
 import argparse
 import signal

@@ -1,4 +1,4 @@
-"""What the kernel spends on one aging, and whether the agent holds that to its budget."""
+"""Measures the kernel's CPU time for one MGLRU aging, and whether the agent keeps its agings within their budget."""
 
 import time
 
@@ -16,7 +16,7 @@ _WORKLOADS = {
     "all used, in huge pages": "--hot 100 --huge",
 }
 _AGINGS = 5
-_BURST_SECONDS = 120  # The agent starts with this much of its budget in hand.
+_BURST_SECONDS = 120  # The agent's token bucket starts with this many seconds' worth of the budget.
 _BURST_SPENT = 0.98
 _WATCH_SECONDS = 180
 
@@ -37,7 +37,7 @@ def tables() -> dict[str, str]:
             waiting.until("the agent has started", lambda: sandbox.metrics("a"))
             started = time.monotonic()
             waiting.until(
-                "the agent has spent its credit",
+                "the agent has spent its burst",
                 lambda: _aging_seconds(guest) / (time.monotonic() - started + _BURST_SECONDS),
                 lambda share: share >= _BURST_SPENT * budget,
                 600,
@@ -54,7 +54,7 @@ def tables() -> dict[str, str]:
 
 
 def _age(guest: Guest, cgroup: str) -> float:
-    time.sleep(4)  # So that the workload has made a pass.
+    time.sleep(4)  # The workload passes over its memory in this time.
     lines = guest.read("/sys/kernel/debug/lru_gen").split(f" {cgroup}\n")
     memcg, sequence = lines[0].split()[-1], lines[1].partition("memcg")[0].split()[-4]
     timed = guest.run(f"TIMEFORMAT=%3S; time echo + {memcg} 0 {sequence} 1 1 >/sys/kernel/debug/lru_gen")

@@ -1,4 +1,4 @@
-"""Skewed, shifting popularity with DRAM for a quarter of the data: no management, the kernel's tiering, and ours."""
+"""Compares no management, the kernel's tiering and memoffload under skewed, shifting access, with 25% in DRAM."""
 
 import math
 import signal
@@ -20,7 +20,7 @@ from tools.generate import table
 
 _DATA_MIB = 128
 _SETTLING_SECONDS, _PHASE_SECONDS, _PHASES = 90, 120, 2
-_FAR_SLOWDOWN = 4  # As the guest's firmware states it.
+_FAR_SLOWDOWN = 4  # The latency of far memory against DRAM's, as the guest's firmware states it.
 _UNMANAGED, _KERNEL = "unmanaged", "kernel tiering"
 _DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
 _OFF = {"state:NoLocality", "state:BackingOff"}
@@ -141,7 +141,7 @@ def _run(command: str, placement: str) -> PlacementOutcome:
 
 
 def _start(sandbox: guest_run.Sandbox, command: str, placement: str) -> RemoteProcess:
-    """All begin with three quarters demoted. Only the kernel's tiering needs DRAM to stay full."""
+    """Every placement starts with three quarters of the data demoted. Only the kernel's needs DRAM to stay full."""
     guest, serves = sandbox.guest, _SOCKET in command
     for setting in ("compaction_proactiveness", "watermark_boost_factor"):
         guest.write(f"/proc/sys/vm/{setting}", "0")

@@ -1,4 +1,4 @@
-"""Two of the contest's workloads on their own, for the targets that a saturated host distorts."""
+"""Compares the controllers on only two workloads, for the targets that a saturated host distorts."""
 
 from collections.abc import Sequence
 from dataclasses import replace

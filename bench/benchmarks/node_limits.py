@@ -1,4 +1,4 @@
-"""How soon the agent answers a shortage, and how closely it keeps to the write budget."""
+"""Measures how soon the agent reclaims when the node is short of memory, and how well it keeps to the write budget."""
 
 import signal
 import time
@@ -37,7 +37,7 @@ def tables() -> dict[str, str]:
 
 
 def _delays(guest: Guest) -> list[float]:
-    """From when the hog takes available memory under the floor, by the guest's own clock."""
+    """The seconds from when available memory falls under the floor until the first page leaves, by the guest's clock."""
     memory = int(guest.read("/proc/meminfo").split()[1]) // 1024
     with guest_run.Sandbox(guest) as sandbox:
         sandbox.spawn_pages(job="--mib 900 --hot 1 --pass-seconds 4")
@@ -48,7 +48,7 @@ def _delays(guest: Guest) -> list[float]:
         waiting.until("the agent has two samples", lambda: "pressure_ratio:io" in sandbox.metrics("job"))
         delays = []
         for number in range(_SHORTAGES):
-            waiting.until("the node is at peace", sandbox.node_metrics, lambda seen: not seen["short"])
+            waiting.until("the node is not short of memory", sandbox.node_metrics, lambda seen: not seen["short"])
             file = f"{sandbox.root}/job/memory.swap.current"
             watcher = guest.spawn(
                 f"read -r was <{file}; exec 3<> <(:); echo watching; "
@@ -60,12 +60,12 @@ def _delays(guest: Guest) -> list[float]:
             delays.append(
                 float(watcher.output().split()[-1]) - float(hog.output().splitlines()[number + 1].split()[-1])
             )
-            waiting.until("the agent says so", sandbox.node_metrics, lambda seen: seen["short"])
+            waiting.until("the agent reports the shortage", sandbox.node_metrics, lambda seen: seen["short"])
         return delays
 
 
 def _share_of_budget(guest: Guest) -> float:
-    """The slope of the disk's own counter, while there is more to offload than the default rate allows."""
+    """The disk's write rate as a share of the default budget, while there is more to offload than the budget allows."""
     with guest_run.Sandbox(guest) as sandbox:
         sandbox.spawn_pages(one="--mib 256 --hot 5", two="--mib 256 --hot 5")
         before = evidence.written_to_swap(guest.read)

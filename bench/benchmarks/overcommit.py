@@ -35,7 +35,7 @@ class OvercommitTrial(NamedTuple):
     baseline_p99: float
     p99: float
     server_on_disk: int
-    job_seconds: float  # For the last to finish.
+    job_seconds: float  # The time until the last job finished.
     unfinished: int
     written: int
 
@@ -130,7 +130,7 @@ def trial(name: str, seed: int) -> OvercommitTrial:
 def _waiting_job(guest: Guest, name: str, mib: int, *, swap_closed: bool) -> RemoteProcess:
     command = f"until [ -e /tmp/go ]; do sleep 1; done; exec python -S {fixtures.PROGRAMS}/batch.py --mib {mib}"
     job = guest.spawn(command, cgroup=f"node/{name}")
-    if swap_closed:  # As kubelet leaves it.
+    if swap_closed:  # kubelet sets a swap limit of 0.
         guest.write(f"{controllers.ROOT}/node/{name}/memory.swap.max", "0")
     return job
 

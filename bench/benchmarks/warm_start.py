@@ -1,4 +1,4 @@
-"""How soon a new replica saves what its sibling does, against that sibling's own cold start."""
+"""Measures a warm start: how soon a new replica saves what its sibling does, against that sibling's cold start."""
 
 import time
 
@@ -44,7 +44,7 @@ def tables() -> dict[str, str]:
 
 
 def _watch_offloading(shop: Shop, pod: str, goals: dict[str, int]) -> Timeline:
-    """From when the pod has filled its memory."""
+    """Samples the bytes that have left DRAM, timed from when the pod has filled its memory."""
     started, timeline = time.monotonic(), Timeline({name: [] for name in goals})
     while time.monotonic() < started + _SETTLING_SECONDS:
         for name, sizes in timeline.items():

@@ -1,4 +1,4 @@
-"""Load from the host. Every copy of an application is asked for the same orders, and every reply is checked."""
+"""Generates load from the host. Every copy of an application gets the same requests, and every reply is checked."""
 
 import http.client
 import random
@@ -11,9 +11,9 @@ import pymysql
 import redis
 
 HOST = "127.0.0.1"
-REQUESTS_A_SECOND = 1  # Any more, and the copies together saturate two emulated cores.
+REQUESTS_A_SECOND = 1  # At a higher rate, the copies together saturate two emulated cores.
 _TIMEOUT = 120
-Fetch = Callable[[list[int]], int]  # From order numbers to how many distinct ones came back.
+Fetch = Callable[[list[int]], int]  # Requests orders by number, and returns how many distinct ones came back.
 
 
 def connect_redis(port: int) -> Fetch:
@@ -48,7 +48,7 @@ class LoadGenerator(threading.Thread):
     def __init__(self, fetch: Fetch, batches: Iterator[list[int]], a_second: float = REQUESTS_A_SECOND) -> None:
         super().__init__(daemon=True)
         self._fetch, self._batches, self._a_second = fetch, batches, a_second
-        self.latencies: list[tuple[float, float]] = []  # When it was due, and how long it took.
+        self.latencies: list[tuple[float, float]] = []  # For each request, when it was due and how long it took.
         self.error: Exception | None = None
         self.stopping = threading.Event()
 

@@ -1,4 +1,4 @@
-"""The controllers. Each manages the copies under a cgroup of its own name."""
+"""The controllers that are compared. Each manages its own copies of the workloads, in a cgroup named after it."""
 
 import json
 from collections.abc import Callable
@@ -23,7 +23,7 @@ class ControllerUnderTest:
     start: Launcher
     workloads: tuple[str, ...] = _EVERY_WORKLOAD
     guest: str = MAIN
-    port: int = 0  # Where memoffload serves its metrics.
+    port: int = 0  # The port of memoffload's metrics. Other controllers have 0.
 
     @property
     def is_peer(self) -> bool:
@@ -41,7 +41,7 @@ class ControllerUnderTest:
 
 
 def damon_totals(guest: Guest) -> dict[str, int]:
-    """Shows that DAMON was at work, whatever it saved."""
+    """Reads DAMON_RECLAIM's counters, which show that it ran even if it saved nothing."""
     names = ("bytes_reclaim_tried_regions", "bytes_reclaimed_regions", "nr_quota_exceeds")
     return {name: int(guest.read(f"{_DAMON}/{name}")) for name in names}
 
@@ -86,8 +86,8 @@ def _tmo(ratio: float, period: int) -> Launcher:
 
 
 def _damon_reclaim(_: ControllerUnderTest, guest: Guest) -> None:
-    # As shipped it sleeps until free memory is under 40%, and wants regions idle for two minutes, which it never finds
-    # here. This cold age and quota are those of the example in the kernel's manual.
+    # By default DAMON_RECLAIM sleeps until free memory is under 40%, and takes regions that are idle for two minutes,
+    # which it never finds here. This min_age and quota are those of the example in the kernel's manual.
     settings = {"wmarks_high": 1000, "wmarks_mid": 999, "wmarks_low": 0, "min_age": 30_000_000, "quota_sz": 1 << 30}
     for name, value in (settings | {"enabled": "Y"}).items():
         guest.write(f"{_DAMON}/{name}", str(value))
@@ -110,7 +110,7 @@ ALL = (
         "memoffload-6.1", _memoffload(tiers=_BOTH_TIERS), ("steady", "mostly-hot", "periodic"), CLASSIC, port=9468
     ),
 )
-# Only for the error of the autotuner's model.
+# This controller is used only to measure the error of the autotuner's model.
 CAUTIOUS_TUNING = policy.Tuning.model_validate({"coldAge": "8m", "percentile": 100, "warmup": "10m"})
 CAUTIOUS = ControllerUnderTest("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9469)
 BY_NAME = {each.name: each for each in ALL}

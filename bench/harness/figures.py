@@ -13,12 +13,12 @@ _LAST_MINUTES = 5
 
 
 class HarmRates(NamedTuple):
-    promotions: float  # A minute, as a share of the working set.
-    pressure: float  # The worse of memory and IO.
+    promotions: float  # Refaulted bytes a minute, as a share of the working set.
+    pressure: float  # The higher of memory PSI and IO PSI.
 
 
 class PhaseFigures(NamedTuple):
-    """Shares, but for p99 in seconds. Rates are means over the phase."""
+    """The p99 is in seconds, and the other fractional figures are shares. Rates are means over the phase."""
 
     saved: float
     cold_offloaded: float | None
@@ -44,7 +44,7 @@ def of(run: run_file.RunRecord, copy: str) -> CopyFigures:
 
 
 def working_set(run: run_file.RunRecord, workload: str) -> float:
-    """What the copy without a controller used in two minutes. The first reading includes its start."""
+    """The median of what the unmanaged copy used in two minutes. The first reading, of start-up, is skipped."""
     return statistics.median(run.working_sets[workload][1:])
 
 

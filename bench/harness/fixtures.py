@@ -23,7 +23,7 @@ def java(program: str = "java") -> Path:
 
 
 def directory() -> Path:
-    """Holds orders.jsonl, the same as commands for Redis and Memcached, a MariaDB data directory and Orders.class."""
+    """Holds the orders as JSON lines, as Redis and Memcached commands and as a MariaDB database, and Orders.class."""
     sources = [Path(orders.__file__), Path(__file__), PROGRAMS / "Orders.java"]
     return cache.entry("bench-data", [each.read_bytes() for each in sources], "making the benchmark's data", _build)
 

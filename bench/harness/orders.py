@@ -11,12 +11,12 @@ import numpy as np
 
 COUNT = 80_000
 MEAN_BYTES = 1000
-_ZIPF = 0.99  # YCSB's constant.
+_ZIPF = 0.99  # The exponent that YCSB uses.
 _UNIFORM_SHARE = 1e-4
 
 
 class OrderPopularity(NamedTuple):
-    """Reads go to the newest `live` share of the orders by Zipf's law, in no order. One in 10,000 goes anywhere."""
+    """Reads follow Zipf's law over the newest `live` share of the orders, shuffled. One in 10,000 is of any order."""
 
     live: float
 

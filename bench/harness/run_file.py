@@ -16,7 +16,7 @@ class CopySample(pydantic.BaseModel):
     file: int
     offloaded: int
     zswap_pool: int
-    promoted: int
+    promoted: int  # Refaulted bytes, which the SLO calls promotions.
     promoted_file: int
     memory_stall: float
     io_stall: float
@@ -36,7 +36,7 @@ class CopySample(pydantic.BaseModel):
         )
 
     def out_since(self, start: "CopySample") -> int:
-        """What is offloaded, and the file cache that has gone."""
+        """The offloaded bytes, plus the file cache that has been dropped since `start`."""
         return self.offloaded + max(0, start.file - self.file)
 
 
@@ -45,10 +45,11 @@ class RunRecord(pydantic.BaseModel):
 
     kernels: dict[str, str] = {}
     samples: dict[str, list[CopySample]] = {}
-    working_sets: dict[str, list[int]] = {}  # By workload, every two minutes.
-    buffer_out: dict[str, dict[int, int]] = {}  # Of `steady`, without its interpreter, at the two minutes above.
+    working_sets: dict[str, list[int]] = {}  # Keyed by workload, with a reading every two minutes.
+    # The swapped bytes of the data of `steady`, without its interpreter, at EARLY_MINUTE and PROBING_MINUTE.
+    buffer_out: dict[str, dict[int, int]] = {}
     early_p99: dict[str, float | None] = {}
     late_p99: dict[str, float | None] = {}
-    cpu_seconds: dict[str, list[float]] = {}  # By controller.
+    cpu_seconds: dict[str, list[float]] = {}  # Keyed by controller.
     damon: dict[str, int] = {}
-    agent: dict[str, list[dict[str, float]]] = {}  # What memoffload says. No comparison with a peer uses it.
+    agent: dict[str, list[dict[str, float]]] = {}  # The agent's metrics, which no comparison with a peer uses.

@@ -1,4 +1,4 @@
-"""One run: boots the guests, starts every copy, lets the controllers loose and samples each minute."""
+"""Runs controllers side by side: boots the guests, starts the workloads and controllers, and samples each minute."""
 
 import time
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _SCRAPES, _SCRAPE_SECONDS = 2, 15
 def run(
     compared: Sequence[controllers.ControllerUnderTest], minutes: int, seed: int, draft: Path
 ) -> run_file.RunRecord:
-    """`draft` shows the run so far, after each minute."""
+    """After each minute, the samples so far are written to the file `draft`."""
     pairs = [(each, workloads.BY_NAME[name]) for each in compared for name in each.workloads]
     copies = [WorkloadCopy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
     fixtures.directory()
@@ -72,7 +72,7 @@ def _start_copies(copies: Sequence[WorkloadCopy], guests: dict[str, Guest]) -> N
 
 
 def _scrape_agent(controller: controllers.ControllerUnderTest, guest: Guest) -> str:
-    """No comparison with a peer rests on it, so a scrape that fails must not cost the run."""
+    """No comparison with a peer uses the agent's metrics, so a failed scrape does not end the run."""
     for _ in range(_SCRAPES):
         try:
             return guest_run.scrape(guest.port(controller.port), _SCRAPE_SECONDS)
@@ -95,7 +95,7 @@ class _Sampler:
         )
 
     def measure(self, minutes: int, draft: Path) -> run_file.RunRecord:
-        # Python takes many seconds to start under emulation, which is no part of the law. The clock starts after.
+        # Python takes many seconds to start under emulation, so the clock starts only once the agents are running.
         self._start([each for each in self._compared if each.port and each.name != "memoffload"])
         self._start([each for each in self._compared if each.name == "memoffload"])
         started = time.monotonic()
@@ -122,7 +122,7 @@ class _Sampler:
             directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
             for name, seen in evidence.gather(guest.read_many, directories).items():
                 self._run.samples.setdefault(name, []).append(run_file.CopySample.of(seen))
-        for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # Ours are read on time.
+        for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # memoffload's go first.
             copy.check()
             if minute == _SHIFT_MINUTE:
                 copy.shift()

@@ -1,4 +1,4 @@
-"""Several runs together: medians and their spread."""
+"""Summarises several side-by-side runs by their medians and ranges."""
 
 import statistics
 from collections.abc import Callable, Sequence
@@ -27,17 +27,17 @@ class Results:
         return statistics.median(pick(each) or 0.0 for each in self.copies[copy])
 
     def inside_slo(self, copy: str) -> float:
-        """The share of steady-state minutes, over all runs."""
+        """The share of the steady-state minutes of all runs in which the copy was inside the SLO."""
         phases = [each.late for each in self.copies[copy]]
         return sum(each.minutes_inside for each in phases) / sum(each.minutes for each in phases)
 
     def best_safe_peer(self, workload: str, pick: Pick) -> tuple[float, str]:
-        """Among those that stay inside the SLO on that workload."""
+        """The best figure and its peer's name, among the peers that stay inside the SLO on that workload."""
         safe = (peer for peer in self.peers if self.inside_slo(f"{peer}/{workload}") >= INSIDE_SLO)
         return max(((self.median(f"{peer}/{workload}", pick), peer) for peer in safe), default=(0.0, "no peer"))
 
     def cpu(self, controller: str, *, late: bool) -> Spread | None:
-        """As a share of one emulated core."""
+        """The controller's CPU use, as a share of one emulated core."""
 
         def share(seconds: list[float]) -> float:
             span = seconds[(len(seconds) - 1) // 2 :] if late else seconds[: run_file.EARLY_MINUTE + 1]

@@ -1,4 +1,4 @@
-"""Holds the results against the project's targets."""
+"""Compares the results of side-by-side runs with the project's targets."""
 
 import statistics
 from collections.abc import Iterator

@@ -39,7 +39,7 @@ class WorkloadCopy:
         if workload.before:
             guest.run(workload.before.format(**names), timeout=_START_SECONDS)
         self._process = guest.spawn(workload.command.format(**names), cgroup=self.name)
-        if not self.controller.is_peer:  # As kubelet leaves it. The peers need swap to be open.
+        if not self.controller.is_peer:  # kubelet sets a swap limit of 0, but the peers cannot work with one.
             guest.write(f"{self.directory}/memory.swap.max", "0")
 
         def output() -> str:
@@ -67,13 +67,13 @@ class WorkloadCopy:
             raise LabError(f"the client of {self.name} failed: {self.client.error!r}", "is the machine very busy?")
 
     def read_and_clear_referenced(self) -> int:
-        """By the accessed bits, which this clears: only for a copy that no controller manages."""
+        """The bytes used since the last call. It clears the accessed bits, so no controller may manage this copy."""
         rollup = self.guest.read(f"/proc/{self._process.pid}/smaps_rollup")
         self.guest.write(f"/proc/{self._process.pid}/clear_refs", "1")
         return int(re.findall(r"Referenced:\s+(\d+)", rollup)[0]) * 1024 + self.workload.hot_cache
 
     def largest_mapping_swapped(self) -> int:
-        """How much of its largest mapping is in swap."""
+        """How many bytes of the process's largest mapping are in swap."""
         mappings = re.findall(
             r"^Size:\s+(\d+).*?^Swap:\s+(\d+)", self.guest.read(f"/proc/{self._process.pid}/smaps"), re.M | re.S
         )

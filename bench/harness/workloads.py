@@ -22,14 +22,14 @@ class RequestLoad:
 class Workload:
     name: str
     command: str
-    cold: int  # By construction.
+    cold: int  # The bytes that the workload never reads again, by its design.
     real: bool = False
-    ready: str = "ready"  # What it prints once it has started.
-    before: str = ""  # These two run outside its cgroup.
+    ready: str = "ready"  # The text that the workload prints once it has started.
+    before: str = ""  # This command and the next run outside the workload's cgroup, before and after its start.
     after: str = ""
     service: RequestLoad | None = None
-    hot_cache: int = 0  # In use through read(), which no page table shows.
-    warm: tuple[tuple[int, int], ...] = ()  # Bytes, and the seconds between their uses.
+    hot_cache: int = 0  # The bytes of file cache in use through read(), which no page table shows.
+    warm: tuple[tuple[int, int], ...] = ()  # Pairs of a size in bytes and the seconds between its uses.
     shifts: bool = False
 
 
@@ -86,7 +86,7 @@ ALL = (
     ),
     Workload(
         "jvm",
-        # A heap of fixed size, or the copies would grow apart.
+        # The heap has a fixed size, so that all copies have the same footprint.
         "{java} -Xms256m -Xmx256m -Xmn24m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -XX:-UsePerfData "
         "-Dsun.net.httpserver.nodelay=true -Dsun.net.httpserver.idleInterval=3600 "
         "-cp {data} Orders {port} {data}/orders.jsonl",
@@ -102,6 +102,6 @@ ALL = (
         hot_cache=32 * MIB,
     ),
 )
-# Only for the histograms' error: memory with five known intervals between uses.
+# This workload has five known intervals between uses, and serves only to measure the histograms' error.
 GRADED = _pages("graded", 20, (10, 90), (10, 180), (10, 360), (10, 720))
 BY_NAME = {each.name: each for each in (*ALL, GRADED)}

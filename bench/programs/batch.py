@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("--passes", type=int, default=10, help="over each window, each time")
     arguments = parser.parse_args()
     source = random.Random(0)
-    # It compresses about as well as real heaps do: to 40%.
+    # This data compresses about as well as real heaps do: to 40%.
     chunk = b"".join(source.randbytes(PAGE * 3 // 8).ljust(PAGE, b"-") for _ in range(MIB // PAGE))
     memory = mmap.mmap(-1, arguments.mib * MIB, flags=mmap.MAP_PRIVATE)
     memory.madvise(mmap.MADV_NOHUGEPAGE)

@@ -1,4 +1,4 @@
-"""fill_dram CGROUP MIB: locks up NUMA node 0, so that demotion leaves the cgroup that much anonymous memory there."""
+"""fill_dram CGROUP MIB: locks memory on NUMA node 0 until the kernel has demoted all but MIB of the cgroup's."""
 
 import ctypes
 import mmap
@@ -13,7 +13,7 @@ _MAP_LOCKED = 0x2000
 
 def main() -> None:
     numa_stat, target = Path(sys.argv[1]) / "memory.numa_stat", int(sys.argv[2]) * _MIB
-    # Unbound, it would spill to the far node, and the kernel would reclaim nothing.
+    # Without this binding, our allocations would spill to the far node, and the kernel would demote nothing.
     ctypes.CDLL(None).syscall(_SET_MEMPOLICY, _BIND, ctypes.byref(ctypes.c_ulong(1)), ctypes.c_ulong(64))
     chunks: list[mmap.mmap] = []
     ready = False

@@ -15,7 +15,7 @@ _BATCH = 256
 def _addresses(pid: int, count: int) -> list[int]:
     found = {}
     with Path(f"/proc/{pid}/mem").open("rb", buffering=0) as memory:
-        # Its buffers hold a few copies. The slabs are larger, and so have the last word.
+        # Memcached's buffers hold copies of a few items. The slabs are larger, so they are read last and override them.
         for span in sorted(parsers.anonymous_ranges(Path(f"/proc/{pid}/maps").read_text()), key=len):
             for start in range(span.start, span.stop, popular.MIB):
                 memory.seek(start)
@@ -38,7 +38,7 @@ def main() -> None:
             reply += server.recv(popular.MIB)
         return bytes(reply)
 
-    count = arguments.mib * popular.MIB // 1184  # The size of the slab class that holds them.
+    count = arguments.mib * popular.MIB // 1184  # This is the size of the slab class that holds the items.
     for first in range(0, count, _BATCH):
         values = (
             (number, (b"<item %07d>" % number).ljust(_VALUE)) for number in range(first, min(first + _BATCH, count))

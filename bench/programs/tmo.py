@@ -1,4 +1,4 @@
-"""TMO's published law: every period, reclaim memory.current * ratio * max(0, 1 - PSI some / threshold)."""
+"""TMO's published formula: every period, reclaim memory.current * ratio * max(0, 1 - PSI some / threshold)."""
 
 import argparse
 import contextlib

@@ -1,4 +1,4 @@
-"""The cluster as the commands for people read it, with errors that say what to do."""
+"""Reads policies, nodes and pods for the interactive commands, and turns API errors into messages that name a fix."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,7 +27,7 @@ _MAX_CHOICES_LISTED = 12
 
 
 class ManagedContainer(NamedTuple):
-    """A container, or a system service, which has no namespace and no pod."""
+    """A container that a policy covers. A host cgroup counts as one, with an empty namespace and pod."""
 
     node: str
     namespace: str
@@ -40,6 +40,8 @@ class ManagedContainer(NamedTuple):
 
 
 class ParsedNode(NamedTuple):
+    """A MemoryOffloadNode object."""
+
     body: Mapping[str, Any]
     name: str
     spec: node.NodeSpec
@@ -83,7 +85,7 @@ class ClusterReader:
         self._unreachable: set[str] = set()
 
     def namespace(self, given: str | None, all_namespaces: bool = False) -> str:
-        """Empty stands for all of them."""
+        """The namespace to read. An empty string stands for all namespaces."""
         return "" if all_namespaces else given or self.client.namespace
 
     def items(self, group_version: str, plural: str, namespace: str = "", fields: str = "") -> list[Body]:
@@ -105,7 +107,7 @@ class ClusterReader:
         raise not_found(plural.removesuffix("s"), name, self.names(plural, namespace), namespace)
 
     def policies(self, namespace: str) -> list[Body]:
-        """With the cluster's, for those who may see them."""
+        """The namespace's policies, and the cluster policies too if the user may list them."""
         found = self.items(schema.API_VERSION, kinds.POLICY.plural, namespace)
         with unless_forbidden("Cluster policies are left out"):
             found += self.items(schema.API_VERSION, kinds.CLUSTER_POLICY.plural)
@@ -116,7 +118,7 @@ class ClusterReader:
         return [ParsedNode.parse(body) for body in self.items(schema.API_VERSION, kinds.NODE.plural, fields=only)]
 
     def live(self, nodes: Sequence[ParsedNode]) -> list[ParsedNode]:
-        """A stored status can be five minutes old, so the agents of a few nodes are asked through the API server."""
+        """Asks each agent for its status, as a stored one can be five minutes old, unless there are many nodes."""
         if len(nodes) > _MAX_AGENTS_ASKED:
             return list(nodes)
         with ThreadPoolExecutor(8) as pool:
@@ -156,7 +158,7 @@ class ClusterReader:
                 {**offload_node.body, "status": self.client.call("GET", path, timeout=_AGENT_TIMEOUT_SECONDS)}
             )
         except kube.ApiError:
-            self._unreachable.add(address[0])  # Its figures then show their age.
+            self._unreachable.add(address[0])  # The stored status is used, and the output shows its age.
             return offload_node
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 Row = Mapping[str, Any]
-Column = tuple[str, str, Callable[[Any], str]]  # Its heading, its key in a row, and how a value is shown.
+Column = tuple[str, str, Callable[[Any], str]]  # The heading, the key in a row, and the value's formatter.
 UNKNOWN = "-"
 _SPANS = ((86400, "d"), (3600, "h"), (60, "m"))
 
@@ -37,7 +37,7 @@ def age(moment: str | datetime) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Nothing is wrapped or cut, so that grep and awk work."""
+    """Pads the cells into columns. No line is wrapped or cut, so that grep and awk work."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 

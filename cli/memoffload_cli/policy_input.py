@@ -1,4 +1,4 @@
-"""Policies and limits as the command line is given them."""
+"""Parses the policy files and the limits that are given on the command line."""
 
 import json
 import sys

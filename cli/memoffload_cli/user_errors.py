@@ -1,4 +1,4 @@
-"""Shows an expected error as a message and exit code 1, with no traceback."""
+"""Shows an error that the user can fix as a message and exit code 1, with no traceback."""
 
 import sys
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import typer
 
 @contextmanager
 def reporting(*expected: type[Exception]) -> Iterator[None]:
-    """These errors carry their own cause and fix, and need no traceback."""
+    """Prints an error of the expected types and exits with 1. Its message must name the cause and the fix."""
     try:
         yield
     except expected as error:

@@ -1,4 +1,4 @@
-"""What Prometheus knows of each workload, across the pods that came and went."""
+"""Reads each workload's history from Prometheus, including that of pods which no longer exist."""
 
 from contextlib import closing
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from memoffload_operator.status import rightsizing
 _MAX_USAGE_STEPS = 1440
 _NEED_STEPS = 168
 _MIN_STEP_SECONDS = 5
-# The agent tells apart one system service on two nodes. Two replicas of Prometheus scrape the same one.
+# The label `instance` tells one host cgroup on two nodes apart. Grouping by these labels also merges the duplicate
+# series of two Prometheus replicas.
 _CONTAINER_IDENTITY = ", ".join((*promql.CONTAINER, "instance"))
 ByWorkload = dict[prometheus.Labels, prometheus.Values]  # By namespace and workload.
 Needs = dict[tuple[str, ...], rightsizing.Measured]  # By namespace, workload, container and mode.
@@ -20,17 +21,17 @@ Needs = dict[tuple[str, ...], rightsizing.Measured]  # By namespace, workload, c
 
 class WorkloadUsage(NamedTuple):
     steps: prometheus.Steps
-    containers: prometheus.Values  # NaN where no agent was scraped.
+    containers: prometheus.Values  # The number of managed containers, or NaN where no agent was scraped.
     saved: ByWorkload
     saveable: ByWorkload
     resident: ByWorkload
-    rated: ByWorkload  # This and the next two count containers.
+    rated: ByWorkload  # The number of containers with known SLO rates. The next two fields count containers too.
     over_slo: ByWorkload
     harmed: ByWorkload
 
 
 def read_usage(connection: prometheus.Connection, namespace: str, seconds: float, end: float) -> WorkloadUsage:
-    """Readings at evenly spaced moments. A mean over each step would count a pod and its successor side by side."""
+    """Takes instant samples at even steps, because a mean over a step would count both a pod and its successor."""
     steps = prometheus.Steps.between(end - seconds, end, max(_MIN_STEP_SECONDS, seconds / _MAX_USAGE_STEPS))
 
     def each(metric: metrics.Metric, *by: str) -> str:
@@ -70,7 +71,7 @@ def read_needs(connection: prometheus.Connection, namespace: str, seconds: float
     peaks = f"max by ({', '.join(by)}) ({in_one_mode} * on {same} group_left () {peak(metrics.NEED)})"
     info, need = (_select(metric, connection, namespace) for metric in (metrics.INFO, metrics.NEED))
     grain = min(60, steps.apart)
-    # A millisecond short, because Prometheus 2 counts both ends of a range.
+    # The range is a millisecond short, because Prometheus 2 counts both ends of a range.
     span = f"[{steps.apart * 1000 - 1}ms:{grain}s]"
     covered = f"count_over_time(group by ({', '.join(by)}) ({info} and on {same} {need}){span})"
     with closing(prometheus.Prometheus(connection)) as source:

@@ -1,4 +1,4 @@
-"""The agent's own CPU and memory with 250 containers: natively, against a real API server, on a replica of a node."""
+"""Measures the agent's CPU and memory with 250 containers: without emulation, on a fake node and a real API server."""
 
 import json
 import sys
@@ -20,10 +20,10 @@ from tools.generate import table
 CONTAINERS = 250
 _NODE = "replica"
 _WARMUP_SECONDS = 250
-_PHASE_SECONDS = 240  # Two agings of every container.
+_PHASE_SECONDS = 240  # Every container is aged twice in this time.
 _SCRAPE_SECONDS = 30
 _MAX_MIB = 64
-_MAX_OF_A_CORE = 0.005  # For the loop alone.
+_MAX_OF_A_CORE = 0.005  # This target applies while nothing scrapes the agent.
 
 
 def tables() -> dict[str, str]:
@@ -76,4 +76,4 @@ def _check_settled(system: kube.Kube) -> None:
     containers = system.get("mon", _NODE)["status"]["containers"]
     states = Counter((each["state"], "saveableBytes" in each) for each in containers)
     if states != {("Settled", True): CONTAINERS}:
-        raise LabError(f"the replica's containers did not all settle with page ages: {states}", "see the agent's log")
+        raise LabError(f"the fake node's containers did not all settle with page ages: {states}", "see the agent's log")

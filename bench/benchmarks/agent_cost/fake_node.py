@@ -1,4 +1,4 @@
-"""A node of many settled containers, as plain files copied from the guest, so that the agent can be timed natively."""
+"""A fake node of settled containers. Its kernel files are copies from a guest, so the agent needs no emulation."""
 
 import os
 import threading
@@ -30,7 +30,7 @@ class FakeContainer(NamedTuple):
 
 
 def capture() -> tuple[dict[str, str], dict[str, str]]:
-    """The host's files by path, and a container's by name."""
+    """Returns a guest's host-wide files by path, and one container's cgroup files by name."""
     with Guest() as guest, guest_run.Sandbox(guest) as sandbox:
         sandbox.spawn_pages(app="--mib 128 --hot 100")
         found = guest.read_many(f"{sandbox.root}/app/{name}" for name in _CGROUP_FILES)
@@ -74,7 +74,7 @@ class FakeNode:
     def _serve_ages(self) -> None:
         while True:
             with (self.directory / "ages").open("w") as pipe:
-                os.mkfifo(self.directory / "next")  # A pipe for each read, so that the reader sees it end.
+                os.mkfifo(self.directory / "next")  # Each read gets a new pipe, so that it sees an end of file.
                 (self.directory / "next").replace(self.directory / "ages")
                 pipe.write("".join(self._block(memcg) for memcg in range(len(self._cgroups))))
 

@@ -1,4 +1,4 @@
-"""`memoffload`, on the replica in the working directory, where lru_gen's reads and writes have separate files."""
+"""Runs `memoffload` on the fake node in the working directory, where lru_gen's reads and writes have separate files."""
 
 from functools import partial
 from pathlib import Path

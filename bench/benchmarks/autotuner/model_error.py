@@ -1,4 +1,4 @@
-"""The autotuner's model against the kernel: history under one tuning foretells what a twin saves under another."""
+"""Measures the model's error: from one copy's history, it predicts what a copy with another tuning saves."""
 
 import statistics
 from collections.abc import Sequence
@@ -50,7 +50,7 @@ def _predicted(run: run_file.RunRecord, copy: str, under: str) -> float:
 
 
 def _trace(scrapes: Sequence[dict[str, float]]) -> traces.Trace:
-    """What Prometheus would answer, had it scraped once a minute."""
+    """Builds the trace that Prometheus would have returned, had it scraped the agent once a minute."""
     ends = range(len(scrapes), _STEP_MINUTES - 1, -_STEP_MINUTES)[::-1]
 
     def means(metric: metrics.Metric, *labels: str, minutes: int = _STEP_MINUTES) -> traces.Doubles:

@@ -1,4 +1,4 @@
-"""The time of one replay and the memory of a whole search, on large synthetic fleets that skip Prometheus."""
+"""Measures the time of one replay and the memory of a whole search, on large synthetic fleets, without Prometheus."""
 
 import multiprocessing
 import os
@@ -12,8 +12,8 @@ from e2e.support import synthetic_fleet
 from memoffload_autotuner import study, trace_store
 from tools.generate import table
 
-_FLEETS = ((10_000, True), (100_000, False))  # Containers at a time, and whether to make a whole search.
-_MAX_SECONDS = 5 / 10_000  # For each of them.
+_FLEETS = ((10_000, True), (100_000, False))  # The number of containers, and whether to run a whole search.
+_MAX_SECONDS = 5 / 10_000  # The target for one container's replay.
 _MAX_MIB = 2048
 _REPLAYS = 3
 

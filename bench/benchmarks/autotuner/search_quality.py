@@ -1,4 +1,4 @@
-"""The autotuner's search on a synthetic fleet in a real Prometheus, beside an exhaustive grid and random search."""
+"""Compares the autotuner's search with an exhaustive grid and random search, on a synthetic fleet in Prometheus."""
 
 import tempfile
 from contextlib import closing

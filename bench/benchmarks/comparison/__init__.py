@@ -1,4 +1,4 @@
-"""memoffload beside its peers on identical workloads. `--only contest` selects it."""
+"""Compares memoffload with its peers on identical workloads. `--only contest` selects it."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The agent's histograms of a workload whose every page has a known interval between uses, against the truth."""
+"""Compares the agent's idle-age histograms with the true ones, on a workload whose access intervals are known."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,7 +12,7 @@ _THRESHOLDS = (120, 240, 480, 960)
 
 
 def truth(threshold: float) -> tuple[float, float]:
-    """A band that is swept every T seconds has its ages spread evenly from 0 to T."""
+    """The true idle bytes and promotions a minute. Pages that are read every T seconds have ages spread from 0 to T."""
     slower = [(size, seconds) for size, seconds in workloads.GRADED.warm if seconds > threshold]
     idle = workloads.GRADED.cold + sum(size * (1 - threshold / seconds) for size, seconds in slower)
     return idle, sum(size * 60 / seconds for size, seconds in slower)

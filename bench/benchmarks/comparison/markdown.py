@@ -1,4 +1,4 @@
-"""The results as Markdown tables, by the names of their places in docs/benchmarks.md."""
+"""Formats the comparison as Markdown tables, keyed by the names of their places in docs/benchmarks.md."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Saving against harm: a panel for each workload, and a line for each controller from 5 minutes to steady state."""
+"""Plots saving against harm: a panel for each workload, with each controller's line from 5 minutes to steady state."""
 
 import math
 from pathlib import Path
@@ -9,7 +9,7 @@ from bench.harness import figures
 from bench.harness.summary import OURS, Results
 
 _COLUMNS = 4
-_LEAST_SHOWN = 0.001  # Percent. The axis is logarithmic, and many copies promote nothing.
+_LEAST_SHOWN = 0.001  # In percent. Lower rates are drawn here, as the axis is logarithmic and many are 0.
 
 
 def draw(results: Results, file: Path) -> None:

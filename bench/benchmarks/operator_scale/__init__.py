@@ -1,4 +1,4 @@
-"""The operator against a real API server that holds a large cluster's objects, and has no kubelet."""
+"""Measures the operator against a real API server that holds a large cluster's objects, and has no kubelet."""
 
 import json
 import re
@@ -46,7 +46,7 @@ def tables() -> dict[str, str]:
 
 
 class _FakeAgents(threading.Thread):
-    """One watch in place of every agent's. It searches the text, since parsing it would take a core."""
+    """Stands in for every agent with one watch. It searches the events' text, since parsing them would take a core."""
 
     def __init__(self, plane: ControlPlane) -> None:
         super().__init__(daemon=True)
@@ -155,7 +155,7 @@ class _ScaleRun:
         }
 
     def churn(self, rate: int) -> dict[str, float]:
-        """Pods start and go by turns, and on different nodes, or one write would serve both."""
+        """Creates and deletes pods in turn. They are on different nodes, so that one write cannot serve two changes."""
         cluster, call, agents = self._cluster, self._client.call, self._agents
         running, deleted = dict[str, float](), dict[str, float]()
 
@@ -215,7 +215,7 @@ class _ScaleRun:
             )
 
     def _writes(self) -> tuple[float, float]:
-        """To specs and to statuses of our kinds, by the API server's own count."""
+        """The number of writes to the specs and to the statuses of our kinds, from the API server's metrics."""
         counts = [0.0, 0.0]
         for line in self._plane.get("/metrics").splitlines():
             if re.match(r'apiserver_request_total\{.*group="memoffload.io".*verb="(PATCH|POST|PUT)"', line):

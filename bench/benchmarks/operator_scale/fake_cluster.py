@@ -1,4 +1,4 @@
-"""A made-up cluster's objects, and what its agents would report."""
+"""The objects of a synthetic cluster, and what its agents would report."""
 
 import base64
 import hashlib
@@ -45,7 +45,7 @@ class FakeCluster(NamedTuple):
             }
 
     def policies(self) -> Iterator[tuple[kinds.Kind, Body]]:
-        """Five of each namespace's six applications have one, but for the first namespace's first."""
+        """Five of each namespace's six applications have a policy. The cluster policy replaces the very first one."""
         wanted = [(kinds.POLICY, namespace, f"app-{app}") for namespace in self.namespaces for app in range(5)]
         for kind, namespace, name in [(kinds.CLUSTER_POLICY, "", "everything"), *wanted[1:]]:
             spec: Body = {"selector": {"matchLabels": {"app": name}} if namespace else {}, "mode": "Enforce"}
@@ -106,7 +106,7 @@ def _container(name: str) -> Body:
 
 
 def seed(etcd: str, resource: str, bodies: Iterable[Body]) -> None:
-    """Straight into etcd. Through the API server they would take many minutes."""
+    """Writes the objects straight into etcd, because the API server would take many minutes to create them."""
     puts = []
     for body in bodies:
         meta = body["metadata"]

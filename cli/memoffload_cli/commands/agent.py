@@ -1,4 +1,4 @@
-"""`memoffload agent`."""
+"""`memoffload agent`: starts the agent of one Kubernetes node."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`memoffload autotuner`."""
+"""`memoffload autotuner`: starts the autotuner."""
 
 from typing import TYPE_CHECKING, Annotated
 

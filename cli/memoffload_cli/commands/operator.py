@@ -1,4 +1,4 @@
-"""`memoffload operator`."""
+"""`memoffload operator`: starts the operator."""
 
 import os
 from datetime import timedelta

@@ -1,4 +1,4 @@
-"""`memoffload setup`."""
+"""`memoffload setup apply` and `revert`. As a group of commands, it offers an `app` in place of a `command`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`memoffload withdraw`."""
+"""`memoffload withdraw`: removes the extended resource that the operator advertised on nodes."""
 
 from memoffload_cli.options import kubectl
 

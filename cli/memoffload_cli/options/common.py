@@ -1,4 +1,4 @@
-"""The output format, and where and what a service serves."""
+"""The flags for the output format, and for a service's HTTP endpoint."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Where the kernel's files and the agent's state are."""
+"""The flags that say where the kernel's files and the agent's state are."""
 
 from pathlib import Path
 from typing import Annotated

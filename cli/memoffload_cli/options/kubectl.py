@@ -75,7 +75,7 @@ def nothing_managed(namespace: str) -> str:
 
 
 def command_first(words: list[str]) -> list[str]:
-    """kubectl takes its flags before the command too."""
+    """Moves flags that precede the command behind it, since kubectl accepts them in both places."""
     end = 0
     while end < len(words) and (
         words[end] in _FLAGS_WITHOUT_A_VALUE or words[end].partition("=")[0] in _FLAGS_WITH_A_VALUE

@@ -59,7 +59,10 @@ def _connection(
 
 
 def connected(command: Command) -> Command:
-    """Puts the options above in place of the command's `connection`. If that has a default, they are optional."""
+    """Replaces the command's parameter `connection` with the flags of `_connection`, and passes it their result.
+
+    If that parameter defaults to None, `--prometheus` is optional.
+    """
     own, shared = (dict(inspect.signature(each).parameters) for each in (command, _connection))
     if own.pop("connection").default is None:
         shared["url"] = shared["url"].replace(default=None)

@@ -34,7 +34,7 @@ def history_window(history: str, min_history: str, resolution: str) -> "study.Re
 
 
 def bounds(**ranges: str | None) -> "policy.Bounds":
-    """Keyed as in a policy."""
+    """Parses MIN..MAX ranges, whose keywords are the field names of a policy's `autotune.bounds`."""
     import pydantic
 
     from memoffload.api import policy, problems

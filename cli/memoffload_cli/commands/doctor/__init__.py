@@ -1,4 +1,4 @@
-"""`memoffload doctor`."""
+"""`memoffload doctor`: checks the kernel features of this host, or of a cluster's nodes."""
 
 from typing import Annotated
 

@@ -20,7 +20,7 @@ def examine(cluster: cluster_reader.ClusterReader, wanted: Sequence[str]) -> lis
 
 
 def print_text(rows: Sequence[output.Row]) -> None:
-    """A pool of like nodes lacks the same things, so each fix is given once."""
+    """Nodes of one node pool lack the same features, so each fix is printed once, with the nodes that need it."""
     lacks: defaultdict[str, list[str]] = defaultdict(list)
     for row in rows:
         for lack in row["lacks"]:

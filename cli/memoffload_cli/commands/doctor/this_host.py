@@ -1,4 +1,4 @@
-"""What `doctor` says of this host."""
+"""`doctor` for the host that it runs on."""
 
 import typer
 

@@ -1,4 +1,4 @@
-"""`memoffload explain`."""
+"""`memoffload explain`: says which policy a pod has, and what keeps its memory from being offloaded."""
 
 from typing import Annotated
 

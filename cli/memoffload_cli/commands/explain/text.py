@@ -1,4 +1,4 @@
-"""An explanation, for people."""
+"""Renders the explanation of a pod as text."""
 
 import textwrap
 from collections.abc import Iterable, Iterator

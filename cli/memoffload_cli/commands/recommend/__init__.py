@@ -1,4 +1,4 @@
-"""`memoffload recommend`."""
+"""`memoffload recommend`: advises memory requests, and prints the patches that set them."""
 
 import time
 from typing import TYPE_CHECKING, Annotated

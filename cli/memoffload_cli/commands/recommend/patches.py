@@ -1,4 +1,4 @@
-"""The kubectl patches that carry advice out."""
+"""Builds the kubectl patches that set the recommended memory requests."""
 
 import functools
 import json
@@ -13,7 +13,7 @@ from memoffload_cli import cluster_reader
 from memoffload_operator.status import rightsizing
 
 _TEMPLATE = ("spec", "template", "spec")
-# A Job's template cannot be changed, and kubectl merges no lists by name in a custom resource.
+# The kinds that get a patch. A Job's template is immutable, and a patch would replace a custom resource's containers.
 _KINDS = dict.fromkeys(("Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"), ("apps/v1", _TEMPLATE)) | {
     "CronJob": ("batch/v1", ("spec", "jobTemplate", *_TEMPLATE)),
 }
@@ -25,11 +25,15 @@ def patchable(
     kinds: Collection[str],
     replicas: Iterable[rightsizing.Replica],
 ) -> dict[rightsizing.Key, str]:
-    """With the list that each is in. A sidecar that a webhook injects is in no template, and would spoil the patch."""
+    """Maps each container that can be patched to its list, `containers` or `initContainers`.
+
+    A sidecar that a webhook injects is left out: it is in no pod template, and naming it would make the patch invalid.
+    """
     found = {
         each.key: "initContainers" if each.container.sidecar else "containers"
         for each in replicas
-        if each.pod.workload.startswith("Pod/") and not (each.pod.guaranteed or each.pod.system)  # No resize for those.
+        # A bare pod is resized in place, which is not offered for Guaranteed or system pods.
+        if each.pod.workload.startswith("Pod/") and not (each.pod.guaranteed or each.pod.system)
     }
     for kind in _KINDS.keys() & kinds:
         group_version, place = _KINDS[kind]

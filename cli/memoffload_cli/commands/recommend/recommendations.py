@@ -23,7 +23,7 @@ _COLUMNS: tuple[output.Column, ...] = (
 
 class Recommendations(NamedTuple):
     advice: list[api.Advice]
-    patchable: dict[rightsizing.Key, str]  # Whether it is among "containers" or "initContainers".
+    patchable: dict[rightsizing.Key, str]  # Each container's list: "containers" or "initContainers".
 
 
 def gather(
@@ -95,6 +95,6 @@ def show(found: Recommendations, flags: Sequence[str], output_format: output.For
 
 
 def _is_named(workload: str, given: str) -> bool:
-    """The kind may be cut short or plural, as in deploy/web."""
+    """Whether the user's argument names the workload. Its kind may be abbreviated or plural, as in deploy/web."""
     (kind, _, name), (stated, _, wanted) = workload.lower().partition("/"), given.lower().rpartition("/")
     return name == wanted and f"{kind}s".startswith({"sts": "statefulset", "ds": "daemonset"}.get(stated, stated))

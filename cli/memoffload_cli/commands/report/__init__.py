@@ -1,4 +1,4 @@
-"""`memoffload report`."""
+"""`memoffload report`: writes an HTML page of savings and SLOs from Prometheus."""
 
 import math
 from pathlib import Path

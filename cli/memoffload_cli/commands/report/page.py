@@ -17,7 +17,7 @@ class PageError(Exception):
 
 
 def check(file: Path) -> None:
-    """Before the queries, and so that a slip of the shell's completion overwrites no policy."""
+    """Refuses a bad path before the slow queries. Requiring .html keeps a mistyped -f from overwriting a policy."""
     if file.suffix.lower() not in (".html", ".htm"):
         raise PageError(f"{file} is to hold a web page; end its name with .html")
     if not file.parent.is_dir():
@@ -54,7 +54,7 @@ def _gib(size: int | None) -> str:
 
 
 def _share(fraction: float | None) -> str:
-    """Rounded down, so that 100% means always."""
+    """The percentage is rounded down, so that 100% means that there was no exception."""
     return output.UNKNOWN if fraction is None else f"{math.floor(round(fraction * 1e4, 6)) / 100:g}%"
 
 

@@ -20,7 +20,7 @@ _WIDTH = 10
 
 
 def timeline(usage: workload_history.WorkloadUsage) -> bytes:
-    """Time that Prometheus missed is left blank."""
+    """Plots savings and harm over time. Periods with no samples are left blank."""
     known = np.flatnonzero(~np.isnan(usage.containers))
     span = slice(known[0], known[-1] + 1)
 

@@ -14,7 +14,7 @@ GIB = 1 << 30
 
 
 class ReportRow(schema.Model):
-    """Sizes are means over the time that Prometheus knows of. What was never measured is absent."""
+    """Sizes are means over the time for which Prometheus has samples. A figure that was never measured is None."""
 
     namespace: str | None = None
     workload: str | None = None

@@ -1,4 +1,4 @@
-"""`memoffload run`."""
+"""`memoffload run`: starts the agent on given cgroups, with no cluster."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What `run` shows: a live table on a terminal, and elsewhere a line for each cgroup now and then."""
+"""The output of `run`: a live table on a terminal, and otherwise a line for each cgroup every 30 seconds."""
 
 import logging
 import math

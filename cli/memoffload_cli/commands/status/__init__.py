@@ -1,4 +1,4 @@
-"""`memoffload status`."""
+"""`memoffload status`: lists policies, nodes or pods with their savings and problems."""
 
 from memoffload_cli import output
 from memoffload_cli.options import common, kubectl, views

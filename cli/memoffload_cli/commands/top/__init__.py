@@ -1,4 +1,4 @@
-"""`memoffload top`."""
+"""`memoffload top`: a live table of savings, pressure and promotions."""
 
 import sys
 from enum import StrEnum

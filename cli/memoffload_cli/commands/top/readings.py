@@ -37,7 +37,7 @@ def table(found: Sequence[output.Row], by: str) -> str:
 
 
 def follow(first: str, read: Callable[[], str], seconds: float) -> None:
-    """Until Ctrl-C. Through an outage the last table stays, under a line that says so."""
+    """Redraws the table until Ctrl-C. While the API server is unreachable, the last table stays, with a warning."""
     shown, warning = first, ""
     with live.Live(auto_refresh=False, screen=True) as screen:
         try:

@@ -1,4 +1,4 @@
-"""`memoffload tune`."""
+"""`memoffload tune`: runs the autotuner's search once, and changes nothing."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

@@ -1,4 +1,4 @@
-"""What `tune` does and shows."""
+"""Runs the autotuner's study for each policy, and formats the results."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing

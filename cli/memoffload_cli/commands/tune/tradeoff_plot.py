@@ -1,4 +1,4 @@
-"""Saving against the tail of promotions, for every setting that a search tried."""
+"""Plots the saving against the 98th-percentile promotion rate, for every setting that a search tried."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class PlotError(Exception):
 
 
 def check(file: Path) -> None:
-    """Before a long run, not after it."""
+    """Refuses a bad path before the search, which can take long."""
     if file.suffix.lower() not in _FORMATS:
         raise PlotError(f"cannot tell the format of {file}; end its name with {', '.join(_FORMATS)}")
     if not file.parent.is_dir():
@@ -28,7 +28,7 @@ def check(file: Path) -> None:
 
 
 def draw(answers: Mapping[str, study.Answer], file: Path) -> None:
-    """Of many policies, those that can save the most."""
+    """Draws a panel for each policy. If there are too many, it draws those that can save the most."""
     names = sorted(answers, key=lambda name: -max(each.saved for _, each in answers[name].tried))[:_MAX_PANELS]
     columns = min(_COLUMNS, len(names))
     rows = math.ceil(len(names) / columns)

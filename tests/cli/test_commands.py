@@ -33,6 +33,12 @@ def test_doctor_names_the_fix_on_a_host_without_cgroup_v2(tmp_path):
     assert "systemd.unified_cgroup_hierarchy=1" in found["features"][0]["detail"]
 
 
+def test_doctors_json_has_the_released_keys(tmp_path):
+    found = json.loads(invoke("doctor", "--cgroup-root", tmp_path, "-o", "json").stdout)
+    assert list(found) == ["supported", "features", "tiers", "memoryTiers"]
+    assert {tuple(each) for each in found["features"]} == {("name", "available", "detail", "required")}
+
+
 def test_run_refuses_a_host_without_cgroup_v2_and_creates_nothing(tmp_path):
     result = invoke("run", "-f", EXAMPLE, "--cgroup-root", tmp_path, "--state-dir", tmp_path / "state", "app")
     assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])

@@ -21,10 +21,14 @@ def _placements(probed: host.Host) -> dict[policy.WorkloadClass, tiers.Placement
 
 
 def as_data(probed: host.Host) -> object:
+    """These keys are public, so they are spelt out and do not follow the names of Python fields."""
     usable = {} if probed.missing_feature else {name: found.tiers for name, found in _placements(probed).items()}
-    features = [feature._asdict() for feature in probed.features]
+    features = [
+        {"name": each.name, "available": each.available, "detail": each.detail, "required": each.required}
+        for each in probed.features
+    ]
     memory = [
-        {"name": name, "nodes": sorted(nodes), "capacityBytes": size} for name, nodes, size, _ in probed.memory_tiers
+        {"name": each.name, "nodes": sorted(each.nodes), "capacityBytes": each.size} for each in probed.memory_tiers
     ]
     return {"supported": probed.missing_feature is None, "features": features, "tiers": usable, "memoryTiers": memory}
 

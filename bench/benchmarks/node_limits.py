@@ -37,7 +37,7 @@ def tables() -> dict[str, str]:
 
 
 def _delays(guest: Guest) -> list[float]:
-    """The seconds from when available memory falls under the floor until the first page leaves, by the guest's clock."""
+    """The seconds from available memory falling under the floor to the first page leaving, by the guest's clock."""
     memory = int(guest.read("/proc/meminfo").split()[1]) // 1024
     with guest_run.Sandbox(guest) as sandbox:
         sandbox.spawn_pages(job="--mib 900 --hot 1 --pass-seconds 4")

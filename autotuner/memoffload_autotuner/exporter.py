@@ -9,11 +9,11 @@ from memoffload.serving import exposition
 from memoffload_autotuner import policies
 
 
-def render(subjects: Iterable[policies.Policy], ticks: Mapping[str, float | None]) -> bytes:
+def render(subjects: Iterable[policies.StoredPolicy], ticks: Mapping[str, float | None]) -> bytes:
     return exposition.render(_series(subjects, ticks))
 
 
-def _series(subjects: Iterable[policies.Policy], ticks: Mapping[str, float | None]) -> Iterator[metrics.Series]:
+def _series(subjects: Iterable[policies.StoredPolicy], ticks: Mapping[str, float | None]) -> Iterator[metrics.Series]:
     yield metrics.AUTOTUNER_BUILD, 1, memoffload.__version__
     for loop, moment in ticks.items():
         yield metrics.AUTOTUNER_TICK, moment, loop

@@ -4,42 +4,42 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import pydantic
 
 from memoffload import metrics
 from memoffload.api import autotune
-from memoffload_autotuner import prometheus as prometheus_
-from memoffload_autotuner import promql, traces
+from memoffload_autotuner import prometheus, promql, traces, tuning_labels
 
 _CONTAINERS_AT_ONCE = 100
 _LONGEST_NAMES = 2500  # Characters, so that a URL stays under the 8 KiB that proxies allow.
 _LISTING_SECONDS = 6 * 3600
-Batch = list[prometheus_.Labels]
+Batch = list[prometheus.Labels]
 
 
-def policies(source: prometheus_.Prometheus, cluster: Mapping[str, str], steps: prometheus_.Steps) -> list[str]:
+def policies(source: prometheus.Prometheus, cluster: Mapping[str, str], steps: prometheus.Steps) -> list[str]:
     matchers = ", ".join([*promql.equal(cluster), f'{promql.POD}!=""'])
-    found = _ever(source, f"{metrics.TUNING.name}{{{matchers}}}", steps, ("policy",))
+    found = _sample_counts(source, f"{metrics.TUNING.name}{{{matchers}}}", steps, ("policy",))
     return sorted({name for listing in found for (name,) in listing})
 
 
 def settings_in_force(
-    source: prometheus_.Prometheus, scope: promql.Scope, steps: prometheus_.Steps
+    source: prometheus.Prometheus, scope: promql.Scope, steps: prometheus.Steps
 ) -> autotune.TunedSettings | None:
-    """Those that were reported most often, in the latest hours that have any."""
-    names = metrics.TUNING.labels[len(metrics.WORKLOAD) :]
-    for listing in filter(None, _ever(source, scope.select(metrics.TUNING), steps, names)):
+    """The settings that containers reported most often, in the latest hours in which any reported."""
+    for listing in filter(None, _sample_counts(source, scope.select(metrics.TUNING), steps, tuning_labels.NAMES)):
         try:
-            cold_age, percentile, warmup = max(listing, key=listing.__getitem__)
-            return autotune.TunedSettings(cold_age=cold_age, percentile=int(percentile), warmup=warmup)
-        except (ValueError, pydantic.ValidationError):
+            return tuning_labels.parse(max(listing, key=listing.__getitem__))
+        except ValueError:
             return None
     return None
 
 
-def batches(source: prometheus_.Prometheus, scope: promql.Scope, steps: prometheus_.Steps) -> list[Batch]:
-    """Every container that was there in that time. Pods of one name stay together, since they are asked for by it."""
-    found = {key for each in _ever(source, scope.select(metrics.WORKING_SET), steps, promql.CONTAINER) for key in each}
+def batches(source: prometheus.Prometheus, scope: promql.Scope, steps: prometheus.Steps) -> list[Batch]:
+    """Splits the containers seen in `steps` into batches. Queries select by pod name, so a name is in one batch."""
+    found = {
+        key
+        for each in _sample_counts(source, scope.select(metrics.WORKING_SET), steps, promql.CONTAINER)
+        for key in each
+    }
     made: list[Batch] = []
     pods: Counter[str] = Counter()
     for key in sorted(found, key=lambda key: (key[1], key)):
@@ -53,10 +53,10 @@ def batches(source: prometheus_.Prometheus, scope: promql.Scope, steps: promethe
 
 
 def read(
-    source: prometheus_.Prometheus,
+    source: prometheus.Prometheus,
     scope: promql.Scope,
     batch: Batch,
-    steps: prometheus_.Steps,
+    steps: prometheus.Steps,
     thresholds: Sequence[float],
 ) -> traces.Trace:
     pods = f"{promql.POD}=~{promql.one_of(sorted({pod for _, pod, _ in batch}))}"
@@ -70,10 +70,10 @@ def read(
         return np.array([found.get(key, unknown) for key in batch])
 
     def histogram(metric: metrics.Metric, over: str = "avg") -> traces.Doubles:
-        rungs = [f"{each:g}" for each in thresholds]
-        query = mean(metric, f"idle_seconds=~{promql.one_of(rungs)}", by=["idle_seconds"], over=over)
-        found = source.over(query, steps, (*promql.CONTAINER, "idle_seconds"), len(batch) * len(rungs))
-        return np.array([[found.get((*key, rung), unknown) for rung in rungs] for key in batch]).swapaxes(1, 2)
+        levels = [f"{each:g}" for each in thresholds]
+        query = mean(metric, f"idle_seconds=~{promql.one_of(levels)}", by=["idle_seconds"], over=over)
+        found = source.over(query, steps, (*promql.CONTAINER, "idle_seconds"), len(batch) * len(levels))
+        return np.array([[found.get((*key, level), unknown) for level in levels] for key in batch]).swapaxes(1, 2)
 
     def pressure(resource: str) -> traces.Doubles:
         which = f'resource="{resource}"'
@@ -93,10 +93,10 @@ def read(
     return traces.build(["/".join(key[:2]) for key in batch], steps.times, steps.apart, thresholds, readings)
 
 
-def _ever(
-    source: prometheus_.Prometheus, selector: str, steps: prometheus_.Steps, by: prometheus_.Labels
-) -> Iterator[dict[prometheus_.Labels, float]]:
-    """How many samples there are, for a few hours at a time and the latest first."""
+def _sample_counts(
+    source: prometheus.Prometheus, selector: str, steps: prometheus.Steps, by: prometheus.Labels
+) -> Iterator[dict[prometheus.Labels, float]]:
+    """Yields the number of samples of each group of series, for a few hours at a time and the latest first."""
     start = steps.first - steps.apart
     for end in range(start + steps.number * steps.apart, start, -_LISTING_SECONDS):
         span = min(_LISTING_SECONDS, end - start)

@@ -1,7 +1,7 @@
 """Replays a trace under other settings. docs/autotuner.md says what it leaves out.
 
-The cold age is chosen as the agent chooses it, and takes effect a step later. What has left stays out until it is
-used, so when the cold age rises, the age of the youngest page that is out only follows as time passes.
+The cold age is chosen as the agent chooses it, and takes effect a step later. An offloaded page stays out until it
+is used, so when the cold age rises, the age of the youngest offloaded page follows only as time passes.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ Numbers = tuple[float, int, float]  # Cold age, percentile and warm-up.
 Counts = npt.NDArray[np.int64]
 
 
-class Window(NamedTuple):
+class TimeRange(NamedTuple):
     """From `start` to before `end`."""
 
     start: float
@@ -30,7 +30,7 @@ class Window(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Sums that add across traces. A cell is a group of pods in a slice of the window."""
+    """Sums that add across traces. A cell is a group of pods in a slice of the time range."""
 
     rows: Counts  # By cell, like the next two.
     breaches: Counts
@@ -62,7 +62,7 @@ def total(tallies: Iterable[Tally]) -> Tally:
 
 
 def cold_ages(trace: traces.Trace, settings: Numbers) -> traces.Doubles:
-    """For each row, or infinity where nothing may leave."""
+    """The cold age of each row, or infinity where nothing may be offloaded."""
     least, percentile, warmup = settings
     chosen = trace.thresholds[(trace.reached_at <= percentile).sum(axis=0, dtype=np.uint8)]
     return np.where(trace.held | (trace.managed_seconds < warmup), np.inf, np.maximum(chosen, least))
@@ -72,12 +72,12 @@ def play(trace: traces.Trace, settings: Numbers) -> tuple[traces.Floats, traces.
     """For each row, the bytes saved and the promotion rate as a share of its SLO."""
     in_force = np.minimum(np.roll(cold_ages(trace, settings), 1), _NEVER)
     in_force[(np.diff(trace.life, prepend=-1) != 0) | (in_force > trace.managed_seconds)] = _NEVER
-    clock = trace.time + trace.life * (16 * _NEVER)  # So far apart that no life's minimum reaches the next.
+    clock = trace.time + trace.life * (16 * _NEVER)  # The gap keeps one life's running minimum out of the next.
     youngest_out = np.minimum.accumulate(in_force - clock) + clock
-    rungs = len(trace.thresholds)
-    place = np.interp(np.log(youngest_out), np.log(trace.thresholds), np.arange(rungs)).astype(np.float32)
-    below = np.minimum(place.astype(np.intp), rungs - 2)
-    weight, index = place - below.astype(np.float32), below + np.arange(len(below)) * rungs
+    levels = len(trace.thresholds)
+    place = np.interp(np.log(youngest_out), np.log(trace.thresholds), np.arange(levels)).astype(np.float32)
+    below = np.minimum(place.astype(np.intp), levels - 2)
+    weight, index = place - below.astype(np.float32), below + np.arange(len(below)) * levels
     idle, load = (
         flat[index] * (1 - weight) + flat[index + 1] * weight for flat in (trace.idle.ravel(), trace.load.ravel())
     )
@@ -86,10 +86,10 @@ def play(trace: traces.Trace, settings: Numbers) -> tuple[traces.Floats, traces.
     return idle * share * trace.saving_ratio + trace.dropped_cache * begun, load * share
 
 
-def replay(trace: traces.Trace, settings: Numbers, window: Window) -> Tally:
-    inside = (trace.time >= window.start) & (trace.time < window.end)
+def replay(trace: traces.Trace, settings: Numbers, time_range: TimeRange) -> Tally:
+    inside = (trace.time >= time_range.start) & (trace.time < time_range.end)
     saved, load = (each[inside] for each in play(trace, settings))
-    part = (trace.time[inside] - window.start) * (_SLICES / (window.end - window.start))
+    part = (trace.time[inside] - time_range.start) * (_SLICES / (time_range.end - time_range.start))
     cell = part.astype(np.intp) * traces.GROUPS + trace.group[inside]
     return Tally(
         np.bincount(cell, minlength=CELLS),
@@ -101,7 +101,7 @@ def replay(trace: traces.Trace, settings: Numbers, window: Window) -> Tally:
 
 
 def _binned(values: traces.Floats) -> Counts:
-    """Rounded up, so that a tail is never understated."""
+    """A histogram of the values. Each is rounded up, so that a tail is never understated."""
     return np.bincount((np.abs(values).view(np.int32) + (1 << _DROPPED_BITS) - 1) >> _DROPPED_BITS, minlength=_BINS)
 
 

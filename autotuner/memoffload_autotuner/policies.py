@@ -8,7 +8,7 @@ from memoffload import kube
 from memoffload.api import autotune, kinds, policy, schema
 
 
-class Policy(NamedTuple):
+class StoredPolicy(NamedTuple):
     kind: kinds.Kind
     namespace: str
     name: str
@@ -25,26 +25,30 @@ class Policy(NamedTuple):
         return self.stored.about(self.spec)
 
 
-class Policies:
+class PolicyClient:
     def __init__(self) -> None:
         self._client = kube.Client()
 
-    def all(self) -> list[Policy]:
-        """Those that the operator has seen and that are valid. It reports on the others."""
-        kinds_ = (kinds.CLUSTER_POLICY, kinds.POLICY)
-        found = (_parse(kind, body) for kind in kinds_ for body in self._client.items(kind.path()) if "status" in body)
+    def all(self) -> list[StoredPolicy]:
+        """The valid policies that the operator has already given a status. The operator reports the invalid ones."""
+        policy_kinds = (kinds.CLUSTER_POLICY, kinds.POLICY)
+        found = (
+            _parse(kind, body) for kind in policy_kinds for body in self._client.items(kind.path()) if "status" in body
+        )
         return [each for each in found if each]
 
-    def write(self, subject: Policy, field: str, value: schema.Model | None) -> None:
-        """A verdict names the spec that it is about, so an edit in the meantime does no harm."""
+    def write(self, subject: StoredPolicy, field: str, value: schema.Model | None) -> None:
+        """The value carries a digest of the spec that it is about, so an edit in the meantime does no harm."""
         patch = kube.status_patch(subject.uid, {field: value.to_json() if value else None})
         self._client.call("PATCH", f"{subject.kind.path(subject.name, subject.namespace)}/status", patch)
 
 
-def _parse(kind: kinds.Kind, body: dict[str, Any]) -> Policy | None:
+def _parse(kind: kinds.Kind, body: dict[str, Any]) -> StoredPolicy | None:
     meta, model = body["metadata"], policy.PolicySpec if kind.namespaced else policy.ClusterPolicySpec
     try:
         spec = model.model_validate(body.get("spec"))
     except pydantic.ValidationError:
         return None
-    return Policy(kind, meta.get("namespace", ""), meta["name"], meta["uid"], spec, autotune.AutotunerStatus.read(body))
+    return StoredPolicy(
+        kind, meta.get("namespace", ""), meta["name"], meta["uid"], spec, autotune.AutotunerStatus.read(body)
+    )

@@ -17,7 +17,7 @@ from prometheus_api_client.prometheus_connect import PrometheusConnect
 from memoffload import charset, errors
 
 _MOST_STEPS = 10_000  # Prometheus refuses over 11,000.
-_MOST_POINTS = 250_000  # In one reply, which takes some 50 MB to parse.
+_MOST_POINTS = 250_000  # A reply with this many points takes some 50 MB to parse.
 _HINTS = {
     HTTPStatus.UNAUTHORIZED: "; check the token, the password and the tenant",
     HTTPStatus.FORBIDDEN: "; check the token, the password and the tenant",
@@ -40,7 +40,7 @@ class Connection:
     username: str | None = None
     password_file: Path | None = None
     tenant: str | None = None
-    labels: dict[str, str] = field(default_factory=dict)  # That single out this cluster.
+    labels: dict[str, str] = field(default_factory=dict)  # The labels that single out this cluster's series.
 
 
 class Steps(NamedTuple):
@@ -52,7 +52,7 @@ class Steps(NamedTuple):
 
     @classmethod
     def between(cls, start: float, end: float, apart: float) -> "Steps":
-        """After `start`, and on multiples of the spacing, as query caches like them."""
+        """The steps lie after `start` and on multiples of the spacing, so that a query cache can reuse them."""
         whole = max(1, round(apart))
         return cls(int(start // whole + 1) * whole, whole, max(0, int(end // whole - start // whole)))
 
@@ -62,7 +62,7 @@ class Steps(NamedTuple):
 
 
 class Prometheus:
-    """For one thread."""
+    """A client for use by one thread."""
 
     def __init__(self, connection: Connection, *, retries: int = 2) -> None:
         self._connection = connection
@@ -84,7 +84,7 @@ class Prometheus:
         self._options = {"timeout": f"{connection.timeout:g}", "partial_response": "false"}
 
     def at(self, query: str, moment: float, by: Labels = ()) -> dict[Labels, float]:
-        """Keyed by the values of those labels. What is NaN is left out."""
+        """An instant query, keyed by the values of the labels in `by`. NaN values are left out."""
         found = self._ask(self._client.custom_query, query, params=self._options | {"time": f"{moment:.3f}"})
         values = {_key(each, by): float(each["value"][1]) for each in found}
         return {key: value for key, value in values.items() if not np.isnan(value)}

@@ -1,4 +1,4 @@
-"""Puts names into PromQL as text, whatever they hold."""
+"""Builds PromQL selectors, with any name safely quoted."""
 
 import json
 import re
@@ -38,7 +38,7 @@ def one_of(values: Iterable[str]) -> str:
 
 
 def highest(expression: str, *by: str) -> str:
-    """One series for each container, though two replicas or a restarted agent have scraped it."""
+    """Gives one series for each container, even if two Prometheus replicas or a restarted agent duplicate it."""
     return f"max by ({', '.join((*CONTAINER, *by))}) ({expression})"
 
 
@@ -47,7 +47,7 @@ class Scope(NamedTuple):
 
     policy: str
     cluster: Mapping[str, str]
-    without: tuple[str, ...] = ()  # Containers, by name.
+    without: tuple[str, ...] = ()  # The names of the containers that are left out.
 
     def select(self, metric: metrics.Metric, *matchers: str) -> str:
         left_out = [f"{NAME}!~{one_of(self.without)}"] if self.without else []

@@ -15,32 +15,30 @@ _SHARES = {RolloutStage.CANARY: 0.1, RolloutStage.PARTIAL: 0.5}
 _WORSE = 1.5
 _BY_CHANCE = 0.01
 SAMPLES_A_STEP = 5  # A rate covers the last minute, which is a fifth of the usual resolution.
-BAKES_READ = 4  # A stage outlasts its bake by the gaps in its data.
-_PATIENCE = timedelta(days=2)  # Beyond those.
+BAKES_READ = 4  # Gaps in the metrics make a stage longer than one bake, so this many bakes are read.
+_GRACE = timedelta(days=2)  # A stage that is still unproven this long after those bakes is withdrawn.
 _NAMES = {"promotions": "the promotion rate", "memory": "memory pressure", "io": "IO pressure"}
 RESOURCES = tuple(_NAMES)
 
 
-class Pace(NamedTuple):
-    """Seconds."""
-
-    bake: float
-    quarantine: float
+class RolloutTiming(NamedTuple):
+    bake: float  # The seconds of metrics that each stage needs.
+    quarantine: float  # The seconds for which a candidate that was rolled back is avoided.
 
 
-class Harm(NamedTuple):
-    """One rate that has an SLO, in a group of containers."""
+class SloSamples(NamedTuple):
+    """The samples of one rate that has an SLO, in a group of containers."""
 
     samples: int
     breaches: int
     load: float  # The sum of the samples, each as a share of the SLO.
 
 
-class Record(NamedTuple):
-    """What a group of containers went through."""
+class GroupMetrics(NamedTuple):
+    """The rates of a group of containers during a stage."""
 
-    seconds: float  # In which all three rates are known for any of them.
-    harm: Mapping[str, Harm]
+    seconds: float  # The time in which all three rates are known for at least one container.
+    rates: Mapping[str, SloSamples]  # By resource.
 
 
 def start(
@@ -54,30 +52,30 @@ def start(
 
 def advance(
     status: autotune.TuningStatus,
-    treated: Record,
-    untouched: Record,
+    treated: GroupMetrics,
+    control: GroupMetrics,
     positions: Sequence[int],
-    pace: Pace,
+    timing: RolloutTiming,
     now: datetime,
-    doubt: str | None = None,
+    blocker: str | None = None,
 ) -> autotune.TuningStatus:
-    """`positions` are those of the pods that run now. With a `doubt`, it may go back but not on."""
+    """`positions` are those of the pods that run now. With a `blocker`, the rollout can roll back but not advance."""
     rollout = status.rollout
     assert rollout
-    if cause := breach(treated, untouched):
-        return roll_back(status, cause, pace, now)
+    if cause := breach(treated, control):
+        return roll_back(status, cause, timing, now)
     if not positions:
-        doubt = "Prometheus has no recent figures of this policy's pods"
-    elif not treated.seconds and (now - rollout.stage_started_at).total_seconds() > pace.bake / 2:
-        doubt = "no container reports its rates under the candidate; see that the operator and the agents run"
-    overdue = now > rollout.stage_started_at + timedelta(seconds=BAKES_READ * pace.bake) + _PATIENCE
-    if overdue and (doubt or treated.seconds < pace.bake):
-        message = f"{rollout.settings} was withdrawn unproven: {doubt or 'its pods run too seldom to be judged'}"
+        blocker = "Prometheus has no recent figures of this policy's pods"
+    elif not treated.seconds and (now - rollout.stage_started_at).total_seconds() > timing.bake / 2:
+        blocker = "no container reports its rates under the candidate; see that the operator and the agents run"
+    overdue = now > rollout.stage_started_at + timedelta(seconds=BAKES_READ * timing.bake) + _GRACE
+    if overdue and (blocker or treated.seconds < timing.bake):
+        message = f"{rollout.settings} was withdrawn unproven: {blocker or 'its pods run too seldom to be judged'}"
         ended = {"rollout": None, "recommendation": None, "reason": TuningReason.NO_DATA, "message": message}
         return status.model_copy(update=ended)
-    if doubt:
-        return hold(_under_way(status, rollout, positions), TuningReason.NO_DATA, doubt)
-    if treated.seconds < pace.bake:
+    if blocker:
+        return hold(_under_way(status, rollout, positions), TuningReason.NO_DATA, blocker)
+    if treated.seconds < timing.bake:
         return _under_way(status, rollout, positions)
     if rollout.stage is RolloutStage.FULL:
         message = f"{rollout.settings} came through every stage, and holds for all pods"
@@ -92,10 +90,10 @@ def hold(status: autotune.TuningStatus, reason: TuningReason, why: str) -> autot
     return status.model_copy(update={"reason": reason, "message": where + why})
 
 
-def roll_back(status: autotune.TuningStatus, cause: str, pace: Pace, now: datetime) -> autotune.TuningStatus:
+def roll_back(status: autotune.TuningStatus, cause: str, timing: RolloutTiming, now: datetime) -> autotune.TuningStatus:
     assert status.rollout
     settings, stage = status.rollout.settings, status.rollout.stage
-    rejection = autotune.Rejection(settings=settings, until=now + timedelta(seconds=pace.quarantine), cause=cause)
+    rejection = autotune.Rejection(settings=settings, until=now + timedelta(seconds=timing.quarantine), cause=cause)
     return status.model_copy(
         update={
             "rollout": None,
@@ -107,24 +105,24 @@ def roll_back(status: autotune.TuningStatus, cause: str, pace: Pace, now: dateti
     )
 
 
-def breach(treated: Record, untouched: Record) -> str | None:
-    """Harm that other pods take too is not the candidate's doing."""
-    for resource, harm in treated.harm.items():
-        other = untouched.harm.get(resource, Harm(1, 0, 0))
-        often, usually = harm.breaches / harm.samples, other.breaches / other.samples
+def breach(treated: GroupMetrics, control: GroupMetrics) -> str | None:
+    """Describes the SLO that the candidate breaches, if any. A breach that the control group shares does not count."""
+    for resource, own in treated.rates.items():
+        other = control.rates.get(resource, SloSamples(1, 0, 0))
+        often, usually = own.breaches / own.samples, other.breaches / other.samples
         expected = min(1.0, max(model.TAIL, _WORSE * usually))
-        # The binomial's tail, by steps: one bad spell shows in several samples.
-        bad, trials = harm.breaches / SAMPLES_A_STEP, harm.samples / SAMPLES_A_STEP
+        # This is a binomial test. A trial is a step and not a sample, because one breach shows in several samples.
+        bad, trials = own.breaches / SAMPLES_A_STEP, own.samples / SAMPLES_A_STEP
         if bad and special.betainc(bad, trials - bad + 1, expected) < _BY_CHANCE:
             return f"{_NAMES[resource]} was over its SLO {often:.1%} of the time, against {usually:.1%} without it"
-        mean, usual = harm.load / harm.samples, other.load / other.samples
+        mean, usual = own.load / own.samples, other.load / other.samples
         if mean > max(1, _WORSE * usual):
             return f"{_NAMES[resource]} averaged {mean:.0%} of its SLO, against {usual:.0%} without it"
     return None
 
 
 def reach(stage: RolloutStage, positions: Sequence[int]) -> int:
-    """Of however few pods, at least one has the candidate. Until the last stage, one is left to compare with."""
+    """At least one pod gets the candidate. Until the last stage, one is left as a control if there are two or more."""
     if stage is RolloutStage.FULL:
         return autotune.EVERY_POD
     count = max(1, min(math.ceil(_SHARES[stage] * len(positions)), len(positions) - 1))
@@ -134,7 +132,7 @@ def reach(stage: RolloutStage, positions: Sequence[int]) -> int:
 def _under_way(
     status: autotune.TuningStatus, rollout: autotune.Rollout, positions: Sequence[int]
 ) -> autotune.TuningStatus:
-    """As pods come and go, the reach moves only once it holds too few of them, or far too many."""
+    """As pods come and go, the rollout's reach changes only once it covers too few of them, or far too many."""
     due = reach(rollout.stage, positions)
     held, wanted = (sum(each < edge for each in positions) for edge in (rollout.reach, due))
     if rollout.stage is RolloutStage.FULL or not wanted <= held <= 1.5 * wanted:

@@ -4,14 +4,13 @@ import numpy as np
 
 from memoffload import metrics
 from memoffload.api import autotune
-from memoffload_autotuner import prometheus as prometheus_
-from memoffload_autotuner import promql, rollout
+from memoffload_autotuner import prometheus, promql, rollout, tuning_labels
 
-_HEAVIEST = 100  # In SLOs. One wild sample must not outweigh a fleet.
+_HEAVIEST = 100  # A sample counts as at most this many times its SLO, so that one outlier cannot decide.
 
 
-class Witness:
-    def __init__(self, source: prometheus_.Prometheus, scope: promql.Scope, resolution: float) -> None:
+class RolloutMetrics:
+    def __init__(self, source: prometheus.Prometheus, scope: promql.Scope, resolution: float) -> None:
         self._source, self._scope, self._resolution = source, scope, resolution
 
     def positions(self, now: float) -> list[int]:
@@ -19,35 +18,40 @@ class Witness:
         query = f"count by ({', '.join(pod)}) ({self._scope.select(metrics.PROMOTION_RATE)})"
         return [autotune.position(*names) for names in self._source.at(query, now, pod)]
 
-    def records(self, under_way: autotune.Rollout, bake: float, now: float) -> tuple[rollout.Record, rollout.Record]:
-        """Of the treated containers and of the others. With no others, of all of them before the rollout."""
+    def groups(
+        self, under_way: autotune.Rollout, bake: float, now: float
+    ) -> tuple[rollout.GroupMetrics, rollout.GroupMetrics]:
+        """Returns the metrics of the treated containers and of the control group.
+
+        The control group is the untreated containers or, if there are none, all containers before the rollout.
+        """
         start = max(under_way.stage_started_at.timestamp(), now - rollout.BAKES_READ * bake)
         began = under_way.started_at.timestamp()
-        labels = {name: str(value) for name, value in under_way.settings}
+        labels = tuning_labels.of(under_way.settings)
         candidate = f"on ({', '.join(promql.CONTAINER)}) {self._scope.select(metrics.TUNING, *promql.equal(labels))}"
-        treated, untouched = (self._record(f"{operator} {candidate}", start, now) for operator in ("and", "unless"))
-        if under_way.stage is autotune.RolloutStage.FULL or not untouched.seconds:
-            untouched = self._record("", began - bake, began)
-        return treated, untouched
+        treated, control = (self._group(f"{operator} {candidate}", start, now) for operator in ("and", "unless"))
+        if under_way.stage is autotune.RolloutStage.FULL or not control.seconds:
+            control = self._group("", began - bake, began)
+        return treated, control
 
-    def _record(self, among: str, start: float, end: float) -> rollout.Record:
-        steps = prometheus_.Steps.between(start, end, self._resolution / rollout.SAMPLES_A_STEP)
+    def _group(self, among: str, start: float, end: float) -> rollout.GroupMetrics:
+        steps = prometheus.Steps.between(start, end, self._resolution / rollout.SAMPLES_A_STEP)
         select = self._scope.select
         promotions = f'label_replace({select(metrics.PROMOTION_RATE)}, "resource", "promotions", "", "")'
-        rates, slos = (
+        measured, slos = (
             promql.highest(each, "resource")
             for each in (f"{promotions} or {select(metrics.PRESSURE)}", select(metrics.SLO))
         )
-        loads = f"({rates} / {slos} >= 0 {among})"
+        loads = f"({measured} / {slos} >= 0 {among})"
         samples, breaches, sums = (
             self._source.over(f"sum by (resource) ({each})", steps, ("resource",), len(rollout.RESOURCES))
             for each in (f"{loads} >= bool 0", f"{loads} > bool 1", f"clamp_max({loads}, {_HEAVIEST})")
         )
-        harm, whole = {}, np.ones(steps.number, bool)
+        rates, whole = {}, np.ones(steps.number, bool)
         for resource in rollout.RESOURCES:
             columns = np.array([each.get((resource,), steps.times * np.nan) for each in (samples, breaches, sums)])
             whole &= (known := ~np.isnan(columns).any(axis=0))
             if known.any():
                 count, over, load = columns[:, known].sum(axis=1)
-                harm[resource] = rollout.Harm(int(count), int(over), float(load))
-        return rollout.Record(float(whole.sum() * steps.apart), harm)
+                rates[resource] = rollout.SloSamples(int(count), int(over), float(load))
+        return rollout.GroupMetrics(float(whole.sum() * steps.apart), rates)

@@ -10,36 +10,36 @@ from sklearn import exceptions, gaussian_process
 from sklearn.gaussian_process import kernels
 
 from memoffload_autotuner import model, traces
-from memoffload_autotuner import space as space_
+from memoffload_autotuner.space import SearchSpace
 
 EVALUATIONS = 40
-# The best settings lie at the edge of the SLO, and half of them would be over it on other days.
+# The best settings lie at the edge of the SLO, so without a margin half of them would be over it on other days.
 MOST_BREACHED = 0.85 * model.TAIL
 _SPREAD = 8
 _AS_GOOD = 0.999
-_FEW_BREACHES = model.TAIL / 10  # Fewer than this are all alike.
+_FEW_BREACHES = model.TAIL / 10  # The regression does not tell apart shares of breaches below this.
 
 
-class Outcome(NamedTuple):
+class Score(NamedTuple):
     saved: float  # Bytes, on average over time.
-    breached: float  # The share of containers' steps.
-    tail: float
+    breached: float  # The share of rows in which the promotion rate is over its SLO.
+    tail: float  # The 98th percentile of the promotion rate, as a share of its SLO.
 
     @property
     def feasible(self) -> bool:
         return self.breached <= MOST_BREACHED
 
 
-Tried = dict[model.Numbers, Outcome]
-Evaluate = Callable[[model.Numbers], Outcome]
+Tried = dict[model.Numbers, Score]
+Evaluate = Callable[[model.Numbers], Score]
 
 
-def best(tried: Mapping[model.Numbers, Outcome]) -> model.Numbers | None:
+def best(tried: Mapping[model.Numbers, Score]) -> model.Numbers | None:
     return max((each for each in tried if tried[each].feasible), key=lambda each: tried[each].saved, default=None)
 
 
 def run(
-    space: space_.Space, current: model.Numbers, evaluate: Evaluate, evaluations: int = EVALUATIONS, seed: int = 0
+    space: SearchSpace, current: model.Numbers, evaluate: Evaluate, evaluations: int = EVALUATIONS, seed: int = 0
 ) -> tuple[model.Numbers | None, Tried]:
     """The best settings that are inside the SLO, if any is, and all that were tried."""
     tried: Tried = {}
@@ -53,25 +53,25 @@ def run(
     starts = [*corners, *strata]
     while len(tried) < evaluations - len(current) and untried.any():
         if len(tried) < len(starts):
-            promise = -np.linalg.norm(places - starts[len(tried)], axis=1)
+            acquisition = -np.linalg.norm(places - starts[len(tried)], axis=1)
         else:
-            promise = _promise(space.coordinates(list(tried)), tried, places)
-        index = int(np.argmax(np.where(untried, promise, -np.inf)))
+            acquisition = _acquisition(space.coordinates(list(tried)), tried, places)
+        index = int(np.argmax(np.where(untried, acquisition, -np.inf)))
         untried[index], tried[points[index]] = False, evaluate(points[index])
     found = best(tried)
     return found and _least_changed(found, current, set(points), tried, evaluate), tried
 
 
-def _promise(seen: traces.Doubles, tried: Tried, places: traces.Doubles) -> traces.Doubles:
+def _acquisition(seen: traces.Doubles, tried: Tried, places: traces.Doubles) -> traces.Doubles:
     """The expected improvement, times the chance of being inside the SLO."""
     saved, breached, _ = np.array(list(tried.values())).T
-    mean, doubt = _regress(seen, np.log(breached + _FEW_BREACHES), places)
-    inside: traces.Doubles = special.ndtr((np.log(MOST_BREACHED + _FEW_BREACHES) - mean) / doubt)
-    if (leader := best(tried)) is None:
+    mean, deviation = _regress(seen, np.log(breached + _FEW_BREACHES), places)
+    inside: traces.Doubles = special.ndtr((np.log(MOST_BREACHED + _FEW_BREACHES) - mean) / deviation)
+    if (incumbent := best(tried)) is None:
         return inside
-    mean, doubt = _regress(seen, saved, places)
-    lead = (mean - tried[leader].saved) / doubt
-    improvement: traces.Doubles = doubt * (lead * special.ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi))
+    mean, deviation = _regress(seen, saved, places)
+    lead = (mean - tried[incumbent].saved) / deviation
+    improvement: traces.Doubles = deviation * (lead * special.ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi))
     return improvement * inside
 
 
@@ -81,8 +81,8 @@ def _regress(seen: traces.Doubles, values: traces.Doubles, places: traces.Double
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", exceptions.ConvergenceWarning)  # A setting with no effect has no length scale.
         regressor.fit(seen, values)
-    mean, doubt = regressor.predict(places, return_std=True)
-    return mean, np.maximum(doubt, 1e-9)
+    mean, deviation = regressor.predict(places, return_std=True)
+    return mean, np.maximum(deviation, 1e-9)
 
 
 def _least_changed(

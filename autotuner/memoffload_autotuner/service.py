@@ -13,15 +13,13 @@ from functools import partial
 from memoffload import kube
 from memoffload.api import autotune
 from memoffload.serving import http
-from memoffload_autotuner import exporter, guard, study, tuner
-from memoffload_autotuner import policies as policies_
-from memoffload_autotuner import prometheus as prometheus_
+from memoffload_autotuner import exporter, guard, policies, prometheus, study, tuner
 
 log = logging.getLogger(__name__)
 _ROUNDS_A_STEP = 10
 _STALLED = 3600.0
-Verdict = autotune.GuardStatus | autotune.TuningStatus | None
-Round = Callable[[list[policies_.Policy]], Iterable[tuple[policies_.Policy, Verdict]]]
+Status = autotune.GuardStatus | autotune.TuningStatus | None
+Round = Callable[[list[policies.StoredPolicy]], Iterable[tuple[policies.StoredPolicy, Status]]]
 
 
 class _Loop(threading.Thread):
@@ -30,51 +28,51 @@ class _Loop(threading.Thread):
     def __init__(self, field: str, round_: Round, period: float) -> None:
         super().__init__(name=field, daemon=True)
         self._round, self._period = round_, period
-        self._policies = policies_.Policies()
-        self._turned = time.monotonic()
-        self.subjects: list[policies_.Policy] = []
+        self._policies = policies.PolicyClient()
+        self._last_round = time.monotonic()
+        self.subjects: list[policies.StoredPolicy] = []
         self.listed: float | None = None
 
     def broken(self) -> str | None:
-        stalled = time.monotonic() - self._turned > _STALLED + self._period
+        stalled = time.monotonic() - self._last_round > _STALLED + self._period
         return f"the {self.name} loop has stopped" if stalled or not self.is_alive() else None
 
     def run(self) -> None:
         while True:
-            self._turned = time.monotonic()
+            self._last_round = time.monotonic()
             try:
                 self.subjects, self.listed = self._policies.all(), time.time()
             except kube.ApiError as error:
                 log.warning("cannot list policies; are the chart's CRDs and roles installed? %s", error)
             else:
-                for subject, verdict in self._round(self.subjects):
-                    self._write(subject, verdict)
+                for subject, status in self._round(self.subjects):
+                    self._write(subject, status)
             time.sleep(self._period)
 
-    def _write(self, subject: policies_.Policy, verdict: Verdict) -> None:
+    def _write(self, subject: policies.StoredPolicy, status: Status) -> None:
         try:
-            self._policies.write(subject, self.name, verdict)
+            self._policies.write(subject, self.name, status)
         except kube.ApiError as error:
             log.warning("cannot write the status of %s: %s", subject.reference, error)
             return
         before = getattr(subject.stored, self.name)
-        if verdict and (before is None or before.message != verdict.message):
-            log.info("policy %s: %s: %s", subject.reference, verdict.reason, verdict.message)
+        if status and (before is None or before.message != status.message):
+            log.info("policy %s: %s: %s", subject.reference, status.reason, status.message)
 
 
 def run(
-    connection: prometheus_.Connection,
+    connection: prometheus.Connection,
     schedule: tuner.Schedule,
     namespace_label: str,
     scheduler: str | None,
     listen: str,
 ) -> None:
     """Returns on SIGTERM or SIGINT."""
-    cluster, resolution = connection.labels, schedule.reach.resolution
-    hasty = dataclasses.replace(connection, timeout=min(connection.timeout, guard.TIMEOUT))
-    guards = guard.Guard(prometheus_.Prometheus(hasty, retries=0), cluster, namespace_label, resolution)
-    launch = partial(_search, prometheus_.Prometheus(connection), schedule.reach, scheduler)
-    tuning = tuner.Tuner(prometheus_.Prometheus(connection), cluster, schedule, launch)
+    cluster, resolution = connection.labels, schedule.window.resolution
+    short_timeout = dataclasses.replace(connection, timeout=min(connection.timeout, guard.TIMEOUT))
+    guards = guard.Guard(prometheus.Prometheus(short_timeout, retries=0), cluster, namespace_label, resolution)
+    launch = partial(_search, prometheus.Prometheus(connection), schedule.window, scheduler)
+    tuning = tuner.Tuner(prometheus.Prometheus(connection), cluster, schedule, launch)
     period = max(1.0, resolution / _ROUNDS_A_STEP)
     loops = (
         _Loop("guard", guards.round, period),
@@ -100,16 +98,16 @@ def run(
 
 
 def _search(
-    source: prometheus_.Prometheus, reach: study.Reach, scheduler: str | None, question: study.Question
-) -> Future[study.Answer]:
-    """On a daemon thread: an executor's would hold up the exit until a long search had ended."""
-    answer: Future[study.Answer] = Future()
+    source: prometheus.Prometheus, window: study.HistoryWindow, scheduler: str | None, study_spec: study.StudySpec
+) -> Future[study.StudyResult]:
+    """Runs the study on a daemon thread. An executor's thread would hold up the exit until a long study had ended."""
+    result: Future[study.StudyResult] = Future()
 
     def work() -> None:
         try:
-            answer.set_result(study.run(source, question, reach, time.time(), scheduler))
-        except Exception as error:  # noqa: BLE001 (whoever collects the answer reports it)
-            answer.set_exception(error)
+            result.set_result(study.run(source, study_spec, window, time.time(), scheduler))
+        except Exception as error:  # noqa: BLE001 (whoever collects the result reports it)
+            result.set_exception(error)
 
     threading.Thread(target=work, name="search", daemon=True).start()
-    return answer
+    return result

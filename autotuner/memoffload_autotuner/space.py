@@ -14,12 +14,12 @@ _PERCENTILES = (50, 55, 60, 65, 70, 75, 80, 84, 87, 90, 92, 94, 95, 96, 97, 98, 
 _WARMUPS = tuple(60.0 * each for each in (0, 1, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 480, 1440))
 
 
-class Space:
+class SearchSpace:
     def __init__(self, bounds: policy.Bounds, current: model.Numbers) -> None:
         ages, warmups = (
             [scalars.seconds(x) for x in (each.min, each.max)] for each in (bounds.cold_age, bounds.warmup)
         )
-        # Such a cold age sets the agent's clocks and its histograms' thresholds, so history says nothing of another.
+        # A short cold age also sets the agent's clocks and histogram thresholds, so history cannot judge another one.
         sets_clocks = current[0] < LONGEST_SCAN_PERIOD
         self._axes = (
             [current[0]] if sets_clocks else _axis(_COLD_AGES, current[0], *ages),
@@ -36,7 +36,7 @@ class Space:
         return np.column_stack([np.interp(values, axis, np.linspace(0, 1, len(axis))) for values, axis in columns])
 
 
-def knobs(point: model.Numbers) -> autotune.TunedSettings:
+def settings_at(point: model.Numbers) -> autotune.TunedSettings:
     cold_age, warmup = map(scalars.format_duration, (point[0], point[2]))
     return autotune.TunedSettings(cold_age=cold_age, percentile=point[1], warmup=warmup)
 

@@ -9,31 +9,28 @@ from memoffload.api import autotune, policy, scalars
 from memoffload.api.autotune import TuningReason
 from memoffload.control import histograms
 from memoffload.targets import LONGEST_SCAN_PERIOD
-from memoffload_autotuner import history, model, promql, search, traces
-from memoffload_autotuner import prometheus as prometheus_
-from memoffload_autotuner import space as space_
-from memoffload_autotuner import trace_store as fleet_
+from memoffload_autotuner import history, model, prometheus, promql, search, space, trace_store, traces
 
 _HELD_OUT = 2 / 7  # Two whole days of a week.
 LEAST_STEPS = 8
 _UNLIKE_REJECTED = 0.9
 _WORTH_A_ROLLOUT = 1.02
 _RESAMPLES = 1000
-Progress = Callable[[str, int, int], None]  # What is being done, how much of it is, and of how much.
+Progress = Callable[[str, int, int], None]  # Takes the activity, the units done and the total.
 
 
-class Reach(NamedTuple):
+class HistoryWindow(NamedTuple):
     """How much history to use, in seconds."""
 
     history: float
     least_history: float
     resolution: float
 
-    def steps(self, now: float) -> prometheus_.Steps:
-        return prometheus_.Steps.between(now - self.history, now, self.resolution)
+    def steps(self, now: float) -> prometheus.Steps:
+        return prometheus.Steps.between(now - self.history, now, self.resolution)
 
 
-class Question(NamedTuple):
+class StudySpec(NamedTuple):
     scope: promql.Scope
     current: autotune.TunedSettings
     bounds: policy.Bounds
@@ -42,112 +39,116 @@ class Question(NamedTuple):
 
 class Comparison(NamedTuple):
     settings: autotune.TunedSettings
-    outcome: search.Outcome  # On the held-out history.
+    outcome: search.Score  # On the held-out history.
     tail_rate: float
 
 
-class Answer(NamedTuple):
+class StudyResult(NamedTuple):
     reason: TuningReason
     message: str
     recommendation: autotune.Recommendation | None = None
-    tried: Sequence[tuple[model.Numbers, search.Outcome]] = ()  # On the searched history.
+    tried: Sequence[tuple[model.Numbers, search.Score]] = ()  # On the searched history.
     current: Comparison | None = None
     candidate: Comparison | None = None
 
 
-class Part(NamedTuple):
-    """Of the history."""
+class HistoryPart(NamedTuple):
+    """The part of the history that is searched, or the part that is held out."""
 
-    fleet: fleet_.Fleet
-    window: model.Window
-    steps: int  # At which anything is known.
+    store: trace_store.TraceStore
+    time_range: model.TimeRange
+    steps: int  # The number of steps at which anything is known.
 
     def replay(self, settings: model.Numbers) -> model.Tally:
-        return self.fleet.replay(settings, self.window)
+        return self.store.replay(settings, self.time_range)
 
-    def outcome(self, tally: model.Tally) -> search.Outcome:
-        return search.Outcome(float(tally.saved.sum()) / self.steps, tally.breached, tally.tail)
+    def outcome(self, tally: model.Tally) -> search.Score:
+        return search.Score(float(tally.saved.sum()) / self.steps, tally.breached, tally.tail)
 
-    def evaluate(self, settings: model.Numbers) -> search.Outcome:
+    def evaluate(self, settings: model.Numbers) -> search.Score:
         return self.outcome(self.replay(settings))
 
 
-def unreported(*_: object) -> None:
+def no_progress(*_: object) -> None:
     pass
 
 
 def run(
-    source: prometheus_.Prometheus,
-    question: Question,
-    reach: Reach,
+    source: prometheus.Prometheus,
+    study_spec: StudySpec,
+    window: HistoryWindow,
     now: float,
     scheduler: str | None = None,
-    progress: Progress = unreported,
-) -> Answer:
-    with fleet_.opened(scheduler) as fleet:
-        known = load(source, question, reach.steps(now), fleet, progress)
+    progress: Progress = no_progress,
+) -> StudyResult:
+    with trace_store.opened(scheduler) as store:
+        known = load(source, study_spec, window.steps(now), store, progress)
         if not len(known):
             hint = "see that Prometheus scrapes the agents, and that their nodes have page ages"
-            return Answer(TuningReason.NO_DATA, f"Prometheus has no histograms of this policy's containers; {hint}")
-        least = max(reach.least_history, LEAST_STEPS * reach.resolution)
-        if (span := len(known) * reach.resolution) < least:
+            return StudyResult(
+                TuningReason.NO_DATA, f"Prometheus has no histograms of this policy's containers; {hint}"
+            )
+        least = max(window.least_history, LEAST_STEPS * window.resolution)
+        if (span := len(known) * window.resolution) < least:
             have, need = map(scalars.format_duration, (span, least))
-            return Answer(TuningReason.SHORT_HISTORY, f"{have} of history is known, and tuning waits for {need}")
-        return conclude(question, *split(fleet, known), progress)
+            return StudyResult(TuningReason.SHORT_HISTORY, f"{have} of history is known, and tuning waits for {need}")
+        return conclude(study_spec, *split(store, known), progress)
 
 
 def load(
-    source: prometheus_.Prometheus,
-    question: Question,
-    steps: prometheus_.Steps,
-    fleet: fleet_.Fleet,
+    source: prometheus.Prometheus,
+    study_spec: StudySpec,
+    steps: prometheus.Steps,
+    store: trace_store.TraceStore,
     progress: Progress,
 ) -> traces.Doubles:
-    """Returns the times at which anything is known."""
-    thresholds = histograms.thresholds(min(question.current.numbers[0], LONGEST_SCAN_PERIOD))
-    batches, known = history.batches(source, question.scope, steps), np.empty(0)
+    """Reads the policy's traces into the store, and returns the times at which anything is known."""
+    thresholds = histograms.thresholds(min(study_spec.current.numbers[0], LONGEST_SCAN_PERIOD))
+    batches, known = history.batches(source, study_spec.scope, steps), np.empty(0)
     for done, batch in enumerate(batches):
         progress("reading history", done, len(batches))
-        if len((trace := history.read(source, question.scope, batch, steps, thresholds)).time):
-            fleet.add(trace)
+        if len((trace := history.read(source, study_spec.scope, batch, steps, thresholds)).time):
+            store.add(trace)
             known = np.union1d(known, trace.time)
     return known
 
 
-def split(fleet: fleet_.Fleet, known: traces.Doubles) -> tuple[Part, Part]:
+def split(store: trace_store.TraceStore, known: traces.Doubles) -> tuple[HistoryPart, HistoryPart]:
     """The part to search, and the part to check on."""
     held_out = round(len(known) * _HELD_OUT)
     return (
-        Part(fleet, model.Window(known[0], known[-held_out]), len(known) - held_out),
-        Part(fleet, model.Window(known[-held_out], known[-1] + 1), held_out),
+        HistoryPart(store, model.TimeRange(known[0], known[-held_out]), len(known) - held_out),
+        HistoryPart(store, model.TimeRange(known[-held_out], known[-1] + 1), held_out),
     )
 
 
-def conclude(question: Question, searched: Part, held_out: Part, progress: Progress = unreported) -> Answer:
-    current, done = question.current.numbers, iter(range(search.EVALUATIONS))
-    # Other numbers can offload just what a rejected candidate did, so it is the saving that must be lower.
-    rejected = (searched.evaluate(each.numbers).saved * _UNLIKE_REJECTED for each in question.rejected)
-    boldest = max(1, min(rejected, default=np.inf))
+def conclude(
+    study_spec: StudySpec, searched: HistoryPart, held_out: HistoryPart, progress: Progress = no_progress
+) -> StudyResult:
+    current, done = study_spec.current.numbers, iter(range(search.EVALUATIONS))
+    # Other settings can offload the same pages as a rejected candidate, so a new candidate must save less.
+    rejected = (searched.evaluate(each.numbers).saved * _UNLIKE_REJECTED for each in study_spec.rejected)
+    saving_cap = max(1, min(rejected, default=np.inf))
 
-    def evaluate(settings: model.Numbers) -> search.Outcome:
+    def evaluate(settings: model.Numbers) -> search.Score:
         progress("searching", next(done), search.EVALUATIONS)
         outcome = searched.evaluate(settings)
-        return outcome._replace(breached=max(outcome.breached, search.MOST_BREACHED * outcome.saved / boldest))
+        return outcome._replace(breached=max(outcome.breached, search.MOST_BREACHED * outcome.saved / saving_cap))
 
-    found, tried = search.run(space_.Space(question.bounds, current), current, evaluate)
+    found, tried = search.run(space.SearchSpace(study_spec.bounds, current), current, evaluate)
     before = held_out.replay(current)
-    old = Comparison(question.current, held_out.outcome(before), before.tail_rate)
-    answer = Answer(TuningReason.ALREADY_BEST, "", None, list(tried.items()), old)
-    unless = ", short of what was rolled back" if question.rejected else ""
+    old = Comparison(study_spec.current, held_out.outcome(before), before.tail_rate)
+    result = StudyResult(TuningReason.ALREADY_BEST, "", None, list(tried.items()), old)
+    unless = ", short of what was rolled back" if study_spec.rejected else ""
     if found is None:
         message = f"no setting inside the bounds{unless} keeps the tail of promotions safely inside the SLO"
-        return answer._replace(reason=TuningReason.NOTHING_INSIDE_SLO, message=message)
+        return result._replace(reason=TuningReason.NOTHING_INSIDE_SLO, message=message)
     after = held_out.replay(found)
-    new = Comparison(space_.knobs(found), held_out.outcome(after), after.tail_rate)
+    new = Comparison(space.settings_at(found), held_out.outcome(after), after.tail_rate)
     acceptable = before.breached <= model.TAIL
     if found == current or (acceptable and new.outcome.saved <= old.outcome.saved * _WORTH_A_ROLLOUT):
         if acceptable:
-            return answer._replace(message=f"nothing inside the SLO{unless} saves 2% more than {question.current}")
+            return result._replace(message=f"nothing inside the SLO{unless} saves 2% more than {study_spec.current}")
     elif after.breached <= model.TAIL:
         recommendation = autotune.Recommendation(
             settings=new.settings,
@@ -156,9 +157,9 @@ def conclude(question: Question, searched: Part, held_out: Part, progress: Progr
             promotion_tail=f"{new.outcome.tail:.0%}",
             confidence=f"{_confidence(before, after):.0%}",
         )
-        return Answer(TuningReason.RECOMMENDED, _advice(old, new), recommendation, answer.tried, old, new)
+        return StudyResult(TuningReason.RECOMMENDED, _advice(old, new), recommendation, result.tried, old, new)
     message = f"{new.settings} was best on older history, but its tail is {after.tail:.0%} of the SLO on the newest"
-    return answer._replace(reason=TuningReason.NOT_CONFIRMED, message=message, candidate=new)
+    return result._replace(reason=TuningReason.NOT_CONFIRMED, message=message, candidate=new)
 
 
 def _advice(old: Comparison, new: Comparison) -> str:

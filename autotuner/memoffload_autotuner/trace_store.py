@@ -10,34 +10,34 @@ import numpy as np
 from memoffload_autotuner import model, traces
 
 
-class FleetError(Exception):
+class TraceStoreError(Exception):
     pass
 
 
-class Fleet(Protocol):
+class TraceStore(Protocol):
     def add(self, trace: traces.Trace) -> None: ...
 
-    def replay(self, settings: model.Numbers, window: model.Window) -> model.Tally: ...
+    def replay(self, settings: model.Numbers, time_range: model.TimeRange) -> model.Tally: ...
 
 
 @contextmanager
-def opened(scheduler: str | None = None) -> Iterator[Fleet]:
+def opened(scheduler: str | None = None) -> Iterator[TraceStore]:
     if scheduler is None:
         with tempfile.TemporaryFile(buffering=0) as file:
-            yield _Spool(file)
+            yield _FileStore(file)
         return
     import distributed
 
     try:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise FleetError(f"no Dask scheduler at {scheduler}: {error}; give one such as tcp://host:8786") from error
+        raise TraceStoreError(f"no Dask scheduler at {scheduler}: {error}; give one such as tcp://host:8786") from error
     with client:
-        yield _Cluster(client)
+        yield _DaskStore(client)
 
 
-class _Spool:
-    """One trace is in memory at a time, so memory does not grow with the fleet."""
+class _FileStore:
+    """One trace is in memory at a time, so memory does not grow with the number of containers."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -50,18 +50,18 @@ class _Spool:
                 np.save(self._file, column, allow_pickle=False)
         except OSError as error:
             where = tempfile.gettempdir()
-            raise FleetError(f"cannot keep the history in {where}: {error}; make room, or set TMPDIR") from error
+            raise TraceStoreError(f"cannot keep the history in {where}: {error}; make room, or set TMPDIR") from error
         self._count += 1
 
-    def replay(self, settings: model.Numbers, window: model.Window) -> model.Tally:
+    def replay(self, settings: model.Numbers, time_range: model.TimeRange) -> model.Tally:
         self._file.seek(0)
-        return model.total(model.replay(self._next(), settings, window) for _ in range(self._count))
+        return model.total(model.replay(self._next(), settings, time_range) for _ in range(self._count))
 
     def _next(self) -> traces.Trace:
         return traces.Trace._make(np.load(self._file) for _ in traces.Trace._fields)
 
 
-class _Cluster:
+class _DaskStore:
     """Each trace goes to a worker once, and only settings and tallies travel after that."""
 
     def __init__(self, client: Any) -> None:
@@ -74,9 +74,11 @@ class _Cluster:
             turn = [workers[len(self._traces) % len(workers)]] if workers else None
             self._traces += self._client.scatter([trace], workers=turn, hash=False)
 
-    def replay(self, settings: model.Numbers, window: model.Window) -> model.Tally:
+    def replay(self, settings: model.Numbers, time_range: model.TimeRange) -> model.Tally:
         with self._explained():
-            tallies = self._client.map(_replay, self._traces, settings=list(settings), window=list(window), pure=False)
+            tallies = self._client.map(
+                _replay, self._traces, settings=list(settings), time_range=list(time_range), pure=False
+            )
             return model.total(self._client.gather(tallies))
 
     @contextmanager
@@ -85,8 +87,8 @@ class _Cluster:
             yield
         except Exception as error:
             hint = "see that it has workers, that they stay up, and that they run this release"
-            raise FleetError(f"the Dask cluster failed ({error!r}); {hint}") from error
+            raise TraceStoreError(f"the Dask cluster failed ({error!r}); {hint}") from error
 
 
-def _replay(trace: traces.Trace, settings: Any, window: Any) -> model.Tally:
-    return model.replay(traces.Trace(*trace), settings, model.Window(*window))
+def _replay(trace: traces.Trace, settings: Any, time_range: Any) -> model.Tally:
+    return model.replay(traces.Trace(*trace), settings, model.TimeRange(*time_range))

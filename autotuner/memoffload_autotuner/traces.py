@@ -29,7 +29,7 @@ class Readings(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """One life of a container after another, each in the order of time."""
+    """Rows in the order of life and then of time. A life is one run of a container, from a start to a restart."""
 
     thresholds: Doubles
     time: Doubles
@@ -40,7 +40,7 @@ class Trace(NamedTuple):
     ceiling: Floats
     saving_ratio: Floats
     dropped_cache: Floats
-    held: npt.NDArray[np.bool_]  # Whatever the settings, nothing more would leave.
+    held: npt.NDArray[np.bool_]  # Whatever the settings, nothing more would be offloaded.
     idle: Floats
     load: Floats  # The promotion histogram, as a share of the SLO.
     # For each threshold but the first, and each row: the least percentile whose cold age is that long.
@@ -55,15 +55,16 @@ def build(
         known &= (values >= 0).reshape(*known.shape, -1).all(axis=2)
     container, step = np.nonzero(known)
     rows = Readings(*(values[known] for values in readings))
-    # An agent learns anew when a container restarts.
-    born = (np.diff(container, prepend=-1) != 0) | (np.diff(rows.managed_seconds, prepend=0) < 0)
-    life = np.cumsum(born) - 1
+    # The agent's history of a container starts again when the container restarts.
+    started = (np.diff(container, prepend=-1) != 0) | (np.diff(rows.managed_seconds, prepend=0) < 0)
+    life = np.cumsum(started) - 1
     load = rows.promotions * 60 / (rows.working_set * rows.promotion_slo)[:, None]
     fits = load <= 1
     best = np.where(fits.any(axis=1), fits.argmax(axis=1), len(thresholds) - 1)
-    idle = _aged(rows.idle, born, times[step], np.array(thresholds))
-    for rung in range(1, len(thresholds)):  # Empty for want of time alone, it must not drag the one below it down.
-        idle[:, rung] = np.where(rows.managed_seconds < thresholds[rung], idle[:, rung - 1], idle[:, rung])
+    idle = _aged(rows.idle, started, times[step], np.array(thresholds))
+    # A threshold above the container's age is empty for that reason alone, and must not lower the interpolation.
+    for level in range(1, len(thresholds)):
+        idle[:, level] = np.where(rows.managed_seconds < thresholds[level], idle[:, level - 1], idle[:, level])
     groups = np.array([zlib.crc32(pod.encode()) % GROUPS for pod in pods], np.uint8)
     return Trace(
         thresholds=np.array(thresholds, np.float64),
@@ -78,13 +79,13 @@ def build(
         held=(rows.pressure >= 1) | ~fits.any(axis=1),
         idle=idle.astype(np.float32),
         load=load.astype(np.float32),
-        reached_at=_reached_at(best, len(thresholds), np.flatnonzero(born)[life], int(DAY // resolution)),
+        reached_at=_reached_at(best, len(thresholds), np.flatnonzero(started)[life], int(DAY // resolution)),
     )
 
 
-def _aged(idle: Doubles, born: npt.NDArray[np.bool_], times: Doubles, thresholds: Doubles) -> Doubles:
-    """The histogram stands still between agings, while its oldest memory grows into the empty thresholds."""
-    changed = born | (np.diff(idle, axis=0, prepend=0) != 0).any(axis=1)
+def _aged(idle: Doubles, started: npt.NDArray[np.bool_], times: Doubles, thresholds: Doubles) -> Doubles:
+    """The agent's histogram does not change between agings, so this carries its oldest memory to higher thresholds."""
+    changed = started | (np.diff(idle, axis=0, prepend=0) != 0).any(axis=1)
     stale = times - times[np.flatnonzero(changed)][np.cumsum(changed) - 1]
     oldest = np.maximum((idle > 0).sum(axis=1) - 1, 0)
     reached = thresholds[oldest] + stale
@@ -93,13 +94,13 @@ def _aged(idle: Doubles, born: npt.NDArray[np.bool_], times: Doubles, thresholds
 
 
 def _reached_at(
-    best: npt.NDArray[np.intp], thresholds: int, birth: npt.NDArray[np.intp], remembered: int
+    best: npt.NDArray[np.intp], thresholds: int, first_row: npt.NDArray[np.intp], remembered: int
 ) -> npt.NDArray[np.uint8]:
     """cold_age.History for every percentile at once, which leaves a replay one comparison to make."""
     end = np.arange(1, len(best) + 1)
-    start = np.maximum(birth, end - remembered)
+    start = np.maximum(first_row, end - remembered)
     found = np.empty((thresholds - 1, len(best)), np.uint8)
-    for rung in range(1, thresholds):
-        below = np.concatenate([[0], np.cumsum(best < rung)])
-        found[rung - 1] = np.where(best >= rung, 0, 100 * (below[end] - below[start]) // (end - start) + 1)
+    for level in range(1, thresholds):
+        below = np.concatenate([[0], np.cumsum(best < level)])
+        found[level - 1] = np.where(best >= level, 0, 100 * (below[end] - below[start]) // (end - start) + 1)
     return found

@@ -22,7 +22,7 @@ class Source:
 
 def guarded(namespace, expression="latency"):
     spec = policy.PolicySpec.model_validate({"selector": {}, "slo": {"query": {"expression": expression, "max": 1}}})
-    return policies.Policy(kinds.POLICY, namespace, "web", namespace, spec, autotune.AutotunerStatus())
+    return policies.StoredPolicy(kinds.POLICY, namespace, "web", namespace, spec, autotune.AutotunerStatus())
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ THRESHOLDS = synthetic_fleet.THRESHOLDS
 WORKING_SET = 1000 * MIB
 BUDGET = WORKING_SET * TARGETS.promotion_rate  # A minute.
 IDLE = np.array([900, 800, 700, 600, 500, 400, 300, 200, 100]) * MIB
-ALWAYS = model.Window(0, 1e9)
+ALWAYS = model.TimeRange(0, 1e9)
 BOLD = (120, 50, 0)
 
 

@@ -8,19 +8,19 @@ from memoffload_autotuner import rollout
 from tests.operator.builders import NOW
 
 CANDIDATE = autotune.TunedSettings(cold_age="2m", percentile=80, warmup="0s")
-PACE = rollout.Pace(bake=3600, quarantine=86400)
+TIMING = rollout.RolloutTiming(bake=3600, quarantine=86400)
 PODS = range(0, 2000, 100)
 IDLE = autotune.TuningStatus(basis="", reason=TuningReason.RECOMMENDED, message="")
 CANARY = rollout.start(IDLE, CANDIDATE, PODS, NOW)
 
 
 def record(breaches=0, mean=0.3, samples=1000, seconds=3600, resource="promotions"):
-    return rollout.Record(seconds, {resource: rollout.Harm(samples, breaches, mean * samples)})
+    return rollout.GroupMetrics(seconds, {resource: rollout.SloSamples(samples, breaches, mean * samples)})
 
 
-def advance(status, treated, untouched=None, pods=PODS, doubt=None):
+def advance(status, treated, control=None, pods=PODS, blocker=None):
     stored = autotune.TuningStatus.model_validate(status.to_json())
-    return rollout.advance(stored, treated, untouched or record(), pods, PACE, NOW + timedelta(hours=1), doubt)
+    return rollout.advance(stored, treated, control or record(), pods, TIMING, NOW + timedelta(hours=1), blocker)
 
 
 def test_a_harmless_candidate_goes_through_three_stages():
@@ -47,7 +47,7 @@ def test_a_canary_that_was_chosen_among_few_pods_narrows_when_the_rest_appear():
 
 
 def test_a_stage_that_never_gathers_its_evidence_ends_without_blame():
-    status = rollout.advance(CANARY, record(seconds=600), record(), PODS, PACE, NOW + timedelta(days=3))
+    status = rollout.advance(CANARY, record(seconds=600), record(), PODS, TIMING, NOW + timedelta(days=3))
     assert (status.rollout, status.applied, status.rejected, status.reason) == (None, None, [], TuningReason.NO_DATA)
 
 
@@ -55,9 +55,9 @@ def test_a_stage_that_never_gathers_its_evidence_ends_without_blame():
     ("treated", "options", "reason"),
     [
         (record(seconds=3540), {}, TuningReason.ROLLING_OUT),
-        (rollout.Record(0, {}), {}, TuningReason.NO_DATA),
+        (rollout.GroupMetrics(0, {}), {}, TuningReason.NO_DATA),
         (record(), {"pods": []}, TuningReason.NO_DATA),
-        (record(), {"doubt": "slo.query has no value"}, TuningReason.NO_DATA),
+        (record(), {"blocker": "slo.query has no value"}, TuningReason.NO_DATA),
     ],
 )
 def test_without_a_whole_bake_of_evidence_it_holds(treated, options, reason):
@@ -66,19 +66,19 @@ def test_without_a_whole_bake_of_evidence_it_holds(treated, options, reason):
 
 
 @pytest.mark.parametrize(
-    ("treated", "untouched", "goes_back"),
+    ("treated", "control", "goes_back"),
     [
         (record(breaches=50), record(), True),
         (record(breaches=50, resource="io"), record(breaches=900), True),
         (record(breaches=1, mean=8, samples=12, seconds=720), record(), True),
-        (record(breaches=50), rollout.Record(0, {}), True),
+        (record(breaches=50), rollout.GroupMetrics(0, {}), True),
         (record(breaches=25), record(), False),
         (record(breaches=5, samples=60), record(), False),
         (record(breaches=1, samples=12), record(), False),
         (record(breaches=500, mean=3), record(breaches=450, mean=2.5), False),
     ],
 )
-def test_it_goes_back_on_harm_that_is_its_own_and_not_chance(treated, untouched, goes_back):
-    status = advance(CANARY, treated, untouched, doubt="none of its business")
+def test_it_goes_back_on_harm_that_is_its_own_and_not_chance(treated, control, goes_back):
+    status = advance(CANARY, treated, control, blocker="none of its business")
     assert (status.rollout is None, status.reason == TuningReason.ROLLED_BACK) == (goes_back, goes_back)
     assert [each.settings for each in status.rejected] == [CANDIDATE] * goes_back

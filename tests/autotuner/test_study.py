@@ -10,8 +10,8 @@ TIMID = autotune.TunedSettings(cold_age="4h", percentile=100, warmup="8h")
 STEPS = synthetic_fleet.days(4)
 
 
-def question(current=TIMID, rejected=(), **bounds):
-    return study.Question(promql.Scope("p", {}), current, policy.Bounds.model_validate(bounds), rejected)
+def study_spec(current=TIMID, rejected=(), **bounds):
+    return study.StudySpec(promql.Scope("p", {}), current, policy.Bounds.model_validate(bounds), rejected)
 
 
 def conclude(asked, change=lambda trace: trace):
@@ -23,7 +23,7 @@ def conclude(asked, change=lambda trace: trace):
 
 @pytest.fixture(scope="module")
 def unbounded():
-    return conclude(question())
+    return conclude(study_spec())
 
 
 def test_a_timid_policy_gets_settings_that_save_more_inside_the_slo(unbounded):
@@ -34,50 +34,50 @@ def test_a_timid_policy_gets_settings_that_save_more_inside_the_slo(unbounded):
 
 
 def test_the_best_settings_are_left_as_they_are(unbounded):
-    assert conclude(question(unbounded.candidate.settings)).reason is TuningReason.ALREADY_BEST
+    assert conclude(study_spec(unbounded.candidate.settings)).reason is TuningReason.ALREADY_BEST
 
 
 def test_reckless_settings_are_made_more_cautious_although_that_saves_less():
-    answer = conclude(question(autotune.TunedSettings(cold_age="2m", percentile=50, warmup="0s")))
-    assert answer.current.outcome.tail > 1 >= answer.candidate.outcome.tail
-    assert answer.recommendation.expected_gain_bytes < 0
+    result = conclude(study_spec(autotune.TunedSettings(cold_age="2m", percentile=50, warmup="0s")))
+    assert result.current.outcome.tail > 1 >= result.candidate.outcome.tail
+    assert result.recommendation.expected_gain_bytes < 0
 
 
 def test_nothing_outside_the_bounds_is_tried():
-    answer = conclude(question(coldAge={"min": "50m", "max": "1h"}, percentile={"min": 99}, warmup={"max": "0s"}))
-    assert {point for point, _ in answer.tried} == {(age, k, 0) for age in (3000, 3600) for k in (99, 100)}
+    result = conclude(study_spec(coldAge={"min": "50m", "max": "1h"}, percentile={"min": 99}, warmup={"max": "0s"}))
+    assert {point for point, _ in result.tried} == {(age, k, 0) for age in (3000, 3600) for k in (99, 100)}
 
 
 def test_bounds_that_leave_nothing_inside_the_slo_give_no_recommendation():
-    answer = conclude(question(coldAge={"max": "2m"}, percentile={"max": 50}, warmup={"max": "0s"}))
-    assert (answer.reason, answer.recommendation) == (TuningReason.NOTHING_INSIDE_SLO, None)
+    result = conclude(study_spec(coldAge={"max": "2m"}, percentile={"max": 50}, warmup={"max": "0s"}))
+    assert (result.reason, result.recommendation) == (TuningReason.NOTHING_INSIDE_SLO, None)
 
 
 def test_a_winner_that_fails_on_the_held_out_days_is_not_recommended():
     def stormy_at_the_end(trace):
         return trace._replace(load=trace.load * np.where(trace.time > STEPS.times[-200], 5, 1).astype("f4")[:, None])
 
-    answer = conclude(question(), stormy_at_the_end)
-    assert (answer.reason, answer.recommendation) == (TuningReason.NOT_CONFIRMED, None)
+    result = conclude(study_spec(), stormy_at_the_end)
+    assert (result.reason, result.recommendation) == (TuningReason.NOT_CONFIRMED, None)
 
 
 def test_after_a_rollback_the_next_candidate_is_clearly_more_cautious(unbounded):
-    answer = conclude(question(rejected=(unbounded.candidate.settings,)))
-    assert answer.reason is TuningReason.RECOMMENDED
-    assert answer.candidate.outcome.saved < 0.92 * unbounded.candidate.outcome.saved
+    result = conclude(study_spec(rejected=(unbounded.candidate.settings,)))
+    assert result.reason is TuningReason.RECOMMENDED
+    assert result.candidate.outcome.saved < 0.92 * unbounded.candidate.outcome.saved
 
 
 def test_a_cold_age_that_sets_the_agents_clocks_is_not_searched():
-    assert {point[0] for point in space.Space(policy.Bounds(), (10, 95, 60)).points} == {10}
+    assert {point[0] for point in space.SearchSpace(policy.Bounds(), (10, 95, 60)).points} == {10}
 
 
 def test_the_bandit_finds_the_edge_of_a_known_constraint():
     def evaluate(point):
         age, percentile, warmup = candidates.coordinates([point])[0]
         breached = model.TAIL * np.exp(6 * (0.55 - 0.8 * percentile - 0.1 * age - 0.1 * warmup))
-        return search.Outcome(10 - 2 * age - percentile - warmup**2, breached, 0)
+        return search.Score(10 - 2 * age - percentile - warmup**2, breached, 0)
 
-    candidates = space.Space(policy.Bounds(), TIMID.numbers)
+    candidates = space.SearchSpace(policy.Bounds(), TIMID.numbers)
     grid = {point: evaluate(point) for point in candidates.points}
     found, _ = search.run(candidates, TIMID.numbers, evaluate)
     assert grid[found].feasible

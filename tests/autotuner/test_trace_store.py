@@ -15,7 +15,7 @@ STEPS = synthetic_fleet.days(1)
 def tally(traces):
     for trace in synthetic_fleet.in_traces(synthetic_fleet.jobs(12, STEPS, 0), STEPS, size=4):
         traces.add(trace)
-    return traces.replay((120, 90, 600), model.Window(STEPS.times[0], STEPS.times[-1]))
+    return traces.replay((120, 90, 600), model.TimeRange(STEPS.times[0], STEPS.times[-1]))
 
 
 def test_two_dask_workers_share_the_traces_and_agree_with_one_machine(tmp_path):
@@ -38,5 +38,8 @@ def test_two_dask_workers_share_the_traces_and_agree_with_one_machine(tmp_path):
 
 
 def test_a_wrong_scheduler_address_is_explained():
-    with pytest.raises(trace_store.FleetError, match="no Dask scheduler"), trace_store.opened("nonsense://127.0.0.1:1"):
+    with (
+        pytest.raises(trace_store.TraceStoreError, match="no Dask scheduler"),
+        trace_store.opened("nonsense://127.0.0.1:1"),
+    ):
         pass

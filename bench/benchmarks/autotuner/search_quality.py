@@ -19,7 +19,7 @@ _SEEDS = 10
 _NEAR_ENOUGH = 0.98
 _DEFAULTS = autotune.TunedSettings.of(policy.Tuning())
 _CAUTIOUS = autotune.TunedSettings(cold_age="1h", percentile=100, warmup="1h")
-QUESTION = study.Question(promql.Scope(synthetic_fleet.POLICY, {}), _DEFAULTS, policy.Bounds())
+QUESTION = study.StudySpec(promql.Scope(synthetic_fleet.POLICY, {}), _DEFAULTS, policy.Bounds())
 
 
 def tables(seed: int = 0) -> dict[str, str]:
@@ -33,14 +33,14 @@ def tables(seed: int = 0) -> dict[str, str]:
             closing(prometheus.Prometheus(prometheus.Connection(f"http://{address}"))) as source,
             progress.step("reading it"),
         ):
-            known = study.load(source, QUESTION, steps, traces, study.unreported)
+            known = study.load(source, QUESTION, steps, traces, study.no_progress)
         searched, held_out = study.split(traces, known)
         with progress.step("trying the whole grid"):
             return {"search": _searches(searched), "gain": _gain(searched, held_out)}
 
 
-def _searches(searched: study.Part) -> str:
-    candidates = space.Space(QUESTION.bounds, _DEFAULTS.numbers)
+def _searches(searched: study.HistoryPart) -> str:
+    candidates = space.SearchSpace(QUESTION.bounds, _DEFAULTS.numbers)
     grid = {point: searched.evaluate(point) for point in candidates.points}
 
     def share_of_best(point: model.Numbers | None) -> float:
@@ -62,7 +62,7 @@ def _searches(searched: study.Part) -> str:
     return table((f"search, {search.EVALUATIONS} evaluations", f"% of the best of all {len(grid)}", "within 2%"), rows)
 
 
-def _gain(searched: study.Part, held_out: study.Part) -> str:
+def _gain(searched: study.HistoryPart, held_out: study.HistoryPart) -> str:
     answer = study.conclude(QUESTION, searched, held_out)
     tuned = answer.candidate.settings if answer.candidate else _DEFAULTS
     gained = held_out.evaluate(tuned.numbers).saved

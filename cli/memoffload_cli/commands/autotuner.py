@@ -31,7 +31,7 @@ def command(
     from memoffload.serving import http
     from memoffload_autotuner import prometheus, rollout, service, tuner
 
-    pace = rollout.Pace(times.seconds(bake), times.seconds(quarantine))
+    pace = rollout.RolloutTiming(times.seconds(bake), times.seconds(quarantine))
     schedule = tuner.Schedule(tuning.history_window(history, min_history, resolution), pace, times.seconds(period))
     with user_errors.reporting(prometheus.PrometheusError, kube.ApiError, http.ListenError):
         service.run(connection, schedule, namespace_label, scheduler, listen)

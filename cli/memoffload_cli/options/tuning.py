@@ -21,10 +21,10 @@ def bound(default: str) -> Any:
     return typer.Option(metavar="MIN..MAX", show_default=default, help="The values to try.", rich_help_panel="Bounds")
 
 
-def history_window(history: str, min_history: str, resolution: str) -> "study.Reach":
+def history_window(history: str, min_history: str, resolution: str) -> "study.HistoryWindow":
     from memoffload_autotuner import study
 
-    found = study.Reach(seconds(history), seconds(min_history), round(seconds(resolution)))
+    found = study.HistoryWindow(seconds(history), seconds(min_history), round(seconds(resolution)))
     if found.least_history > found.history:
         raise typer.BadParameter("must not be longer than --history", param_hint="--min-history")
     if not study.LEAST_STEPS <= found.history / found.resolution <= _MAX_STEPS:

@@ -40,7 +40,7 @@ def command(
     window = tuning.history_window(history, min_history, resolution)
     bounds = tuning.bounds(coldAge=cold_age, percentile=percentile, warmup=warmup)
     now = times.timestamp(until)
-    with user_errors.reporting(prometheus.PrometheusError, trace_store.FleetError, tradeoff_plot.PlotError):
+    with user_errors.reporting(prometheus.PrometheusError, trace_store.TraceStoreError, tradeoff_plot.PlotError):
         if not no_plot:
             tradeoff_plot.check(plot)
         answers = studies.answers(connection, policies or [], bounds, window, now, scheduler)

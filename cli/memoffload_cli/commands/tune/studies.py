@@ -15,23 +15,23 @@ def answers(
     connection: prometheus.Connection,
     wanted: Sequence[str],
     bounds: policy.Bounds,
-    window: study.Reach,
+    window: study.HistoryWindow,
     now: float,
     scheduler: str | None,
-) -> dict[str, study.Answer]:
+) -> dict[str, study.StudyResult]:
     terminal = console.Console(stderr=True)
     bar = progress.Progress(console=terminal, transient=True, disable=not terminal.is_terminal)
     with closing(prometheus.Prometheus(connection)) as source, bar:
         task = bar.add_task("listing policies", total=None)
 
-        def answer(name: str) -> study.Answer:
+        def answer(name: str) -> study.StudyResult:
             def show(doing: str, done: int, total: int) -> None:
                 bar.update(task, description=f"{name}: {doing}", completed=done, total=total)
 
             scope = promql.Scope(name, connection.labels)
             if (current := history.settings_in_force(source, scope, window.steps(now))) is None:
-                return study.Answer(TuningReason.NO_DATA, "its containers do not report their settings")
-            return study.run(source, study.Question(scope, current, bounds), window, now, scheduler, show)
+                return study.StudyResult(TuningReason.NO_DATA, "its containers do not report their settings")
+            return study.run(source, study.StudySpec(scope, current, bounds), window, now, scheduler, show)
 
         known = history.policies(source, connection.labels, window.steps(now))
         if not known:
@@ -45,7 +45,7 @@ def answers(
         return {name: answer(name) for name in dict.fromkeys(wanted or known)}
 
 
-def print_text(found: Mapping[str, study.Answer]) -> None:
+def print_text(found: Mapping[str, study.StudyResult]) -> None:
     out = console.Console(markup=False, highlight=False)
     for name, answer in found.items():
         out.print(f"{name}: {answer.reason}: {answer.message}", soft_wrap=True)
@@ -62,10 +62,14 @@ def print_text(found: Mapping[str, study.Answer]) -> None:
         out.print(f"  tuning: {{{tuning}}}\n")
 
 
-def as_data(found: Mapping[str, study.Answer]) -> object:
-    def described(answer: study.Answer) -> dict[str, Any]:
+def as_data(found: Mapping[str, study.StudyResult]) -> object:
+    def described(answer: study.StudyResult) -> dict[str, Any]:
         tried = [
-            {"settings": space.knobs(point).to_json(), "savedBytes": round(each.saved), "promotionTailRatio": each.tail}
+            {
+                "settings": space.settings_at(point).to_json(),
+                "savedBytes": round(each.saved),
+                "promotionTailRatio": each.tail,
+            }
             for point, each in answer.tried
         ]
         recommendation = answer.recommendation.to_json() if answer.recommendation else None

@@ -27,7 +27,7 @@ def check(file: Path) -> None:
         raise PlotError(f"there is no directory {file.parent}; make it, or give another --plot")
 
 
-def draw(answers: Mapping[str, study.Answer], file: Path) -> None:
+def draw(answers: Mapping[str, study.StudyResult], file: Path) -> None:
     """Draws a panel for each policy. If there are too many, it draws those that can save the most."""
     names = sorted(answers, key=lambda name: -max(each.saved for _, each in answers[name].tried))[:_MAX_PANELS]
     columns = min(_COLUMNS, len(names))
@@ -41,7 +41,7 @@ def draw(answers: Mapping[str, study.Answer], file: Path) -> None:
         raise PlotError(f"cannot write {file}: {error.strerror}; give another --plot") from error
 
 
-def _panel(panel: Axes, name: str, answer: study.Answer) -> None:
+def _panel(panel: Axes, name: str, answer: study.StudyResult) -> None:
     tried = {point: (100 * each.tail, each.saved / _MIB) for point, each in answer.tried}
     tails, savings = zip(*tried.values(), strict=True)
     edge = 1.1 * max(120, *tails)

@@ -7,8 +7,7 @@ import struct
 from pathlib import Path
 
 from memoffload.api import scalars
-from memoffload_agent.kernel import files, parsers, usage
-from memoffload_agent.setup import crypt
+from memoffload_agent.kernel import dm_crypt, files, parsers, usage
 from memoffload_agent.setup.errors import SetupError
 
 # kubelet evicts pods when under 15% of the image file system is free.
@@ -21,7 +20,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def in_use(file: Path) -> parsers.SwapDevice | None:
-    paths = {str(file), str(crypt.device())}
+    paths = {str(file), str(dm_crypt.device())}
     return next((swap for swap in parsers.swaps(files.read(_PROC / "swaps")) if swap.path in paths), None)
 
 
@@ -45,7 +44,7 @@ def create(file: Path, size: int, *, encrypt: bool) -> None:
     try:
         with open(file, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
             os.posix_fallocate(stream.fileno(), 0, size)
-        area = crypt.create(file) if encrypt else file
+        area = dm_crypt.create(file) if encrypt else file
         _write_header(area, size)
         _call("swapon", area)
     except OSError as error:
@@ -59,8 +58,8 @@ def remove(file: Path) -> None:
         if swap.used:
             _require_room_in_cgroups()
         _call("swapoff", Path(swap.path))
-    if crypt.device():
-        crypt.remove()
+    if dm_crypt.device():
+        dm_crypt.remove()
     file.unlink(missing_ok=True)
 
 

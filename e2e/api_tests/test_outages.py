@@ -68,7 +68,7 @@ def scene(plane, system, tenant, tmp_path):
         waiting.until("it is released", lambda: not fenced())
         assert agent.fetch("/healthz") == "ok"
         assert agent.stop() == 0
-        assert (cgroup.knob("memory.low"), cgroup.note(), [*(tmp_path / "agent/state/journal").iterdir()]) == (
+        assert (cgroup.knob("memory.low"), cgroup.journal_copy(), [*(tmp_path / "agent/state/journal").iterdir()]) == (
             "0",
             b"",
             [],

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
-from memoffload_agent.state import journal as journal_
+from memoffload_agent.state.journal import JournalError
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def killed(app, open_journal, tmp_path):
     return shutil.copytree(tmp_path / "state", tmp_path / "left") / "journal" / f"{app.inode}.json"
 
 
-def test_a_successor_closes_swap_at_once_and_keeps_the_fence_until_told(app, killed, open_journal):
+def test_a_successor_restores_the_swap_limit_at_once_and_keeps_writeback_off_until_told(app, killed, open_journal):
     with open_journal("left"):
         assert (app.knob(SWAP_MAX), app.knob(ZSWAP_WRITEBACK)) == ("0", "0")
     assert app.knob(ZSWAP_WRITEBACK) == "1"
@@ -66,7 +66,7 @@ def test_a_wrong_cgroup_root_loses_no_entry(killed, cgroups, open_journal):
 
 
 def test_an_unreadable_entry_with_no_copy_is_kept_aside(app, killed, open_journal, caplog):
-    app.set_note(None)
+    app.set_journal_copy(None)
     killed.write_text('{"version": 1, "boo')
     with open_journal("left"):
         assert killed.with_suffix(".unreadable").read_text() == '{"version": 1, "boo'
@@ -86,7 +86,7 @@ def test_a_value_set_from_outside_becomes_the_one_to_restore(app, open_journal):
 def test_nothing_changes_when_the_journal_cannot_be_written(app, open_journal, tmp_path):
     with open_journal() as journal:
         (tmp_path / "state/journal").rmdir()
-        with pytest.raises(journal_.JournalError, match="cannot write the journal"):
+        with pytest.raises(JournalError, match="cannot write the journal"):
             journal.override(app, SWAP_MAX, "4096")
         assert app.knob(SWAP_MAX) == "0"
 
@@ -94,12 +94,12 @@ def test_nothing_changes_when_the_journal_cannot_be_written(app, open_journal, t
 def test_a_straggling_worker_changes_nothing_after_the_final_restore(app, open_journal):
     with open_journal() as journal:
         pass
-    with pytest.raises(journal_.JournalError, match="stopping"):
+    with pytest.raises(JournalError, match="stopping"):
         journal.override(app, SWAP_MAX, "4096")
 
 
 def test_two_agents_cannot_share_a_state_directory(open_journal):
-    with open_journal(), pytest.raises(journal_.JournalError, match="another memoffload"):
+    with open_journal(), pytest.raises(JournalError, match="another memoffload"):
         open_journal()
 
 
@@ -112,7 +112,7 @@ def test_a_kill_between_two_of_our_own_values_loses_nothing(app, open_journal):
 
 
 def test_an_unreadable_entry_from_before_the_boot_blames_no_cgroup(app, killed, open_journal, caplog):
-    app.set_note(None)
+    app.set_journal_copy(None)
     killed.write_text("")
     os.utime(killed, (0, 0))
     with open_journal("left"):

@@ -34,7 +34,7 @@ def apply(
     """Set the host up until its next reboot. Running it again changes nothing."""
     from memoffload_agent.setup import errors, procedure
 
-    wanted = procedure.Wishes(swap_file, swap_size, encrypt, zswap, compressor, pool_percent, page_ages)
+    wanted = procedure.SetupOptions(swap_file, swap_size, encrypt, zswap, compressor, pool_percent, page_ages)
     with user_errors.reporting(errors.SetupError):
         procedure.apply(wanted, state_dir, host_root)
 

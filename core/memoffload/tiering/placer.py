@@ -22,7 +22,7 @@ _MIN_ROUNDS = 3  # The ranks are not used until this many rounds have been sampl
 _MIN_ACCESSES = (16 << 20) / 10
 _SAMPLE_DECAY = 0.6  # The weight of the earlier rounds in the mean rate of the sampled far pages.
 
-# The base period is the policy's cold age, up to a limit. These three are in base periods.
+# The base period is the policy's cold age, up to LONGEST_SCAN_PERIOD. These three are in base periods.
 _LIFETIME = 0.5
 _LOCALITY_WINDOW = 0.25
 _LONGEST_UNIFORM_BACKOFF = 8  # It is short because uniform access may end at any time.

@@ -15,8 +15,8 @@ ZSWAP_MAX = "memory.zswap.max"
 ZSWAP_WRITEBACK = "memory.zswap.writeback"
 LOW = "memory.low"
 RECLAIM = "memory.reclaim"
-_MOST_MEMBERS = 128
-_NOTE = "user.memoffload.journal"
+_MAX_MEMBERS = 128
+_JOURNAL_ATTRIBUTE = "user.memoffload.journal"
 T = TypeVar("T")
 
 
@@ -42,7 +42,7 @@ class Cgroup:
         return self.has("cgroup.procs")
 
     def claim(self) -> Self:
-        """Two agents on one cgroup would each journal the other's loan of swap as the value to restore."""
+        """Locks it. Two agents would each journal the other's swap limit as the value to restore."""
         try:
             fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -64,7 +64,7 @@ class Cgroup:
         try:
             files.write_once(name, value, self._descriptor)
         except OSError as error:
-            # Both mean that a reclaim got part of the way, and the caller measures how far.
+            # EAGAIN and EINTR mean that a reclaim got part of the way, and the caller measures how far.
             if name != RECLAIM or error.errno not in (errno.EAGAIN, errno.EINTR):
                 raise self._explain("write", name, error) from error
 
@@ -80,18 +80,19 @@ class Cgroup:
         except OSError as error:
             raise self._explain("read", name, error) from error
 
-    def note(self) -> bytes:
+    def journal_copy(self) -> bytes:
+        """What `set_journal_copy` stored, or nothing."""
         with suppress(OSError):
-            return os.getxattr(self._descriptor, _NOTE)
+            return os.getxattr(self._descriptor, _JOURNAL_ATTRIBUTE)
         return b""
 
-    def set_note(self, text: str | None) -> None:
-        """In an extended attribute, which lasts as long as the cgroup does. Nothing may depend on its being there."""
+    def set_journal_copy(self, text: str | None) -> None:
+        """Stores the text in an extended attribute, which lasts as long as the cgroup. A failure is ignored."""
         with suppress(OSError):
             if text is None:
-                os.removexattr(self._descriptor, _NOTE)
+                os.removexattr(self._descriptor, _JOURNAL_ATTRIBUTE)
             else:
-                os.setxattr(self._descriptor, _NOTE, text.encode())
+                os.setxattr(self._descriptor, _JOURNAL_ATTRIBUTE, text.encode())
 
     def swap_used(self) -> int:
         return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0
@@ -100,7 +101,7 @@ class Cgroup:
         self.write(RECLAIM, str(size) if swappiness is None else f"{size} swappiness={swappiness}")
 
     def members(self) -> list["Cgroup"]:
-        """Itself and its descendants that have memory settings: crun puts the processes one level down."""
+        """This cgroup and its descendants that have memory settings. crun puts the processes one level down."""
         found = [self]
         for member in found:
             for name in member._children():
@@ -108,12 +109,12 @@ class Cgroup:
                     child = Cgroup(self.mount, f"{member.path}/{name}")
                     if child.has(RECLAIM):
                         found.append(child)
-                if len(found) > _MOST_MEMBERS:
-                    raise files.KernelError(f"{self.mount / self.path} holds more than {_MOST_MEMBERS} cgroups")
+                if len(found) > _MAX_MEMBERS:
+                    raise files.KernelError(f"{self.mount / self.path} holds more than {_MAX_MEMBERS} cgroups")
         return found
 
     def _children(self) -> list[str]:
-        if os.fstat(self._descriptor).st_nlink == 2:
+        if os.fstat(self._descriptor).st_nlink == 2:  # A directory with two links has no subdirectory.
             return []
         return subdirectories(self._descriptor)
 

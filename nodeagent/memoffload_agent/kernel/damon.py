@@ -1,4 +1,4 @@
-"""One kdamond of DAMON's sysfs tree, which the whole host shares.
+"""Runs one kdamond through DAMON's sysfs tree, which the whole host shares.
 
 Writing nr_kdamonds destroys every kdamond there is, so it is written only when there is none, or none but ours.
 """
@@ -14,17 +14,18 @@ from typing import NamedTuple
 
 from memoffload_agent.kernel import files
 
-# How often regions would be updated, which ours never are. The value tells our kdamond from others after a kill.
+# Our kdamond never updates its regions, so update_us is free to hold a mark by which a later agent recognises it.
 _MARK = str(int.from_bytes(b"memof"))
 _CONTEXT = "contexts/0"
 _INTERVALS = f"{_CONTEXT}/monitoring_attrs/intervals"
 _MARK_FILE = f"{_INTERVALS}/update_us"
 _HOUR = 3600
-_ANYTHING = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in ("nr_accesses", "age")}
-_ANYTHING["access_pattern/sz/max"] = 1 << 62
-_SCAN_SAMPLE = 0.01
+_ANY_ACCESS_PATTERN = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in ("nr_accesses", "age")}
+_ANY_ACCESS_PATTERN["access_pattern/sz/max"] = 1 << 62
+_SCAN_SAMPLE = 0.01  # Seconds.
 _SCAN_POLLS = 4
 _BUSY_TRIES, _START_TRIES = 20, 3
+_BUSY_WAIT = 0.05  # Seconds.
 _IN_USE = "another program uses DAMON, and is left alone; stop it, or have it leave one kdamond with no context"
 _unmarked = threading.Lock()  # Held while our kdamond may lack its mark, and would pass for another's.
 
@@ -56,7 +57,7 @@ def _is_marked(slot: Path) -> bool:
 
 
 def _usable(slots: Sequence[Path]) -> Path | None:
-    """Ours, or an empty one. The last is the least likely to be about to be filled."""
+    """Our kdamond, or else the last empty one, which another program is the least likely to be about to fill."""
     return next((slot for slot in slots if _is_marked(slot)), None) or next(
         (
             slot
@@ -72,10 +73,10 @@ class Damon:
         self._directory, self._proc = root / "admin/kdamonds", proc
         self._slot = self._directory / "0"
         self._lock: files.Lock | None = None
-        self._targets: list[MonitoringTarget] = []  # As they are written.
+        self._targets: list[MonitoringTarget] = []  # What sysfs holds now.
 
     def release(self) -> None:
-        """Also clears away what a killed agent left."""
+        """Stops and removes our kdamond, or the one that a killed agent left."""
         self._targets = []
         with suppress(OSError):
             self._lock = self._lock or files.Lock(self._directory)
@@ -89,10 +90,10 @@ class Damon:
     def start_sampling(self, targets: Sequence[MonitoringTarget], interval: float) -> None:
         """In each interval, the kernel sees whether one random page of each span is accessed."""
         with self._explained():
-            # Regions are merged, split and reset when an aggregation ends. None does, so ours stay, and their counts.
+            # DAMON merges, splits and resets regions when an aggregation ends, so ours is too long ever to end.
             self._prepare("fvaddr", targets, interval, _HOUR, [{"action": "stat"}])
             for tries_left in reversed(range(_START_TRIES)):
-                # DAMON refuses to start if one process has exited. Ours stands in, and has nothing at its addresses.
+                # DAMON refuses to start if a process has exited. Our own PID stands in, and gets no hits there.
                 for number, target in enumerate(targets):
                     if not (self._proc / str(target.pid)).exists():
                         self._set({f"{_CONTEXT}/targets/{number}/pid_target": os.getpid()})
@@ -104,7 +105,7 @@ class Damon:
                         raise
 
     def stop_sampling(self) -> list[list[int]]:
-        """For each span of each target, how many of those pages were."""
+        """Returns, for each span of each target, the number of intervals in which its page was accessed."""
         if not _is_marked(self._slot):
             raise files.KernelError(_IN_USE)
         with self._explained():
@@ -120,16 +121,17 @@ class Damon:
             return [[next(counts) for _ in target.spans] for target in self._targets]
 
     def scan_pages(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
-        """Goes once over physical memory. Of the cgroups' anonymous pages, it moves those unused since the last call.
+        """Goes once over physical addresses, and demotes the cgroups' anonymous pages unused since the last call.
 
-        With no node it only starts their idle time. Returns the bytes moved.
+        With no NUMA node to demote to, it only marks the pages as idle. Returns the bytes demoted.
         """
         schemes = []
         for path in cgroups:
             excluded = [("memcg", "N"), ("anon", "N"), ("young", "Y"), *([("anon", "Y")] if node is None else [])]
             scheme: dict[str, object] = {"action": "migrate_cold", "target_nid": node or 0}
-            # A second pass would take every page for idle, also if we are killed. DAMON splits the region for good
-            # after the first, so this allows only one. A quota would not: some kernels ignore it in its first window.
+            # A second pass would find every page idle, and must not happen even if the agent is killed. DAMON splits
+            # the region after the first pass, so a minimum size allows only that one. A quota would not do, because
+            # some kernels ignore it in its first window.
             scheme["access_pattern/sz/min"] = len(span)
             scheme["filters/nr_filters"] = len(excluded)
             for number, (kind, matching) in enumerate(excluded):
@@ -139,7 +141,7 @@ class Damon:
             self._prepare("paddr", [MonitoringTarget(0, (span,))], _SCAN_SAMPLE, _SCAN_SAMPLE, schemes)
             self._set({"state": "on"})
             try:
-                for _ in range(_SCAN_POLLS):  # Each is answered between two passes of the kdamond's loop.
+                for _ in range(_SCAN_POLLS):  # Each poll is answered between two passes of the kdamond's loop.
                     self._set({"state": "update_schemes_stats"})
                     if set(self._stats("sz_tried", len(schemes))) == {len(span)}:
                         return sum(self._stats("sz_applied", len(schemes)))
@@ -180,7 +182,8 @@ class Damon:
         self._set({"sample_us": round(interval * 1e6), "aggr_us": round(aggregation * 1e6)}, _INTERVALS)
         for number, scheme in enumerate(schemes):
             self._set(
-                {**_ANYTHING, "apply_interval_us": round(interval * 1e6), **scheme}, f"{_CONTEXT}/schemes/{number}"
+                {**_ANY_ACCESS_PATTERN, "apply_interval_us": round(interval * 1e6), **scheme},
+                f"{_CONTEXT}/schemes/{number}",
             )
         written, self._targets = self._targets, []
         if len(written) != len(targets):
@@ -196,12 +199,12 @@ class Damon:
         self._targets = list(targets)
 
     def _stop(self) -> None:
-        """It stops by itself once all its processes have exited."""
+        """A kdamond also stops by itself, once all its processes have exited."""
         if _is_marked(self._slot) and files.read(self._slot / "state").strip() == "on":
             self._set({"state": "off"})
 
     def _set(self, values: Mapping[str, object], below: str = ".") -> None:
-        """One lock guards the whole tree, and a write is refused while another user's holds it."""
+        """Retries, because one kernel lock guards the whole tree and a write fails while another program holds it."""
         directory = f"{self._slot}/{below}"
         for name, value in values.items():
             for tries_left in reversed(range(_BUSY_TRIES)):
@@ -211,7 +214,7 @@ class Damon:
                 except OSError as error:
                     if error.errno != errno.EBUSY or not tries_left:
                         raise
-                    time.sleep(0.05)
+                    time.sleep(_BUSY_WAIT)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -12,11 +12,11 @@ def block_device(sys: Path, swap: parsers.SwapDevice) -> Path | None:
     """None for a swap file that cannot be seen from here, as in a pod."""
     if not swap.is_file:
         return _existing(sys / "class/block" / Path(swap.path).name)
-    return _holder_of(sys, swap.path)
+    return _device_of_file(sys, swap.path)
 
 
 def underneath(sys: Path, device: Path | None) -> list[Path]:
-    """The whole disks that do the work. Where that cannot be told, it could be any of them."""
+    """The physical disks below a device, or all of the node's disks if the device is unknown."""
     if device is None:
         return [each.parent for each in sys.glob("block/*/device")]
     if (device / "partition").exists():
@@ -34,7 +34,7 @@ def is_encrypted(sys: Path, device: Path | None) -> bool:
 
 
 def totals(disk: Path) -> stores.DiskTotals | None:
-    """Its stat: reads, merges, sectors and milliseconds, the same for writes, requests in flight, and time busy."""
+    """Its stat has reads, merges, sectors and milliseconds, the same for writes, requests in flight and time busy."""
     try:
         reads, _, _, reading, writes, _, _, writing, in_flight, busy, *_ = map(int, files.read(disk / "stat").split())
     except (OSError, ValueError):
@@ -43,7 +43,7 @@ def totals(disk: Path) -> stores.DiskTotals | None:
 
 
 def zram_sizes(sys: Path, swaps: list[parsers.SwapDevice]) -> tuple[int, int]:
-    """What the zram devices store, and the RAM that takes. It is charged to no cgroup."""
+    """The bytes that the zram devices store, and the RAM that they take, which is charged to no cgroup."""
     stored = ram = 0
     for swap in swaps:
         if swap.is_zram and (text := files.read_if_present(sys / "block" / Path(swap.path).name / "mm_stat")):
@@ -54,11 +54,11 @@ def zram_sizes(sys: Path, swaps: list[parsers.SwapDevice]) -> tuple[int, int]:
 
 def _lower(sys: Path, device: Path) -> list[Path | None]:
     if backing := files.read_if_present(device / "loop/backing_file"):
-        return [_holder_of(sys, backing.strip())]
+        return [_device_of_file(sys, backing.strip())]
     return [each.resolve() for each in device.glob("slaves/*")]
 
 
-def _holder_of(sys: Path, file: str) -> Path | None:
+def _device_of_file(sys: Path, file: str) -> Path | None:
     try:
         number = Path(file).stat().st_dev
     except OSError:

@@ -1,6 +1,6 @@
 """Puts dm-crypt over a file, with a key that exists only in the kernel.
 
-It speaks to the kernel itself, because neither the image nor every node has cryptsetup.
+It makes the ioctls itself, because neither the image nor every node has cryptsetup.
 """
 
 import errno
@@ -22,7 +22,7 @@ _SECTOR = 512
 # linux/loop.h
 _LOOP_CTL_GET_FREE, _LOOP_CONFIGURE = 0x4C82, 0x4C0A
 _LOOP_CONFIG = struct.Struct("=II52xI240x")  # The file, a block size, and the flags in a loop_info64.
-# It detaches when dm-crypt lets go, and keeps swapped pages out of the page cache.
+# The loop device detaches when dm-crypt closes it, and keeps swapped pages out of the page cache.
 _AUTOCLEAR_AND_DIRECT_IO = 4 | 16
 
 # linux/dm-ioctl.h
@@ -33,7 +33,7 @@ _WIPE_BUFFERS, _DEFERRED_REMOVE = 1 << 15, 1 << 17
 
 
 def device() -> Path | None:
-    """Ours, if it exists."""
+    """Our dm-crypt device, if it exists."""
     for name in Path("/sys/block").glob("dm-*/dm/name"):
         with suppress(OSError):
             if name.read_text().strip() == NAME:
@@ -56,7 +56,7 @@ def create(file: Path) -> Path:
 
 
 def remove() -> None:
-    """udev may have it open for a moment, so the kernel is asked to remove it when the last user lets go."""
+    """udev may have the device open for a moment, so the kernel is asked to remove it at its last close."""
     _command(_DEV_REMOVE, flags=_DEFERRED_REMOVE)
 
 
@@ -77,7 +77,7 @@ def _loop_over(file: Path) -> Iterator[Path]:
 
 
 def _command(number: int, *, flags: int = 0, uuid: str = "", target: bytes = b"") -> int:
-    """Returns the device's number."""
+    """Makes one device-mapper ioctl on our device, and returns the device's number."""
     size = _HEADER.size + len(target)
     header = (4, 0, 0, size, _HEADER.size, int(bool(target)), 0, flags, 0, 0, 0, NAME.encode(), uuid.encode())
     buffer = bytearray(_HEADER.pack(*header) + target)
@@ -88,7 +88,7 @@ def _command(number: int, *, flags: int = 0, uuid: str = "", target: bytes = b""
 
 @contextmanager
 def _control(kind: str) -> Iterator[int]:
-    """Opening the node loads its driver. udev makes it at boot, and a host without udev has none yet."""
+    """Opening a control device loads its driver. udev creates the file at boot, so a host without udev lacks it."""
     path, minor = _CONTROLS[kind]
     if not path.exists():
         path.parent.mkdir(exist_ok=True)

@@ -22,7 +22,7 @@ class GoneError(KernelError):
 
 
 class Lock:
-    """Held until the last reference goes. Raises BlockingIOError if another process holds it."""
+    """An exclusive flock, held until the last reference goes. Raises BlockingIOError if it is taken."""
 
     def __init__(self, path: Path) -> None:
         self._descriptor = -1

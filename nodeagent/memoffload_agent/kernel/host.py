@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, tree
 
-# A node whose swap is full can wedge, so the last of it is left to the kernel.
+# A node whose swap is full can hang, so this share of the swap is left to the kernel.
 SWAP_RESERVE = 0.1
+MGLRU_ON = "0x0007"  # The multi-gen LRU (MGLRU) with all of its features.
 _ONE_TIER = numa.Topology()
 
 
@@ -20,6 +21,14 @@ class Paths:
     proc: Path = Path("/proc")
     sys: Path = Path("/sys")
     damon: Path = Path("/sys/kernel/mm/damon")
+
+    @property
+    def zswap_parameters(self) -> Path:
+        return self.sys / "module/zswap/parameters"
+
+    @property
+    def mglru_switch(self) -> Path:
+        return self.sys / "kernel/mm/lru_gen/enabled"
 
     def boot_id(self) -> str:
         return (files.read_if_present(self.proc / "sys/kernel/random/boot_id") or "").strip()
@@ -46,9 +55,9 @@ class Host:
     memory: int
     swaps: list[parsers.SwapDevice]
     device_ram_share: float = 0  # The RAM that a byte on the swap devices takes: above zero for zram.
-    pool: int = 0  # The RAM of zswap and zram.
-    zswap_limit: float = 1  # The kernel's own, as a share of RAM.
-    far_memory: Feature | None = None  # Few nodes have any, and the others lack nothing.
+    pool: int = 0  # The RAM that the zswap pool and zram take.
+    zswap_limit: float = 1  # The kernel's limit on the zswap pool, as a share of RAM.
+    far_memory: Feature | None = None  # None on a node with no far memory, where no feature is missing.
     topology: numa.Topology = _ONE_TIER
     memory_tiers: tuple[numa.MemoryTier, ...] = ()
 
@@ -67,9 +76,9 @@ class Host:
     @cached_property
     def zram_first(self) -> bool:
         """Whether the next page that is swapped goes to zram, as far as the devices' priorities can tell."""
-        open_ = [swap for swap in self.swaps if swap.used < swap.size * (1 - SWAP_RESERVE)]
-        first = max((swap.priority for swap in open_), default=0)
-        return bool(open_) and all(swap.is_zram for swap in open_ if swap.priority == first)
+        with_room = [swap for swap in self.swaps if swap.used < swap.size * (1 - SWAP_RESERVE)]
+        first = max((swap.priority for swap in with_room), default=0)
+        return bool(with_room) and all(swap.is_zram for swap in with_room if swap.priority == first)
 
     @property
     def features(self) -> list[Feature]:
@@ -133,6 +142,12 @@ def zswap_problem(paths: Paths) -> str | None:
             return "zswap is off; write 1 to /sys/module/zswap/parameters/enabled, and boot with zswap.enabled=1"
 
 
+def zswap_settings(paths: Paths, compressor: str, pool_percent: int) -> dict[Path, str]:
+    """What to write to which file, in this order, to switch zswap on."""
+    values = {"compressor": compressor, "max_pool_percent": str(pool_percent), "enabled": "Y"}
+    return {paths.zswap_parameters / name: value for name, value in values.items()}
+
+
 def _feature(name: str, problem: str | None, found: str, *, required: bool = False) -> Feature:
     return Feature(name, problem is None, problem or found, required)
 
@@ -147,7 +162,7 @@ def _far_memory(paths: Paths, topology: numa.Topology) -> Feature:
 
 
 def _zswap_parameter(paths: Paths, name: str) -> str | None:
-    text = files.read_if_present(paths.sys / "module/zswap/parameters" / name)
+    text = files.read_if_present(paths.zswap_parameters / name)
     return None if text is None else text.strip()
 
 
@@ -171,7 +186,7 @@ def _reclaim_problem(root: Path) -> str | None:
 
 
 def _psi_problem(root: Path) -> str | None:
-    # Only a read tells: with PSI built in but off, the file can exist and refuse to be read.
+    # The file must be read: with PSI built in but off, it can exist and still refuse a read.
     if files.read_if_present(root / "memory.pressure"):
         return None
     return "cgroups report no pressure (PSI), so harm could not be seen; boot with psi=1"
@@ -192,8 +207,8 @@ def _swappiness_problem(root: Path) -> str | None:
 
 
 def _page_ages_problem(paths: Paths) -> str | None:
-    fallback = "without page ages the agent probes, which is slower"
-    enabled = files.read_if_present(paths.sys / "kernel/mm/lru_gen/enabled")
+    fallback = "without page ages the agent reclaims blindly, which is slower"
+    enabled = files.read_if_present(paths.mglru_switch)
     if enabled is None:
         return f"this kernel has no multi-gen LRU (CONFIG_LRU_GEN); {fallback}"
     # Bit 0 is the switch. Without bit 1 aging walks no page tables, and every page would look idle.

@@ -1,22 +1,33 @@
-"""The node's free memory, its swap traffic, and the kernel's own alarm for memory stalls."""
+"""The node's free memory, its swap traffic, and a PSI trigger for memory stalls."""
 
 import os
 from pathlib import Path
 from typing import NamedTuple
 
 from memoffload.arbiter import shortage
-from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers
+from memoffload_agent.kernel.cgroup import Cgroup
 
-# A twentieth of two seconds, the shortest window that a process with no capabilities may ask for.
+# It fires at 0.1 s of stall in 2 s, which is the shortest window that a process with no capabilities may ask for.
 _TRIGGER = b"some 100000 2000000\0"
 
 
 class Activity(NamedTuple):
-    """Running totals, whoever caused them."""
+    """Running totals for the whole node, whether the agent or the kernel caused them."""
 
     swapped_out: int  # Bytes written to swap devices.
     reclaiming: shortage.Reclaiming
+
+
+class NodeMemory(NamedTuple):
+    total: int
+    available: int
+    zswap_pool: int
+
+
+def node_memory(proc: Path) -> NodeMemory:
+    text = files.read(proc / "meminfo")
+    return NodeMemory(*(parsers.meminfo(text, key) for key in ("MemTotal", "MemAvailable", "Zswap")))
 
 
 def activity(proc: Path) -> Activity:
@@ -36,8 +47,8 @@ def host_headroom(proc: Path) -> shortage.Headroom:
     return shortage.Headroom(available, total - used + inactive)
 
 
-def cgroup_headroom(cgroup: cgroup_.Cgroup, enough: int) -> shortage.Headroom | None:
-    """None if it has no limit. memory.stat is dear, so it is not read while `enough` is free outright."""
+def cgroup_headroom(cgroup: Cgroup, enough: int) -> shortage.Headroom | None:
+    """None if the cgroup has no limit. memory.stat is costly, so it is read only if less than `enough` is free."""
     if (limit := parsers.limit(cgroup.knob("memory.max") or "max")) is None:
         return None
     free = limit - cgroup.read("memory.current", int)
@@ -53,7 +64,7 @@ def open_trigger(cgroup_mount: Path) -> int | None:
     except OSError:
         return None
     try:
-        if not os.fstat(descriptor).st_size:  # Anything else is a plain file, which the write would damage.
+        if not os.fstat(descriptor).st_size:  # A file with a size is a plain one, which the write would damage.
             os.write(descriptor, _TRIGGER)
             return descriptor
     except OSError:

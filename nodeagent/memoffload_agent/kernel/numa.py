@@ -6,24 +6,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 from memoffload.tiers import Tier
-from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers
+from memoffload_agent.kernel.cgroup import Cgroup
 
 DRAM, FAR = "DRAM", Tier.FAR_MEMORY
 _ZONE = re.compile(r"^Node (\d+), zone", re.MULTILINE)
 _ZONE_FIELD = re.compile(r"^ +(pages free|high|spanned|managed|start_pfn:|nr_zone_inactive_file) +(\d+)$", re.MULTILINE)
-_RESERVE = 0.02
+_RESERVE = 0.02  # The share of each zone that is left free, above its high watermark.
 
 
 class Topology(NamedTuple):
     dram: frozenset[int] = frozenset()
     far: frozenset[int] = frozenset()
-    demotes: bool = False  # Every reclaim on this host moves pages to far memory first.
+    demotes: bool = False  # The kernel's own demotion is on, so every reclaim moves pages to far memory first.
 
 
 class NumaNode(NamedTuple):
     size: int = 0
-    room: int = 0  # What it can take without waking kswapd, or at the cost of idle cache only.
+    room: int = 0  # The bytes that it can take without waking kswapd, or at the cost of inactive cache only.
     spans: tuple[range, ...] = ()  # Physical addresses.
 
 
@@ -47,7 +47,7 @@ def tiers(proc: Path, layout: Topology) -> tuple[MemoryTier, ...]:
 
 
 def topology(sys: Path) -> Topology:
-    """A node without CPUs is far only if its tier is slower: HBM and a GPU's memory have no CPUs either."""
+    """A NUMA node without CPUs is far only if its tier is slower: HBM and a GPU's memory have no CPUs either."""
     ranks = sorted(
         (int(tier.name.removeprefix("memory_tier")), _nodes(tier / "nodelist"))
         for tier in (sys / "devices/virtual/memory_tiering").glob("memory_tier*")
@@ -74,12 +74,13 @@ def nodes(proc: Path) -> dict[int, NumaNode]:
 
 
 def by_distance(sys: Path, origin: int, candidates: Iterable[int]) -> list[int]:
+    """The candidates, with the one closest to `origin` first."""
     directory = sys / "devices/system/node"
     distances = map(int, files.read(directory / f"node{origin}/distance").split())
     return sorted(candidates, key=dict(zip(sorted(_nodes(directory / "online")), distances, strict=True)).__getitem__)
 
 
-def anon_split(cgroup: cgroup_.Cgroup, far: Collection[int]) -> tuple[int, int]:
+def anon_split(cgroup: Cgroup, far: Collection[int]) -> tuple[int, int]:
     """The cgroup's private anonymous memory in DRAM, and in far memory."""
     by_node = cgroup.read("memory.numa_stat", lambda text: parsers.by_node(text, "anon"))
     in_far = sum(size for node, size in by_node.items() if node in far)

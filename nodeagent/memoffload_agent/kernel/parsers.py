@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-_MOST_NODES = 1024  # The kernel's own ceiling.
+_MAX_NODES = 1024  # The kernel's own limit on NUMA nodes.
 
 
 def limit(text: str) -> int | None:
@@ -26,7 +26,7 @@ def stall_seconds(text: str) -> float:
 
 
 def meminfo(text: str, key: str) -> int:
-    """/proc/meminfo: `MemTotal:  4026532 kB`. A kernel without a feature has no line for it, and uses none."""
+    """/proc/meminfo: `MemTotal:  4026532 kB`. A missing line is zero, since the kernel then lacks that feature."""
     return int(f"\n{text}".partition(f"\n{key}:")[2].partition("kB")[0] or 0) * 1024
 
 
@@ -69,7 +69,7 @@ class GenerationRow(NamedTuple):
 
 
 def memcg_blocks(lru_gen: str) -> dict[str, tuple[int, str]]:
-    """debugfs lru_gen, split at each `memcg ID PATH` line: from path to the id and the unparsed rest."""
+    """Splits debugfs lru_gen at each `memcg ID PATH` line. Maps each path to its id and its unparsed block."""
     blocks = {}
     for block in f"\n{lru_gen}".split("\nmemcg ")[1:]:
         heading, _, body = block.partition("\n")
@@ -90,10 +90,10 @@ def generations(body: str) -> dict[int, list[GenerationRow]]:
 
 
 def node_list(text: str) -> frozenset[int]:
-    """`0-1,4`."""
+    """A list of NUMA nodes: `0-1,4`."""
     ends = [[int(end) for end in part.split("-")] for part in text.strip().split(",") if part]
-    if any(pair[-1] >= _MOST_NODES for pair in ends):
-        raise ValueError(f"it names a node beyond {_MOST_NODES - 1}")
+    if any(pair[-1] >= _MAX_NODES for pair in ends):
+        raise ValueError(f"it names a node beyond {_MAX_NODES - 1}")
     return frozenset(node for pair in ends for node in range(pair[0], pair[-1] + 1))
 
 
@@ -106,7 +106,10 @@ def by_node(numa_stat: str, key: str) -> dict[int, int]:
 
 
 def anonymous_ranges(maps: str) -> list[range]:
-    """/proc/PID/maps: `7f00-7f80 rw-p 00000000 00:00 0  [heap]`. Private, writable and of no file; neighbours join."""
+    """/proc/PID/maps: `7f00-7f80 rw-p 00000000 00:00 0  [heap]`.
+
+    Returns the private, writable mappings that have no file, with adjacent ones joined.
+    """
     found: list[range] = []
     for addresses, mode, _, _, inode, *_ in map(str.split, _lines(maps)):
         if inode == "0" and mode[1::2] == "wp":

@@ -9,14 +9,14 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from memoffload_agent.kernel import cgroup as cgroup_
 from memoffload_agent.kernel import files, parsers
+from memoffload_agent.kernel.cgroup import Cgroup
 
 # glibc wraps neither move_pages nor migrate_pages.
 _SYSCALLS = {"x86_64": (279, 256), "aarch64": (239, 238)}.get(platform.machine())
 _ONLY_ITS_OWN, _SHARED_TOO = 2, 4  # MPOL_MF_MOVE and MPOL_MF_MOVE_ALL.
-_SOFT_DIRTY_BYTE, _SOFT_DIRTY_BIT = 6, 0x80
-_EARLY_DESCRIPTORS = 64
+_SOFT_DIRTY_BYTE, _SOFT_DIRTY_BIT = 6, 0x80  # Bit 55 of an entry of pagemap.
+_EARLY_DESCRIPTORS = 64  # A garbage collector opens its files at start-up, so only these are checked.
 _NO_ACCESS = (
     "the agent needs the host's PID namespace, CAP_SYS_PTRACE, CAP_SYS_NICE, CAP_DAC_OVERRIDE and move_pages(2), "
     "which the chart grants once limits.allowedTiers has FarMemory"
@@ -38,7 +38,7 @@ def problem() -> str | None:
     return None
 
 
-def pids(member: cgroup_.Cgroup) -> list[int]:
+def pids(member: Cgroup) -> list[int]:
     found = member.read("cgroup.procs", lambda text: [int(word) for word in text.split()])
     if 0 in found:
         raise files.KernelError(f"the processes of /{member.path} are hidden; {_NO_ACCESS}")
@@ -46,7 +46,7 @@ def pids(member: cgroup_.Cgroup) -> list[int]:
 
 
 class Process:
-    def __init__(self, proc: Path, pid: int, member: cgroup_.Cgroup) -> None:
+    def __init__(self, proc: Path, pid: int, member: Cgroup) -> None:
         self.pid, self._directory, self._member = pid, proc / str(pid), member
 
     def ranges(self) -> list[range]:
@@ -59,11 +59,11 @@ class Process:
         return parsers.node_list(status.partition("Mems_allowed_list:")[2].partition("\n")[0])
 
     def nodes_of(self, addresses: Iterable[int]) -> Sequence[int]:
-        """Below zero for a page that is not in RAM."""
+        """The NUMA node of each page, or a negative number for a page that is not in RAM."""
         return self._move_pages(array("Q", addresses), None, 0)
 
     def move(self, addresses: Iterable[int], node: int, *, shared_too: bool) -> None:
-        """As far as the node has room, and the pages are not pinned."""
+        """Migrates the pages to that NUMA node. Pinned pages stay, and so do those for which it has no room."""
         pages = array("Q", addresses)
         self._check_membership()
         self._move_pages(pages, array("i", [node]) * len(pages), _SHARED_TOO if shared_too else _ONLY_ITS_OWN)
@@ -79,7 +79,10 @@ class Process:
             _syscall(_SYSCALLS[1], self.pid, 64 * words + 1, old.buffer_info()[0], new.buffer_info()[0])
 
     def clear_soft_dirty(self) -> bool:
-        """Refuses a process that may track its own, as the Boehm collector does: it would miss some, and corrupt."""
+        """Returns False, and does nothing, if the process may be reading its own soft-dirty bits.
+
+        The Boehm collector does. It would miss the writes whose bits we cleared, and corrupt its heap.
+        """
         with self._explained():
             for number in range(_EARLY_DESCRIPTORS):
                 with suppress(FileNotFoundError):
@@ -90,7 +93,7 @@ class Process:
         return True
 
     def soft_dirty_shares(self, spans: Iterable[range]) -> list[float]:
-        """For each, the share of its pages in RAM or swap that has been written since `clear_soft_dirty`."""
+        """For each span, the share of its pages in RAM or swap that were written since `clear_soft_dirty`."""
         shares = []
         with self._explained(), (self._directory / "pagemap").open("rb", buffering=0) as pagemap:
             for span in spans:
@@ -100,7 +103,7 @@ class Process:
         return shares
 
     def _check_membership(self) -> None:
-        """A PID can be reused by another container."""
+        """Raises ExitedError if the process has left the cgroup, since another container may have reused its PID."""
         if self.pid not in pids(self._member):
             raise ExitedError
 
@@ -117,7 +120,7 @@ class Process:
         try:
             yield
         except OSError as error:
-            if error.errno in (errno.ENOENT, errno.ESRCH, errno.EINVAL):  # The last is a zombie's answer.
+            if error.errno in (errno.ENOENT, errno.ESRCH, errno.EINVAL):  # A zombie gives EINVAL.
                 raise ExitedError from error
             if error.errno != errno.ENOMEM:
                 raise files.KernelError(f"cannot reach process {self.pid} ({error.strerror}); {_NO_ACCESS}") from error

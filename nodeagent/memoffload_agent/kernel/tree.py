@@ -35,11 +35,11 @@ class Tree:
         self.root = self.mount = root.resolve()
         while self.mount != self.mount.parent and is_cgroup2(self.mount.parent):
             self.mount = self.mount.parent
-        self.top = "/".join(self.root.relative_to(self.mount).parts)  # The root's own path.
+        self.top = "/".join(self.root.relative_to(self.mount).parts)  # The path of the root below the mount.
 
     @property
     def is_whole(self) -> bool:
-        """False where the mount shows only part of the host's tree, as on kind. The true root has no type."""
+        """False where the mount shows only part of the host's tree, as on kind. The true root has no cgroup.type."""
         return not (self.mount / "cgroup.type").exists()
 
     def open(self, path: str) -> cgroup.Cgroup:

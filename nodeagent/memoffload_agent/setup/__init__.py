@@ -1,1 +1,1 @@
-"""Gives a node swap, zswap and the multi-gen LRU, and takes them back. The only code that changes the whole host."""
+"""Gives a node swap, zswap and MGLRU, and reverts that. It is the only code that changes host-wide settings."""

@@ -1,12 +1,12 @@
 """Whether kubelet would still start on this host if it had swap."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
 
-from memoffload_agent.kernel import files
+from memoffload_agent.kernel import files, programs
 from memoffload_agent.setup.errors import SetupError
 
 _FIX = "set failSwapOn: false in its configuration, and restart it"
@@ -18,7 +18,7 @@ _TRUE = ("", "1", "t", "true")
 def require_swap_tolerated(proc: Path, *, is_node: bool) -> None:
     """Files are read as kubelet would read them at its next start. `is_node` is whether there must be a kubelet."""
     found = False
-    for process, program, arguments in _processes(proc):
+    for process, program, arguments in programs.running(proc):
         if program == "kubelet":
             found = True
             _check_kubelet(process, arguments)
@@ -31,38 +31,32 @@ def require_swap_tolerated(proc: Path, *, is_node: bool) -> None:
         )
 
 
-def _processes(proc: Path) -> Iterator[tuple[Path, str, list[str]]]:
-    for process in proc.glob("[0-9]*"):
-        # k3s overwrites its arguments with one title.
-        words = (files.read_if_present(process / "cmdline") or "").rstrip("\0").split("\0")
-        words = words[0].split() if len(words) == 1 else words
-        if words:
-            yield process, Path(words[0]).name, words[1:]
-
-
 def _check_kubelet(process: Path, arguments: Sequence[str]) -> None:
     if flags := [value for name, _, value in map(_flag, arguments) if name == "--fail-swap-on"]:
         if flags[-1].lower() in _TRUE:
             raise SetupError("kubelet would not restart with swap: it runs with --fail-swap-on; set that to false")
         return
-    sources = [_inside(process, path) for path in _values(arguments, "--config")[-1:]]
+    sources = [programs.path_in(process, path) for path in _values(arguments, "--config")[-1:]]
     for directory in _values(arguments, "--config-dir")[-1:]:
-        sources += sorted(_inside(process, directory).rglob("*.conf"))
+        sources += sorted(programs.path_in(process, directory).rglob("*.conf"))
     stated = [value for source in sources if (value := _configuration(source).get("failSwapOn")) is not None]
     if not stated or stated[-1] is not False:
         raise SetupError(f"kubelet would not restart with swap, since failSwapOn is true, as it is by default; {_FIX}")
 
 
 def _check_k3s(process: Path, arguments: Sequence[str]) -> bool:
-    """It embeds kubelet, and tolerates swap unless told otherwise. Returns whether this process is the one."""
-    sources = [*_inside(process, "/etc/rancher/k3s").rglob("*.yaml"), *_inside(process, _K3S_DROP_INS).glob("*.conf")]
+    """k3s embeds kubelet, and tolerates swap by default. Returns whether this k3s process runs a kubelet."""
+    sources = [
+        *programs.path_in(process, "/etc/rancher/k3s").rglob("*.yaml"),
+        *programs.path_in(process, _K3S_DROP_INS).glob("*.conf"),
+    ]
     if any(map(_STRICT.search, [*arguments, *(files.read_if_present(file) or "" for file in sources)])):
         raise SetupError("k3s would not restart with swap: its configuration turns failSwapOn on; remove that")
     return not arguments or arguments[0] in ("server", "agent")
 
 
 def _values(arguments: Sequence[str], flag: str) -> list[str]:
-    """In the order given, as --flag=VALUE or as --flag VALUE."""
+    """The flag's values in their order, whether given as --flag=VALUE or as --flag VALUE."""
     pairs = zip(map(_flag, arguments), [*arguments[1:], ""], strict=False)
     return [value if joined else following for (name, joined, value), following in pairs if name == flag]
 
@@ -71,11 +65,6 @@ def _flag(word: str) -> tuple[str, str, str]:
     """kubelet takes underscores in a flag's name for dashes."""
     name, equals, value = word.partition("=")
     return name.replace("_", "-"), equals, value
-
-
-def _inside(process: Path, path: str) -> Path:
-    """kubelet may have a root of its own, as on Talos."""
-    return process / "root" / path[1:] if path.startswith("/") else process / "cwd" / path
 
 
 def _configuration(file: Path) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Apply and revert. Each can be run again, and every refusal comes before the first change."""
+"""Applies and reverts the set-up of a host. Both are idempotent, and check all that they can before any change."""
 
 import logging
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from memoffload.api import scalars
-from memoffload_agent.kernel import files, host, parsers
+from memoffload_agent.kernel import files, host, meminfo
 from memoffload_agent.setup import kubelet, swap_file
 from memoffload_agent.setup.errors import SetupError
 from memoffload_agent.state import setup_record
@@ -16,14 +16,13 @@ from memoffload_agent.state.files import UnreadableError
 
 log = logging.getLogger(__name__)
 _PATHS = host.Paths()
-_ZSWAP = _PATHS.sys / "module/zswap/parameters"
-_LRU_GEN = _PATHS.sys / "kernel/mm/lru_gen/enabled"
-_KUBELETS = Path("/var/lib/kubelet")
+_KUBELET_DIR = Path("/var/lib/kubelet")
 _MIB = 1 << 20
-_LEAST_SWAP = 16 * _MIB
+_MIN_SWAP = 16 * _MIB
+_SIZE_TOLERANCE = 0.05
 
 
-class Wishes(NamedTuple):
+class SetupOptions(NamedTuple):
     swap_file: Path
     swap_size: str  # A size, or a percentage of RAM. Zero is no swap file.
     encrypt: bool
@@ -33,12 +32,12 @@ class Wishes(NamedTuple):
     page_ages: bool
 
 
-def apply(wishes: Wishes, state_dir: Path, host_root: Path | None) -> None:
+def apply(options: SetupOptions, state_dir: Path, host_root: Path | None) -> None:
     with _on_host(state_dir, host_root) as record:
-        size, file, settings = _swap_bytes(wishes.swap_size), wishes.swap_file.resolve(), _settings(wishes)
-        needs_swap = _needs_swap(record, file, size, encrypt=wishes.encrypt)
+        size, file, settings = _swap_bytes(options.swap_size), options.swap_file.resolve(), _settings(options)
+        needs_swap = _needs_swap(record, file, size, encrypt=options.encrypt)
         if needs_swap:
-            kubelet.require_swap_tolerated(_PATHS.proc, is_node=host_root is not None or _KUBELETS.exists())
+            kubelet.require_swap_tolerated(_PATHS.proc, is_node=host_root is not None or _KUBELET_DIR.exists())
             swap_file.require_suitable_disk(file, size)
         earlier = record.changes
         try:
@@ -46,7 +45,7 @@ def apply(wishes: Wishes, state_dir: Path, host_root: Path | None) -> None:
                 _set(record, path, value)
             _restore(record, [path for path in earlier.originals if Path(path) not in settings])
             if needs_swap:
-                _make_swap(record, file, size, encrypt=wishes.encrypt)
+                _make_swap(record, file, size, encrypt=options.encrypt)
         except (SetupError, OSError):
             _restore(record, [path for path in record.changes.originals if path not in earlier.originals])
             raise
@@ -62,7 +61,7 @@ def revert(state_dir: Path, host_root: Path | None) -> None:
 
 @contextmanager
 def _on_host(state_dir: Path, host_root: Path | None) -> Iterator[setup_record.SetupRecord]:
-    setup_record.HostChanges.model_rebuild()  # It imports modules, which the host does not have.
+    setup_record.HostChanges.model_rebuild()  # This imports modules, which cannot be found after the chroot.
     try:
         if host_root:
             os.chdir(host_root)
@@ -77,11 +76,11 @@ def _on_host(state_dir: Path, host_root: Path | None) -> Iterator[setup_record.S
         raise SetupError(f"{error.filename}: {error.strerror}; put that right, and run this again") from error
 
 
-def _swap_bytes(wish: str) -> int:
-    memory = parsers.meminfo(files.read(_PATHS.proc / "meminfo"), "MemTotal")
-    size = int(memory * scalars.fraction(wish)) if wish.endswith("%") else scalars.byte_count(wish)
-    if 0 < size < _LEAST_SWAP:
-        raise SetupError(f"{wish} is too little swap; give a size with its unit, such as 8Gi, or a share such as 50%")
+def _swap_bytes(wanted: str) -> int:
+    memory = meminfo.node_memory(_PATHS.proc).total
+    size = int(memory * scalars.fraction(wanted)) if wanted.endswith("%") else scalars.byte_count(wanted)
+    if 0 < size < _MIN_SWAP:
+        raise SetupError(f"{wanted} is too little swap; give a size with its unit, such as 8Gi, or a share such as 50%")
     return size // _MIB * _MIB
 
 
@@ -89,7 +88,7 @@ def _needs_swap(record: setup_record.SetupRecord, file: Path, size: int, *, encr
     ours = Path(record.changes.swap_file) if record.changes.swap_file else None
     if ours and (active := swap_file.in_use(ours)):
         # MemTotal, and so a share of it, can drift a little while the host runs.
-        if (ours, active.is_file) != (file, not encrypt) or abs(active.size - size) > size / 20:
+        if (ours, active.is_file) != (file, not encrypt) or abs(active.size - size) > size * _SIZE_TOLERANCE:
             raise SetupError(f"{ours} is in use with another path, size or encryption; revert first, or reboot")
         return False
     if size and file != ours and file.exists():
@@ -98,7 +97,7 @@ def _needs_swap(record: setup_record.SetupRecord, file: Path, size: int, *, encr
 
 
 def _make_swap(record: setup_record.SetupRecord, file: Path, size: int, *, encrypt: bool) -> None:
-    _remove_swap(record)  # One from before a reboot may hold old pages, or have another size.
+    _remove_swap(record)  # A swap file from before a reboot may hold old pages, or have another size.
     record.update(swap_file=str(file))
     try:
         swap_file.create(file, size, encrypt=encrypt)
@@ -114,20 +113,16 @@ def _remove_swap(record: setup_record.SetupRecord) -> None:
         record.update(swap_file=None)
 
 
-def _settings(wishes: Wishes) -> dict[Path, str]:
+def _settings(options: SetupOptions) -> dict[Path, str]:
     settings = {}
-    if wishes.zswap:
-        if not _ZSWAP.exists():
+    if options.zswap:
+        if not _PATHS.zswap_parameters.exists():
             raise SetupError("this kernel was built without zswap; use one with CONFIG_ZSWAP, or leave zswap out")
-        settings = {
-            _ZSWAP / "compressor": wishes.compressor,
-            _ZSWAP / "max_pool_percent": str(wishes.pool_percent),
-            _ZSWAP / "enabled": "Y",
-        }
-    if wishes.page_ages and _LRU_GEN.exists():
-        settings[_LRU_GEN] = "0x0007"
-    elif wishes.page_ages:
-        log.warning("this kernel has no multi-gen LRU, so the agent will probe instead")
+        settings = host.zswap_settings(_PATHS, options.compressor, options.pool_percent)
+    if options.page_ages and _PATHS.mglru_switch.exists():
+        settings[_PATHS.mglru_switch] = host.MGLRU_ON
+    elif options.page_ages:
+        log.warning("this kernel has no multi-gen LRU, so the agent will reclaim blindly")
     return settings
 
 

@@ -24,7 +24,7 @@ from memoffload_agent.kernel.files import GoneError, KernelError
 from memoffload_agent.state import files
 
 log = logging.getLogger(__name__)
-# In the order of restoring: swap closes before the tier's fence comes down.
+# In the order of restoring: the swap limit goes first, so that no page reaches a tier while its knob is reset.
 TIER_KNOBS = (SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK)
 KNOBS = (*TIER_KNOBS, LOW)
 
@@ -36,7 +36,7 @@ class JournalError(Exception):
 class Change(schema.Model):
     original: str
     written: str
-    replaced: str | None = None  # Our own earlier value, which a kill before the write would have left.
+    replaced: str | None = None  # Our previous value, which is still there if we were killed before the write.
 
     def owns(self, value: str | None) -> bool:
         return value is not None and value in (self.written, self.replaced)
@@ -71,7 +71,7 @@ class Journal:
             self._load(file)
 
     def __enter__(self) -> Self:
-        # A predecessor that was killed in a step left swap open. Its tier settings wait for the assignments.
+        # An agent that was killed in a step left the swap limit raised. The other knobs wait for the assignments.
         self.restore_except((), knobs=(SWAP_MAX,))
         return self
 
@@ -105,7 +105,7 @@ class Journal:
             changed = changes | {knob: Change(original=original, written=value, replaced=replaced)}
             entry = JournalEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed)
             self._write_file(entry)
-            self._keep(entry, cgroup)
+            self._remember(entry, cgroup)
             cgroup.write(knob, value)
             return knob in changes and not ours
 
@@ -119,7 +119,7 @@ class Journal:
                 if changes[knob].owns(cgroup.knob(knob)):
                     cgroup.write(knob, changes[knob].original)
             left = {knob: change for knob, change in changes.items() if knob not in due}
-            self._shorten(self._entries[cgroup.inode], left, cgroup)
+            self._store_remaining(self._entries[cgroup.inode], left, cgroup)
 
     def restore_except(self, in_use: Collection[int], knobs: Collection[str] = KNOBS) -> None:
         """Restores every cgroup whose inode is not listed. What fails stays in the journal for the next call."""
@@ -140,26 +140,26 @@ class Journal:
                 return self.restore(cgroup, knobs)
         except GoneError:
             pass
-        return self._shorten(entry, {}, None)
+        return self._store_remaining(entry, {}, None)
 
     def _changes(self, inode: int) -> dict[str, Change]:
         entry = self._entries.get(inode)
         return entry.changes if entry else {}
 
-    def _shorten(self, entry: JournalEntry, changes: dict[str, Change], cgroup: Cgroup | None) -> None:
-        """A full disk must not hold up restoring. A change that stays in the file no longer owns its setting."""
+    def _store_remaining(self, entry: JournalEntry, changes: dict[str, Change], cgroup: Cgroup | None) -> None:
+        """Ignores a failed write, so that a full disk cannot block restoring. A restored change is harmless on disk."""
         entry = entry.model_copy(update={"changes": changes})
         with suppress(JournalError):
             self._write_file(entry)
-        self._keep(entry, cgroup)
+        self._remember(entry, cgroup)
 
-    def _keep(self, entry: JournalEntry, cgroup: Cgroup | None) -> None:
+    def _remember(self, entry: JournalEntry, cgroup: Cgroup | None) -> None:
         if entry.changes:
             self._entries[entry.inode] = entry
         else:
             self._entries.pop(entry.inode, None)
         if cgroup:
-            cgroup.set_note(entry.dump() if entry.changes else None)
+            cgroup.set_journal_copy(entry.dump() if entry.changes else None)
 
     def _write_file(self, entry: JournalEntry) -> None:
         file = self._directory / f"{entry.inode}.json"
@@ -189,13 +189,15 @@ class Journal:
             before_boot = time.time() - file.stat().st_mtime > time.clock_gettime(time.CLOCK_BOOTTIME)
             file.replace(kept)
         cgroup = by_inode(self._tree.mount, file.stem)
-        if cgroup is None or (before_boot and not cgroup.note()):  # Inodes are reused after a boot.
+        if cgroup is None or (before_boot and not cgroup.journal_copy()):  # Inodes are reused after a boot.
             log.warning("cannot read a journal entry, kept as %s; its cgroup is gone, so nothing is lost", kept)
             return
         try:
-            copy = JournalEntry.model_validate_json(cgroup.note())
+            copy = JournalEntry.model_validate_json(cgroup.journal_copy())
         except pydantic.ValidationError:
             log.error("cannot read a journal entry, kept as %s; restart %s to reset its settings", kept, cgroup.path)
             return
         log.warning("cannot read a journal entry, kept as %s; using the copy on %s", kept, cgroup.path)
-        self._shorten(copy.model_copy(update={"path": cgroup.path, "inode": cgroup.inode}), copy.changes, cgroup)
+        self._store_remaining(
+            copy.model_copy(update={"path": cgroup.path, "inode": cgroup.inode}), copy.changes, cgroup
+        )

@@ -9,6 +9,8 @@ import memoffload
 from e2e.api_tests.test_chart import pod_specs
 from e2e.support import kube
 
+pytestmark = pytest.mark.gate
+
 EVERY_PART = "--set=autotuner.prometheus.url=http://prometheus,capacity.enabled=true,nodeSetup.mode=Apply"
 PARTS = ("agent", "setup", "operator", "withdraw", "autotuner")
 VERSION = memoffload.__version__

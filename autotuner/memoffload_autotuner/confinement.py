@@ -12,9 +12,9 @@ import promql_parser as ast
 
 from memoffload_autotuner import promql
 
-_MOST_SELECTORS = 8
-_MOST_PATTERNS = 8  # The parser compiles each, which can take a sixth of a second.
-_FURTHEST_BACK = timedelta(hours=1)
+_MAX_SELECTORS = 8
+_MAX_PATTERNS = 8  # The parser compiles each, which can take a sixth of a second.
+_MAX_LOOKBACK = timedelta(hours=1)
 _METRIC_NAME = re.compile(r"[a-zA-Z_:][a-zA-Z0-9_:]*")
 # The first reads series that no selector names. The others can double a label's length at each nesting.
 _REFUSED_FUNCTIONS = ("info", "label_join", "label_replace")
@@ -29,8 +29,8 @@ class QueryError(Exception):
 def highest_value(expression: str, labels: Mapping[str, str]) -> str:
     """A query for one number: the expression's highest value, among the series that have those labels."""
     printer = _Printer(labels)
-    if len(re.findall("[=!]~", expression)) > _MOST_PATTERNS:
-        raise QueryError(f"may have {_MOST_PATTERNS} regular expressions at most; put a part in a recording rule")
+    if len(re.findall("[=!]~", expression)) > _MAX_PATTERNS:
+        raise QueryError(f"may have {_MAX_PATTERNS} regular expressions at most; put a part in a recording rule")
     try:
         with promql.parsing():
             parsed = ast.parse(expression)
@@ -81,11 +81,11 @@ class _Printer:
     def _selector(self, node: ast.VectorSelector, span: timedelta | None) -> str:
         self.selectors += 1
         offset = node.offset or timedelta()
-        if self.selectors > _MOST_SELECTORS:
-            raise QueryError(f"may have {_MOST_SELECTORS} selectors at most; put a part in a recording rule")
+        if self.selectors > _MAX_SELECTORS:
+            raise QueryError(f"may have {_MAX_SELECTORS} selectors at most; put a part in a recording rule")
         if not _METRIC_NAME.fullmatch(node.name or "") or node.matchers.or_matchers:
             raise QueryError('must name one metric in each selector, as in requests_total{code="500"}')
-        if node.at or offset < timedelta() or offset + (span or timedelta()) > _FURTHEST_BACK:
+        if node.at or offset < timedelta() or offset + (span or timedelta()) > _MAX_LOOKBACK:
             raise QueryError("may read only the past hour; shorten its range and offset, and leave out @")
         own = (
             f"{_name(each.name)}{sign}{promql.quoted(each.value)}"

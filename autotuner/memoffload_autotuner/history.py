@@ -10,7 +10,7 @@ from memoffload.api import autotune
 from memoffload_autotuner import prometheus, promql, traces, tuning_labels
 
 _CONTAINERS_AT_ONCE = 100
-_LONGEST_NAMES = 2500  # Characters, so that a URL stays under the 8 KiB that proxies allow.
+_MAX_NAMES_LENGTH = 2500  # Characters, so that a URL stays under the 8 KiB that proxies allow.
 _LISTING_SECONDS = 6 * 3600
 Batch = list[prometheus.Labels]
 
@@ -43,7 +43,7 @@ def batches(source: prometheus.Prometheus, scope: promql.Scope, steps: prometheu
     made: list[Batch] = []
     pods: Counter[str] = Counter()
     for key in sorted(found, key=lambda key: (key[1], key)):
-        full = pods.total() >= _CONTAINERS_AT_ONCE or sum(map(len, pods)) >= _LONGEST_NAMES
+        full = pods.total() >= _CONTAINERS_AT_ONCE or sum(map(len, pods)) >= _MAX_NAMES_LENGTH
         if not made or (full and key[1] not in pods):
             made.append([])
             pods.clear()

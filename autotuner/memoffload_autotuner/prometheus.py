@@ -16,8 +16,8 @@ from prometheus_api_client.prometheus_connect import PrometheusConnect
 
 from memoffload import charset, errors
 
-_MOST_STEPS = 10_000  # Prometheus refuses over 11,000.
-_MOST_POINTS = 250_000  # A reply with this many points takes some 50 MB to parse.
+_MAX_STEPS = 10_000  # Prometheus refuses over 11,000.
+_MAX_POINTS = 250_000  # A reply with this many points takes some 50 MB to parse.
 _HINTS = {
     HTTPStatus.UNAUTHORIZED: "; check the token, the password and the tenant",
     HTTPStatus.FORBIDDEN: "; check the token, the password and the tenant",
@@ -92,7 +92,7 @@ class Prometheus:
     def over(self, query: str, steps: Steps, by: Labels = (), series: int = 1) -> dict[Labels, Values]:
         """A value for each step, which is NaN where it is unknown. `series` is about how many to expect."""
         found: dict[Labels, Values] = {}
-        length = max(1, min(_MOST_STEPS, _MOST_POINTS // series))
+        length = max(1, min(_MAX_STEPS, _MAX_POINTS // series))
         for offset in range(0, steps.number, length):
             ends = (offset, min(offset + length, steps.number) - 1)
             span = (datetime.fromtimestamp(steps.first + index * steps.apart, UTC) for index in ends)

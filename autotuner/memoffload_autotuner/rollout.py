@@ -13,7 +13,7 @@ from memoffload_autotuner import model
 
 _SHARES = {RolloutStage.CANARY: 0.1, RolloutStage.PARTIAL: 0.5}
 _WORSE = 1.5
-_BY_CHANCE = 0.01
+_SIGNIFICANCE = 0.01
 SAMPLES_A_STEP = 5  # A rate covers the last minute, which is a fifth of the usual resolution.
 BAKES_READ = 4  # Gaps in the metrics make a stage longer than one bake, so this many bakes are read.
 _GRACE = timedelta(days=2)  # A stage that is still unproven this long after those bakes is withdrawn.
@@ -113,7 +113,7 @@ def breach(treated: GroupMetrics, control: GroupMetrics) -> str | None:
         expected = min(1.0, max(model.TAIL, _WORSE * usually))
         # This is a binomial test. A trial is a step and not a sample, because one breach shows in several samples.
         bad, trials = own.breaches / SAMPLES_A_STEP, own.samples / SAMPLES_A_STEP
-        if bad and special.betainc(bad, trials - bad + 1, expected) < _BY_CHANCE:
+        if bad and special.betainc(bad, trials - bad + 1, expected) < _SIGNIFICANCE:
             return f"{_NAMES[resource]} was over its SLO {often:.1%} of the time, against {usually:.1%} without it"
         mean, usual = own.load / own.samples, other.load / other.samples
         if mean > max(1, _WORSE * usual):

@@ -6,7 +6,7 @@ from memoffload import metrics
 from memoffload.api import autotune
 from memoffload_autotuner import prometheus, promql, rollout, tuning_labels
 
-_HEAVIEST = 100  # A sample counts as at most this many times its SLO, so that one outlier cannot decide.
+_MAX_LOAD = 100  # A sample counts as at most this many times its SLO, so that one outlier cannot decide.
 
 
 class RolloutMetrics:
@@ -45,7 +45,7 @@ class RolloutMetrics:
         loads = f"({measured} / {slos} >= 0 {among})"
         samples, breaches, sums = (
             self._source.over(f"sum by (resource) ({each})", steps, ("resource",), len(rollout.RESOURCES))
-            for each in (f"{loads} >= bool 0", f"{loads} > bool 1", f"clamp_max({loads}, {_HEAVIEST})")
+            for each in (f"{loads} >= bool 0", f"{loads} > bool 1", f"clamp_max({loads}, {_MAX_LOAD})")
         )
         rates, whole = {}, np.ones(steps.number, bool)
         for resource in rollout.RESOURCES:

@@ -13,8 +13,8 @@ from memoffload_autotuner import history, model, prometheus, promql, search, spa
 
 _HELD_OUT = 2 / 7  # Two whole days of a week.
 LEAST_STEPS = 8
-_UNLIKE_REJECTED = 0.9
-_WORTH_A_ROLLOUT = 1.02
+_SHARE_OF_REJECTED = 0.9
+_MIN_GAIN_RATIO = 1.02
 _RESAMPLES = 1000
 Progress = Callable[[str, int, int], None]  # Takes the activity, the units done and the total.
 
@@ -127,7 +127,7 @@ def conclude(
 ) -> StudyResult:
     current, done = study_spec.current.numbers, iter(range(search.EVALUATIONS))
     # Other settings can offload the same pages as a rejected candidate, so a new candidate must save less.
-    rejected = (searched.evaluate(each.numbers).saved * _UNLIKE_REJECTED for each in study_spec.rejected)
+    rejected = (searched.evaluate(each.numbers).saved * _SHARE_OF_REJECTED for each in study_spec.rejected)
     saving_cap = max(1, min(rejected, default=np.inf))
 
     def evaluate(settings: model.Numbers) -> search.Score:
@@ -146,7 +146,7 @@ def conclude(
     after = held_out.replay(found)
     new = Comparison(space.settings_at(found), held_out.outcome(after), after.tail_rate)
     acceptable = before.breached <= model.TAIL
-    if found == current or (acceptable and new.outcome.saved <= old.outcome.saved * _WORTH_A_ROLLOUT):
+    if found == current or (acceptable and new.outcome.saved <= old.outcome.saved * _MIN_GAIN_RATIO):
         if acceptable:
             return result._replace(message=f"nothing inside the SLO{unless} saves 2% more than {study_spec.current}")
     elif after.breached <= model.TAIL:

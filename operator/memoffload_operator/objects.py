@@ -20,9 +20,9 @@ Body = Mapping[str, Any]
 _NO_OVERRIDES = autotune.AutotunerOverrides()
 _SYSTEM_PRIORITY = 2_000_000_000
 _AGENT_START = timedelta(minutes=3)
-_LONGEST_WORKLOAD = 320  # The API server puts no bound on the name of an owner.
+_MAX_WORKLOAD_LENGTH = 320  # The API server puts no bound on the name of an owner.
 _UNSAFE_CHARACTER = re.compile(r"[^\w./:-]", re.ASCII)  # JSON escapes some of these as six bytes each.
-_LARGEST_AMOUNT = 1 << 50
+_MAX_AMOUNT = 1 << 50
 
 
 def _amount(resources: Body, name: str) -> int | None:
@@ -31,7 +31,7 @@ def _amount(resources: Body, name: str) -> int | None:
 
 @lru_cache(maxsize=1024)
 def _bytes(text: str) -> int:
-    return int(min(quantity.parse_quantity(text), _LARGEST_AMOUNT))
+    return int(min(quantity.parse_quantity(text), _MAX_AMOUNT))
 
 
 def _labels(meta: Body) -> dict[str, str]:
@@ -133,7 +133,7 @@ class Pod:
             default_class=policy.WorkloadClass.BEST_EFFORT if best_effort else policy.WorkloadClass.LATENCY_CRITICAL,
             priority=priority,
             containers=tuple(_running(spec, state)),
-            workload=sys.intern(_UNSAFE_CHARACTER.sub("_", workloads.of(meta)[:_LONGEST_WORKLOAD])),
+            workload=sys.intern(_UNSAFE_CHARACTER.sub("_", workloads.of(meta)[:_MAX_WORKLOAD_LENGTH])),
             guaranteed=state.get("qosClass") == "Guaranteed",
             pod_level_request=_requested(spec, "memory") > 0,
             borrowed=borrowed,
@@ -198,10 +198,10 @@ NO_EXTRAS = StoredExtras()
 
 
 def _extras(assignment: Body) -> StoredExtras:
-    budget, lore = assignment.get("dramBudget"), assignment.get("inherited")
-    if not lore and budget is None:
+    budget, profile = assignment.get("dramBudget"), assignment.get("inherited")
+    if not profile and budget is None:
         return NO_EXTRAS
-    return StoredExtras(budget, node.Lore.model_validate(lore) if lore else None)
+    return StoredExtras(budget, node.Lore.model_validate(profile) if profile else None)
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,8 +20,8 @@ from memoffload_operator.status import policy_status
 
 log = logging.getLogger(__name__)
 _REVIEW_PERIOD = 60.0  # An agent that falls silent causes no event, so every status is looked at this often.
-_LONGEST_RETRY, _LONGEST_PAUSE = 30, 15
-_MOST_UNPOSTED = 10
+_MAX_RETRY, _MAX_PAUSE = 30, 15
+_MAX_UNPOSTED = 10
 
 
 class _Pace(NamedTuple):
@@ -81,14 +81,14 @@ class Reconciler:
                     await sync(key)
                     retries.pop(key, None)
                 except Exception as error:
-                    delay = min(2 * retries[key][1], _LONGEST_RETRY) if key in retries else 1.0
+                    delay = min(2 * retries[key][1], _MAX_RETRY) if key in retries else 1.0
                     self.errors += 1
                     expected = isinstance(error, kube.ApiError)
                     log.warning("trying again in %.0fs: %s", delay, error, exc_info=None if expected else error)
                     retries[key] = (time.monotonic() + delay, delay)
                     dirty.add(key)
                     if isinstance(error, kube.ApiError) and error.is_outage:
-                        wait = min(max(1, error.retry_after), _LONGEST_RETRY)
+                        wait = min(max(1, error.retry_after), _MAX_RETRY)
                 self.progress = time.monotonic()
                 await asyncio.sleep(wait)
 
@@ -102,7 +102,7 @@ class Reconciler:
                 )
             batch = [key for key in dirty if key not in retries or retries[key][0] <= now]
             await asyncio.gather(*(writer(batch) for _ in range(min(pace.writers, len(batch)))))
-            await asyncio.sleep(max(pace.period, min(pace.pause_ratio * (time.monotonic() - now), _LONGEST_PAUSE)))
+            await asyncio.sleep(max(pace.period, min(pace.pause_ratio * (time.monotonic() - now), _MAX_PAUSE)))
 
     async def _sync_node(self, name: str) -> None:
         if (host := self._cache.nodes.newest(name)) is None:
@@ -140,7 +140,7 @@ class Reconciler:
         if policy_status.needs_write(new, stored):
             await asyncio.to_thread(self._api.write_status, subject, new, first=stored is None)
             self._announced[uid] = self._cache.stored_status[uid] = new
-            events[:] = [*events, *policy_status.transitions(previous, new)][-_MOST_UNPOSTED:]
+            events[:] = [*events, *policy_status.transitions(previous, new)][-_MAX_UNPOSTED:]
         while events:
             await asyncio.to_thread(self._api.post_event, subject, *events[0])
             _, condition = events.pop(0)

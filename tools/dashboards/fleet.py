@@ -83,10 +83,10 @@ def _savings() -> list[parts.Panel]:
 
 
 def _capacity() -> list[parts.Panel]:
-    lent = {"offered": f"sum({of(m.ADVERTISED)})", "borrowed": f"sum({of(m.BORROWED)})"}
+    capacity = {"offered": f"sum({of(m.ADVERTISED)})", "borrowed": f"sum({of(m.BORROWED)})"}
     evictions = f"sum by (result) (increase({of(m.EVICTIONS)}[$__rate_interval]))"
     return [
-        graph("Reclaimed memory", "Empty unless capacity.enabled is set.", BYTES, lent),
+        graph("Reclaimed memory", "Empty unless capacity.enabled is set.", BYTES, capacity),
         graph("Evictions", "A disruption budget can refuse one.", COUNT, {"{{result}}": evictions}),
         graph("Nodes short of memory", m.NODE_SHORT.help, COUNT, {"nodes": f"sum({of(m.NODE_SHORT)})"}),
     ]
@@ -97,9 +97,9 @@ def _autotuner() -> list[parts.Panel]:
         query = f"topk(10, max by (policy) ({of(metric)}))"
         return graph(title, metric.help, unit, {"{{policy}}": query}).span(6)
 
-    verdicts = {"{{reason}}": f"sum by (reason) ({of(m.TUNING_STATE)})"}
+    reasons = {"{{reason}}": f"sum by (reason) ({of(m.TUNING_STATE)})"}
     return [
-        graph("Policies by verdict", "Empty unless the autotuner runs.", COUNT, verdicts, stacked=True).span(6),
+        graph("Policies by verdict", "Empty unless the autotuner runs.", COUNT, reasons, stacked=True).span(6),
         by_policy("Rollout stage", m.ROLLOUT_STAGE, COUNT),
         by_policy("Gain on offer", m.EXPECTED_GAIN, BYTES),
         by_policy("Rolled back", m.REJECTED, COUNT),

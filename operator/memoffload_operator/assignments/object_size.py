@@ -5,8 +5,8 @@ from collections import Counter
 from memoffload.api import node
 
 MOST_BYTES = 1 << 20
-_STATUS_EACH = 1100  # The bytes of one container's status, with every figure and the longest problem.
-_FOR_THE_REST = 64 << 10  # Features, conditions and the status of system services.
+_STATUS_BYTES = 1100  # The bytes of one container's status, with every figure and the longest problem.
+_OTHER_BYTES = 64 << 10  # Features, conditions and the status of system services.
 _ALWAYS_FIT = 200
 
 
@@ -20,9 +20,9 @@ def fit(spec: node.NodeSpec) -> tuple[node.NodeSpec, frozenset[str]]:
     counts, turns = Counter[str](), {}
     for each in spec.assignments:
         turns[each.container_id] = counts[each.namespace] = counts[each.namespace] + 1
-    room, left_out = MOST_BYTES - _FOR_THE_REST - sum(map(_size, spec.host_cgroups)), set()
+    room, left_out = MOST_BYTES - _OTHER_BYTES - sum(map(_size, spec.host_cgroups)), set()
     for each in sorted(spec.assignments, key=lambda each: turns[each.container_id]):
-        if (room := room - _size(each) - _STATUS_EACH) < 0:
+        if (room := room - _size(each) - _STATUS_BYTES) < 0:
             left_out.add(each.container_id)
     kept = [each for each in spec.assignments if each.container_id not in left_out]
     return spec.model_copy(update={"assignments": kept}), frozenset(left_out)

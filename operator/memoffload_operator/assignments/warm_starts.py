@@ -8,8 +8,8 @@ from memoffload.api import node, policy
 from memoffload_operator import objects
 from memoffload_operator.cache.cluster import Cache
 
-_MOST_SIBLINGS = 256
-_MOST_PROFILES = 9
+_MAX_SIBLINGS = 256
+_MAX_PROFILES = 9
 
 
 class WarmStarts:
@@ -29,10 +29,10 @@ class WarmStarts:
             return None
         if stored is not None:
             return stored.profile
-        return _typical(itertools.islice(self._sibling_profiles(pod, assignment, now), _MOST_PROFILES))
+        return _typical(itertools.islice(self._sibling_profiles(pod, assignment, now), _MAX_PROFILES))
 
     def _sibling_profiles(self, pod: objects.Pod, assignment: node.Assignment, now: datetime) -> Iterator[node.Lore]:
-        for sibling_pod, sibling in itertools.islice(self._cache.siblings(pod, assignment), _MOST_SIBLINGS):
+        for sibling_pod, sibling in itertools.islice(self._cache.siblings(pod, assignment), _MAX_SIBLINGS):
             report = self._cache.report(sibling_pod, sibling.container_id, now)
             if report and report.profile and report.revision == assignment.revision:
                 yield report.profile

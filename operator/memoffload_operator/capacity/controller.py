@@ -54,7 +54,7 @@ class CapacityController:
     async def _evict(self, pod: objects.Pod, balance: offer.Balance) -> bool:
         """If the eviction is refused, the next borrower is evicted, and this pod is tried at the node's next report."""
         try:
-            await asyncio.to_thread(self._api.evict, pod, min(pod.grace_seconds, offer.LONGEST_GRACE))
+            await asyncio.to_thread(self._api.evict, pod, min(pod.grace_seconds, offer.MAX_GRACE_SECONDS))
         except kube.ApiError as error:
             log.warning("cannot evict %s/%s from %s: %s", pod.namespace, pod.name, pod.node, error)
             self.evictions["refused"] += 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from memoffload.api import node
 from memoffload_operator import objects
 
-LONGEST_GRACE = 30
+MAX_GRACE_SECONDS = 30
 _GRAIN = 16 << 20
 _NOTABLE_RISE = 1.1
 _LASTING = timedelta(minutes=1)
@@ -48,7 +48,7 @@ def balance_of(pods: Sequence[objects.Pod], report: objects.OffloadNode | None, 
 
 def _is_leaving(pod: objects.Pod) -> bool:
     """A pod with a longer grace period keeps its memory too long, so it is evicted to shorten that period."""
-    return pod.deletion_grace is not None and pod.deletion_grace <= LONGEST_GRACE
+    return pod.deletion_grace is not None and pod.deletion_grace <= MAX_GRACE_SECONDS
 
 
 def safe_to_advertise(balance: Balance, report: objects.OffloadNode | None, now: datetime) -> int:

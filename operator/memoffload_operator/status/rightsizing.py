@@ -13,9 +13,9 @@ from memoffload_operator import objects
 from memoffload_operator.reports import Report
 
 _HEADROOM = 0.15  # The headroom after a very long history. After one day it is twice as much.
-_MOST_HEADROOM = 0.5
+_MAX_HEADROOM = 0.5
 _GRAIN = 8 << 20
-_WORTH_A_ROLLOUT = 0.1
+_MIN_CHANGE = 0.1
 _UNMANAGED = (State.UNSUPPORTED, State.FAILED, node.AGENT_SILENT, node.NODE_FULL)
 Key = tuple[str, str, str]  # Namespace, workload and container.
 
@@ -87,10 +87,10 @@ def _advice(group: Sequence[Replica], rules: Rules, earlier: Measured | None) ->
         )
     if lack := _too_little_evidence(group, measured, rules):
         return advice(*lack)
-    headroom = min(_MOST_HEADROOM, _HEADROOM * (1 + DAY / max(measured.seconds, 1)))
+    headroom = min(_MAX_HEADROOM, _HEADROOM * (1 + DAY / max(measured.seconds, 1)))
     limit = min(each.container.limit or math.inf for each in group)
     size = int(min(math.ceil(max(measured.peak, 1) * (1 + headroom) / _GRAIN) * _GRAIN, limit))
-    if abs(size - request) <= request * _WORTH_A_ROLLOUT:
+    if abs(size - request) <= request * _MIN_CHANGE:
         return advice(AdviceReason.ALREADY_RIGHT, "the request is within a tenth of what would be advised")
     if size > request:
         return advice(AdviceReason.RAISE, f"its need with {headroom:.0%} of headroom is more than it requests", size)

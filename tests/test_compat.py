@@ -29,8 +29,8 @@ def test_an_old_path_gives_the_same_object_as_the_new_one(old, new):
     assert new not in MOVED
 
 
-def test_the_table_holds_only_released_names():
-    assert set(MOVED) <= set(RELEASED)
+def test_the_table_holds_only_names_of_released_modules():
+    assert {name.rpartition(".")[0] for name in MOVED} <= {name.rpartition(".")[0] for name in RELEASED}
 
 
 def test_importing_the_package_imports_no_target_of_the_table():

@@ -3,6 +3,7 @@
 The sets state the same values wherever they have the same field. Add a set, and never edit one.
 """
 
+import dataclasses
 import json
 import shutil
 from datetime import UTC, datetime
@@ -12,10 +13,12 @@ import pytest
 import yaml
 
 from memoffload.api import autotune, kinds, policy, settings
+from memoffload.control.controller import Controller
+from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload.targets import Targets
-from memoffload_agent import storekeeper
 from memoffload_agent.cluster import link
 from memoffload_agent.kernel import host
+from memoffload_agent.node.budgets import BudgetTracker
 from memoffload_agent.state import checkpoints, demoted, journal, setup_record, write_budget
 from memoffload_operator import objects
 from tests.agent.conftest import FakeTree
@@ -165,14 +168,14 @@ def test_a_rollout_and_a_guard_carry_on(commit, name):
 
 
 @every_set
-def test_an_agent_takes_its_orders(commit):
-    orders = link.orders_from(stored(commit, "node"))
-    assert_has(orders.limits, paused=True, override_swap_limit=False, max_node_offload="40%", disk_write_rate="2M")
-    (target,), (services,) = orders.targets, orders.hosts
-    assert (str(target.names), target.names.policy) == ("shop/redis-0/redis", "shop/cache")
-    assert_has(target.where, pod_uid="6f1c2a9e-4b7d-4c58-9a31-0d2e8f7b5c44", container_id=CONTAINER_ID)
-    assert_has(target, revision="5d41402abc4b", priority=1000)
-    assert target.settings.targets(orders.limits) == REDIS_TARGETS
+def test_an_agent_takes_its_assignments(commit):
+    assignments = link.assignments_from(stored(commit, "node"))
+    assert_has(assignments.limits, paused=True, override_swap_limit=False, max_node_offload="40%", disk_write_rate="2M")
+    (assignment,), (services,) = assignments.containers, assignments.hosts
+    assert (str(assignment.names), assignment.names.policy) == ("shop/redis-0/redis", "shop/cache")
+    assert_has(assignment.where, pod_uid="6f1c2a9e-4b7d-4c58-9a31-0d2e8f7b5c44", container_id=CONTAINER_ID)
+    assert_has(assignment, revision="5d41402abc4b", priority=1000)
+    assert assignment.settings.targets(assignments.limits) == REDIS_TARGETS
     assert (services.path, services.policy, services.overrides["exporter"].mode) == ("system.slice", "fleet", "Observe")
 
 
@@ -187,10 +190,10 @@ def test_the_operator_takes_an_agents_report(commit):
 @sets_with_far_memory
 def test_budgets_and_inheritance_are_read(commit):
     assert settings.dram_budget(objects.Policy.parse(stored(commit, "policy")).spec) == 2048 * MIB
-    (target,) = link.orders_from(stored(commit, "node")).targets
-    assert_has(target, workload="StatefulSet/redis", dram_budget=700 * MIB)
-    assert_has(target.settings, far_access="5%", track_writes=False)
-    assert_has(target.heritage, cold_age=600, offloaded=0.35, idle=0.45, far=0.05, sketch="0123456789000000")
+    (assignment,) = link.assignments_from(stored(commit, "node")).containers
+    assert_has(assignment, workload="StatefulSet/redis", dram_budget=700 * MIB)
+    assert_has(assignment.settings, far_access="5%", track_writes=False)
+    assert_has(assignment.sibling, cold_age=600, offloaded=0.35, idle=0.45, far=0.05, sketch="0123456789000000")
 
 
 @pytest.mark.parametrize("file", sorted(str(each.relative_to(STORED)) for each in STORED.glob("*/state/**/*.json")))
@@ -234,18 +237,22 @@ def test_a_journal_is_restored(state, cgroups, app, swap_max):
 @every_set
 def test_what_was_learnt_is_read(commit, state, cgroups, app):
     """Much of it is stored by position, where a round trip would not notice two fields that had changed places."""
-    learnt = checkpoints.CheckpointStore(state, cgroups.mount, BOOT_ID).load(app)
-    assert_has(learnt, base=120, started=6, dropped_cache=10 * MIB, working_set=24 * MIB, after_long=True)
-    assert_has(learnt, history=[(120, 162), (480, 60)], agings=[8700, 8820])
-    assert {memory.value: rate for memory, rate in learnt.loads.items()} == {"anon": 512, "file": 256}
-    assert_has(learnt.ineffective, length=240, until=9100)
-    assert_has(learnt.reuse, hold=960, size=13 * MIB, until=9700)
-    assert_has(learnt.cohorts[0], earliest=6, latest=126, resident=8 * MIB, offloaded=26 * MIB)
-    assert_has(learnt.surveys[0], idle_for=114, duration=60, idle=48 * MIB, woke=MIB)
-    assert_has(learnt.pool, anon=8 * MIB, file=2 * MIB)
-    assert_has(learnt.spared_cache, size=3 * MIB, hold=(3600, 9800))
-    assert_has(learnt.returned_cache, size=5 * MIB, hold=(7200, 9900))
-    assert (learnt.need and learnt.need.peak) == (None if commit == BEFORE_FAR_MEMORY else 440 * MIB)
+    loaded = checkpoints.CheckpointStore(state, cgroups.mount, BOOT_ID).load(app)
+    checkpoint, peak_usage = loaded.checkpoint(), loaded.peak_usage()
+    assert_has(checkpoint, scan_period=120, started=6, dropped_cache=10 * MIB, working_set=24 * MIB, after_long=True)
+    assert_has(checkpoint, cold_age_history=((120, 162), (480, 60)), agings=(8700, 8820))
+    assert {memory.value: rate for memory, rate in checkpoint.refault_averages.items()} == {"anon": 512, "file": 256}
+    assert_has(checkpoint.ineffective, length=240, until=9100)
+    assert_has(checkpoint.burst_hold, cold_age=960, size=13 * MIB, until=9700)
+    assert_has(checkpoint.age_buckets[0], earliest=6, latest=126, resident=8 * MIB, offloaded=26 * MIB)
+    assert_has(checkpoint.scans[0], idle_for=114, duration=60, idle=48 * MIB, reaccessed=MIB)
+    assert_has(checkpoint.oldest_generation, anon=8 * MIB, file=2 * MIB)
+    assert_has(checkpoint.referenced_cache, size=3 * MIB, wait=(3600, 9800))
+    assert_has(checkpoint.refaulted_cache, size=5 * MIB, wait=(7200, 9900))
+    assert (peak_usage and peak_usage.peak) == (None if commit == BEFORE_FAR_MEMORY else 440 * MIB)
+
+    again = Controller(dataclasses.replace(REDIS_TARGETS, cold_age=120), checkpoint=checkpoint).checkpoint()
+    assert StoredCheckpoint.of(again, peak_usage) == loaded
 
 
 @every_set
@@ -253,8 +260,8 @@ def test_the_write_budget_carries_on(state, tmp_path):
     boot_id = tmp_path / "proc/sys/kernel/random/boot_id"
     boot_id.parent.mkdir(parents=True)
     boot_id.write_text(BOOT_ID)
-    keeper = storekeeper.Storekeeper(host.Paths(proc=tmp_path / "proc"), state)
-    assert_has(keeper.budget, level=100 * MIB, filled_at=9000.5)
+    tracker = BudgetTracker(host.Paths(proc=tmp_path / "proc"), state)
+    assert_has(tracker.writes, level=100 * MIB, filled_at=9000.5)
 
 
 @sets_with_far_memory

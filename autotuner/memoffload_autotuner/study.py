@@ -7,7 +7,7 @@ import numpy as np
 
 from memoffload.api import autotune, policy, scalars
 from memoffload.api.autotune import TuningReason
-from memoffload.control import histograms
+from memoffload.control.idle import histograms
 from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import history, model, prometheus, promql, search, space, trace_store, traces
 

@@ -11,7 +11,7 @@ from e2e.lab import prometheus as lab
 from e2e.lab.ports import free_ports
 from e2e.support import accounts, kube, policies, waiting
 from memoffload import metrics
-from memoffload.control import histograms
+from memoffload.control.idle import histograms
 from memoffload.serving import http
 from memoffload_autotuner import promql
 

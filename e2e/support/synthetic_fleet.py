@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from memoffload import metrics
-from memoffload.control import histograms
+from memoffload.control.idle import histograms
 from memoffload_autotuner import promql, traces
 from memoffload_autotuner.prometheus import Steps
 

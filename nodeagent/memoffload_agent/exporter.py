@@ -24,7 +24,7 @@ def _every_series(node: report.NodeReport, containers: bool) -> Iterator[Series]
         yield from _totals(node.containers.values())
     for container in node.containers.values() if containers else ():
         for metric, value, *labels in _container_series(container):
-            labels = [*container.target.names, *labels]
+            labels = [*container.assignment.names, *labels]
             yield metric, value, *labels
 
 
@@ -35,7 +35,7 @@ def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:
     yield metrics.NODE_SAVEABLE, sum(saveable) if saveable else None
     yield metrics.NODE_OFFLOADED, sum(each.usage.in_zswap for each in readings), Tier.ZSWAP
     yield metrics.NODE_OFFLOADED, sum(each.usage.on_device for each in readings), Tier.SWAP
-    far = [each.far for each in readings if each.far is not None]
+    far = [each.far_bytes for each in readings if each.far_bytes is not None]
     yield metrics.NODE_FAR, sum(far) if far else None
     yield metrics.NODE_HARMED, sum(each.harmed for each in containers)
     for state, count in Counter(each.state for each in containers).items():
@@ -57,15 +57,15 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     for tier in node.host.memory_tiers:
         yield metrics.NODE_TIER, tier.size, tier.name
         yield metrics.NODE_TIER_FREE, tier.room, tier.name
-    if supplies := node.supplies:
-        yield metrics.NODE_AVAILABLE, supplies.available
-        yield metrics.NODE_FLOOR, supplies.floor
-        yield metrics.NODE_SHORT, supplies.short
-        yield metrics.NODE_PROTECTED, supplies.protected
-        yield metrics.NODE_POOL_BUDGET, supplies.pool_budget
-        yield metrics.NODE_WRITTEN, supplies.written
-        yield metrics.NODE_WRITE_BUDGET, supplies.write_budget
-        yield metrics.NODE_CONGESTED, supplies.congested
+    if resources := node.resources:
+        yield metrics.NODE_AVAILABLE, resources.available
+        yield metrics.NODE_FLOOR, resources.floor
+        yield metrics.NODE_SHORT, resources.under_pressure
+        yield metrics.NODE_PROTECTED, resources.protected
+        yield metrics.NODE_POOL_BUDGET, resources.pool_budget
+        yield metrics.NODE_WRITTEN, resources.written
+        yield metrics.NODE_WRITE_BUDGET, resources.write_budget
+        yield metrics.NODE_CONGESTED, resources.congested
     for feature in node.host.features:
         yield metrics.NODE_FEATURE, feature.available, feature.name
 
@@ -73,19 +73,19 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
 def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.STATE, 1, container.state
     yield metrics.REQUESTED, container.counters.requested
-    yield metrics.RELIEF, container.counters.relief
+    yield metrics.RELIEF, container.counters.reclaimed_under_pressure
     yield metrics.BUSY, container.counters.busy_seconds
     yield metrics.CPU, container.counters.cpu_seconds
     yield metrics.REPAIRS, container.counters.repairs
     yield metrics.ERRORS, container.counters.errors
-    settings = container.target.settings
-    yield metrics.INFO, 1, container.target.workload_name, settings.mode, settings.workload_class
+    settings = container.assignment.settings
+    yield metrics.INFO, 1, container.assignment.workload_name, settings.mode, settings.workload_class
     yield metrics.TUNING, 1, settings.cold_age, str(settings.percentile), settings.warmup
     yield metrics.SLO, scalars.fraction(settings.memory_pressure), "memory"
     yield metrics.SLO, scalars.fraction(settings.io_pressure), "io"
     yield metrics.SLO, scalars.fraction(settings.promotion_rate), "promotions"
     yield metrics.FAR_SLO, scalars.fraction(settings.far_access) if settings.far_access else None
-    yield metrics.DRAM_BUDGET, container.target.dram_budget
+    yield metrics.DRAM_BUDGET, container.assignment.dram_budget
     if not (reading := container.reading):
         return
     used = reading.usage
@@ -93,7 +93,7 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.OFFLOADED, used.in_zswap, Tier.ZSWAP
     yield metrics.OFFLOADED, used.on_device, Tier.SWAP
     yield metrics.ZSWAP_POOL, used.zswap_pool
-    yield metrics.PROMOTED, used.promoted_anon + used.promoted_file
+    yield metrics.PROMOTED, used.refault_anon + used.refault_file
     yield metrics.SAVED, reading.saved
     yield metrics.SAVEABLE, reading.saveable
     yield metrics.HUGE, used.huge
@@ -102,25 +102,25 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.COLD, reading.cold
     yield metrics.WORKING_SET, reading.working_set
     yield metrics.COLD_AGE, reading.cold_age
-    yield metrics.PROMOTION_RATE, reading.promotion_rate
+    yield metrics.PROMOTION_RATE, reading.refault_rate
     yield metrics.MANAGED, reading.managed_seconds
     yield metrics.CEILING, reading.ceiling
     yield metrics.SAVING_RATIO, reading.saving_ratio
     yield metrics.NEED, reading.need.latest if reading.need else None
-    yield metrics.FAR, reading.far
-    if far := reading.placement:
+    yield metrics.FAR, reading.far_bytes
+    if far := reading.far:
         yield metrics.FAR_ACCESS, far.far_access
         yield metrics.MIGRATED, far.demoted, numa.FAR
         yield metrics.MIGRATED, far.promoted, numa.DRAM
         yield metrics.BAD_MIGRATED, far.badly_migrated
-    for threshold, idle in zip(reading.thresholds, reading.idle, strict=False):
+    for threshold, idle in zip(reading.thresholds, reading.idle_histogram, strict=False):
         yield metrics.IDLE, idle, f"{threshold:g}"
-    for threshold, a_minute in zip(reading.thresholds, reading.promotions, strict=False):
+    for threshold, a_minute in zip(reading.thresholds, reading.refault_histogram, strict=False):
         yield metrics.IDLE_PROMOTIONS, a_minute / 60, f"{threshold:g}"
     for tier, seconds in reading.fault_seconds:
         yield metrics.FAULT_COST, seconds, tier
-    if reading.harm and reading.loads:
+    if reading.rates and reading.loads:
         yield metrics.SLO_LOAD, max(reading.loads)
         yield metrics.HARMED, container.harmed
-        yield metrics.PRESSURE, reading.harm.memory_pressure, "memory"
-        yield metrics.PRESSURE, reading.harm.io_pressure, "io"
+        yield metrics.PRESSURE, reading.rates.memory_pressure, "memory"
+        yield metrics.PRESSURE, reading.rates.io_pressure, "io"

@@ -1,4 +1,8 @@
-"""The agent's one loop. It is the same with and without Kubernetes, and needs no API server once it has orders."""
+"""The agent's one loop. It is the same with and without Kubernetes, and needs no API server once it has assignments.
+
+The loop sleeps until something is due, and then makes a pass: it reads the node once, and ticks the containers that
+are due. Whatever can block runs on the workers.
+"""
 
 import logging
 import math
@@ -8,164 +12,190 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from memoffload.api import scalars
-from memoffload.ratelimit import TokenBucket
-from memoffload_agent import container, host_cgroups, node_view, report, steward, tenancy, workers
-from memoffload_agent.kernel import host as host_
-from memoffload_agent.kernel import tree
-from memoffload_agent.state import checkpoints
-from memoffload_agent.state import journal as journal_
+from memoffload.recording.trace import Recorder
+from memoffload_agent.assignments import Assignments, Where
+from memoffload_agent.container.context import NodeFacts, Services
+from memoffload_agent.container.manager import Container
+from memoffload_agent.kernel.host import Host, Paths, probe
+from memoffload_agent.kernel.tree import Tree
+from memoffload_agent.node import host_cgroups
+from memoffload_agent.node.arbiter import NodeArbiter, Requests
+from memoffload_agent.report import NodeReport
+from memoffload_agent.state.checkpoints import CheckpointStore
+from memoffload_agent.state.journal import TIER_KNOBS, Journal, JournalError
+from memoffload_agent.waker import Waker
+from memoffload_agent.workers import Workers
 
 if TYPE_CHECKING:
-    from memoffload_agent.far import worker
+    from memoffload_agent.far.worker import FarMemoryWorker
 
 log = logging.getLogger(__name__)
-_IDLE_TICK = 6.0
-_SUPERVISION = 0.25
+# All are seconds.
+_LONGEST_PASS_GAP = 6.0
+_SUPERVISION_PERIOD = 0.25  # How often running jobs are checked against their time limit.
 _STALLED = 120.0
-_AGING_BURST = 120.0
 _TIDY_PERIOD = 600.0
-_SERVICES_PERIOD = 60.0
+_SERVICES_PERIOD = 60.0  # How often the slices in hostCgroups are listed again.
 
 
 class Loop:
-    def __init__(self, paths: host_.Paths, state_dir: Path) -> None:
-        self._paths, self._state_dir = paths, state_dir
-        self._keeper: worker.FarMemoryWorker | None = None
-        self._tree = tree.Tree(paths.cgroup_root)
-        self._journal = journal_.Journal(state_dir, self._tree, paths.boot_id())
-        self._lessons = checkpoints.CheckpointStore(state_dir, self._tree.mount, paths.boot_id())
-        self._tenancy = tenancy.Tenancy(self._tree)
-        self._steward = steward.Steward(paths, self._tree, self._journal, state_dir)
-        self._aging = TokenBucket()
+    def __init__(
+        self,
+        paths: Paths,
+        state_dir: Path,
+        *,
+        recorder: Recorder | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._state_dir, self._clock = state_dir, clock
+        self._waker = Waker()
+        cgroups = Tree(paths.cgroup_root)
+        self._services = Services(
+            paths=paths,
+            cgroups=cgroups,
+            journal=Journal(state_dir, cgroups, paths.boot_id()),
+            checkpoints=CheckpointStore(state_dir, cgroups.mount, paths.boot_id()),
+            workers=Workers(self._waker.wake, clock),
+            recorder=recorder or Recorder(),
+            clock=clock,
+        )
+        self._arbiter = NodeArbiter(self._services, state_dir, self._waker)
+        self._far_worker: FarMemoryWorker | None = None
+        self._received: Assignments | None = None
+        self._applied: Assignments | None = None
+        self._containers: dict[Where, Container] = {}  # Also those that are no longer assigned and not yet finished.
+        self._assigned: list[Container] = []
         self._next_tidy = 0.0
         self._next_listing = math.inf
-        self._workers = workers.Workers(self._steward.sentinel.wake)
-        self._orders: report.Orders | None = None
-        self._applied: report.Orders | None = None
-        self._containers: dict[report.Where, container.Container] = {}
-        self._leaving: list[container.Container] = []
         self._stopping = False
-        self.report = report.NodeReport(host_.probe(paths), None, {}, time.monotonic())
+        self.report = NodeReport(probe(paths), None, {}, clock())
 
-    def order(self, orders: report.Orders) -> None:
-        """May be called from any thread."""
-        self._orders = orders
-        self._steward.sentinel.wake()
+    def assign(self, assignments: Assignments) -> None:
+        """Replaces all earlier assignments. It may be called from any thread."""
+        self._received = assignments
+        self._waker.wake()
 
     def stop(self) -> None:
         self._stopping = True
-        self._steward.sentinel.wake()
+        self._waker.wake()
 
     def stalled(self) -> str | None:
-        silence = time.monotonic() - self.report.time
+        silence = self._clock() - self.report.time
         return f"the control loop has not turned for {silence:.0f}s" if silence > _STALLED else None
 
-    def run(self, on_report: Callable[[report.NodeReport], None]) -> None:
+    @property
+    def busy(self) -> bool:
+        """Whether a job was running at the end of the last turn."""
+        return self._services.workers.busy
+
+    def run(self, on_report: Callable[[NodeReport], None]) -> None:
         """Returns on SIGTERM, SIGINT or SIGHUP, with every setting restored."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: self.stop())
-        with self._journal:
+        with self._services.journal as journal:
             try:
                 while not self._stopping:
-                    if self._turn():
+                    if self.turn():
                         on_report(self.report)
-                    self._sleep()
+                    self.sleep()
             finally:
-                self._workers.stop()
-                for each in self._containers.values():
-                    each.save(self._lessons)
-        if self._keeper:  # After the settings, which must not wait for this.
-            self._keeper.stop()
-        if self._journal.changed:
-            left = ", ".join(self._journal.changed)
-            raise journal_.JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
+                self._services.workers.stop()
+                for each in self._assigned:
+                    each.save()
+        if self._far_worker:  # This takes long, so it comes after the settings have been restored.
+            self._far_worker.stop()
+        if journal.changed:
+            left = ", ".join(journal.changed)
+            raise JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
         log.info("stopped, with every setting restored")
 
-    def _turn(self) -> bool:
-        """Returns whether there is a new report."""
-        now = time.monotonic()
-        reordered = self._apply(self._orders, now)
-        demands = self._steward.demands(self._containers.values(), now)
-        due = any(each.due <= now and not each.errand.working for each in self._containers.values())
-        left = any(not each.errand.working for each in self._leaving)
-        unannounced = self.report.supplies is not None and self.report.supplies.short != self._steward.alert
-        turned = bool(reordered or demands or due or left or unannounced) or now >= self.report.time + _IDLE_TICK
-        if turned:
-            self._pass(now, demands)
-        self._workers.supervise()
-        return turned
+    def turn(self) -> bool:
+        """Makes a pass if anything calls for one. Returns whether it did, and so whether there is a new report."""
+        now, resources = self._clock(), self.report.resources
+        reassigned = self._apply(self._received, now)
+        requests = self._arbiter.requests(self._assigned, now)
+        needed = (
+            reassigned
+            or bool(requests)
+            or any(each.is_due(now) if each.assigned else each.finished for each in self._containers.values())
+            or (resources is not None and resources.under_pressure != self._arbiter.under_pressure)
+            or now >= self.report.time + _LONGEST_PASS_GAP
+        )
+        if needed:
+            self._pass(now, requests)
+        self._services.workers.supervise()
+        return needed
 
-    def _apply(self, orders: report.Orders | None, now: float) -> bool:
-        if orders is None or (orders is self._applied and now < self._next_listing):
+    def sleep(self, at_most: float = math.inf) -> None:
+        """Watches the node's memory until the next turn is due."""
+        wait = min(at_most, _SUPERVISION_PERIOD) if self.busy else at_most
+        dues = (each.due for each in self._assigned if not each.job.working)
+        self._arbiter.monitor.watch_until(min(self.report.time + _LONGEST_PASS_GAP, self._clock() + wait, *dues))
+
+    def _apply(self, assignments: Assignments | None, now: float) -> bool:
+        if assignments is None or (assignments is self._applied and now < self._next_listing):
             return False
-        self._next_listing = now + _SERVICES_PERIOD if orders.hosts else math.inf
-        self._applied, previous = orders, self._containers
-        self._containers = {}
-        targets = {each.where: each for each in (*host_cgroups.targets(self._tree, orders.hosts), *orders.targets)}
-        for where, target in targets.items():
-            kept = previous.pop(where, None) or container.Container(target, orders.limits)
-            kept.retarget(target, orders.limits)
-            self._containers[where] = kept
-        for dropped in previous.values():
-            log.info("%s is released", dropped.target.names)
-            dropped.errand.interrupt()
-            dropped.save(self._lessons)
-            self._tenancy.note_released(dropped)
-            self._leaving.append(dropped)
+        self._applied = assignments
+        self._next_listing = now + _SERVICES_PERIOD if assignments.hosts else math.inf
+        services = host_cgroups.expand(self._services.cgroups, assignments.hosts)
+        wanted = {each.where: each for each in (*services, *assignments.containers)}
+        earlier, self._containers = self._containers, {}
+        for where, assignment in wanted.items():
+            container = earlier.pop(where, None) or Container(assignment, assignments.limits, self._services)
+            container.assign(assignment, assignments.limits)
+            self._containers[where] = container
+        self._assigned = list(self._containers.values())
+        self._containers |= earlier
+        for container in earlier.values():
+            if container.assigned:
+                container.unassign()
+                self._arbiter.quotas.note_released(container)
         return True
 
-    def _pass(self, now: float, demands: steward.Demands) -> None:
-        host, containers = host_.probe(self._paths), self._containers.values()
-        if orders := self._applied:
-            node = self._view(host, orders, now)
-            for each in sorted(containers, key=lambda each: (each.target.rank, each.last_served)):
-                if not each.errand.working:
-                    if each.due > now:
-                        each.check_fences()
-                    if each.due <= now or each in demands:
-                        each.tick(node, demands.get(each))
-                    if each in demands:
-                        self._workers.supervise()  # Relief does not wait for the rest of the pass.
-            for each in [each for each in self._leaving if not each.errand.working]:
-                self._leaving.remove(each)
-                each.release()
-            in_use = {inode for each in (*containers, *self._leaving) for inode in each.inodes}
-            self._steward.protect(containers)
-            self._order_far_memory(host, orders)
-            self._journal.restore_except(in_use, knobs=journal_.TIER_KNOBS)
+    def _pass(self, now: float, requests: Requests) -> None:
+        host, assignments = probe(self._services.paths), self._applied
+        if assignments:
+            self._tick_containers(host, assignments, now, requests)
+            for where in [where for where, each in self._containers.items() if each.finished]:
+                self._containers.pop(where).close()
+            self._arbiter.protect(self._assigned)
+            self._submit_far_requests(host, assignments)
+            held = {inode for each in self._containers.values() for inode in each.inodes}
+            self._services.journal.restore_except(held, knobs=TIER_KNOBS)
         if now >= self._next_tidy and host.cgroups.available:
             self._next_tidy = now + _TIDY_PERIOD
-            self._lessons.forget_gone()
-        reports = {where: each.report for where, each in self._containers.items()}
-        generation = orders.generation if orders else None
-        supplies = self._steward.supplies() if orders else None
-        self.report = report.NodeReport(host, generation, reports, time.monotonic(), self._aging.spent, supplies)
-
-    def _order_far_memory(self, host: host_.Host, orders: report.Orders) -> None:
-        if self._keeper is None and host.topology.far:
-            from memoffload_agent.far import worker
-
-            self._keeper = worker.FarMemoryWorker(self._paths, self._tree, self._state_dir)
-        if self._keeper:
-            wishes = (each.seat.wish for each in self._containers.values() if each.seat.wish)
-            self._keeper.submit({wish.members[0].path: wish for wish in wishes}, host.topology, orders.limits)
-
-    def _view(self, host: host_.Host, orders: report.Orders, now: float) -> node_view.NodeView:
-        containers, share = self._containers.values(), scalars.fraction(orders.limits.max_aging_cpu)
-        self._aging.refill(share, share * _AGING_BURST, now)
-        return node_view.NodeView(
-            *(self._paths, host, orders.limits, self._tree, self._journal, self._lessons, self._workers, self._aging),
-            offloaded=sum(each.offloaded for each in containers),
-            stores=self._steward.take_stock(host, orders.limits, containers, now),
-            shortage=self._steward.sentinel.shortage,
-            alert=self._steward.alert,
-            now=now,
-            quotas=self._tenancy.quotas(host, orders.limits, self._containers, now),
-            far_readings=self._keeper.readings if self._keeper else {},
+            self._services.checkpoints.forget_gone()
+        self.report = NodeReport(
+            host=host,
+            generation=assignments.generation if assignments else None,
+            containers={where: each.report for where, each in self._containers.items()},
+            time=self._clock(),
+            aging_cpu_seconds=self._arbiter.aging_cpu.spent,
+            resources=self._arbiter.resources() if assignments else None,
         )
 
-    def _sleep(self) -> None:
-        dues = (each.due for each in self._containers.values() if not each.errand.working)
-        supervision = time.monotonic() + _SUPERVISION if self._workers.busy else math.inf
-        self._steward.sentinel.sleep_until(min(self.report.time + _IDLE_TICK, supervision, *dues))
+    def _tick_containers(self, host: Host, assignments: Assignments, now: float, requests: Requests) -> None:
+        arbiter, limits = self._arbiter, assignments.limits
+        budgets = arbiter.budgets(host, limits, self._assigned, now)
+        far_readings = self._far_worker.readings if self._far_worker else {}
+        pressure = arbiter.monitor.pressure
+        node = NodeFacts(self._services, host, limits, now, pressure, arbiter.under_pressure, far_readings)
+        for each in sorted(self._assigned, key=lambda each: (each.assignment.order, each.last_served)):
+            if each.job.working:
+                continue
+            if not each.is_due(now):
+                each.check_settings()
+            if each.is_due(now) or each in requests:
+                each.tick(node, budgets, requests.get(each))
+            if each in requests:
+                self._services.workers.supervise()  # A node that is short must not wait for the rest of the pass.
+
+    def _submit_far_requests(self, host: Host, assignments: Assignments) -> None:
+        if self._far_worker is None and host.topology.far:
+            from memoffload_agent.far.worker import FarMemoryWorker  # Most nodes never need to load it.
+
+            services = self._services
+            self._far_worker = FarMemoryWorker(services.paths, services.cgroups, self._state_dir, self._clock)
+        if self._far_worker:
+            requests = {each.members[0].path: each for each in (it.far_request for it in self._assigned) if each}
+            self._far_worker.submit(requests, host.topology, assignments.limits)

@@ -8,14 +8,16 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from memoffload.api import policy, settings
+from memoffload.recording.trace import Recorder
 from memoffload.serving import http
 from memoffload.tiering import dram_budget
 from memoffload.tiers import Tier
-from memoffload_agent import loop as loop_
 from memoffload_agent import report
+from memoffload_agent.assignments import Assignment, Assignments, HostAssignment, Names
 from memoffload_agent.cluster import client
-from memoffload_agent.cluster import link as link_
+from memoffload_agent.cluster.link import Link
 from memoffload_agent.kernel import files, host, tree
+from memoffload_agent.loop import Loop
 
 log = logging.getLogger(__name__)
 # With no administrator above it, a policy is its own limit.
@@ -35,14 +37,15 @@ def run_agent(
     endpoint: Endpoint,
     credentials: Path,
     own_limits: Mapping[str, str],
+    recorder: Recorder | None = None,
 ) -> None:
     """`pod` is its own NAMESPACE/NAME, and `own_limits` replace those of the chart."""
     api = client.NodeClient(node, client.server_from_environment(), credentials)
-    loop = loop_.Loop(paths, state_dir)
+    loop = Loop(paths, state_dir, recorder=recorder)
     for feature in loop.report.host.features:
         log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
     address = pod and f"{pod}:{endpoint.listen.rpartition(':')[2]}"
-    link = link_.Link(api, lambda orders: loop.order(_with_limits(orders, own_limits)), address)
+    link = Link(api, lambda assignments: loop.assign(_with_limits(assignments, own_limits)), address)
     link.start()
     pages = {"status": lambda: link.present_status(loop.report)}
     with _serving(endpoint, loop, lambda: loop.stalled() or link.broken(), link.unready, **pages):
@@ -59,6 +62,7 @@ def run_standalone(
     state_dir: Path,
     endpoint: Endpoint | None,
     on_report: Callable[[report.NodeReport], None],
+    recorder: Recorder | None = None,
 ) -> None:
     if missing_feature := host.probe(paths).missing_feature:
         raise files.KernelError(missing_feature.detail)
@@ -68,11 +72,11 @@ def run_standalone(
     if strays := priorities.keys() - separate:
         raise files.KernelError(f"--priority names {min(strays)}, which is not among the cgroups to manage; add it")
     services = (spec.host_cgroups or ()) if isinstance(spec, policy.ClusterPolicySpec) else ()
-    hosts = tuple(report.HostOrder(path.strip("/"), name, *settings.resolve_services(spec)) for path in services)
-    targets = tuple(
-        report.Target(
+    hosts = tuple(HostAssignment(path.strip("/"), name, *settings.resolve_services(spec)) for path in services)
+    containers = tuple(
+        Assignment(
             path,
-            report.Names("", "", path, name),
+            Names("", "", path, name),
             settings.resolve(spec, PurePosixPath(path).stem, policy.WorkloadClass.LATENCY_CRITICAL),
             priority=priorities.get(path, 0),
         )
@@ -80,34 +84,34 @@ def run_standalone(
     )
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
-    loop = loop_.Loop(paths, state_dir)
-    orders = _with_limits(report.Orders(targets, _NO_LIMITS, hosts=hosts), own_limits)
+    loop = Loop(paths, state_dir, recorder=recorder)
+    assignments = _with_limits(Assignments(containers, _NO_LIMITS, hosts=hosts), own_limits)
     budget = settings.dram_budget(spec)
-    loop.order(orders)
+    loop.assign(assignments)
 
     def follow(latest: report.NodeReport) -> None:
-        nonlocal orders
-        if budget is not None and (shared := _with_shares(orders, budget, latest)) != orders:
-            loop.order(orders := shared)
+        nonlocal assignments
+        if budget is not None and (shared := _with_shares(assignments, budget, latest)) != assignments:
+            loop.assign(assignments := shared)
         on_report(latest)
 
     with _serving(endpoint, loop, loop.stalled, loop.stalled) if endpoint else nullcontext():
         loop.run(follow)
 
 
-def _with_shares(orders: report.Orders, budget: int, latest: report.NodeReport) -> report.Orders:
-    """As the operator does it for a cluster."""
-    readings = {each.where: latest.containers[each.where].reading for each in orders.targets}
-    placements = {where: each.placement for where, each in readings.items() if each and each.placement}
-    curves = {where: each.popularity for where, each in placements.items() if each.popularity}
-    earlier = {each.where: each.dram_budget for each in orders.targets if each.dram_budget is not None}
+def _with_shares(assignments: Assignments, budget: int, latest: report.NodeReport) -> Assignments:
+    """Divides the policy's DRAM budget between the cgroups, as the operator does for a cluster."""
+    readings = {each.where: latest.containers[each.where].reading for each in assignments.containers}
+    far_readings = {where: each.far for where, each in readings.items() if each and each.far}
+    curves = {where: each.popularity for where, each in far_readings.items() if each.popularity}
+    earlier = {each.where: each.dram_budget for each in assignments.containers if each.dram_budget is not None}
     shares = dram_budget.divide(budget, curves, earlier)
-    targets = tuple(dataclasses.replace(each, dram_budget=shares.get(each.where)) for each in orders.targets)
-    return dataclasses.replace(orders, targets=targets)
+    containers = tuple(dataclasses.replace(each, dram_budget=shares.get(each.where)) for each in assignments.containers)
+    return dataclasses.replace(assignments, containers=containers)
 
 
-def _with_limits(orders: report.Orders, own_limits: Mapping[str, str]) -> report.Orders:
-    return dataclasses.replace(orders, limits=orders.limits.model_copy(update=own_limits))
+def _with_limits(assignments: Assignments, own_limits: Mapping[str, str]) -> Assignments:
+    return dataclasses.replace(assignments, limits=assignments.limits.model_copy(update=own_limits))
 
 
 def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:
@@ -120,7 +124,7 @@ def _separate_cgroups(cgroups: tree.Tree, given: Sequence[str]) -> list[str]:
 
 
 def _serving(
-    endpoint: Endpoint, loop: loop_.Loop, live: http.Check, ready: http.Check, **pages: Callable[[], bytes]
+    endpoint: Endpoint, loop: Loop, live: http.Check, ready: http.Check, **pages: Callable[[], bytes]
 ) -> AbstractContextManager[None]:
     def metrics() -> bytes:
         from memoffload_agent import exporter  # An agent that nobody scrapes never loads the Prometheus client.

@@ -9,15 +9,15 @@ from typing import Any, Generic, TypeVar
 
 # A signal ends memory.reclaim between two passes. This one is otherwise unused, and ignored by default.
 _INTERRUPT = signal.SIGURG
-TIME_LIMIT = 2.0
+TIME_LIMIT = 2.0  # Seconds.
 _AT_ONCE = 2
 T = TypeVar("T")
 
 
 class Job(Generic[T]):
-    def __init__(self, work: Callable[[threading.Event], T], *, urgent: bool) -> None:
+    def __init__(self, work: Callable[[threading.Event], T], clock: Callable[[], float], *, urgent: bool) -> None:
         """`work` is given an event, and should return soon after it is set."""
-        self._work, self.urgent = work, urgent
+        self._work, self._clock, self.urgent = work, clock, urgent
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         self._result: T
@@ -28,10 +28,10 @@ class Job(Generic[T]):
 
     @property
     def running_for(self) -> float:
-        return time.monotonic() - self._started if self._thread and not self.done else 0.0
+        return self._clock() - self._started if self._thread and not self.done else 0.0
 
     def start(self, on_done: Callable[[], None]) -> None:
-        self._started = time.monotonic()
+        self._started = self._clock()
         self._thread = threading.Thread(target=self._run, args=(on_done,), daemon=True)
         self._thread.start()
 
@@ -54,7 +54,7 @@ class Job(Generic[T]):
             self._result = self._work(self._stop)
         except Exception as error:  # noqa: BLE001 (result() raises it on the loop's thread)
             self._error = error
-        self.seconds, self.cpu_seconds = time.monotonic() - self._started, time.thread_time()
+        self.seconds, self.cpu_seconds = self._clock() - self._started, time.thread_time()
         self.done = True
         on_done()
 
@@ -62,8 +62,8 @@ class Job(Generic[T]):
 class Workers:
     """A few jobs run at once. One that overruns is interrupted and gives up its place, whether or not it ends."""
 
-    def __init__(self, on_done: Callable[[], None]) -> None:
-        self._on_done = on_done
+    def __init__(self, on_done: Callable[[], None], clock: Callable[[], float]) -> None:
+        self._on_done, self._clock = on_done, clock
         self._waiting: dict[bool, deque[Job[Any]]] = {True: deque(), False: deque()}  # By whether they are urgent.
         self._running: list[Job[Any]] = []
         signal.signal(_INTERRUPT, lambda *_: None)  # Only a signal that has a handler interrupts a system call.
@@ -72,9 +72,10 @@ class Workers:
     def busy(self) -> bool:
         return bool(self._running)
 
-    def submit(self, work: Callable[[threading.Event], T], *, urgent: bool = False) -> Job[T]:
-        job = Job(work, urgent=urgent)
-        self._waiting[urgent].append(job)
+    def submit(self, work: Callable[[threading.Event], T], *, urgent: bool = False, first: bool = False) -> Job[T]:
+        """Queues the job for `supervise` to start. With `first` it goes ahead of those that are waiting."""
+        job, queue = Job(work, self._clock, urgent=urgent), self._waiting[urgent]
+        queue.insert(0 if first else len(queue), job)
         return job
 
     def supervise(self) -> None:
@@ -91,8 +92,8 @@ class Workers:
                 self._running[-1].start(self._on_done)
 
     def stop(self) -> None:
-        deadline = time.monotonic() + TIME_LIMIT
+        deadline = self._clock() + TIME_LIMIT
         for job in self._running:
             job.interrupt()
         for job in self._running:
-            job.join(max(0, deadline - time.monotonic()))
+            job.join(max(0, deadline - self._clock()))

@@ -1,9 +1,12 @@
 """A made-up cgroup tree of plain files, for what needs no kernel."""
 
+import threading
+
 import pytest
 
 from memoffload_agent.kernel import tree
 from memoffload_agent.state import journal
+from tests.agent.made_up_node import PATIENCE, READINGS, Node
 
 DEFAULTS = {
     "cgroup.controllers": "memory",
@@ -38,3 +41,17 @@ def cgroups(tmp_path):
 @pytest.fixture
 def open_journal(tmp_path, cgroups):
     return lambda directory="state", boot_id="boot": journal.Journal(tmp_path / directory, cgroups, boot_id)
+
+
+@pytest.fixture
+def app(cgroups):
+    cgroups.add("", READINGS)
+    return cgroups.add("app", READINGS | {"memory.swap.max": "0"})
+
+
+@pytest.fixture
+def made_up(tmp_path, cgroups, app):
+    before = set(threading.enumerate())
+    yield Node(tmp_path, cgroups)
+    for job in set(threading.enumerate()) - before:  # Or it would run on into the next test.
+        job.join(PATIENCE)

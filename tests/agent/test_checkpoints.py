@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from memoffload.control import learnt
+from memoffload.control.controller import Controller
+from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload_agent.state import checkpoints
 from tests.control.simulation import TARGETS, Pages, Simulation, hot
 
@@ -12,8 +13,8 @@ VERSION_1 = Path(__file__).parent.parent / "stored/learnt-v1.json"
 
 
 @pytest.fixture(scope="module")
-def knowledge():
-    return learnt.export(Simulation(hot(24), Pages(16, period=400), Pages(32)).run(600).law)
+def checkpoint():
+    return StoredCheckpoint.of(Simulation(hot(24), Pages(16, period=400), Pages(32)).run(600).controller.checkpoint())
 
 
 @pytest.fixture
@@ -21,10 +22,10 @@ def reopen(tmp_path, cgroups):
     return lambda boot_id="boot": checkpoints.CheckpointStore(tmp_path, cgroups.mount, boot_id)
 
 
-def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, knowledge):
+def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, checkpoint):
     app = cgroups.add("app")
-    reopen().save(app, knowledge)
-    assert reopen().load(app) == knowledge
+    reopen().save(app, checkpoint)
+    assert reopen().load(app) == checkpoint
     assert reopen().load(cgroups.add("other")) is None
     assert reopen("another boot").load(app) is None
 
@@ -34,32 +35,32 @@ def test_version_1_still_opens(tmp_path, cgroups, reopen):
     (tmp_path / "learnt").mkdir()
     stored = json.loads(VERSION_1.read_text()) | {"inode": app.inode}
     (tmp_path / f"learnt/{app.inode}.json").write_text(json.dumps(stored))
-    heat = learnt.resume(TARGETS, reopen().load(app)).temperature
-    assert (heat.reuse.hold, len(heat.look.agings)) == (960, 3)
-    assert heat.cohorts.total("offloaded") == 27_779_072
+    restored = Controller(TARGETS, checkpoint=reopen().load(app).checkpoint()).checkpoint()
+    assert (restored.burst_hold.cold_age, len(restored.agings)) == (960, 3)
+    assert sum(each.offloaded for each in restored.age_buckets) == 27_779_072
 
 
-def test_a_damaged_file_is_reported_and_costs_only_that_container(tmp_path, cgroups, reopen, knowledge, caplog):
+def test_a_damaged_file_is_reported_and_costs_only_that_container(tmp_path, cgroups, reopen, checkpoint, caplog):
     app, other = cgroups.add("app"), cgroups.add("other")
     for each in (app, other):
-        reopen().save(each, knowledge)
+        reopen().save(each, checkpoint)
     (tmp_path / f"learnt/{app.inode}.json").write_text('{"version": 1, "boo')
-    assert (reopen().load(app), reopen().load(other)) == (None, knowledge)
+    assert (reopen().load(app), reopen().load(other)) == (None, checkpoint)
     assert "learnt afresh" in caplog.text
 
 
-def test_a_cgroup_that_is_gone_is_forgotten(tmp_path, cgroups, reopen, knowledge):
+def test_a_cgroup_that_is_gone_is_forgotten(tmp_path, cgroups, reopen, checkpoint):
     store, kept = reopen(), cgroups.add("kept")
     for each in (kept, cgroups.add("gone")):
-        store.save(each, knowledge)
+        store.save(each, checkpoint)
     shutil.rmtree(cgroups.mount / "gone")
     store.forget_gone()
     assert [file.name for file in (tmp_path / "learnt").iterdir()] == [f"{kept.inode}.json"]
 
 
-def test_a_directory_that_cannot_be_written_is_reported_once(tmp_path, cgroups, reopen, knowledge, caplog):
+def test_a_directory_that_cannot_be_written_is_reported_once(tmp_path, cgroups, reopen, checkpoint, caplog):
     (tmp_path / "learnt").touch()
     store = reopen()
     for _ in range(2):
-        store.save(cgroups.add("app"), knowledge)
+        store.save(cgroups.add("app"), checkpoint)
     assert caplog.text.count("cannot write") == 1

@@ -135,12 +135,12 @@ memcg     9 /docker/two/twin
 
 
 def test_a_generation_is_as_old_as_the_birth_of_the_next():
-    snapshot = lru_gen.Snapshot(LRU_GEN, 1000, whole_tree=True)
-    ages = snapshot.ages(snapshot.lruvecs(["docker/one/pod/app"]))
+    listing = lru_gen.Listing(LRU_GEN, 1000, whole_tree=True)
+    ages = listing.ages(listing.lruvecs(["docker/one/pod/app"]))
     assert [(each.last_used, each.anon // files.PAGE) for each in ages] == [(940, 10), (999.5, 20), (930, 0)]
 
 
 def test_inside_a_cgroup_namespace_ages_are_matched_only_where_that_is_certain():
-    partial = lru_gen.Snapshot(LRU_GEN, 0, whole_tree=False)
+    partial = lru_gen.Listing(LRU_GEN, 0, whole_tree=False)
     assert [(each.memcg, each.node) for each in partial.lruvecs(["pod/app", "twin"])] == [(7, 0), (7, 1)]
-    assert lru_gen.Snapshot(LRU_GEN, 0, whole_tree=True).lruvecs(["pod/app"]) == []
+    assert lru_gen.Listing(LRU_GEN, 0, whole_tree=True).lruvecs(["pod/app"]) == []

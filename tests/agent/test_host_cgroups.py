@@ -3,7 +3,8 @@ import os
 import pytest
 
 from memoffload.api import policy, settings
-from memoffload_agent import host_cgroups, report
+from memoffload_agent.assignments import HostAssignment
+from memoffload_agent.node import host_cgroups
 
 SPEC = policy.PolicySpec(selector={}, mode="Enforce", containers=[{"name": "sshd", "mode": "Observe"}])
 VITAL = ["kubelet", "containerd", "crio", "docker", "k3s-agent", "rke2-server", "snap.microk8s.daemon-kubelite"]
@@ -17,8 +18,8 @@ def cover(cgroups):
     cgroups.add("system.slice/boot.mount")
 
     def targets(*paths):
-        orders = [report.HostOrder(path, f"for-{path}", *settings.resolve_services(SPEC)) for path in paths]
-        return {each.where.removeprefix("system.slice/"): each for each in host_cgroups.targets(cgroups, orders)}
+        entries = [HostAssignment(path, f"for-{path}", *settings.resolve_services(SPEC)) for path in paths]
+        return {each.where.removeprefix("system.slice/"): each for each in host_cgroups.expand(cgroups, entries)}
 
     return targets
 
@@ -37,7 +38,7 @@ def test_naming_a_vital_cgroup_or_its_holder_is_refused_aloud(cover, cgroups, pa
     cgroups.add("system/containerd")
     cgroups.add("kubepods.slice/kubepods-pod1.slice/app.scope")
     (target,) = cover(path).values()
-    assert "take it out of hostCgroups" in target.refusal
+    assert "take it out of hostCgroups" in target.excluded_reason
 
 
 def test_the_nearer_name_wins(cover):
@@ -48,4 +49,6 @@ def test_the_nearer_name_wins(cover):
 
 def test_a_cgroup_is_never_covered_twice(cover, cgroups):
     cgroups.add("system.slice/cron.service/job")
-    assert "already covered" in cover("system.slice", "system.slice/cron.service/job")["cron.service/job"].refusal
+    assert (
+        "already covered" in cover("system.slice", "system.slice/cron.service/job")["cron.service/job"].excluded_reason
+    )

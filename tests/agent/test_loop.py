@@ -1,72 +1,20 @@
 """The whole loop on plain files, for the faults that a real kernel cannot be made to show on demand."""
 
-import dataclasses
 import shutil
 import threading
-import time
-from types import MappingProxyType
 
 import pytest
 
-from memoffload.api import policy, settings
 from memoffload.states import State
-from memoffload_agent import errand, loop, reclaim, report, steward, tenancy
-from memoffload_agent.kernel import cgroup, host
+from memoffload_agent.container.actuators.memory_reclaim import MemoryReclaim
+from memoffload_agent.kernel import cgroup
 from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX, ZSWAP_WRITEBACK
-
-PSI = "some avg10=0.00 avg60=0.00 avg300=0.00 total=0"
-ZEROS = ("inactive_anon", "active_file", "inactive_file", "workingset_refault_anon", "workingset_refault_file")
-READINGS = {
-    "memory.pressure": PSI,
-    "io.pressure": PSI,
-    "memory.max": "max",
-    "memory.stat": "active_anon 500000000\n" + "".join(f"{key} 0\n" for key in ZEROS),
-}
-HOST_FILES = {
-    "proc/meminfo": "MemTotal: 8000000 kB\nMemAvailable: 4000000 kB",
-    "proc/vmstat": "pswpout 0",
-    "proc/swaps": "heading\n/dev/swap partition 4000000 0 -2",
-    "sys/module/zswap/parameters/enabled": "Y",
-}
-
-
-class Agent(loop.Loop):
-    spec = MappingProxyType({})
-    policy_name = "test"
-
-    def assign(self, **limits):
-        spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}, **self.spec}
-        resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
-        target = report.Target("app", report.Names("", "", "app", self.policy_name), resolved)
-        self.order(report.Orders((target,), settings.Limits(**limits)))
-        self._turn()
-        return self
-
-    def turn_until(self, condition):
-        deadline = time.monotonic() + 60
-        while not condition():
-            assert time.monotonic() < deadline
-            self._steward.sentinel.sleep_until(time.monotonic() + 0.02)
-            self._turn()
-
-    @property
-    def app(self):
-        return self.report.containers["app"]
+from tests.agent.made_up_node import HOST_FILES, PATIENCE, READINGS
 
 
 @pytest.fixture
-def app(cgroups):
-    cgroups.add("", READINGS)
-    return cgroups.add("app", READINGS | {SWAP_MAX: "0"})
-
-
-@pytest.fixture
-def start(tmp_path, cgroups, app):
-    for path, text in HOST_FILES.items():
-        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / path).write_text(text)
-    paths = host.Paths(cgroups.mount, tmp_path / "lru_gen", tmp_path / "proc", tmp_path / "sys")
-    return lambda state="state", **limits: Agent(paths, tmp_path / state).assign(**limits)
+def start(made_up):
+    return made_up.start
 
 
 def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch):
@@ -77,8 +25,7 @@ def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch)
         agent.turn_until(entered.is_set)
         assert app.knob(SWAP_MAX) != "0"
         app.write(ZSWAP_WRITEBACK, "1")
-        monkeypatch.setattr(errand, "_STUCK", 0)
-        agent.turn_until(lambda: agent.app.state is State.FAILED)
+        agent.turn_until(lambda: agent.app.state is State.FAILED, within=12, wait_for_jobs=False)
         assert "does not return" in agent.app.problem
         assert (app.knob(SWAP_MAX), app.knob(ZSWAP_WRITEBACK)) == ("0", "0")
         agent.assign(paused=True)
@@ -87,14 +34,15 @@ def test_a_write_that_never_returns_suspends_no_promise(start, app, monkeypatch)
         freed.set()
 
 
-def test_a_fence_that_a_step_repairs_is_counted(start, app, monkeypatch):
-    run = reclaim.Reclaimer.run
+def test_a_setting_that_a_step_repairs_is_counted(start, app, monkeypatch):
+    run_slice = MemoryReclaim.run_slice
 
-    def reset_first(*arguments):
-        app.write(ZSWAP_WRITEBACK, "1")
-        return run(*arguments)
+    def reset_first(actuator, stop):
+        if actuator.outcome is None:
+            app.write(ZSWAP_WRITEBACK, "1")
+        run_slice(actuator, stop)
 
-    monkeypatch.setattr(reclaim.Reclaimer, "run", reset_first)
+    monkeypatch.setattr(MemoryReclaim, "run_slice", reset_first)
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
     agent = start()
     agent.turn_until(lambda: agent.app.counters.requested)
@@ -110,7 +58,7 @@ def test_pausing_restores_a_container_that_can_no_longer_be_read(start, app, cgr
     assert app.knob(ZSWAP_WRITEBACK) == "1"
 
 
-def test_a_child_that_vanishes_takes_no_fence_with_it(start, app, cgroups, monkeypatch):
+def test_a_child_that_vanishes_takes_no_setting_with_it(start, app, cgroups, monkeypatch):
     agent, write = start(), cgroup.Cgroup.write
 
     def vanish_first(subject, *arguments):
@@ -128,7 +76,7 @@ def test_a_child_that_vanishes_takes_no_fence_with_it(start, app, cgroups, monke
 def test_a_second_agent_keeps_off_a_cgroup_until_the_first_lets_go(start):
     first, second = start(), start("other")
     assert "another memoffload manages /app" in second.app.problem
-    first.order(report.Orders((), settings.Limits()))
+    first.assign(cgroups=())
     first.turn_until(lambda: not first.report.containers)
     second.turn_until(lambda: second.app.problem is None)
 
@@ -148,35 +96,34 @@ def test_a_critical_containers_memory_low_is_set_on_it_and_put_back(start, app):
     assert app.knob(LOW) == "0"
 
 
-def test_in_a_shortage_a_best_effort_container_gives_at_once_and_keeps_swap_open(start, app, tmp_path, monkeypatch):
+def test_in_a_shortage_a_best_effort_container_gives_at_once_and_keeps_swap_open(start, app, made_up, monkeypatch):
     asked = threading.Event()
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: asked.set())
-    monkeypatch.setattr(Agent, "spec", {"class": "BestEffort", "tuning": {"coldAge": "20s", "warmup": "1h"}})
-    monkeypatch.setattr(steward, "_ALERT_LASTS", 0.5)
+    made_up.spec = {"class": "BestEffort", "tuning": {"coldAge": "20s", "warmup": "1h"}}
     agent = start()
-    (tmp_path / "proc/meminfo").write_text("MemTotal: 8000000 kB\nMemAvailable: 300000 kB")
+    made_up.run_short()
     agent.turn_until(asked.is_set)
     assert (agent.app.state, app.knob(LOW)) == (State.NODE_PRESSURE, "0")
     agent.turn_until(lambda: int(app.knob(SWAP_MAX)) > 100 << 20)
 
-    (tmp_path / "proc/meminfo").write_text(HOST_FILES["proc/meminfo"])
+    made_up.write("proc/meminfo", HOST_FILES["proc/meminfo"])
     agent.turn_until(lambda: app.knob(SWAP_MAX) == "0" and agent.app.state is State.WARMING_UP)
 
 
 @pytest.fixture
-def short(start, tmp_path, monkeypatch):
+def short(start, made_up, monkeypatch):
     def run(tiers, **limits):
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
-        monkeypatch.setattr(Agent, "spec", {"class": "BestEffort", "tiers": tiers})
-        (tmp_path / "proc/meminfo").write_text("MemTotal: 8000000 kB\nMemAvailable: 300000 kB")
+        made_up.spec = {"class": "BestEffort", "tiers": tiers}
+        made_up.run_short()
         agent = start(**limits)
-        agent.turn_until(lambda: agent.app.state is State.NODE_PRESSURE and not agent._workers.busy)
+        agent.turn_until(lambda: agent.app.state is State.NODE_PRESSURE and not agent.loop.busy)
         return agent
 
     return run
 
 
-def test_a_container_that_fails_in_a_shortage_loses_its_loan(short, app, cgroups):
+def test_a_container_that_fails_in_a_shortage_has_its_swap_closed(short, app, cgroups):
     agent = short(["Swap"])
     assert app.knob(SWAP_MAX) != "0"
     for number in range(130):
@@ -186,7 +133,7 @@ def test_a_container_that_fails_in_a_shortage_loses_its_loan(short, app, cgroups
 
 
 @pytest.mark.parametrize(("tier", "limit"), [("Swap", {"max_node_offload": "1%"}), ("Zswap", {"max_pool": "0.3%"})])
-def test_a_loan_keeps_inside_the_nodes_limits(short, app, tier, limit):
+def test_open_swap_keeps_inside_the_nodes_limits(short, app, tier, limit):
     short([tier], **limit)
     assert 0 < int(app.knob(SWAP_MAX)) < 80 << 20
 
@@ -196,19 +143,19 @@ def test_the_write_budget_outlasts_a_restart(start, tmp_path):
     (tmp_path / "proc/vmstat").write_text("pswpout 1024")
     first.assign(disk_write_rate=0, disk_write_burst="8Mi")
     shutil.copytree(tmp_path / "state", tmp_path / "left")
-    assert start("left", disk_write_rate=0, disk_write_burst="8Mi").report.supplies.write_budget == 4 << 20
+    assert start("left", disk_write_rate=0, disk_write_burst="8Mi").report.resources.write_budget == 4 << 20
 
 
 @pytest.mark.parametrize(("policy_name", "most_mib"), [("shop/own", 18), ("of-the-cluster", 2000)])
-def test_a_namespaces_own_policy_is_lent_only_half_of_its_share(short, app, monkeypatch, policy_name, most_mib):
-    monkeypatch.setattr(Agent, "policy_name", policy_name)
+def test_a_namespaces_own_policy_may_open_only_half_of_its_share(short, app, made_up, policy_name, most_mib):
+    made_up.policy_name = policy_name
     short(["Swap"], max_namespace_share="1%")
     assert most_mib << 17 < int(app.knob(SWAP_MAX)) < most_mib << 20
 
 
 @pytest.mark.parametrize(("share", "state"), [("1%", State.POOL_BUDGET), ("75%", State.OFFLOADING)])
-def test_a_namespace_that_has_its_share_of_the_pool_gets_no_more(start, app, monkeypatch, share, state):
-    monkeypatch.setattr(Agent, "policy_name", "shop/own")
+def test_a_namespace_that_has_its_share_of_the_pool_gets_no_more(start, app, made_up, monkeypatch, share, state):
+    made_up.policy_name = "shop/own"
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
     app.write("memory.stat", f"{READINGS['memory.stat']}swapcached 0\nzswapped 20000000\nzswap 18000000\n")
     app.write("memory.swap.current", "20000000")
@@ -224,26 +171,52 @@ def test_the_limit_on_an_only_child_binds(start, cgroups):
     assert agent.app.counters.requested == 0
 
 
-def test_a_released_container_counts_against_its_namespace_while_its_memory_is_out(start, app, cgroups, monkeypatch):
-    monkeypatch.setattr(Agent, "policy_name", "shop/own")
+def test_a_released_container_counts_against_its_namespace_while_its_memory_is_out(
+    start, app, cgroups, made_up, monkeypatch
+):
+    made_up.policy_name = "shop/own"
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: None)
-    monkeypatch.setattr(tenancy, "_REVIEW_PERIOD", 0)
     app.write("memory.stat", f"{READINGS['memory.stat']}swapcached 0\nzswapped 20000000\nzswap 18000000\n")
     app.write("memory.swap.current", "20000000")
     cgroups.add("next", READINGS)
     agent = start(max_namespace_share="1%")
-    successor = dataclasses.replace(agent.app.target, where="next")
-    agent.order(report.Orders((successor,), settings.Limits(max_namespace_share="1%")))
-    agent._turn()
+    agent.assign(cgroups=("next",), max_namespace_share="1%")
     agent.turn_until(lambda: agent.report.containers["next"].state is State.POOL_BUDGET)
     app.write("memory.swap.current", "0")
     agent.turn_until(lambda: agent.report.containers["next"].tiers)
 
 
-def test_liveness_follows_the_loop(start, monkeypatch):
-    agent, later = start(), time.monotonic() + 3600
-    assert agent.stalled() is None
-    monkeypatch.setattr(time, "monotonic", lambda: later)
-    assert "has not turned" in agent.stalled()
-    agent._turn()
-    assert agent.stalled() is None
+def test_liveness_follows_the_loop(start, made_up):
+    loop = start().loop
+    assert loop.stalled() is None
+    made_up.clock.now += 3600
+    assert "has not turned" in loop.stalled()
+    loop.turn()
+    assert loop.stalled() is None
+
+
+@pytest.fixture
+def in_a_step(start, monkeypatch):
+    """An agent whose write to memory.reclaim lasts until the event is set."""
+    entered, freed = threading.Event(), threading.Event()
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: (entered.set(), freed.wait(PATIENCE)))
+    agent = start()
+    agent.turn_until(entered.is_set)
+    yield agent, freed
+    freed.set()
+
+
+def test_a_container_keeps_its_status_and_settings_after_its_assignment_until_its_job_ends(in_a_step, app):
+    agent, freed = in_a_step
+    assert (agent.assign(cgroups=()).app.state, app.knob(ZSWAP_WRITEBACK)) == (State.OFFLOADING, "0")
+    freed.set()
+    agent.turn_until(lambda: not agent.report.containers)
+    assert (app.knob(SWAP_MAX), app.knob(ZSWAP_WRITEBACK)) == ("0", "1")
+
+
+def test_a_container_that_is_assigned_again_before_it_has_finished_is_the_same_one(in_a_step):
+    agent, freed = in_a_step
+    agent.assign(cgroups=()).assign()
+    freed.set()
+    agent.turn_until(lambda: agent.app.counters.requested)
+    assert (agent.app.problem, agent.app.counters.errors) == (None, 0)

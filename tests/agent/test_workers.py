@@ -1,15 +1,17 @@
 import queue
 import threading
-from types import SimpleNamespace
+import time
 
 import pytest
 
-from memoffload_agent import errand, workers
+from memoffload.control.actions import Age
+from memoffload_agent import workers
+from memoffload_agent.container.job import ContainerJob
 
 
 def test_jobs_that_never_end_give_up_their_places(monkeypatch):
     finished, release = queue.SimpleQueue(), threading.Event()
-    pool = workers.Workers(lambda: finished.put(None))
+    pool = workers.Workers(lambda: finished.put(None), time.monotonic)
     stuck = [pool.submit(lambda stop: release.wait() and stop.is_set()) for _ in range(2)]
     healthy = pool.submit(lambda _: "done")
     monkeypatch.setattr(workers, "TIME_LIMIT", 3600)
@@ -29,7 +31,7 @@ def test_jobs_that_never_end_give_up_their_places(monkeypatch):
 
 
 def test_a_jobs_error_is_raised_to_whoever_collects_it():
-    pool = workers.Workers(lambda: None)
+    pool = workers.Workers(lambda: None, time.monotonic)
     job = pool.submit(lambda _: 1 / 0)
     pool.supervise()
     job.join(30)
@@ -40,6 +42,6 @@ def test_a_jobs_error_is_raised_to_whoever_collects_it():
 @pytest.mark.parametrize(("limits", "passed_over"), [(0.5, False), (1.2, False), (3, True)])
 def test_a_step_that_is_only_ending_keeps_its_turn_in_a_shortage(monkeypatch, limits, passed_over):
     monkeypatch.setattr(workers.Job, "running_for", limits * workers.TIME_LIMIT)
-    busy = errand.Errand()
-    busy.age(SimpleNamespace(workers=workers.Workers(lambda: None)), [])
+    busy = ContainerJob(workers.Workers(lambda: None, time.monotonic), time.monotonic)
+    busy.start(Age(), actuator=None)
     assert busy.slow is passed_over

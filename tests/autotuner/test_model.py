@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from e2e.support import synthetic_fleet
-from memoffload.control import temperature
+from memoffload.control.idle.estimator import IdleEstimator
+from memoffload.control.parameters import DEFAULTS
 from memoffload_autotuner import model, trace_store, traces
 from tests.control.simulation import MIB, TARGETS
 
@@ -51,12 +52,12 @@ def saved(played, settings=BOLD):
 def test_the_model_chooses_the_cold_age_that_the_agent_would(runs, cold_age, percentile, warmup):
     bests = [best for best, length in runs for _ in range(length)]
     targets = dataclasses.replace(TARGETS, cold_age=cold_age, percentile=percentile)
-    heat, expected = temperature.Temperature(targets.base), []
+    estimator, expected = IdleEstimator(targets, DEFAULTS), []
     for step, best in enumerate(bests):
-        heat.histograms.woke = [tuple(promotions(best))]
+        estimator.histograms.reaccessed = [tuple(promotions(best))]
         for minute in range(5):
-            heat.choose_cold_age(targets, BUDGET, 300 * step + 60 * minute)
-        expected.append(heat.cold_age if 300 * (step + 1) >= warmup else math.inf)
+            estimator.choose_cold_age(BUDGET, 300 * step + 60 * minute)
+        expected.append(estimator.cold_age if 300 * (step + 1) >= warmup else math.inf)
     assert model.cold_ages(trace(bests[::-1], bests), (cold_age, percentile, warmup))[len(bests) :].tolist() == expected
 
 

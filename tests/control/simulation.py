@@ -1,18 +1,24 @@
-"""A toy kernel with four generations, to run the law for hours in a second. The kernel tests are the real check."""
+"""A toy kernel with four generations, to run the controller for hours in a second. Kernel tests are the real check."""
 
 import dataclasses
 from collections import deque
 
 import numpy as np
 
-from memoffload.control import inputs, law, learnt, steps
+from memoffload.control import visible_state
+from memoffload.control.actions import Age, Outcome, Reclaim
+from memoffload.control.controller import Controller
+from memoffload.control.observations import Generation, IdleReadings, Memory, NodeConstraints, Sample, Tick
+from memoffload.control.parameters import DEFAULTS
+from memoffload.recording.trace import Recorder
+from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload.targets import Targets
 from memoffload.units import MIN_STEP
 
 MIB = 1 << 20
 PAGE = 4096
 TARGETS = Targets(0.001, 0.001, 0.002, 32 * MIB, 0.8, 120, 95, 60)
-PERMIT = inputs.Permit(enforce=True, anon=True, node_room=1 << 50)
+CONSTRAINTS = NodeConstraints(enforce=True, anon=True, node_room=1 << 50)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,9 +42,21 @@ def zipf_tail(mib, shortest, longest):
 
 
 class Simulation:
-    def __init__(self, *groups, ages=True, compressible=True, shuffled=True, seed=0, **targets):
-        self.law = law.Law(dataclasses.replace(TARGETS, **targets))
-        self.permit, self.compressible = PERMIT._replace(page_ages=ages), compressible
+    def __init__(
+        self,
+        *groups,
+        ages=True,
+        compressible=True,
+        shuffled=True,
+        seed=0,
+        sibling=None,
+        parameters=DEFAULTS,
+        recorder=None,
+        **targets,
+    ):
+        self.targets, self.recorder = dataclasses.replace(TARGETS, **targets), recorder or Recorder()
+        self.start(sibling=sibling, parameters=parameters)
+        self.constraints, self.compressible = CONSTRAINTS._replace(page_ages=ages), compressible
         self.random = np.random.default_rng(seed)
         self.groups = list(groups)
         self.group = np.repeat(range(len(groups)), [int(g.mib * MIB / PAGE) for g in groups])
@@ -51,7 +69,7 @@ class Simulation:
         self.used, self.out = np.ones(len(self.group), bool), np.zeros(len(self.group), bool)
         self.births = deque([-1.0] * 4, maxlen=4)
         self.youngest = self.now = self.requested = self.stall = self.hand = self.samples = 0
-        self.promoted_anon = self.promoted_file = 0
+        self.refaulted_anon = self.refaulted_file = 0
         self.pressure = 0.0
         self.states, self.minutes, self.gaps, self.steps = [], [0], [], []
 
@@ -64,37 +82,53 @@ class Simulation:
         return int((self.out & self.file).sum()) * PAGE
 
     @property
-    def promoted(self):
-        return self.promoted_anon + self.promoted_file
+    def refaulted(self):
+        return self.refaulted_anon + self.refaulted_file
 
     def idle_for(self, seconds):
         return int((self.now - self.last_used >= seconds).sum()) * PAGE
 
+    @property
+    def snapshot(self):
+        return self.controller.snapshot(self.now)
+
+    def start(self, checkpoint=None, sibling=None, parameters=DEFAULTS):
+        self.controller = Controller(self.targets, checkpoint=checkpoint, sibling=sibling, parameters=parameters)
+        self.trace = self.recorder.open("simulated", self.controller)
+        self.trace.started(self.targets, checkpoint, sibling)
+
     def restart(self):
-        self.law = learnt.resume(self.law.targets, learnt.export(self.law))
+        self.trace.close()
+        self.start(StoredCheckpoint.of(self.controller.checkpoint()).checkpoint())
         return self
 
     def run(self, seconds):
-        tick = law.tick_seconds(self.law.targets)
+        tick, next_sample = self.snapshot.tick_seconds, self.snapshot.next_sample
         for _ in range(int(seconds / tick)):
             self.use(tick)
-            if self.now >= self.law.next_sample:
-                self.decide()
+            if self.now >= next_sample:
+                next_sample = self.decide().next_sample
         return self
 
     def decide(self):
         self.samples += 1
         anon, file = (int((~self.out & kind).sum()) * PAGE for kind in (~self.file, self.file))
-        totals = self.stall, 0, self.promoted_anon, self.promoted_file
-        sample = inputs.Sample(self.now, anon, file, self.offloaded, None, *totals)
-        ages = self.ages() if self.permit.page_ages and self.law.wants_ages(self.now) else None
-        decision = self.law.decide(sample, ages, self.permit)
-        self.states.append(decision.state)
-        if decision.age:
+        totals = self.stall, 0, self.refaulted_anon, self.refaulted_file
+        sample = Sample(self.now, anon, file, self.offloaded, None, *totals)
+        wanted = self.controller.wants_readings(self.now)
+        readings = IdleReadings(self.ages() if self.constraints.page_ages and wanted else None)
+        tick = Tick(sample, readings, self.constraints)
+        decision, snapshot = self.controller.decide(tick)
+        self.trace.decided(tick, wanted, decision, snapshot)
+        self.states.append(visible_state.choose(decision, snapshot))
+        if isinstance(decision.action, Age):
             self.age()
-        if decision.step:
-            self.steps.append((sample, self.law.harm, self.law.working_set, decision.step))
-            self.law.record(decision.step, self.reclaim(decision.step), self.now)
+        if isinstance(step := decision.action, Reclaim):
+            self.steps.append((sample, snapshot.rates, snapshot.working_set, step))
+            outcome = self.reclaim(step)
+            self.controller.learn(step, outcome, self.now)
+            self.trace.learnt(step, outcome, self.now)
+        return snapshot
 
     def use(self, tick):
         self.now += tick
@@ -113,8 +147,8 @@ class Simulation:
         self.gaps.append((self.now, gaps[gaps >= 120]))
         self.used[pages], self.last_used[pages] = True, self.now
         self.out[back], self.generation[back] = False, self.youngest
-        self.promoted_file += int(self.file[back].sum()) * PAGE
-        self.promoted_anon += int((~self.file[back]).sum()) * PAGE
+        self.refaulted_file += int(self.file[back].sum()) * PAGE
+        self.refaulted_anon += int((~self.file[back]).sum()) * PAGE
         self.minutes[-1] += len(back) * PAGE
 
     def age(self):
@@ -130,38 +164,40 @@ class Simulation:
 
         closed = enumerate(list(self.births)[1:], self.youngest - 3)
         return tuple(
-            inputs.Generation(end, size(number, ~self.file), size(number, self.file), number == self.youngest - 3)
+            Generation(end, size(number, ~self.file), size(number, self.file), number == self.youngest - 3)
             for number, end in closed
         )
 
     def reclaim(self, step):
         """A clock hand, which passes over a used page once. With ages it goes through the oldest generation first."""
         self.requested += step.size
-        is_file = step.memory is steps.Memory.FILE
+        is_file = step.memory is Memory.FILE
         if not self.compressible and not is_file:
-            return steps.Outcome(step.size, step.size)
+            return Outcome(step.size, step.size)
         order = np.roll(np.arange(len(self.out)), -self.hand)
         order = order[~self.out[order] & (self.file[order] == is_file)]
-        if self.permit.page_ages:
+        if self.constraints.page_ages:
             order = order[np.argsort(self.generation[order], kind="stable")]
-        once = self.permit.page_ages and is_file  # Through debugfs, which stops at the end of the oldest generation.
+        once = (
+            self.constraints.page_ages and is_file
+        )  # Through debugfs, which stops at the end of the oldest generation.
         if once:
             order = order[self.generation[order] == self.youngest - 3]
         moved = scanned = passed_over = 0
-        while moved < step.size // PAGE and len(order) and scanned * PAGE < (step.most_scanned or np.inf):
-            if step.met_used_pages(steps.Outcome(spared=passed_over * PAGE)):
+        while moved < step.size // PAGE and len(order) and scanned * PAGE < (getattr(step, "max_scanned", np.inf)):
+            if step.should_stop(Outcome(referenced=passed_over * PAGE)):
                 break
             for _ in range(1 if once else 2):  # One write goes round again if it has to.
                 count = np.searchsorted(np.cumsum(~self.used[order]), MIN_STEP // PAGE) + 1
                 seen, order = order[:count], order[count:]
-                spared, taken = seen[self.used[seen]], seen[~self.used[seen]]
-                self.out[taken], self.used[spared], self.generation[spared] = True, False, self.youngest
-                order = order if once else np.concatenate([order, spared])
+                skipped, taken = seen[self.used[seen]], seen[~self.used[seen]]
+                self.out[taken], self.used[skipped], self.generation[skipped] = True, False, self.youngest
+                order = order if once else np.concatenate([order, skipped])
                 moved, scanned, self.hand = moved + len(taken), scanned + len(seen), seen[-1] + 1
-                passed_over += len(spared)
+                passed_over += len(skipped)
                 if len(taken):
                     break
         size = moved * PAGE
-        return steps.Outcome(
+        return Outcome(
             size, size, 0 if is_file else size, size if is_file else 0, size, scanned * PAGE, passed_over * PAGE
         )

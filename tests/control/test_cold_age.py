@@ -1,7 +1,9 @@
 import pytest
 
-from memoffload.control import cold_age, histograms, pacing
-from memoffload.control.cohorts import Return
+from memoffload.control.idle import cold_age, histograms
+from memoffload.control.idle.age_buckets import Reaccess
+from memoffload.control.parameters import DEFAULTS
+from memoffload.control.slo.ramp import Ramp
 from memoffload.ratelimit import Backoff, TokenBucket
 
 THRESHOLDS = histograms.thresholds(120)
@@ -23,24 +25,24 @@ def test_the_best_threshold_is_the_least_that_meets_the_slo():
     ],
 )
 def test_the_cold_age_is_a_percentile_of_the_past_day_or_the_last_minutes(percentile, minutes, chosen):
-    assert cold_age.History((age, 60 * count) for age, count in minutes).choose(percentile) == chosen
+    assert cold_age.ColdAgeHistory((age, 60 * count) for age, count in minutes).choose(percentile) == chosen
 
 
 def test_a_hold_lapses_once_the_memory_stops_cycling():
-    held = cold_age.Reuse().after_burst([Return(200, 1000)], THRESHOLDS, now=0)
-    assert held.cold_age(1000) == 480
-    assert held.after_survey(woke=900, now=1000).cold_age(2000) == 480
-    assert held.after_survey(woke=10, now=1000).cold_age(2000) == 0
+    held = cold_age.BurstHold().after_burst([Reaccess(200, 1000)], THRESHOLDS, 0, DEFAULTS)
+    assert held.at(1000) == 480
+    assert held.after_scan(900, 1000, DEFAULTS).at(2000) == 480
+    assert held.after_scan(10, 1000, DEFAULTS).at(2000) == 0
 
 
-def test_a_rest_doubles_and_is_forgiven():
-    rest = Backoff().trigger(0, 10).trigger(11, 10)
-    assert (rest.active(30), rest.active(31)) == (True, False)
-    assert not rest.trigger(1000, 10).active(1010)
+def test_a_backoff_doubles_and_is_forgiven():
+    wait = Backoff().trigger(0, 10).trigger(11, 10)
+    assert (wait.active(30), wait.active(31)) == (True, False)
+    assert not wait.trigger(1000, 10).active(1010)
 
 
 def test_one_burst_of_faults_shrinks_the_ramp_once():
-    ramp = pacing.Ramp()
+    ramp = Ramp(DEFAULTS)
     for load in (0, 2, 2, 2):
         ramp.begin_round(load, least=1024, most=4096)
     assert (ramp.size, ramp.left) == (256, 0)

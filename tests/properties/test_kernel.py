@@ -112,7 +112,7 @@ def test_anonymous_ranges_cover_the_private_writable_pages_and_no_other(pages):
 )
 def test_statistics_that_disagree_or_lack_keys_give_no_negative_figure(stat, swap):
     found = usage.parse("".join(f"{key} {value}\n" for key, value in stat.items()), swap)
-    assert min(found.in_zswap, found.on_device, found.promoted_anon) >= 0
+    assert min(found.in_zswap, found.on_device, found.refault_anon) >= 0
     assert 0 <= found.saved(0.5) <= found.saved() <= found.offloaded == found.in_zswap + found.on_device <= swap
     assert found.file == stat["active_file"] + stat["inactive_file"]
 
@@ -128,9 +128,9 @@ def test_each_cgroup_gets_its_own_generations(cgroups):
         text += f"memcg {memcg:5} {path}\n"
         for node, rows in nodes.items():
             text += f" node {node:5}\n" + "".join(" {:10} {:10} {:10}  {:10} \n".format(*row) for row in rows)
-    snapshot = lru_gen.Snapshot(text, 0, whole_tree=True)
+    listing = lru_gen.Listing(text, 0, whole_tree=True)
     for memcg, (path, nodes) in enumerate(cgroups.items()):
-        assert snapshot.lruvecs([path[1:]]) == [(memcg, node, rows) for node, rows in nodes.items()]
+        assert listing.lruvecs([path[1:]]) == [(memcg, node, rows) for node, rows in nodes.items()]
 
 
 @few
@@ -138,7 +138,7 @@ def test_each_cgroup_gets_its_own_generations(cgroups):
 def test_damaged_page_ages_give_only_a_kernel_error(text):
     with directory_of({"lru_gen": text}) as debugfs:
         found = outcome(
-            files.KernelError, lambda: lru_gen.snapshot(debugfs / "lru_gen", whole_tree=True).lruvecs(["app"])
+            files.KernelError, lambda: lru_gen.read(debugfs / "lru_gen", whole_tree=True, clock=float).lruvecs(["app"])
         )
     assert isinstance(found, files.KernelError) or all(each.rows for each in found)
 
@@ -166,7 +166,7 @@ def test_a_nodes_zones_add_up(zones):
 @given(st.lists(COUNT, max_size=17))
 def test_a_disks_totals_are_read_or_unknown(fields):
     with directory_of({"stat": "".join(f"{each:8} " for each in fields)}) as disk:
-        found = disks.totals(disk)
+        found = disks.totals(disk, 0)
     assert found is None if len(fields) < 10 else found[1] == fields[0] + fields[4]
 
 

@@ -7,8 +7,8 @@ from memoffload_agent.kernel import host, lru_gen
 from memoffload_cli import main
 
 if __name__ == "__main__":
-    snapshot, age = lru_gen.snapshot, lru_gen.age
+    read, age = lru_gen.read, lru_gen.age
     vars(host)["Paths"] = partial(host.Paths, proc=Path("proc"), sys=Path("sys"))
-    vars(lru_gen)["snapshot"] = lambda _, **options: snapshot(Path("ages"), **options)
+    vars(lru_gen)["read"] = lambda _, **options: read(Path("ages"), **options)
     vars(lru_gen)["age"] = lambda _, lruvecs: age(Path(f"agings/{lruvecs[0].memcg}"), lruvecs)
     main.main()

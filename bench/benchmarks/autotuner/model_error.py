@@ -11,7 +11,7 @@ from bench.harness.variation import Spread
 from e2e.support.evidence import MIB
 from memoffload import metrics
 from memoffload.api import autotune, policy
-from memoffload.control import histograms
+from memoffload.control.idle import histograms
 from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import model, traces
 from tools.generate import table

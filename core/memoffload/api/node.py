@@ -48,8 +48,12 @@ class Lore(schema.Model):
             learnt._asdict() | shares | {"cold_age": min(int(learnt.cold_age), _LONGEST_COLD_AGE)}
         )
 
-    def heritage(self) -> SiblingProfile:
+    def profile(self) -> SiblingProfile:
         return SiblingProfile(**dict(self) | {name: getattr(self, name) / 100 for name in _SHARES})
+
+    def heritage(self) -> SiblingProfile:
+        """The released name of `profile`."""
+        return self.profile()
 
 
 class Assignment(schema.Model):

@@ -1,1 +1,1 @@
-"""Shares the node's RAM, compressed pool and swap device between containers. Pure, like the control law."""
+"""Shares the node's RAM, zswap pool and swap device between containers. Like the controller, it does no IO."""

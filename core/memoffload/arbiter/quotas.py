@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from memoffload.arbiter import stores as stores_
+from memoffload.arbiter.budgets import Budgets
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Quota:
     def take(self, swap: int, pool: int) -> None:
         self.swap, self.pool = self.swap - swap, self.pool - pool
 
-    def narrow(self, stores: stores_.Stores, *, critical: bool) -> stores_.Stores:
-        """A copy, with what one of the namespace's containers may use."""
-        kept = 0 if critical else stores.kept_for_critical
-        return replace(stores, swap=min(stores.swap, self.swap), pool=min(stores.pool, self.pool + kept))
+    def narrow(self, budgets: Budgets, *, critical: bool) -> Budgets:
+        """A copy of the node's budgets, cut to what one of the namespace's containers may use."""
+        kept = 0 if critical else budgets.kept_for_critical
+        return replace(budgets, swap=min(budgets.swap, self.swap), pool=min(budgets.pool, self.pool + kept))

@@ -1,4 +1,4 @@
-"""Two threads: one turns the spec into orders, the other writes reports to the status. Both outlast any outage."""
+"""Two threads: one turns the spec into assignments, the other writes reports to the status. Both outlast any outage."""
 
 import json
 import logging
@@ -12,6 +12,7 @@ import pydantic
 
 from memoffload.api import conditions, node
 from memoffload_agent import report
+from memoffload_agent.assignments import Assignment, Assignments, HostAssignment, Names
 from memoffload_agent.cluster import client, status
 from memoffload_agent.kernel import tree
 
@@ -20,42 +21,42 @@ _LONGEST_RETRY = 30.0
 _LEAST_WRITE_GAP = 10.0
 
 
-def orders_from(body: dict[str, Any] | None) -> report.Orders:
+def assignments_from(body: dict[str, Any] | None) -> Assignments:
     """No object means no assignments."""
     spec = node.NodeSpec.model_validate(body["spec"] if body else {})
-    targets = tuple(
-        report.Target(
+    containers = tuple(
+        Assignment(
             tree.ContainerRef(each.pod_uid, each.container_id),
-            report.Names(each.namespace, each.pod, each.container, each.policy),
+            Names(each.namespace, each.pod, each.container, each.policy),
             each.settings,
             each.revision,
             each.priority,
             workload=each.workload,
             dram_budget=each.dram_budget,
-            heritage=each.inherited.heritage() if each.inherited else None,
+            sibling=each.inherited.profile() if each.inherited else None,
         )
         for each in spec.assignments
     )
     hosts = tuple(
-        report.HostOrder(each.path, each.policy, each.settings, each.overrides, each.revision)
+        HostAssignment(each.path, each.policy, each.settings, each.overrides, each.revision)
         for each in spec.host_cgroups
     )
     for_hosts = (settings for each in hosts for settings in (each.settings, *each.overrides.values()))
-    for settings in (*(target.settings for target in targets), *for_hosts):
+    for settings in (*(each.settings for each in containers), *for_hosts):
         settings.targets(spec.limits)  # A bad number is refused here, not in the loop.
-    return report.Orders(targets, spec.limits, body["metadata"]["generation"] if body else 0, hosts)
+    return Assignments(containers, spec.limits, body["metadata"]["generation"] if body else 0, hosts)
 
 
 class _Written(NamedTuple):
-    gist: status.Gist
+    summary: status.Summary
     generation: int
     short: bool
     time: float
 
 
 class Link:
-    def __init__(self, api: client.NodeClient, on_orders: Callable[[report.Orders], None], pod: str | None) -> None:
-        self._api, self._on_orders, self._pod = api, on_orders, pod
+    def __init__(self, api: client.NodeClient, on_assignments: Callable[[Assignments], None], pod: str | None) -> None:
+        self._api, self._on_assignments, self._pod = api, on_assignments, pod
         self._spec_version: tuple[str, int] | None = None
         self._spec_problem: str | None = None
         self._heard = False
@@ -99,12 +100,12 @@ class Link:
                 self._conditions = [conditions.Condition.model_validate(each) for each in stored]
                 self._written = None
             try:
-                orders, self._spec_problem = orders_from(body), None
+                assignments, self._spec_problem = assignments_from(body), None
             except (pydantic.ValidationError, ValueError) as error:
                 self._spec_problem = f"this agent cannot read its spec; upgrade it. {error}"
                 log.error("releasing every container: %s", self._spec_problem)
-                orders = orders_from(None)
-            self._on_orders(orders)
+                assignments = assignments_from(None)
+            self._on_assignments(assignments)
             self._spec_version, self._heard = version, True
 
     def _write(self) -> None:
@@ -117,12 +118,12 @@ class Link:
         pressing = written is None or (written.generation, written.short) != (latest.generation, short)
         if not pressing and now - self._compared_at < _LEAST_WRITE_GAP:
             return
-        self._compared_at, gist = now, status.Gist.of(latest, self._spec_problem)
-        # The safety valve acts once on each report of a shortage.
-        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or gist.differs(written.gist):
+        self._compared_at, summary = now, status.Summary.of(latest, self._spec_problem)
+        # The operator evicts borrowers once for each report of a shortage.
+        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or summary.differs(written.summary):
             current = self._status(latest)
             self._api.write_status(current.to_json())
-            self._written, self._conditions = _Written(gist, latest.generation, short, now), current.conditions
+            self._written, self._conditions = _Written(summary, latest.generation, short, now), current.conditions
 
 
 def _forever(work: Callable[[], None], doing: str) -> None:
@@ -133,5 +134,5 @@ def _forever(work: Callable[[], None], doing: str) -> None:
             delay = 0.0
         except client.ApiError as error:
             delay = min(max(1.0, 2 * delay), _LONGEST_RETRY)
-            log.warning("cannot %s, and carrying on with the last orders: %s", doing, error)
+            log.warning("cannot %s, and carrying on with the last assignments: %s", doing, error)
             time.sleep(delay * random.uniform(0.5, 1))  # So that a cluster's agents do not return at once.

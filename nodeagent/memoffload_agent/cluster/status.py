@@ -18,14 +18,14 @@ _NOTABLE_SHARE = 0.05
 def build(
     latest: report.NodeReport, spec_problem: str | None, previous: list[conditions.Condition], agent_pod: str | None
 ) -> node.NodeStatus:
-    now, supplies = datetime.now(UTC).replace(microsecond=0), latest.supplies
+    now, resources = datetime.now(UTC).replace(microsecond=0), latest.resources
     containers = [
         node.ContainerStatus(container_id=where.container_id, **_figures(each))
         for where, each in latest.containers.items()
         if isinstance(where, tree.ContainerRef)
     ]
     services = [
-        node.ServiceStatus(cgroup=where, assignment=each.target.assignment, **_figures(each))
+        node.ServiceStatus(cgroup=where, assignment=each.assignment.host_path, **_figures(each))
         for where, each in latest.containers.items()
         if isinstance(where, str)
     ]
@@ -47,8 +47,8 @@ def build(
         reported_at=now,
         agent_version=memoffload.__version__,
         agent_pod=agent_pod,
-        spare_bytes=max(0, supplies.available - supplies.floor)
-        if supplies and supplies.available is not None
+        spare_bytes=max(0, resources.available - resources.floor)
+        if resources and resources.available is not None
         else None,
         memory_tiers=[
             node.MemoryTierStatus(name=name, nodes=sorted(nodes), capacity_bytes=size, free_bytes=room)
@@ -66,7 +66,7 @@ def build(
 
 
 def _figures(each: report.ContainerReport) -> dict[str, Any]:
-    figures: dict[str, Any] = {"revision": each.target.revision, "state": each.state, "tiers": [*each.tiers]}
+    figures: dict[str, Any] = {"revision": each.assignment.revision, "state": each.state, "tiers": [*each.tiers]}
     figures["problem"] = each.problem and each.problem[: node.LONGEST_PROBLEM]
     if step := each.last_step:
         figures["last_step"] = node.LastStep(
@@ -79,18 +79,18 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
         return figures
     if reading.need:
         figures |= {"peak_need_bytes": reading.need.peak, "watched_seconds": int(reading.need.watched_seconds)}
-    if reading.harm and reading.promotion_rate is not None:
+    if reading.rates and reading.refault_rate is not None:
         figures |= {
-            "memory_pressure": round(reading.harm.memory_pressure, _DIGITS),
-            "io_pressure": round(reading.harm.io_pressure, _DIGITS),
-            "promotion_rate": round(reading.promotion_rate, _DIGITS),
+            "memory_pressure": round(reading.rates.memory_pressure, _DIGITS),
+            "io_pressure": round(reading.rates.io_pressure, _DIGITS),
+            "promotion_rate": round(reading.refault_rate, _DIGITS),
             "harmed": each.harmed,
         }
-    if far := reading.placement:
+    if far := reading.far:
         figures |= {"far_access": far.far_access and round(far.far_access, _DIGITS), "popularity": far.popularity}
     return figures | {
-        "far_bytes": reading.far,
-        "lore": node.Lore.of(reading.heritage) if reading.heritage else None,
+        "far_bytes": reading.far_bytes,
+        "lore": node.Lore.of(reading.profile) if reading.profile else None,
         "saved_bytes": reading.saved,
         "saveable_bytes": reading.saveable,
         "offloaded_bytes": reading.usage.offloaded,
@@ -102,10 +102,10 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
 
 
 def is_short(latest: report.NodeReport) -> bool:
-    return latest.supplies is not None and latest.supplies.short
+    return latest.resources is not None and latest.resources.under_pressure
 
 
-class Gist(NamedTuple):
+class Summary(NamedTuple):
     """What decides whether a status is worth writing. It costs far less than the status does."""
 
     outline: object
@@ -113,21 +113,21 @@ class Gist(NamedTuple):
     accesses: list[float]  # Of each container that has a share of a DRAM budget.
 
     @classmethod
-    def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "Gist":
+    def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "Summary":
         """The turn between Offloading and Settled, which every round can bring, is left out."""
         states, sizes, accesses = [], [], []
         for where, each in latest.containers.items():
             state = State.SETTLED if each.state is State.OFFLOADING else each.state
             reading = each.reading
-            popularity = reading.placement.popularity if reading and reading.placement else None
-            states.append((where, each.target.revision, each.problem, state, each.harmed, popularity is None))
+            popularity = reading.far.popularity if reading and reading.far else None
+            states.append((where, each.assignment.revision, each.problem, state, each.harmed, popularity is None))
             accesses.append(
-                dram_budget.accesses(popularity) if popularity and each.target.dram_budget is not None else 0
+                dram_budget.accesses(popularity) if popularity and each.assignment.dram_budget is not None else 0
             )
             sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
         return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes, accesses)
 
-    def differs(self, earlier: "Gist") -> bool:
+    def differs(self, earlier: "Summary") -> bool:
         """Small drifts wait for a heartbeat."""
         if self.outline != earlier.outline:
             return True

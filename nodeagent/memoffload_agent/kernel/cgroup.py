@@ -94,6 +94,9 @@ class Cgroup:
             else:
                 os.setxattr(self._descriptor, _JOURNAL_ATTRIBUTE, text.encode())
 
+    def holds_process(self, pid: int) -> bool:
+        return str(pid) in self.read("cgroup.procs", str.split)
+
     def swap_used(self) -> int:
         return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0
 

@@ -1,10 +1,9 @@
 """The block devices behind the swap, as sysfs shows them."""
 
 import os
-import time
 from pathlib import Path
 
-from memoffload.arbiter import stores
+from memoffload.arbiter.budgets import DiskTotals
 from memoffload_agent.kernel import files, parsers
 
 
@@ -33,13 +32,13 @@ def is_encrypted(sys: Path, device: Path | None) -> bool:
     return bool(lower) and all(is_encrypted(sys, each) for each in lower)
 
 
-def totals(disk: Path) -> stores.DiskTotals | None:
+def totals(disk: Path, now: float) -> DiskTotals | None:
     """Its stat has reads, merges, sectors and milliseconds, the same for writes, requests in flight and time busy."""
     try:
         reads, _, _, reading, writes, _, _, writing, in_flight, busy, *_ = map(int, files.read(disk / "stat").split())
     except (OSError, ValueError):
         return None
-    return stores.DiskTotals(time.monotonic(), reads + writes, (reading + writing) / 1e3, busy / 1e3, in_flight)
+    return DiskTotals(now, reads + writes, (reading + writing) / 1e3, busy / 1e3, in_flight)
 
 
 def zram_sizes(sys: Path, swaps: list[parsers.SwapDevice]) -> tuple[int, int]:

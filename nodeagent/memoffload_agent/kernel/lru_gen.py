@@ -1,12 +1,11 @@
-"""Page ages from the multi-gen LRU's debugfs file."""
+"""Page ages from the debugfs file of the multi-gen LRU (MGLRU)."""
 
 import itertools
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload.control import inputs
+from memoffload.control.observations import Ages, Generation
 from memoffload_agent.kernel import files, parsers
 
 
@@ -18,7 +17,7 @@ class Lruvec(NamedTuple):
     rows: list[parsers.GenerationRow]
 
 
-class Snapshot:
+class Listing:
     """One read of the file, which lists every cgroup of the host, serves all containers."""
 
     def __init__(self, text: str, taken: float, *, whole_tree: bool) -> None:
@@ -36,10 +35,10 @@ class Snapshot:
                     raise files.KernelError(f"cannot understand the page ages of /{path}: {error}") from error
         return found
 
-    def ages(self, lruvecs: Iterable[Lruvec]) -> inputs.Ages:
+    def ages(self, lruvecs: Iterable[Lruvec]) -> Ages:
         """A generation's pages were last used before the next one was born. Its own age proves nothing."""
         return tuple(
-            inputs.Generation(
+            Generation(
                 self._taken - successor.age_ms / 1000,
                 row.anon_pages * files.PAGE,
                 row.file_pages * files.PAGE,
@@ -57,9 +56,9 @@ class Snapshot:
         return matches[0] if len(matches) == 1 else None
 
 
-def snapshot(file: Path, *, whole_tree: bool) -> Snapshot:
+def read(file: Path, *, whole_tree: bool, clock: Callable[[], float]) -> Listing:
     try:
-        return Snapshot(files.read(file), time.monotonic(), whole_tree=whole_tree)
+        return Listing(files.read(file), clock(), whole_tree=whole_tree)
     except (OSError, ValueError) as error:
         raise files.KernelError(f"cannot read page ages from {file}: {error}") from error
 

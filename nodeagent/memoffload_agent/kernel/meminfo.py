@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload.arbiter import shortage
+from memoffload.arbiter import pressure
 from memoffload_agent.kernel import files, parsers
 from memoffload_agent.kernel.cgroup import Cgroup
 
@@ -16,7 +16,7 @@ class Activity(NamedTuple):
     """Running totals for the whole node, whether the agent or the kernel caused them."""
 
     swapped_out: int  # Bytes written to swap devices.
-    reclaiming: shortage.Reclaiming
+    reclaiming: pressure.Reclaiming
 
 
 class NodeMemory(NamedTuple):
@@ -34,27 +34,27 @@ def activity(proc: Path) -> Activity:
     vmstat = parsers.keyed(files.read(proc / "vmstat"))
     refaults = vmstat.get("workingset_refault_file", 0) + vmstat.get("workingset_refault_anon", 0)
     return Activity(
-        vmstat.get("pswpout", 0) * files.PAGE, shortage.Reclaiming(vmstat.get("pgscan_kswapd", 0), refaults)
+        vmstat.get("pswpout", 0) * files.PAGE, pressure.Reclaiming(vmstat.get("pgscan_kswapd", 0), refaults)
     )
 
 
-def host_headroom(proc: Path) -> shortage.Headroom:
+def host_headroom(proc: Path) -> pressure.Headroom:
     meminfo = files.read(proc / "meminfo")
     total, available, inactive = (
         parsers.meminfo(meminfo, key) for key in ("MemTotal", "MemAvailable", "Inactive(file)")
     )
     used = sum(parsers.meminfo(meminfo, key) for key in ("AnonPages", "Cached", "Buffers"))
-    return shortage.Headroom(available, total - used + inactive)
+    return pressure.Headroom(available, total - used + inactive)
 
 
-def cgroup_headroom(cgroup: Cgroup, enough: int) -> shortage.Headroom | None:
+def cgroup_headroom(cgroup: Cgroup, enough: int) -> pressure.Headroom | None:
     """None if the cgroup has no limit. memory.stat is costly, so it is read only if less than `enough` is free."""
     if (limit := parsers.limit(cgroup.knob("memory.max") or "max")) is None:
         return None
     free = limit - cgroup.read("memory.current", int)
     stat = cgroup.read("memory.stat", parsers.keyed) if free < enough else {}
     inactive = stat.get("inactive_file", 0)
-    return shortage.Headroom(free + inactive + stat.get("active_file", 0), free + inactive)
+    return pressure.Headroom(free + inactive + stat.get("active_file", 0), free + inactive)
 
 
 def open_trigger(cgroup_mount: Path) -> int | None:

@@ -1,13 +1,13 @@
-"""Reads a cgroup's memory, pressure and promotions."""
+"""Reads a cgroup's memory, pressure and refaults."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from memoffload.control import inputs
-from memoffload_agent.kernel import cgroup as cgroup_
+from memoffload.control.observations import Sample
 from memoffload_agent.kernel import files, parsers
+from memoffload_agent.kernel.cgroup import Cgroup
 
-USUAL_RAM_SHARE = 1 / 3  # The median of Google's fleet.
+USUAL_RAM_SHARE = 1 / 3  # The RAM that a compressed byte takes. This is the median of Google's fleet.
 _ENOUGH_TO_TELL = 2 << 20
 
 
@@ -22,12 +22,12 @@ class Usage:
     swap_cached: int
     zswapped: int
     zswap_pool: int
-    promoted_anon: int
-    promoted_file: int
+    refault_anon: int
+    refault_file: int
     scanned: int = 0
     isolated: int = 0  # The part of scanned that the kernel tried to reclaim.
     reclaimed: int = 0
-    promoted_zswap: int = 0
+    refault_zswap: int = 0
     unreclaimable: int = 0  # Kernel memory, the compressed pages among it, and locked pages.
     active_file: int = 0
 
@@ -67,15 +67,15 @@ def parse(memory_stat: str, swap: int) -> Usage:
             # A kernel built without zswap has no such keys, and nothing in zswap.
             zswapped=stat.get("zswapped", 0),
             zswap_pool=stat.get("zswap", 0),
-            # The multi-gen LRU of Linux 6.1 counts only the refaults of recently evicted pages.
-            # And a page that zswap passes on to disk is counted as one.
-            promoted_anon=max(stat["workingset_refault_anon"] - stat.get("zswpwb", 0), stat.get("zswpin", 0))
+            # A page that zswap writes back to disk is counted as a refault, so those are subtracted. The MGLRU of
+            # Linux 6.1 counts only the refaults of recently evicted pages, so zswap's own count is a lower bound.
+            refault_anon=max(stat["workingset_refault_anon"] - stat.get("zswpwb", 0), stat.get("zswpin", 0))
             * files.PAGE,
-            promoted_file=stat["workingset_refault_file"] * files.PAGE,
+            refault_file=stat["workingset_refault_file"] * files.PAGE,
             scanned=(stat.get("pgscan", 0) + stat.get("pgrefill", 0)) * files.PAGE,
             isolated=stat.get("pgscan", 0) * files.PAGE,
             reclaimed=stat.get("pgsteal", 0) * files.PAGE,
-            promoted_zswap=stat.get("zswpin", 0) * files.PAGE,
+            refault_zswap=stat.get("zswpin", 0) * files.PAGE,
             unreclaimable=stat.get("kernel", 0) + stat.get("sock", 0) + stat.get("unevictable", 0),
             active_file=stat["active_file"],
         )
@@ -83,20 +83,24 @@ def parse(memory_stat: str, swap: int) -> Usage:
         raise ValueError(f"it has no {missing.args[0]}") from None
 
 
-def read(cgroup: cgroup_.Cgroup) -> Usage:
+def read(cgroup: Cgroup) -> Usage:
     swap = cgroup.swap_used()
     return cgroup.read("memory.stat", lambda text: parse(text, swap))
 
 
-def limit(members: Sequence[cgroup_.Cgroup]) -> int | None:
+def current(cgroup: Cgroup) -> int:
+    return cgroup.read("memory.current", int)
+
+
+def limit(members: Sequence[Cgroup]) -> int | None:
     """An only child holds every process, so its limit binds too. crun makes one."""
     limits = (each.read("memory.max", parsers.limit) for each in (members if len(members) == 2 else members[:1]))
     return min((each for each in limits if each is not None), default=None)
 
 
-def sample(members: Sequence[cgroup_.Cgroup], usage: Usage, now: float) -> inputs.Sample:
+def sample(members: Sequence[Cgroup], usage: Usage, now: float) -> Sample:
     cgroup = members[0]
-    return inputs.Sample(
+    return Sample(
         time=now,
         anon=usage.anon,
         file=usage.file,
@@ -104,8 +108,8 @@ def sample(members: Sequence[cgroup_.Cgroup], usage: Usage, now: float) -> input
         limit=limit(members),
         memory_stall=cgroup.read("memory.pressure", parsers.stall_seconds),
         io_stall=cgroup.read("io.pressure", parsers.stall_seconds),
-        promoted_anon=usage.promoted_anon,
-        promoted_file=usage.promoted_file,
+        refault_anon=usage.refault_anon,
+        refault_file=usage.refault_file,
         huge=usage.huge,
-        promoted_zswap=usage.promoted_zswap,
+        refault_zswap=usage.refault_zswap,
     )

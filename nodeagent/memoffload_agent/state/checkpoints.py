@@ -6,7 +6,9 @@ Losing a checkpoint only costs time, so no failure here stops anything.
 import logging
 from pathlib import Path
 
-from memoffload.control.learnt import Learnt
+from pydantic import Field
+
+from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.state import files
 
@@ -16,7 +18,7 @@ log = logging.getLogger(__name__)
 class CheckpointEntry(files.Versioned):
     path: str
     inode: int
-    learnt: Learnt
+    checkpoint: StoredCheckpoint = Field(alias="learnt")
 
 
 class CheckpointStore:
@@ -28,12 +30,12 @@ class CheckpointStore:
             if entry := self._read(file):
                 self._paths[entry.inode] = entry.path
 
-    def load(self, cgroup: Cgroup) -> Learnt | None:
+    def load(self, cgroup: Cgroup) -> StoredCheckpoint | None:
         entry = self._read(self._file(cgroup.inode)) if self._paths.get(cgroup.inode) == cgroup.path else None
-        return entry.learnt if entry else None
+        return entry.checkpoint if entry else None
 
-    def save(self, cgroup: Cgroup, learnt: Learnt) -> None:
-        entry = CheckpointEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, learnt=learnt)
+    def save(self, cgroup: Cgroup, checkpoint: StoredCheckpoint) -> None:
+        entry = CheckpointEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, checkpoint=checkpoint)
         draft = self._directory / "draft"
         try:
             self._directory.mkdir(exist_ok=True, mode=0o700)

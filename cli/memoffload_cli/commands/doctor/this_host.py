@@ -3,18 +3,20 @@
 import typer
 
 from memoffload.api import policy, scalars, settings
-from memoffload.control import tiers
-from memoffload_agent import placement
+from memoffload.arbiter import usable_tiers
+from memoffload_agent.container import tier_plan
 from memoffload_agent.kernel import host
 
 
-def _placements(probed: host.Host) -> dict[policy.WorkloadClass, tiers.Placement]:
+def _usable_tiers(probed: host.Host) -> dict[policy.WorkloadClass, usable_tiers.UsableTiers]:
     """Where each class's anonymous memory would go with its default tiers."""
     spec = policy.PolicySpec.model_validate({"selector": {}})
-    obstacles = placement.node_constraints(probed, settings.Limits()).obstacles
+    blocked_by = tier_plan.node_constraints(probed, settings.Limits()).blocked_by
     return {
-        each: tiers.place(
-            settings.resolve(spec, "", each).tiers, obstacles, can_fence_zswap=probed.zswap_writeback_control.available
+        each: usable_tiers.among(
+            settings.resolve(spec, "", each).tiers,
+            blocked_by,
+            can_disable_writeback=probed.zswap_writeback_control.available,
         )
         for each in policy.WorkloadClass
     }
@@ -22,7 +24,7 @@ def _placements(probed: host.Host) -> dict[policy.WorkloadClass, tiers.Placement
 
 def as_data(probed: host.Host) -> object:
     """These keys are public, so they are spelt out and do not follow the names of Python fields."""
-    usable = {} if probed.missing_feature else {name: found.tiers for name, found in _placements(probed).items()}
+    usable = {} if probed.missing_feature else {name: found.tiers for name, found in _usable_tiers(probed).items()}
     features = [
         {"name": each.name, "available": each.available, "detail": each.detail, "required": each.required}
         for each in probed.features
@@ -44,5 +46,5 @@ def print_text(probed: host.Host) -> None:
         return
     sizes = ", ".join(f"{scalars.format_size(each.size)} of {each.name}" for each in probed.memory_tiers)
     print(f"\nMemory tiers: {sizes or 'DRAM only, and no far memory'}")
-    for name, found in _placements(probed).items():
+    for name, found in _usable_tiers(probed).items():
         print(f"{name} pods: {found.problem or f'cold memory goes to {found.tiers[0]}'}")

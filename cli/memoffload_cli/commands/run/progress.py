@@ -15,11 +15,11 @@ Show = Callable[[report.NodeReport], None]
 
 
 def _row(container: report.ContainerReport) -> list[str]:
-    cells = [str(container.target.names), container.state]
+    cells = [str(container.assignment.names), container.state]
     if reading := container.reading:
         used = reading.usage
         sizes = (used.anon + used.file, reading.cold, used.offloaded, reading.saved, reading.saveable)
-        shares = (reading.harm and reading.harm.memory_pressure, reading.promotion_rate)
+        shares = (reading.rates and reading.rates.memory_pressure, reading.refault_rate)
         cells += ["-" if size is None else scalars.format_size(size) for size in sizes]
         cells += ["-" if share is None else f"{share:.2%}" for share in shares]
     return cells

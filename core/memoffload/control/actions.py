@@ -1,0 +1,109 @@
+"""What the controller can ask the agent to do, and what came of it. An action that reclaims is called a step."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+from memoffload.control.observations import Memory
+from memoffload.control.parameters import Parameters
+from memoffload.states import State
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What a step did, in bytes. It is measured around the writes, and never taken from the request."""
+
+    requested: int = 0
+    tried: int = 0  # What the kernel set out to move, which can be more than was requested.
+    anon_moved: int = 0
+    file_dropped: int = 0
+    freed: int = 0  # Of the kind of memory that was asked for, and net of compressed copies.
+    scanned: int = 0
+    referenced: int | None = None  # Anonymous pages that the kernel skipped as used. None if that cannot be told.
+
+    @property
+    def moved(self) -> int:
+        return self.anon_moved + self.file_dropped
+
+    def shows_yield(self, parameters: Parameters) -> bool:
+        return self.tried >= parameters.yield_sample
+
+    def has_poor_yield(self, parameters: Parameters) -> bool:
+        return self.shows_yield(parameters) and self.freed < self.tried * parameters.least_yield
+
+
+@dataclass(frozen=True, slots=True)
+class Age:
+    """Start a new MGLRU generation. The next reading of the generations shows the result."""
+
+    kind: Literal["age"] = "age"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reclaim:
+    """What all steps have in common."""
+
+    estimated: ClassVar[bool] = False  # Its refaults were estimated beforehand. A step without that is a trial.
+    blind: ClassVar[bool] = False  # It was chosen without page ages.
+    urgent: ClassVar[bool] = False  # The node is short of memory, and the arbiter asked for it.
+
+    memory: Memory = Memory.ANON
+    size: int
+    ceiling: int  # The kernel may overshoot `size` while it waits for a disk, but must not pass this.
+    oldest_generation: int | None = None  # Once the kernel has looked at this much, it goes on to younger pages.
+
+    def should_stop(self, so_far: Outcome) -> bool:
+        """Whether the step ends early. The actuator asks after each slice."""
+        return False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReclaimIdle(Reclaim):
+    """Offload anonymous memory that page ages show to be idle."""
+
+    estimated: ClassVar[bool] = True
+
+    max_referenced: int | None = None  # When the kernel has skipped more as used, it has reached memory in use.
+    kind: Literal["reclaim-idle"] = "reclaim-idle"
+
+    def should_stop(self, so_far: Outcome) -> bool:
+        return self.max_referenced is not None and (so_far.referenced or 0) > self.max_referenced
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DropOldCache(Reclaim):
+    """Drop file cache from the oldest generation."""
+
+    memory: Memory = Memory.FILE
+    kind: Literal["drop-old-cache"] = "drop-old-cache"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReclaimBlind(Reclaim):
+    """Reclaim without page ages, and let the refaults show whether the memory was idle."""
+
+    blind: ClassVar[bool] = True
+
+    max_scanned: int  # Reclaim clears accessed bits as it scans, so beyond this it cannot tell used pages from idle.
+    kind: Literal["reclaim-blind"] = "reclaim-blind"
+
+    def should_stop(self, so_far: Outcome) -> bool:
+        return so_far.scanned >= self.max_scanned
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReclaimUnderPressure(Reclaim):
+    """Offload anonymous memory because the node is short. With `oldest_generation`, only cold memory leaves."""
+
+    urgent: ClassVar[bool] = True
+
+    kind: Literal["reclaim-under-pressure"] = "reclaim-under-pressure"
+
+
+Step = ReclaimIdle | DropOldCache | ReclaimBlind | ReclaimUnderPressure
+Action = Age | Step
+
+
+class Decision(NamedTuple):
+    action: Action | None = None
+    held_by: State | None = None  # The mode, warm-up, SLO, back-off or bound that forbids any step now.
+    ends_warm_start: bool = False

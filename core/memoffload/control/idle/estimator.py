@@ -1,0 +1,121 @@
+"""Turns scans and refaults into a container's histograms, its cold age, and the rate at which cold memory is used.
+
+It knows nothing of how a scan was made, so every source of idleness can feed it.
+"""
+
+import math
+
+from memoffload.control.idle import cold_age
+from memoffload.control.idle.age_buckets import AgeBucket, AgeBuckets, Reaccess
+from memoffload.control.idle.cold_age import BurstHold, ColdAgeHistory
+from memoffload.control.idle.histograms import Histograms
+from memoffload.control.idle.scan import IdleScan
+from memoffload.control.observations import Sample
+from memoffload.control.parameters import Parameters
+from memoffload.targets import Targets
+from memoffload.units import HUGE_PAGE, PAGE
+
+
+class IdleEstimator:
+    def __init__(self, targets: Targets, parameters: Parameters) -> None:
+        self._targets, self._parameters = targets, parameters
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.buckets = AgeBuckets(self._parameters.most_age_buckets)
+        self.histograms = Histograms(self._targets.scan_period, self._parameters)
+        self.history = ColdAgeHistory()
+        self.burst_hold = BurstHold()
+        self.scans: list[IdleScan] = []  # The last two, of which one had a long interval and one a short.
+        self.cold_age = self._targets.scan_period
+        self._refault_share = 1.0  # Of the memory that is used again. It is less only among huge pages.
+        self._percentile_age = 0.0
+        self._history_updated = math.nan
+
+    def retarget(self, targets: Targets) -> None:
+        """The thresholds are doublings of the scan period, so a new period makes all that was counted useless."""
+        earlier, self._targets = self._targets, targets
+        if targets.scan_period != earlier.scan_period:
+            self._start_afresh()
+
+    @property
+    def refault_histogram(self) -> tuple[float, ...]:
+        return self.histograms.refaults(self._refault_share)
+
+    @property
+    def reaccess_rate(self) -> float | None:
+        """The share of the cold memory that would refault in a minute. None until a scan has reached the cold age."""
+        return self._reaccess_rate(self._targets.cold_age)
+
+    def forget_resident(self) -> None:
+        """For when a source has lost track of the pages in RAM."""
+        self.scans = []
+        self.buckets.shrink_to("resident", 0)
+
+    def count_scan(self, scan: IdleScan, started: float, sample: Sample, working_set: int) -> None:
+        parameters = self._parameters
+        self.scans = [*self.scans[-1:], scan]
+        self.buckets.shrink_to("resident", scan.idle)
+        reaccessed = self.buckets.remove_reaccessed("resident", scan.reaccessed, started)
+        self.histograms.count_scan(scan, reaccessed)
+        self.burst_hold = self.burst_hold.after_scan(scan.reaccessed, sample.time, parameters)
+        burst = max(working_set * parameters.burst_share, parameters.least_huge_burst if sample.mostly_huge else 0)
+        cold = [each for each in reaccessed if each.age >= self.cold_age * parameters.nearly]
+        self._hold_if_burst(cold, burst / self._refault_share, sample.time)
+
+    def count_idle(self, newly_idle: AgeBucket, idle_before: int, sample: Sample) -> None:
+        """`idle_before` is the anonymous memory in RAM that has been idle for longer than the new bucket."""
+        self.buckets.shrink_to("offloaded", sample.offloaded)
+        self.buckets.shrink_to("resident", idle_before)
+        self.buckets.add(newly_idle, sample.time)
+
+    def update_idle_histogram(self, now: float) -> None:
+        self.histograms.count_idle(self.buckets, now)
+
+    def count_refaults(self, size: int, now: float, working_set: int, budget: float) -> None:
+        """`size` is the anonymous memory that has refaulted since the last sample."""
+        parameters = self._parameters
+        refaults = self.buckets.remove_reaccessed("offloaded", size, now) if size else []
+        self.histograms.count_refaults(refaults, now)
+        if refaults:
+            recent = self.histograms.recent_refaults
+            self._hold_if_burst(recent, working_set * parameters.burst_share, now)
+            frequent = [each for each in recent if each.age <= parameters.rare_periods * self._targets.scan_period]
+            self._hold_if_burst(frequent, parameters.small_burst_budgets * budget, now)
+
+    def count_offloaded(self, size: int, cost: float, idle_since: float, now: float) -> None:
+        """`cost` is the refaults a minute that are expected of that memory."""
+        self.buckets.offload(size, idle_since, now)
+        self.scans = [scan.without(size, cost / self._refault_share) for scan in self.scans]
+        self.histograms.count_offloaded(cost / self._refault_share)
+
+    def weigh_huge_pages(self, sample: Sample, refaults_a_minute: float) -> None:
+        """One access marks a whole huge page as used, but refaults only a small page.
+
+        How much less refaults than a scan suggests is learnt from the memory that is out already.
+        """
+        self._refault_share = 1.0
+        if sample.mostly_huge and (scanned := self._reaccess_rate(0)) and (out := self.buckets.total("offloaded")):
+            seen = (refaults_a_minute + self._parameters.huge_page_doubt) / out
+            self._refault_share = max(PAGE / HUGE_PAGE, min(1.0, seen / scanned))
+
+    def choose_cold_age(self, budget: float, now: float) -> None:
+        step = self._targets.scan_period * self._parameters.history_step_periods
+        elapsed = now - self._history_updated
+        if math.isnan(elapsed) or elapsed >= step * self._parameters.nearly:
+            self._history_updated = now
+            if refaults := self.refault_histogram:
+                best = cold_age.best(self.histograms.thresholds, refaults, budget)
+                self.history.add(best, max(1, round(min(step, elapsed))))
+            self._percentile_age = self.history.choose(self._targets.percentile)
+        self.cold_age = max(self._targets.cold_age, self._percentile_age, self.burst_hold.at(now))
+
+    def _reaccess_rate(self, least_idle_time: float) -> float | None:
+        deepest = max(reversed(self.scans), key=lambda scan: scan.idle_for, default=None)
+        if deepest is None or deepest.idle_for < least_idle_time * self._parameters.nearly:
+            return None
+        return deepest.reaccess_rate * self._refault_share
+
+    def _hold_if_burst(self, reaccessed: list[Reaccess], least: float, now: float) -> None:
+        if sum(each.size for each in reaccessed) > least:
+            self.burst_hold = self.burst_hold.after_burst(reaccessed, self.histograms.thresholds, now, self._parameters)

@@ -1,0 +1,86 @@
+"""What the controller is told on each tick. Sizes are bytes, and times are seconds on one monotonic clock."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+
+class Memory(Enum):
+    ANON = "anon"
+    FILE = "file"
+
+
+class Amount(NamedTuple):
+    anon: int = 0
+    file: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One reading of a container's cgroup files. Stalls and refaults are running totals."""
+
+    time: float
+    anon: int  # In RAM and reclaimable, like `file`. Shared memory counts here, because it too needs swap.
+    file: int
+    offloaded: int  # In zswap or on a swap device.
+    limit: int | None  # memory.max.
+    memory_stall: float  # The `some` total of memory.pressure, in seconds.
+    io_stall: float
+    refault_anon: int  # workingset_refault_anon of memory.stat, in bytes.
+    refault_file: int
+    huge: int = 0  # The part of `anon` that is in transparent huge pages.
+    refault_zswap: int = 0  # The part of `refault_anon` that came from zswap.
+
+    @property
+    def resident(self) -> int:
+        return self.anon + self.file
+
+    @property
+    def mostly_huge(self) -> bool:
+        return self.huge > self.anon / 2
+
+
+class Generation(NamedTuple):
+    """A generation of the MGLRU: pages that, as far as the last aging could tell, were not used after `last_used`."""
+
+    last_used: float
+    anon: int
+    file: int
+    oldest: bool = False  # It is the oldest generation of its cgroup on its NUMA node.
+
+
+Ages = tuple[Generation, ...]
+
+
+def idle_since(ages: Ages, moment: float) -> Amount:
+    idle = [generation for generation in ages if generation.last_used <= moment]
+    return Amount(sum(generation.anon for generation in idle), sum(generation.file for generation in idle))
+
+
+@dataclass(frozen=True, slots=True)
+class IdleReadings:
+    """What the agent has read for the sources of idleness, with one field for each. None means not read this time."""
+
+    generations: Ages | None = None
+
+
+class NodeConstraints(NamedTuple):
+    """What the node allows a container at this moment."""
+
+    enforce: bool  # The policy is in Enforce mode.
+    anon: bool  # A tier is open to anonymous memory.
+    node_room: int  # How much more the node's containers may offload together.
+    disk_behind_zswap: bool = False  # Both tiers are open, in that order.
+    page_ages: bool = True  # The kernel shows this container's MGLRU generations.
+    aging: bool = True  # The node's CPU budget for aging is not spent.
+    file: bool = True  # File cache may be dropped.
+    under_pressure: bool = False  # The node is short of memory, or was a moment ago.
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """What the controller was given in one call."""
+
+    sample: Sample
+    readings: IdleReadings
+    constraints: NodeConstraints

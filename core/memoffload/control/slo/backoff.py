@@ -1,0 +1,87 @@
+"""Notices steps that do not help, and makes the container wait, for longer each time."""
+
+from collections import deque
+from typing import NamedTuple
+
+from memoffload.control.actions import Outcome, Step
+from memoffload.control.observations import Amount, Memory, Sample
+from memoffload.control.parameters import Parameters
+from memoffload.ratelimit import Backoff
+from memoffload.units import MINUTE
+
+
+class _RecentStep(NamedTuple):
+    time: float
+    memory: Memory
+    was_trial: bool
+    moved: int
+
+
+class Backoffs:
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self.ineffective = Backoff()  # Much of what just left has refaulted. It stops both kinds of memory.
+        self.failed_trial = dict.fromkeys(Memory, Backoff())  # A step with no estimate of its cost has refaulted.
+        self.poor_yield = dict.fromkeys(Memory, Backoff())  # Steps have freed little of what they tried.
+        self.poor_compression = Backoff()  # The same with a disk to turn to, so anonymous memory skips zswap.
+        self.ineffective_bytes = 0  # A running total of what refaulted soon after it left.
+        self._recent: deque[_RecentStep] = deque()
+        self._last_was_blind = False
+        self._yields = dict.fromkeys(Memory, Outcome())  # Summed over steps, until there is enough to judge.
+
+    @property
+    def recently_offloaded(self) -> int:
+        return sum(each.moved for each in self._recent)
+
+    def holds(self, memory: Memory, now: float) -> bool:
+        return self.poor_yield[memory].active(now) or self.failed_trial[memory].active(now)
+
+    def count_step(self, step: Step, outcome: Outcome, scan_period: float, now: float, *, has_disk: bool) -> None:
+        parameters, memory = self._parameters, step.memory
+        self._last_was_blind = step.blind
+        if outcome.moved:
+            self._recent.append(_RecentStep(now, memory, not step.estimated, outcome.moved))
+        earlier = self._yields[memory]
+        summed = Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
+        self._yields[memory] = Outcome() if summed.shows_yield(parameters) else summed
+        if not summed.has_poor_yield(parameters):
+            return
+        if has_disk and memory is Memory.ANON:
+            wait = parameters.poor_compression_periods * scan_period
+            self.poor_compression = self.poor_compression.trigger(now, wait, parameters.backoff)
+        else:
+            wait = parameters.poor_yield_periods * scan_period
+            self.poor_yield[memory] = self.poor_yield[memory].trigger(now, wait, parameters.backoff)
+
+    def count_refaults(
+        self, sample: Sample, dropped_cache: int, new: int, last_minute: Amount, budget: float, scan_period: float
+    ) -> None:
+        """`new` has refaulted since the last sample, and `last_minute` within the last minute."""
+        parameters, now = self._parameters, sample.time
+        while self._recent and self._recent[0].time < now - max(scan_period, MINUTE):
+            self._recent.popleft()
+        recent = self.recently_offloaded
+        self.ineffective_bytes += min(new, recent)
+        memory = Memory.ANON if last_minute.anon >= last_minute.file else Memory.FILE
+        most = max(last_minute)
+        if self._last_was_blind and most > max(budget, sample.resident * parameters.burst_share):
+            # The burst may recur on a period. Without page ages, the only way to keep it in RAM is not to reclaim.
+            self._fail_trial(memory, now, scan_period * parameters.rare_periods)
+        if not recent:
+            return
+        breached = sum(last_minute) > budget
+        tried = sum(each.moved for each in self._recent if each.memory is memory and each.was_trial)
+        if tried and (breached or most > tried * parameters.futile_share):
+            # Where even the smallest step can breach the SLO and no cold memory seems to be left, another trial soon
+            # would breach it again.
+            one_batch_breached = breached and most >= parameters.whole_batch and budget < parameters.tight_budget
+            much_is_out = max(recent, sample.offloaded + dropped_cache) > sample.resident * parameters.settled_share
+            settled = much_is_out or self.failed_trial[memory].remembered(now, parameters.backoff)
+            periods = parameters.rare_periods if one_batch_breached and settled else 1
+            self._fail_trial(memory, now, scan_period * periods)
+        if breached and sum(last_minute) > recent * parameters.most_ineffective:
+            self.ineffective = self.ineffective.trigger(now, scan_period, parameters.backoff)
+            self._recent.clear()
+
+    def _fail_trial(self, memory: Memory, now: float, least: float) -> None:
+        self.failed_trial[memory] = self.failed_trial[memory].trigger(now, least, self._parameters.backoff)

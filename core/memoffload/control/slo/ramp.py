@@ -1,0 +1,27 @@
+"""How fast reclaim may grow. As in TCP's slow start, what one round took must stay out before a larger one follows."""
+
+from memoffload.control.parameters import Parameters
+
+
+class Ramp:
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self.size = 0  # The bytes that this round may reclaim.
+        self.left = 0  # The part of them that no step has taken yet.
+        self._overloaded = False
+
+    def begin_round(self, load: float, least: int, most: int) -> None:
+        """`load` is the refault rate as a share of the setpoint."""
+        parameters = self._parameters
+        was_overloaded, self._overloaded = self._overloaded, load >= 1
+        if self._overloaded:
+            if not was_overloaded:  # One burst of refaults lasts for several rounds, and cuts the ramp only once.
+                self.size //= parameters.overload_cut
+            self.left = 0
+            return
+        if self.left < self.size * parameters.used_round_share:  # A round that was not used has proved nothing.
+            self.size *= parameters.quiet_growth if load < parameters.quiet_load else parameters.growth
+        self.size = self.left = max(0, min(max(self.size, least), most))
+
+    def stop(self) -> None:
+        self.size = self.left = 0

@@ -1,0 +1,223 @@
+"""The multi-gen LRU (MGLRU) as a source of idleness: what stays in the oldest generation over three agings is cold."""
+
+import math
+from dataclasses import replace
+
+from memoffload.control.actions import Action, Age, DropOldCache, Outcome, ReclaimIdle, ReclaimUnderPressure, Step
+from memoffload.control.candidates import Candidate, Candidates, Grant
+from memoffload.control.checkpoint import Checkpoint
+from memoffload.control.file_cache import FileCache
+from memoffload.control.idle.age_buckets import AgeBucket
+from memoffload.control.idle.estimator import IdleEstimator
+from memoffload.control.observations import Ages, Amount, Memory, NodeConstraints, Sample, Tick
+from memoffload.control.parameters import Parameters
+from memoffload.control.sources.aging import AgingSchedule
+from memoffload.control.sources.source import IdleSource
+from memoffload.targets import Targets
+from memoffload.units import MIN_STEP, MINUTE
+
+
+class MglruSource(IdleSource):
+    def __init__(self, targets: Targets, estimator: IdleEstimator, cache: FileCache, parameters: Parameters) -> None:
+        super().__init__(targets, estimator, cache, parameters)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.working_set = self.cold = None
+        self._schedule = AgingSchedule(self._targets.scan_period, self._parameters)
+        self._oldest_generation = Amount()  # As the last aging left it. `cold` is what it holds now.
+        self._offloaded_since_aging = 0
+
+    def retarget(self, targets: Targets) -> None:
+        earlier, self._targets = self._targets, targets
+        if targets.scan_period != earlier.scan_period:
+            self._start_afresh()
+
+    # Measuring.
+
+    def wants_reading(self, now: float) -> bool:
+        """The generations of all cgroups come in one large file, so a container with nothing to do does not ask."""
+        if self._schedule.awaits_result or now >= self._schedule.next_aging(self._long_interval):
+            return True
+        return self._oldest_is_cold(now) and not self.exhausted
+
+    def observe(self, tick: Tick, working_set: int) -> bool:
+        ages = tick.readings.generations
+        aged = ages is not None and self._schedule.awaits_result
+        if ages is not None and aged:
+            self._read_aging(tick.sample, ages, working_set)
+        self.usable = tick.constraints.page_ages and self._schedule.trusted
+        if not (self.usable and self._schedule.has_scan):
+            self.cold = None
+        elif ages is not None:
+            self.cold = self._schedule.idle_since_aging(ages, 0)
+        return aged
+
+    def next_measurement(self, constraints: NodeConstraints) -> float:
+        return self._schedule.next_aging(self._long_interval) if constraints.page_ages else math.inf
+
+    def measure(self, tick: Tick, candidates: Candidates, recently_offloaded: int) -> Action | None:
+        ages, now, has_cpu = tick.readings.generations, tick.sample.time, tick.constraints.aging
+        if ages is None:
+            return None
+        due = self.next_measurement(tick.constraints)
+        # A short interval that ran long would measure the wrong working set, so only a long one may be stretched.
+        may_age = self._schedule.in_short_interval(self._long_interval) or (
+            has_cpu and not self._aging_waits(due, now, candidates, recently_offloaded)
+        )
+        must_restart = has_cpu and self.usable and self._schedule.aged_by_the_kernel(ages)
+        if not ((now >= due and may_age) or must_restart):
+            return None
+        self._schedule.before_aging(tick.sample, ages, self._long_interval)
+        return Age()
+
+    @property
+    def _long_interval(self) -> float:
+        return self._estimator.cold_age if self.usable else self._targets.cold_age
+
+    def _read_aging(self, sample: Sample, ages: Ages, working_set: int) -> None:
+        schedule, parameters, period = self._schedule, self._parameters, self._targets.scan_period
+        self._offloaded_since_aging = 0
+        interval_ended, scan = schedule.after_aging(sample, ages)
+        if not schedule.has_scan:
+            self._oldest_generation = Amount()
+            self._estimator.forget_resident()
+        if not interval_ended:
+            return
+        if scan:
+            self._oldest_generation = schedule.idle_since_aging(ages, 0)
+            self._estimator.count_scan(scan, schedule.agings[1], sample, working_set)
+        *_, start, end = schedule.agings
+        idle, idle_before = schedule.idle_since_aging(ages, -2), self._oldest_generation.anon
+        newly_idle = AgeBucket(schedule.agings[0], start, resident=idle.anon - idle_before, offloaded=0)
+        self._estimator.count_idle(newly_idle, idle_before, sample)
+        # Only an interval that was meant to be one scan period long measures the working set.
+        interval = end - start
+        if period * parameters.nearly <= interval and (
+            interval < parameters.too_late * period or not schedule.after_long
+        ):
+            self.working_set = sample.resident - sum(idle)
+            self._estimator.update_idle_histogram(end)
+
+    def _aging_waits(self, due: float, now: float, candidates: Candidates, recently_offloaded: int) -> bool:
+        """An aging shuffles the oldest generation and wipes the kernel's counts of reads, so it waits for reclaim."""
+        parameters, period = self._parameters, self._targets.scan_period
+        if not (self.usable and candidates) or now > due + parameters.longest_aging_delay_periods * period:
+            return False
+        # File cache becomes a candidate only just before an aging is due, and its first steps are too small to count
+        # as progress. So it is given one round to start, and a period if something has left.
+        if Memory.FILE in candidates and now < due + period * (1 if recently_offloaded else parameters.round_periods):
+            return True
+        left = sum(max(0, each.size - each.warm) for each in candidates.values())
+        periods = 1 + max(0, now - due) / period
+        progress = max(recently_offloaded, self._offloaded_since_aging / periods)
+        return left >= MIN_STEP and progress >= left * parameters.least_progress
+
+    # Reclaiming.
+
+    def slo_working_set(self, working_set: int) -> float:
+        return self._parameters.least_working_set if self.working_set is None else working_set
+
+    def candidates(self, tick: Tick) -> Candidates:
+        sample, ages, agings = tick.sample, tick.readings.generations, self._schedule.agings
+        if ages is None or not agings or sample.time - agings[0] < self._estimator.cold_age * self._parameters.nearly:
+            return {}
+        old_cache = self._old_cache(sample.time, ages)
+        if self.cold is None:
+            # Cache needs no scan. Dropping it delays the first scan, so it goes ahead only if it is the larger part.
+            return {memory: each for memory, each in old_cache.items() if each.size + each.out > sample.anon}
+        reaccess_rate = self._estimator.reaccess_rate
+        if reaccess_rate is None or not self._oldest_is_cold(sample.time):
+            return {}
+        return {Memory.ANON: self._old_anon(sample, self.cold, reaccess_rate)} | old_cache
+
+    def step(self, grant: Grant) -> Step:
+        if grant.memory is Memory.FILE:
+            return DropOldCache(size=grant.size, ceiling=grant.ceiling)
+        return ReclaimIdle(
+            size=grant.size,
+            ceiling=grant.ceiling,
+            oldest_generation=grant.candidate.size,
+            max_referenced=grant.max_referenced,
+        )
+
+    def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:
+        self._offloaded_since_aging += outcome.moved
+        match step:
+            case ReclaimIdle():
+                self._count_offloaded(outcome.anon_moved, cost, now)
+            case DropOldCache():
+                self._cache.count_referenced(outcome, self._targets.scan_period, now)
+            case ReclaimUnderPressure():
+                # Such a step can take warm memory too, whose age is not known.
+                self._count_offloaded(min(outcome.anon_moved, self.reclaimable_anon(now)), cost, now)
+                if self.cold:
+                    self.cold = self.cold._replace(anon=max(0, self.cold.anon - outcome.anon_moved))
+
+    def _count_offloaded(self, size: int, cost: float, now: float) -> None:
+        if self._schedule.agings:  # There are none if the scan period changed during the step.
+            self._estimator.count_offloaded(size, cost, self._schedule.agings[0], now)
+
+    def _old_anon(self, sample: Sample, cold: Amount, reaccess_rate: float) -> Candidate:
+        """`cold` still counts the pages that were used since the last aging, so their number is estimated."""
+        parameters, period, agings = self._parameters, self._targets.scan_period, self._schedule.agings
+        since_aging, idle_for = sample.time - agings[-1], agings[-1] - agings[0]
+        # Reuse has a heavy tail: about as much memory is used again in each doubling of the idle time.
+        per_doubling = cold.anon * reaccess_rate * idle_for / MINUTE
+        reaccessed = min(cold.anon * parameters.most_reaccessed, per_doubling * math.log1p(since_aging / idle_for))
+        size = self._beyond_reserves(cold).anon - int(reaccessed)
+        return Candidate(
+            size,
+            sample.offloaded,
+            reaccess_rate,
+            # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
+            most_at_once=size if since_aging <= period else int(size * parameters.stale_step_share),
+            warm=int(max(0, parameters.warm_doublings * per_doubling - reaccessed)),
+            too_hot=reaccess_rate * period / MINUTE > parameters.too_hot_share and not sample.mostly_huge,
+            minutes_watched=since_aging / MINUTE if since_aging >= period * parameters.least_referenced_periods else 0,
+        )
+
+    def _old_cache(self, now: float, ages: Ages) -> Candidates:
+        """An aging wipes the counts by which the kernel keeps cache that is read(). They need a period to regrow."""
+        if now - self._schedule.agings[-1] < self._targets.scan_period * self._parameters.nearly:
+            return {}
+        cache = self._cache
+        size = sum(each.file for each in ages if each.oldest) - cache.in_use(now) - MIN_STEP
+        return {Memory.FILE: Candidate(size, cache.dropped, None, most_at_once=size, refault_rate=cache.refault_rate)}
+
+    def _oldest_is_cold(self, now: float) -> bool:
+        return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age
+
+    def _beyond_reserves(self, cold: Amount) -> Amount:
+        reserve = int(self._oldest_generation.anon * self._parameters.generation_reserve)
+        return Amount(cold.anon - MIN_STEP - reserve, cold.file - MIN_STEP)
+
+    # Reporting.
+
+    @property
+    def exhausted(self) -> bool:
+        return self.cold is not None and max(self._beyond_reserves(self.cold)) < MIN_STEP
+
+    def reclaimable_anon(self, now: float) -> int:
+        if self.cold is None or not self._oldest_is_cold(now):
+            return 0
+        return max(0, self._beyond_reserves(self.cold).anon)
+
+    def expected_anon(self, sample: Sample) -> int:
+        """Until the first scan, any of it may turn out to be cold."""
+        if self.cold is not None:
+            return self.cold.anon
+        return self._oldest_generation.anon if self._estimator.scans else sample.anon
+
+    def save(self, checkpoint: Checkpoint) -> Checkpoint:
+        return replace(
+            checkpoint,
+            agings=tuple(self._schedule.agings),
+            after_long=self._schedule.after_long,
+            oldest_generation=self._oldest_generation,
+            working_set=self.working_set,
+        )
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self._schedule.agings, self._schedule.after_long = list(checkpoint.agings), checkpoint.after_long
+        self._oldest_generation, self.working_set = checkpoint.oldest_generation, checkpoint.working_set

@@ -1,0 +1,80 @@
+"""Chooses the one state that a user sees for a container, in status, metrics and logs."""
+
+from typing import NamedTuple
+
+from memoffload.control.actions import Decision, Reclaim
+from memoffload.control.snapshot import Snapshot
+from memoffload.states import OVER_AN_SLO, State
+
+_BEFORE_FAR_MEMORY = (State.OBSERVING, *OVER_AN_SLO, State.MEMORY_LIMIT)
+
+
+class Circumstances(NamedTuple):
+    """What the agent knows of a container and its controller does not."""
+
+    failed: bool = False  # This tick ended in an error.
+    not_found: bool = False  # Its cgroup does not exist.
+    unsupported: bool = False  # The node lacks something that all offloading needs.
+    excluded: bool = False  # It is a system service that the node depends on.
+    paused: bool = False
+    giving_to_node: bool = False  # The node is short, and takes memory from it or keeps its swap open.
+    tiers_blocked_by: State | None = None  # The node's budget that leaves it no tier.
+    far_memory: State | None = None  # The far-memory placer's state, if it uses that tier.
+    far_memory_crowded: bool = False  # That tier is nearly full, so zswap and swap take memory too.
+
+
+_NONE = Circumstances()
+
+
+def choose(decision: Decision | None, snapshot: Snapshot | None, circumstances: Circumstances = _NONE) -> State:
+    """The first of these that holds is the state.
+
+    1. The controller did not run: Failed, NotFound, Unsupported, Protected, Paused, and otherwise Pending.
+    2. The node takes memory from the container: NodePressure.
+    3. The container uses far memory: the placer's state. It is passed over for Observing, a breached SLO and
+       MemoryLimit, and while a crowded far tier is being offloaded.
+    4. The controller may take no step: Observing, WarmingUp, the worst breached SLO, BackingOff, the tightest bound.
+    5. It takes a step: Offloading.
+    6. One kind of memory backs off: PoorYield, then BackingOff.
+    7. It has more to offload, and a budget of the node leaves it no tier: that budget's state.
+    8. It has nothing to do: Offloading just after a step, WarmingUp before the first scan, HugePages, Settled.
+    """
+    not_run = (
+        (circumstances.failed, State.FAILED),
+        (circumstances.not_found, State.NOT_FOUND),
+        (circumstances.unsupported, State.UNSUPPORTED),
+        (circumstances.excluded, State.PROTECTED),
+        (circumstances.paused, State.PAUSED),
+    )
+    if decision is None or snapshot is None:
+        return next((state for holds, state in not_run if holds), State.PENDING)
+    if circumstances.giving_to_node:
+        return State.NODE_PRESSURE
+
+    if decision.held_by:
+        state = decision.held_by
+    elif isinstance(decision.action, Reclaim):
+        state = State.OFFLOADING
+    else:
+        state = _without_a_step(decision, snapshot)
+        if circumstances.tiers_blocked_by and state in (State.OFFLOADING, State.SETTLED) and snapshot.has_more:
+            state = circumstances.tiers_blocked_by
+
+    relieves_far_memory = circumstances.far_memory_crowded and state is State.OFFLOADING
+    if circumstances.far_memory and state not in _BEFORE_FAR_MEMORY and not relieves_far_memory:
+        return circumstances.far_memory
+    return state
+
+
+def _without_a_step(decision: Decision, snapshot: Snapshot) -> State:
+    if decision.ends_warm_start:  # The controller has only just been given the policy's own cold age.
+        return State.SETTLED if snapshot.sample and snapshot.sample.offloaded else State.WARMING_UP
+    if snapshot.poor_yield:
+        return State.POOR_YIELD
+    if snapshot.failed_trial:
+        return State.BACKING_OFF
+    if snapshot.recently_offloaded:
+        return State.OFFLOADING
+    if not (snapshot.blind or snapshot.has_history):
+        return State.WARMING_UP
+    return State.HUGE_PAGES if snapshot.in_huge_pages else State.SETTLED

@@ -1,0 +1,1 @@
+"""What is done once for each container. `manager.py` keeps it, and `managed_cgroup.py` has its tick."""

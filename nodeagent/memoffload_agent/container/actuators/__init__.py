@@ -1,0 +1,18 @@
+"""The ways in which the agent carries out the controller's actions."""
+
+from collections.abc import Callable
+from typing import Any
+
+from memoffload.control.actions import Age, DropOldCache, ReclaimBlind, ReclaimIdle, ReclaimUnderPressure
+from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
+from memoffload_agent.container.actuators.aging import MglruAging
+from memoffload_agent.container.actuators.memory_reclaim import MemoryReclaim
+
+# Each type of action, and the actuator that carries it out.
+ACTUATORS: dict[type, Callable[[Any, ActionContext], Actuator]] = {
+    Age: MglruAging,
+    ReclaimIdle: MemoryReclaim,
+    DropOldCache: MemoryReclaim,
+    ReclaimBlind: MemoryReclaim,
+    ReclaimUnderPressure: MemoryReclaim,
+}

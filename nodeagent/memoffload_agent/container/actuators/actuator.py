@@ -1,0 +1,39 @@
+"""What every actuator is given, and what it must do."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from memoffload.control.actions import Outcome
+from memoffload.tiers import Tier
+from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.tier_plan import TierPlan
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.host import Host, Paths
+from memoffload_agent.kernel.lru_gen import Lruvec
+
+
+class ActionContext(NamedTuple):
+    members: Sequence[Cgroup]  # The container's own cgroup, and then its descendants.
+    settings: CgroupSettings  # The only way for an actuator to change a setting.
+    plan: TierPlan
+    route: tuple[Tier, ...]  # Where anonymous memory goes.
+    host: Host
+    paths: Paths
+    lruvecs: Sequence[Lruvec]  # Empty if the action was not chosen by page ages.
+
+
+class Actuator(ABC):
+    """Carries out one action in slices, on a worker thread. The worker can be stopped between any two slices."""
+
+    # Whether an action that was stopped at the workers' time limit goes on after the container's next tick.
+    # Otherwise it ends there, and the controller decides anew.
+    resumable: ClassVar[bool] = False
+
+    finished = False
+    outcome: Outcome | None = None  # What a step has done so far. An action that only measures has none.
+
+    @abstractmethod
+    def run_slice(self, stop: threading.Event) -> None:
+        """Does a bounded piece of the work, and sets `finished` after the last. It returns soon once `stop` is set."""

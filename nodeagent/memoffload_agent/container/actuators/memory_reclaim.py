@@ -1,0 +1,182 @@
+"""Carries out a step. For each slice it opens swap, makes small writes to memory.reclaim, and closes swap again.
+
+Every write asks for one batch, because of what the kernel does when it cannot meet a request from cold anonymous
+memory at once. If zswap refuses pages or the disk has not finished, it goes on until swap runs out, and then makes up
+the whole request from file cache, hot or not. The swap limit bounds the first, and the small write the second.
+"""
+
+import threading
+
+from memoffload.control.actions import Outcome, ReclaimIdle, Step
+from memoffload.control.observations import Memory
+from memoffload.control.parameters import DEFAULTS
+from memoffload.tiers import Tier
+from memoffload.units import HUGE_PAGE, MIN_STEP
+from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
+from memoffload_agent.container.cgroup_settings import Write
+from memoffload_agent.kernel import disks, files, lru_gen, usage
+from memoffload_agent.kernel.cgroup import swap_room
+from memoffload_agent.kernel.host import zswap_problem
+from memoffload_agent.kernel.usage import Usage
+
+_LARGEST_SLICE = 8 << 20
+# A step can stop only between slices, so one that may meet few referenced pages takes small ones: this multiple of
+# that number, and no less than the small slice.
+_SLICE_TO_REFERENCED = 8
+_SMALL_SLICE = 1 << 20
+_IN_FLIGHT_TO_DISK = 8 << 20
+# zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
+_HEADROOM_AMONG_HUGE_PAGES = HUGE_PAGE - files.PAGE
+_SLICE_AMONG_HUGE_PAGES = 3 * MIN_STEP
+_SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
+_NEAR_LIMIT = 0.9  # Of memory.max.
+
+
+class MemoryReclaim(Actuator):
+    """It is not resumable, because the rest of a step should rest on new readings of pressure and refaults."""
+
+    def __init__(self, step: Step, context: ActionContext) -> None:
+        self._step, self._context, self._cgroup = step, context, context.members[0]
+        self._usage: tuple[Usage, Usage] | None = None  # Before the first slice, and after the latest.
+        self._zram_before = self._referenced = 0
+        self._slice = MIN_STEP // 2  # It doubles before each slice.
+        self._taken_from_far: dict[tuple[int, int], int] = {}  # By memcg and NUMA node.
+
+    def run_slice(self, stop: threading.Event) -> None:
+        step, outcome = self._step, self.outcome or Outcome()
+        if self._usage is None:
+            first = usage.read(self._cgroup)
+            self._usage, self._zram_before = (first, first), self._zram_ram()
+        start, before = self._usage
+        self.outcome, self.finished = outcome, True
+        if (left := step.size - outcome.tried) < MIN_STEP or stop.is_set():
+            return
+        self._slice = min(2 * self._slice, left, self._largest_slice)
+        if step.memory is Memory.FILE:
+            requested = self._drop_cache(self._slice, before, stop)
+        else:
+            room = min(step.ceiling, self._context.plan.swap_room - MIN_STEP) - outcome.tried
+            requested = self._offload(self._slice, room, before, stop) if room >= MIN_STEP else 0
+        if not requested:
+            return
+        after = usage.read(self._cgroup)
+        self._usage = start, after
+        self._referenced += _referenced(before, after)
+        self.outcome = self._measure(outcome.requested + requested, start, after)
+        oldest = step.oldest_generation
+        oldest_is_done = oldest is not None and _looked_at(start, after) + MIN_STEP > oldest
+        self.finished = step.should_stop(self.outcome) or oldest_is_done or self.outcome.has_poor_yield(DEFAULTS)
+
+    @property
+    def _largest_slice(self) -> int:
+        if self._step.urgent:
+            return _LARGEST_SLICE
+        max_referenced = self._step.max_referenced if isinstance(self._step, ReclaimIdle) else None
+        return max(_SMALL_SLICE, min(_SLICE_TO_REFERENCED * (max_referenced or 0), _LARGEST_SLICE))
+
+    # Each of the next three returns how much it asked the kernel for.
+
+    def _drop_cache(self, size: int, current: Usage, stop: threading.Event) -> int:
+        context = self._context
+        if context.lruvecs:
+            lru_gen.drop_cache(context.paths.lru_gen, context.lruvecs, size)
+            return size
+        if context.host.swappiness.available:
+            return self._write(size, stop)
+        # Without `swappiness=`, the only way to aim at file cache is to close swap.
+        if swap_room(self._cgroup) != 0 and self._may_need_its_own_swap(current):
+            return 0
+        with context.settings.during_write(Write(headroom=0), context.plan, context.route):
+            return self._write(size, stop)
+
+    def _offload(self, size: int, room: int, current: Usage, stop: threading.Event) -> int:
+        context = self._context
+        # The kernel leaves anonymous memory alone unless a whole batch of swap is free, hence the extra one.
+        if Tier.SWAP in context.route:
+            headroom = min(size + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
+        elif zswap_problem(context.paths):
+            return 0  # With zswap off, the kernel ignores memory.zswap.writeback and writes to disk.
+        elif current.huge:
+            # A reclaim that runs out of swap makes the kernel age the container, so the slice is far smaller than that.
+            size, headroom = min(size, _SLICE_AMONG_HUGE_PAGES), min(_HEADROOM_AMONG_HUGE_PAGES, room + MIN_STEP)
+        else:
+            headroom = min(size + MIN_STEP, room) + MIN_STEP
+        write = Write(headroom, may_lower=not self._may_need_its_own_swap(current))
+        with context.settings.during_write(write, context.plan, context.route):
+            return self._write(min(size, headroom - MIN_STEP), stop)
+
+    def _write(self, size: int, stop: threading.Event) -> int:
+        cgroup, memory = self._cgroup, self._step.memory
+        swappiness = _SWAPPINESS[memory] if self._context.host.swappiness.available else None
+        requested, swap_before = 0, cgroup.swap_used()
+        while max(requested, cgroup.swap_used() - swap_before) + MIN_STEP <= size and not stop.is_set():
+            if memory is Memory.FILE or not self._offload_from_far_memory():
+                cgroup.reclaim(MIN_STEP, swappiness)
+            requested += MIN_STEP
+        return requested
+
+    def _offload_from_far_memory(self) -> bool:
+        """Takes one batch from far memory, if that has a cold one. Cold pages in DRAM can then be demoted in its place.
+
+        This is not done on the way to a disk, where the command counts only written pages and so would scan them all.
+        """
+        context = self._context
+        for each in context.lruvecs if context.plan.far and Tier.ZSWAP in context.route else ():
+            taken = self._taken_from_far.get((each.memcg, each.node), 0) + MIN_STEP
+            can_evict = len(each.rows) > 2 and each.rows[0].anon_pages * files.PAGE >= taken
+            if each.node in context.host.topology.far and can_evict:
+                self._taken_from_far[each.memcg, each.node] = taken
+                lru_gen.offload(context.paths.lru_gen, each, MIN_STEP)
+                return True
+        return False
+
+    def _may_need_its_own_swap(self, current: Usage) -> bool:
+        """In a shortage or near its memory limit, lowering its swap limit even for a moment could get it killed."""
+        if self._context.settings.headroom:
+            return True
+        limit = usage.limit(self._context.members)
+        return limit is not None and usage.current(self._cgroup) - current.file > limit * _NEAR_LIMIT
+
+    def _zram_ram(self) -> int:
+        return disks.zram_sizes(self._context.paths.sys, self._context.host.swaps)[1]
+
+    def _measure(self, requested: int, start: Usage, end: Usage) -> Outcome:
+        disk_is_open = Tier.SWAP in self._context.route
+        # A page on its way to disk has a swap slot and is still in RAM. One that zswap refused looks the same, and
+        # stays in RAM. An all-zero page leaves RAM without being stored in zswap.
+        slots = max(0, end.swap - start.swap)
+        gone = max(0, end.zswapped - start.zswapped, end.offloaded - start.offloaded)
+        moved = slots if disk_is_open else gone
+        dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
+        compressed = max(0, end.zswap_pool - start.zswap_pool) + max(0, self._zram_ram() - self._zram_before)
+        freed = max(moved, end.offloaded - start.offloaded) - compressed
+        if self._step.memory is Memory.FILE or not self._context.host.swappiness.available:
+            freed += dropped
+        # A page that goes to disk is scanned again once it is written, and would be mistaken for a referenced one.
+        went_to_disk = disk_is_open and slots > end.zswapped - start.zswapped
+        return Outcome(
+            requested=requested,
+            tried=max(requested, slots + dropped),
+            anon_moved=moved,
+            file_dropped=dropped,
+            freed=freed,
+            scanned=end.scanned - start.scanned,
+            referenced=None if went_to_disk else self._referenced,
+        )
+
+
+def _looked_at(start: Usage, end: Usage) -> int:
+    """What the kernel took or skipped. A page that went to disk may have been scanned twice."""
+    return end.isolated - start.isolated - max(0, end.on_device - start.on_device)
+
+
+def _referenced(before: Usage, after: Usage) -> int:
+    """What one slice skipped because it had been used. A page that zswap refused is skipped too, but does not count."""
+    refused = max(0, after.swap_cached - before.swap_cached)
+    skipped = max(0, after.isolated - before.isolated - (after.reclaimed - before.reclaimed) - refused)
+    if not before.huge:
+        return skipped
+    # One access keeps a whole huge page, so that counts as one small page. When a huge page is split, the part that
+    # does not fit under the swap limit is skipped without having been used.
+    whole, remainder = divmod(skipped, HUGE_PAGE)
+    return whole * files.PAGE + (0 if after.huge < before.huge else remainder)

@@ -1,0 +1,69 @@
+"""What a container's tick is given: the agent's services, the facts of one pass, and the budgets that it may spend."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from memoffload.api.settings import Limits
+from memoffload.arbiter.budgets import Budgets
+from memoffload.arbiter.pressure import NodePressure
+from memoffload.arbiter.quotas import Quota
+from memoffload.ratelimit import TokenBucket
+from memoffload.recording.trace import Recorder
+from memoffload_agent.container.tier_plan import TierPlanner
+from memoffload_agent.far.messages import FarReading
+from memoffload_agent.kernel import lru_gen
+from memoffload_agent.kernel.host import Host, Paths
+from memoffload_agent.kernel.tree import ContainerRef, Tree
+from memoffload_agent.state.checkpoints import CheckpointStore
+from memoffload_agent.state.journal import Journal
+from memoffload_agent.workers import Workers
+
+
+@dataclass(frozen=True)
+class Services:
+    """These last as long as the agent."""
+
+    paths: Paths
+    cgroups: Tree
+    journal: Journal
+    checkpoints: CheckpointStore
+    workers: Workers
+    recorder: Recorder
+    clock: Callable[[], float]
+
+
+@dataclass(frozen=True)
+class NodeFacts:
+    """The node during one pass of the loop. The costly parts are read once, when a container first needs them."""
+
+    _services: Services
+    host: Host
+    limits: Limits
+    now: float
+    pressure: NodePressure
+    under_pressure: bool  # The node is short of memory, or was a moment ago.
+    far_readings: Mapping[str, FarReading]  # By the cgroup's path.
+
+    @cached_property
+    def planner(self) -> TierPlanner:
+        return TierPlanner(self.host, self.limits, self._services.cgroups, self._services.journal)
+
+    @cached_property
+    def container_paths(self) -> dict[ContainerRef, str]:
+        return self._services.cgroups.containers()
+
+    @cached_property
+    def generations(self) -> lru_gen.Listing:
+        services = self._services
+        return lru_gen.read(services.paths.lru_gen, whole_tree=services.cgroups.is_whole, clock=services.clock)
+
+
+@dataclass
+class NodeBudgets:
+    """What is left for one pass. Each container subtracts what it books, so that the next one sees less."""
+
+    tiers: Budgets
+    offload_room: int  # Under limits.maxNodeOffload.
+    quotas: Mapping[str | None, Quota]  # By namespace.
+    aging_cpu: TokenBucket  # In seconds.

@@ -1,0 +1,67 @@
+"""An action that outlasts the workers' time limit gives up its worker, and goes on after the container's next tick."""
+
+import threading
+
+import pytest
+
+from memoffload.control.actions import Age
+from memoffload.states import State
+from memoffload_agent.container.actuators import ACTUATORS
+from memoffload_agent.container.actuators.aging import MglruAging
+from memoffload_agent.kernel import lru_gen
+from memoffload_agent.kernel.cgroup import ZSWAP_WRITEBACK
+from tests.agent.made_up_node import PATIENCE
+
+GENERATIONS = "".join(f"  {sequence} 9000 100 100\n" for sequence in range(4))
+THREE_NUMA_NODES = "memcg 7 /app\n" + "".join(f" node {node}\n{GENERATIONS}" for node in range(3))
+
+
+@pytest.fixture
+def slow_aging(made_up, app, monkeypatch):
+    """Each slice lasts until the workers stop it. The list gets its action's number, its node and a setting."""
+    made_up.write("lru_gen", THREE_NUMA_NODES)
+    made_up.write("sys/kernel/mm/lru_gen/enabled", "0x0007")
+    made_up.spec = {"tuning": {"coldAge": "120s"}}
+    actions, slices, entered = [], [], threading.Semaphore(0)
+
+    class Slow(MglruAging):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            actions.append(self)
+
+        def run_slice(self, stop):
+            super().run_slice(stop)
+            app.write(ZSWAP_WRITEBACK, "1")
+            entered.release()
+            assert stop.wait(PATIENCE)
+
+    def age(_, lruvecs):
+        slices.extend((len(actions), each.node, app.knob(ZSWAP_WRITEBACK)) for each in lruvecs)
+
+    monkeypatch.setitem(ACTUATORS, Age, Slow)
+    monkeypatch.setattr(lru_gen, "age", age)
+    agent = made_up.start()
+
+    def run_past_the_limit():
+        agent.turn_until(lambda: entered.acquire(blocking=False))
+        made_up.clock.now += 3
+        agent.loop.turn()
+
+    yield agent, slices, run_past_the_limit
+    agent.assign(paused=True)
+
+
+def test_it_resumes_where_it_stopped_and_its_settings_are_repaired_in_between(slow_aging):
+    agent, slices, run_past_the_limit = slow_aging
+    for _ in range(3):
+        run_past_the_limit()
+    assert slices == [(1, 0, "0"), (1, 1, "0"), (1, 2, "0")]
+    assert agent.app.counters.errors == 0
+
+
+def test_a_pause_ends_it(slow_aging):
+    agent, slices, _ = slow_aging
+    agent.turn_until(lambda: slices)
+    agent.assign(paused=True).turn_until(lambda: agent.app.state is State.PAUSED)
+    agent.run_for(30)
+    assert len(slices) == 1

@@ -1,0 +1,116 @@
+"""How a step reads the kernel's counters. The figures for each batch are ones that Linux 6.12 showed."""
+
+import ctypes
+import errno
+import threading
+from collections import Counter
+from types import SimpleNamespace
+
+import pytest
+
+from memoffload.control.actions import ReclaimBlind, ReclaimIdle
+from memoffload.control.observations import Memory
+from memoffload.tiers import Tier
+from memoffload.units import PAGE
+from memoffload_agent.container.actuators import memory_reclaim
+from memoffload_agent.container.actuators.actuator import ActionContext
+from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.tier_plan import TierPlan
+from memoffload_agent.kernel import cgroup, files, host
+
+MIB = 1 << 20
+KEYS = ("active_anon", "inactive_anon", "active_file", "inactive_file", "swapcached")
+KEYS += ("workingset_refault_anon", "workingset_refault_file")
+DORMANT = {"slots": 64, "pgscan": 64, "pgsteal": 64, "zswapped": 64 * PAGE}
+IN_USE = DORMANT | {"pgscan": 180}
+REFUSED = {"slots": 64, "pgscan": 64, "swapcached": 64 * PAGE}
+SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE, "anon_thp": -2 * MIB}
+TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
+
+
+def carry_out(step, member, tiers, journal, *, swappiness):
+    node = SimpleNamespace(swappiness=SimpleNamespace(available=swappiness), swaps=[])
+    plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(journal)
+    settings.hold([member], plan, tiers)
+    actuator = memory_reclaim.MemoryReclaim(
+        step, ActionContext([member], settings, plan, tiers, node, host.Paths(), [])
+    )
+    while not actuator.finished:
+        actuator.run_slice(threading.Event())
+    return actuator.outcome
+
+
+@pytest.fixture
+def offload(cgroups, open_journal, monkeypatch):
+    def run(batches, tiers=(Tier.ZSWAP,), huge=0):
+        totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge), list(batches)
+
+        def show():
+            stat = "".join(f"{key} {value}\n" for key, value in totals.items())
+            return cgroups.add("app", {"memory.stat": stat, "memory.swap.current": totals["slots"] * PAGE})
+
+        def batch(*_):
+            totals.update(batches.pop(0) if len(batches) > 1 else batches[0])
+            show()
+
+        cgroups.add("app", {"memory.max": "max"})
+        monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
+        monkeypatch.setattr(memory_reclaim, "zswap_problem", lambda _: None)
+        step = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
+        return carry_out(step, show(), tiers, open_journal(), swappiness=True)
+
+    return run
+
+
+@pytest.mark.parametrize("huge", [0, 2 * MIB])
+def test_a_step_ends_within_a_slice_of_meeting_pages_in_use(offload, huge):
+    outcome = offload([DORMANT] * 16 + [IN_USE], huge=huge)
+    assert 4 * MIB < outcome.anon_moved <= 5 * MIB
+    assert outcome.referenced > 10 * PAGE
+
+
+def test_pages_that_zswap_refused_are_not_taken_for_referenced_ones(offload):
+    outcome = offload([REFUSED] * 2 + [DORMANT])
+    assert (outcome.tried, outcome.referenced) == (16 * MIB, 0)
+
+
+def test_a_huge_page_counts_once_if_referenced_and_not_at_all_if_split(offload):
+    assert offload([SPLIT | {"pgscan": 3 * 512}, SPLIT], huge=512 * MIB).referenced == 2 * PAGE
+
+
+def test_a_step_to_disk_cannot_tell_what_was_referenced(offload):
+    outcome = offload([TO_DISK], tiers=(Tier.SWAP,))
+    assert (outcome.anon_moved, outcome.referenced) == (16 * MIB, None)
+
+
+@pytest.mark.parametrize("code", [errno.EAGAIN, errno.EINTR])
+def test_a_partial_reclaim_is_one_write_and_no_error(cgroups, monkeypatch, code):
+    written = []
+
+    def write(_, data, __):
+        written.append(data)
+        ctypes.set_errno(code)
+        return -1
+
+    monkeypatch.setattr(files, "_libc", SimpleNamespace(write=write))
+    cgroups.add("app").reclaim(MIB, 0)
+    assert written == [b"1048576 swappiness=0"]
+
+
+def test_what_was_asked_for_is_not_taken_for_what_was_freed(offload):
+    outcome = offload([{}])
+    assert outcome.requested > 0
+    assert (outcome.anon_moved, outcome.freed) == (0, 0)
+
+
+@pytest.mark.parametrize(("limit", "swap_limits_seen"), [("max", {"0"}), (100 * MIB, set())])
+def test_without_swappiness_cache_is_dropped_only_with_swap_closed(
+    cgroups, open_journal, monkeypatch, limit, swap_limits_seen
+):
+    stat = "".join(f"{key} 0\n" for key in KEYS)
+    app = cgroups.add("app", {"memory.stat": stat, "memory.max": limit, "memory.current": 99 * MIB})
+    seen = set()
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: seen.add(app.knob(cgroup.SWAP_MAX)))
+    step = ReclaimBlind(memory=Memory.FILE, size=MIB, ceiling=MIB, max_scanned=8 * MIB)
+    carry_out(step, app, (), open_journal(), swappiness=False)
+    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max")

@@ -1,0 +1,86 @@
+"""A new replica's warm start, against the simulated kernel."""
+
+import pytest
+
+from memoffload.control import warm_start
+from memoffload.control.actions import Decision
+from memoffload.control.observations import Sample
+from memoffload.control.parameters import DEFAULTS
+from memoffload.profiles import SiblingProfile
+from memoffload.states import State
+from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
+
+SIBLING = SiblingProfile(cold_age=120, offloaded=0.48, idle=0.5)
+
+
+def new_replica(*groups, sibling=SIBLING, **options):
+    return Simulation(*groups, sibling=sibling, **options)
+
+
+def goes_on(replica, state, sample):
+    return warm_start.goes_on(SIBLING, TARGETS, sample, Decision(held_by=state), replica.snapshot, DEFAULTS)
+
+
+def seconds_until(simulation, size):
+    while simulation.offloaded < size and simulation.now < 900:
+        simulation.run(6)
+    return simulation.now
+
+
+def test_it_reaches_its_siblings_saving_in_half_the_time_and_not_in_the_warm_up():
+    groups = hot(64), Pages(64)
+    replica = new_replica(*groups).run(54)
+    assert replica.offloaded == 0
+    assert seconds_until(replica, 56 * MIB) <= seconds_until(Simulation(*groups), 56 * MIB) / 2
+    assert replica.run(600).snapshot.targets == TARGETS
+    assert replica.refaulted == 0
+
+
+def test_where_more_looks_idle_than_the_sibling_found_cold_it_waits_as_usual():
+    replica = new_replica(hot(32), Pages(32, period=100), Pages(64))
+    assert replica.run(120).offloaded == 0
+    assert replica.run(600).offloaded > 56 * MIB
+    assert replica.refaulted == 0
+
+
+@pytest.mark.parametrize("state", [State.MIN_RESIDENT, State.MAX_OFFLOAD])
+def test_a_replica_that_is_still_small_keeps_its_warm_start(state):
+    replica = new_replica(hot(2)).run(12)
+    loading = Sample(replica.now + 1, 2 * MIB, 0, 0, None, 0, 0, 0, 0)
+    assert goes_on(replica, state, loading)
+
+
+def test_a_replica_that_stalls_as_it_loads_waits_and_keeps_its_warm_start_for_a_while():
+    replica = new_replica(hot(64), Pages(64))
+    replica.pressure = 0.01
+    assert State.MEMORY_PRESSURE in replica.run(90).states
+    assert replica.snapshot.in_warm_start
+    assert replica.run(120).snapshot.targets == TARGETS
+    assert replica.offloaded == 0
+
+
+@pytest.mark.parametrize("state", [State.MEMORY_PRESSURE, State.MIN_RESIDENT, State.MAX_OFFLOAD])
+def test_once_it_has_offloaded_a_breach_or_a_bound_ends_the_warm_start(state):
+    replica = new_replica(hot(64), Pages(64)).run(12)
+    sample = Sample(replica.now + 1, 120 * MIB, 0, 8 * MIB, None, 0, 0, 0, 0)
+    assert goes_on(replica, State.SETTLED, sample)
+    assert not goes_on(replica, state, sample)
+
+
+def test_without_page_ages_it_waits_as_usual():
+    assert new_replica(hot(64), Pages(64), ages=False).run(12).snapshot.targets == TARGETS
+
+
+def test_it_starts_with_the_longer_cold_age_that_its_sibling_had_to_learn():
+    groups = hot(32), Pages(48, period=400), Pages(48)
+    replica = new_replica(*groups, sibling=SiblingProfile(960, 0.37, 0.37)).run(1800)
+    assert Simulation(*groups).run(1800).refaulted > 16 * MIB
+    assert replica.refaulted == 0
+    assert replica.offloaded > 40 * MIB
+
+
+def test_a_node_that_is_short_ends_the_warm_start():
+    replica = new_replica(hot(64), Pages(64)).run(12)
+    assert replica.snapshot.in_warm_start
+    replica.constraints = replica.constraints._replace(under_pressure=True)
+    assert replica.run(12).snapshot.targets == TARGETS

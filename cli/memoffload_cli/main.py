@@ -15,6 +15,7 @@ from memoffload_cli.commands import (
     explain,
     operator,
     recommend,
+    replay,
     report,
     run,
     setup,
@@ -44,6 +45,7 @@ app.command("report")(report.command)
 app.command("tune")(tune.command)
 app.command("validate")(validate.command)
 app.command("run")(run.command)
+app.command("replay")(replay.command)
 app.add_typer(setup.app, name="setup")
 app.command("agent", rich_help_panel=_SERVICES)(agent.command)
 app.command("operator", rich_help_panel=_SERVICES)(operator.command)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from memoffload_cli import user_errors
-from memoffload_cli.options import common, host_paths, node_limits
+from memoffload_cli.options import common, host_paths, node_limits, recording
 
 
 def command(
@@ -25,6 +25,8 @@ def command(
     ] = Path("/var/run/secrets/kubernetes.io/serviceaccount"),
     disk_write_rate: node_limits.DiskWriteRate = None,
     disk_write_burst: node_limits.DiskWriteBurst = None,
+    record: recording.Directory = None,
+    record_limit: recording.Limit = recording.LIMIT,
 ) -> None:
     """Offload the containers that this node's MemoryOffloadNode lists. A limit given here replaces the chart's."""
     from memoffload.serving import http
@@ -37,4 +39,5 @@ def command(
         limits = node_limits.given(disk_write_rate=disk_write_rate, disk_write_burst=disk_write_burst)
         endpoint = service.Endpoint(listen, container_metrics)
         paths = host.Paths(cgroup_root, lru_gen, damon=damon)
-        service.run_agent(node_name, pod, paths, state_dir, endpoint, credentials, limits)
+        recorder = recording.recorder(record, record_limit)
+        service.run_agent(node_name, pod, paths, state_dir, endpoint, credentials, limits, recorder)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from memoffload_cli import user_errors
-from memoffload_cli.options import common, host_paths, node_limits
+from memoffload_cli.options import common, host_paths, node_limits, recording
 
 
 def command(
@@ -31,6 +31,8 @@ def command(
     min_available: node_limits.MinAvailable = None,
     max_pool: node_limits.MaxPool = None,
     migration_rate: node_limits.MigrationRate = None,
+    record: recording.Directory = None,
+    record_limit: recording.Limit = recording.LIMIT,
 ) -> None:
     """Apply one policy to cgroups, with no cluster, until Ctrl-C or SIGTERM. The selector is ignored."""
     from memoffload.api import policy_file
@@ -56,8 +58,9 @@ def command(
         )
         work = document.name, document.spec, cgroups or [], parse_priorities(priority or []), limits
         endpoint = service.Endpoint(listen, container_metrics) if listen else None
+        recorder = recording.recorder(record, record_limit)
         with progress.display() as show:
-            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, show)
+            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, show, recorder)
 
 
 def parse_priorities(pairs: Sequence[str]) -> dict[str, int]:

@@ -1,0 +1,136 @@
+"""What `--record` writes: every file replays by itself, and the directory keeps to its size."""
+
+import errno
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from memoffload.profiles import SiblingProfile
+from memoffload.recording import events, reader, replay, state_dump
+from memoffload.recording.writer import DirectoryRecorder, RecordingError
+from memoffload.states import State
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_cli import main
+from tests.agent.conftest import app, cgroups, made_up  # noqa: F401 (fixtures)
+from tests.control.simulation import MIB, Pages, Simulation, hot
+
+MIX = (hot(16), Pages(16, period=700), Pages(16, gap=4000), Pages(16), Pages(16, period=900, file=True))
+LIMIT = 160 << 10
+
+
+def size_of(directory):
+    return sum(file.stat().st_size for file in directory.glob("*.trace.jsonl"))
+
+
+def replayed(directory):
+    """Every event in every file. It fails if a decision differs."""
+    found = [each for file in sorted(directory.glob("*.trace.jsonl")) for each in replay.run(reader.read(file))]
+    assert [each for each in found if each.differences] == []
+    return [each.event for each in found]
+
+
+def of_type(found, kind):
+    return [each for each in found if isinstance(each, kind)]
+
+
+@pytest.mark.parametrize("options", [{}, {"ages": False}, {"sibling": SiblingProfile(240, 0.3, 0.9)}])
+def test_each_file_of_a_long_run_replays_by_itself_and_no_decision_is_lost(tmp_path, options):
+    recorder = DirectoryRecorder(tmp_path, 4 * MIB)
+    for _ in range(40):
+        recorder.open("other", None)  # With many containers, each one's files are small.
+    simulation = Simulation(*MIX, recorder=recorder, **options).run(3600).restart().run(1800)
+    found = replayed(tmp_path)
+    assert len(of_type(found, events.Continued)) >= 3
+    assert len(of_type(found, events.Started)) == 2
+    assert len(of_type(found, events.Decided)) == simulation.samples
+    assert len(of_type(found, events.Learnt)) == len(simulation.steps) > 0
+
+
+def test_recording_changes_no_decision(tmp_path):
+    recorded, plain = (Simulation(*MIX, recorder=each).run(1800) for each in (DirectoryRecorder(tmp_path, LIMIT), None))
+    assert (recorded.steps, recorded.states) == (plain.steps, plain.states)
+
+
+def test_the_directory_keeps_to_its_limit_across_runs_and_keeps_the_newest_of_each_container(tmp_path):
+    others = [tmp_path / "notes.txt", tmp_path / "kept.trace.jsonl.gz"]
+    for file in others:
+        file.write_bytes(bytes(LIMIT))
+    for _ in range(2):
+        recorder = DirectoryRecorder(tmp_path, LIMIT)
+        simulations = [Simulation(*MIX, recorder=recorder, seed=seed) for seed in range(2)]
+        for _ in range(40):
+            for each in simulations:
+                each.run(120)
+                assert size_of(tmp_path) <= LIMIT
+    last = [each.sample for each in of_type(replayed(tmp_path), events.Decided)]
+    assert all(each.snapshot.sample in last for each in simulations)
+    assert size_of(tmp_path) > LIMIT / 2
+    assert all(file.exists() for file in others)
+
+
+def test_a_full_disk_is_reported_once_and_the_trace_goes_on_afterwards(tmp_path, monkeypatch, caplog):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", no_space)
+        simulation.run(300)
+    simulation.run(300)
+    assert caplog.text.count("No space left") == 1
+    times = [each.sample.time for each in of_type(replayed(tmp_path), events.Decided)]
+    assert min(times) < 300 < 600 < max(times)
+
+
+def test_a_file_that_someone_removes_is_followed_by_one_that_replays(tmp_path):
+    simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
+    for file in tmp_path.iterdir():
+        file.unlink()
+    simulation.run(300)
+    assert of_type(replayed(tmp_path), events.Decided)
+
+
+def test_a_containers_name_cannot_leave_the_directory(tmp_path):
+    simulation = Simulation(*MIX)
+    trace = DirectoryRecorder(tmp_path / "traces", MIB).open("../../" + "é/" * 300, simulation.controller)
+    trace.started(simulation.targets, None, None)
+    assert [each.parent.name for each in tmp_path.rglob("*.jsonl")] == ["traces"]
+
+
+def test_a_state_with_other_attributes_is_refused():
+    dumped = state_dump.dump(Simulation(*MIX).run(300).controller)
+    assert state_dump.dump(state_dump.load(dumped)) == dumped
+    del dumped["fields"]["_budget"]["fields"]["_ramps"]
+    with pytest.raises(state_dump.LayoutError, match="RefaultBudget differs in _ramps"):
+        state_dump.load(dumped)
+
+
+def test_a_directory_that_cannot_be_used_is_an_error_at_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(RecordingError, match="give --record a directory that can be written"):
+        DirectoryRecorder(tmp_path / "file", MIB)
+
+
+@pytest.mark.parametrize("limit", ["100", "lots"])
+def test_a_limit_that_cannot_work_is_wrong_usage(tmp_path, limit):
+    arguments = ["agent", "--node-name", "a", "--record", str(tmp_path), "--record-limit", limit]
+    result = CliRunner().invoke(main.app, arguments)
+    assert (result.exit_code, limit in result.stderr) == (2, True)
+
+
+def test_the_agent_records_steps_new_settings_a_shortage_and_its_successors_start(made_up, tmp_path, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(Cgroup, "reclaim", lambda *_: None)
+    made_up.spec = {"class": "BestEffort"}
+    agent = made_up.start(recorder=DirectoryRecorder(tmp_path / "traces", MIB, made_up.clock))
+    agent.turn_until(lambda: agent.app.counters.requested)
+    made_up.run_short()
+    agent.assign(max_container_offload="70%").turn_until(lambda: agent.app.state is State.NODE_PRESSURE)
+    agent.run_for(20)
+    agent.assign(cgroups=()).turn_until(lambda: not agent.report.containers)
+    agent.assign().run_for(2)
+    found = replayed(tmp_path / "traces")
+    assert [each.checkpoint is not None for each in of_type(found, events.Started)] == [False, True]
+    assert [each.targets.max_offload for each in of_type(found, events.Retargeted)] == [0.7]
+    assert any(each.step for each in of_type(found, events.Asked))
+    assert {each.step.kind for each in of_type(found, events.Learnt)} == {"reclaim-blind", "reclaim-under-pressure"}

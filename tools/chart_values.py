@@ -168,6 +168,10 @@ def schema() -> Schema:
             **_pod(),
             port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
             containerMetrics=_value("boolean", "Export each container's series, besides the node's."),
+            record=_value(
+                "boolean", "Write each controller's trace to `traces/` in stateDir, for `memoffload replay`."
+            ),
+            recordLimit=_value("string", "The oldest traces are deleted beyond this.", pattern="^[1-9][0-9]*(Mi|Gi)$"),
             stateDir=_value("string", "The host directory for the journal of original settings.", pattern="^/."),
             maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),

@@ -31,12 +31,22 @@ def test_chart_passes_helm_lint(system):
         "agent.stateDir=state",
         "limits.diskWriteRate=1MB",
         "nodeSetup.mode=On",
+        "agent.recordLimit=1MB",
         "autotuner.bake=soon",
     ],
 )
 def test_a_bad_value_is_refused_by_name(system, setting):
     with pytest.raises(kube.CommandError, match=f"(?s)schema.*{setting.partition('=')[0].partition('.')[2]}"):
         render(system, "--set", setting)
+
+
+def test_the_agent_records_only_if_asked(system):
+    def flags(*options):
+        (agent,) = pod_specs(render(system, *options))["agent"]["containers"]
+        return [each for each in agent["args"] if "record" in each]
+
+    assert flags() == []
+    assert flags("--set=agent.record=true,agent.recordLimit=1Gi") == ["--record=/state/traces", "--record-limit=1Gi"]
 
 
 def test_values_reach_both_pods(system):

@@ -8,6 +8,7 @@ import pytest
 
 from e2e.support import guest_run, policies, reuse, waiting
 from e2e.support.evidence import MIB
+from memoffload.recording import events, reader, replay
 
 pytestmark = pytest.mark.gate
 HALF_HOT = "--mib 64 --hot 50"
@@ -58,7 +59,7 @@ def start_run(guest):
         sandbox.set("crun", "memory.swap.max", "0")
         sandbox.set("blind", "cgroup.pressure", "0")
         before = sandbox.look_at_all([*WORKLOADS, "crun", "leak", "late", ""])
-        agent = sandbox.run_agent(POLICY, *MANAGED)
+        agent = sandbox.run_agent(POLICY, f"--record {sandbox.state_dir}/traces", *MANAGED)
         waiting.until("the first pages leave", lambda: sandbox.look("vanishing"), lambda seen: seen.offloaded)
         sandbox.remove("vanishing")
         # This memory is allocated only now, so offloading it shows that the agent works on without that cgroup.
@@ -188,6 +189,21 @@ def test_knobs_reset_from_outside_are_repaired(run):
     waiting.until("the disk is fenced off", lambda: run.sandbox.look("critical").knobs[2] == "0")
     waiting.until("zswap is fenced off", lambda: run.sandbox.look("batch").knobs[1] == "0")
     waiting.until("it is counted", lambda: run.sandbox.metrics("critical")["setting_repairs_total"] == 1)
+
+
+def test_what_the_agent_recorded_replays_to_the_same_decisions_and_to_the_kernels_figure(run, tmp_path):
+    least = offloaded(run, "critical").offloaded
+    guest, copy = run.sandbox.guest, tmp_path / "critical.trace.jsonl"
+
+    def replayed():
+        copy.write_text(guest.run(f"cat {run.sandbox.state_dir}/traces/*_critical.*").stdout)
+        return list(replay.run(reader.read(copy)))
+
+    def moved(found):
+        return sum(each.event.outcome.anon_moved for each in found if isinstance(each.event, events.Learnt))
+
+    found = waiting.until("the last step is recorded", replayed, lambda found: moved(found) > 0.95 * least)
+    assert [each for each in found if each.differences] == []
 
 
 def test_a_leak_still_dies_at_its_limit(run):

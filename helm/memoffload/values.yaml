@@ -89,6 +89,8 @@ agent:
   podLabels: {}
   port: 9464
   containerMetrics: true
+  record: false
+  recordLimit: 256Mi
   stateDir: /var/lib/memoffload
   maxUnavailable: 10%
   seLinuxOptions: {}

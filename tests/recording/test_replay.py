@@ -128,3 +128,4 @@ def test_a_directory_and_a_missing_file_say_so(tmp_path):
 
 def test_a_traces_text_cannot_control_the_terminal(run_on):
     assert "\x1b" not in run_on(REDIS.replace("aged/redis", "\\u001b]0;title")).stdout
+    assert "\\x1b]0" in run_on(REDIS.replace("decided", "\\u001b]0;title")).stderr

@@ -1,6 +1,7 @@
 """What `--record` writes: every file replays by itself, and the directory keeps to its size."""
 
 import errno
+import shutil
 from pathlib import Path
 
 import pytest
@@ -76,6 +77,8 @@ def test_a_full_disk_is_reported_once_and_the_trace_goes_on_afterwards(tmp_path,
     simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", no_space)
+        patch.setattr(Path, "touch", no_space)
+        DirectoryRecorder(tmp_path, MIB)  # The next agent can start.
         simulation.run(300)
     simulation.run(300)
     assert caplog.text.count("No space left") == 1
@@ -83,10 +86,9 @@ def test_a_full_disk_is_reported_once_and_the_trace_goes_on_afterwards(tmp_path,
     assert min(times) < 300 < 600 < max(times)
 
 
-def test_a_file_that_someone_removes_is_followed_by_one_that_replays(tmp_path):
+def test_the_trace_goes_on_after_someone_removes_its_directory(tmp_path):
     simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
-    for file in tmp_path.iterdir():
-        file.unlink()
+    shutil.rmtree(tmp_path)
     simulation.run(300)
     assert of_type(replayed(tmp_path), events.Decided)
 

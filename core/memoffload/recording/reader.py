@@ -21,12 +21,20 @@ T = TypeVar("T")
 class TraceError(Exception):
     """The message names the file, the cause and the fix."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
 
 class TraceFile(NamedTuple):
     path: Path
     header: events.Header
     events: list[tuple[int, events.Event]]  # Each with the number of its line.
     cut_short: bool  # The last line is incomplete, because the agent was killed or is still writing it.
+
+
+def printable(text: str) -> str:
+    """A trace may come from someone else, and its text must not control the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def read(path: Path) -> TraceFile:

@@ -4,6 +4,7 @@ A trace is cut into files that each replay by themselves, and the oldest files a
 disturb the controller, so a write that fails is logged, and the trace goes on in a new file.
 """
 
+import errno
 import itertools
 import logging
 import re
@@ -45,14 +46,16 @@ class DirectoryRecorder(Recorder):
         self._directory, self._limit, self._clock = directory, limit, clock
         self._open_traces = 0
         self._failing = False
+        found = {}
         try:
             directory.mkdir(parents=True, exist_ok=True)
+            found = {file: file.stat() for file in directory.iterdir() if _OWN_NAME.fullmatch(file.name)}
             (test := directory / ".writable").touch()
             test.unlink()
-            found = {file: file.stat() for file in directory.iterdir() if _OWN_NAME.fullmatch(file.name)}
         except OSError as error:
-            problem = f"cannot record in {directory}: {error.strerror}"
-            raise RecordingError(f"{problem}; give --record a directory that can be written") from error
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # An agent must start on a full disk, to restore.
+                problem = f"cannot record in {directory}: {error.strerror}"
+                raise RecordingError(f"{problem}; give --record a directory that can be written") from error
         self._sizes = {file: found[file].st_size for file in sorted(found, key=lambda file: found[file].st_mtime)}
         self._total = sum(self._sizes.values())
 
@@ -71,6 +74,8 @@ class DirectoryRecorder(Recorder):
         names = (self._directory / f"{name}.{stamp}.{number:03}{SUFFIX}" for number in itertools.count())
         file = next(each for each in names if each not in self._sizes)
         self._sizes[file] = 0
+        with suppress(OSError):  # Someone may have removed the directory. The write below reports any failure.
+            self._directory.mkdir(parents=True, exist_ok=True)
         header = events.Header(
             release=memoffload.__version__, container=container, time=self._clock(), wall_time=wall_time
         )

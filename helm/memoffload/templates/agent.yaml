@@ -70,6 +70,12 @@ spec:
             {{- end }}
             - --no-container-metrics
             {{- end }}
+            {{- if .Values.agent.record }}
+            - --record=/state/traces
+            {{- with .Values.agent.recordLimit }}
+            - --record-limit={{ . }}
+            {{- end }}
+            {{- end }}
           env:
             - name: POD_NAME
               valueFrom:

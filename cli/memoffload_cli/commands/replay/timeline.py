@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from memoffload.control import actions
 from memoffload.recording import events, replay
-from memoffload.recording.reader import TraceError, TraceFile
+from memoffload.recording.reader import TraceError, TraceFile, printable
 from memoffload.targets import Targets
 from memoffload_cli import output
 
@@ -34,9 +34,7 @@ def show(trace: TraceFile, *, every_tick: bool) -> bool:
             rows.append([*[""] * (len(_HEADINGS) - 1), text])
 
     header, began = trace.header, _moment(trace, trace.header.time)
-    print(
-        f"{_printable(header.container)}, from {began:%Y-%m-%d %H:%M:%S} UTC, by release {_printable(header.release)}"
-    )
+    print(f"{printable(header.container)}, from {began:%Y-%m-%d %H:%M:%S} UTC, by release {printable(header.release)}")
     print("\n".join(output.aligned(rows)))
     if trace.cut_short:
         output.remark(f"{trace.path}: its last line is incomplete, and was left out")
@@ -97,8 +95,3 @@ def _moment(trace: TraceFile, now: float) -> datetime:
         return datetime.fromtimestamp(trace.header.wall_time + now - trace.header.time, UTC)
     except (OverflowError, OSError, ValueError) as error:
         raise TraceError(f"{trace.path} has a time that is no date ({error}); copy the file again") from error
-
-
-def _printable(text: str) -> str:
-    """A trace may come from someone else, and its text must not control the terminal."""
-    return text if text.isprintable() else ascii(text)

@@ -1,0 +1,1 @@
+"""Records the traces under tests/traces in the lab's guest."""

@@ -239,7 +239,7 @@ spec:
                           description: The SLO on IO PSI.
                           type: string
                         promotionRate:
-                          description: The SLO on pages faulted back a minute.
+                          description: The SLO on refaults a minute, as a share of the working set.
                           type: string
                         minResident:
                           description: The memory that stays in RAM.
@@ -320,7 +320,7 @@ spec:
                         sketch:
                           pattern: ^[0-9]{16}$
                           type: string
-                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                          description: 'Where that lies: the ninths that have been demoted, in each part of its memory.'
                         mixed:
                           description: Whether much of it was picked page by page.
                           type: boolean
@@ -389,7 +389,7 @@ spec:
                           description: The SLO on IO PSI.
                           type: string
                         promotionRate:
-                          description: The SLO on pages faulted back a minute.
+                          description: The SLO on refaults a minute, as a share of the working set.
                           type: string
                         minResident:
                           description: The memory that stays in RAM.
@@ -459,7 +459,7 @@ spec:
                             description: The SLO on IO PSI.
                             type: string
                           promotionRate:
-                            description: The SLO on pages faulted back a minute.
+                            description: The SLO on refaults a minute, as a share of the working set.
                             type: string
                           minResident:
                             description: The memory that stays in RAM.
@@ -666,7 +666,7 @@ spec:
                       description: The same for IO.
                     promotionRate:
                       type: number
-                      description: The share of the working set faulted back in the last minute.
+                      description: The refaults of the last minute, as a share of the working set.
                     harmed:
                       type: boolean
                       description: Whether it is over an SLO and using memory that it has given up.
@@ -747,7 +747,7 @@ spec:
                         sketch:
                           pattern: ^[0-9]{16}$
                           type: string
-                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                          description: 'Where that lies: the ninths that have been demoted, in each part of its memory.'
                         mixed:
                           description: Whether much of it was picked page by page.
                           type: boolean
@@ -820,7 +820,7 @@ spec:
                       description: The same for IO.
                     promotionRate:
                       type: number
-                      description: The share of the working set faulted back in the last minute.
+                      description: The refaults of the last minute, as a share of the working set.
                     harmed:
                       type: boolean
                       description: Whether it is over an SLO and using memory that it has given up.
@@ -901,7 +901,7 @@ spec:
                         sketch:
                           pattern: ^[0-9]{16}$
                           type: string
-                          description: 'Where that lies: the ninths that have sunk, in each part of its memory.'
+                          description: 'Where that lies: the ninths that have been demoted, in each part of its memory.'
                         mixed:
                           description: Whether much of it was picked page by page.
                           type: boolean

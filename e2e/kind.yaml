@@ -4,6 +4,6 @@ kind: Cluster
 nodes:
   - role: control-plane
     extraMounts:
-      # For page ages. Without it the agent probes.
+      # For page ages. Without it the agent uses blind probing.
       - hostPath: /sys/kernel/debug
         containerPath: /sys/kernel/debug

@@ -235,7 +235,7 @@ def test_a_journal_is_restored(state, cgroups, app, swap_max):
 
 
 @every_set
-def test_what_was_learnt_is_read(commit, state, cgroups, app):
+def test_the_checkpoint_is_read(commit, state, cgroups, app):
     """Much of it is stored by position, where a round trip would not notice two fields that had changed places."""
     loaded = checkpoints.CheckpointStore(state, cgroups.mount, BOOT_ID).load(app)
     checkpoint, peak_usage = loaded.checkpoint(), loaded.peak_usage()

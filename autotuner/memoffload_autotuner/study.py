@@ -141,7 +141,7 @@ def conclude(
     result = StudyResult(TuningReason.ALREADY_BEST, "", None, list(tried.items()), old)
     unless = ", short of what was rolled back" if study_spec.rejected else ""
     if found is None:
-        message = f"no setting inside the bounds{unless} keeps the tail of promotions safely inside the SLO"
+        message = f"no setting inside the bounds{unless} keeps the tail of the promotion rate safely inside the SLO"
         return result._replace(reason=TuningReason.NOTHING_INSIDE_SLO, message=message)
     after = held_out.replay(found)
     new = Comparison(space.settings_at(found), held_out.outcome(after), after.tail_rate)
@@ -164,7 +164,7 @@ def conclude(
 
 def _advice(old: Comparison, new: Comparison) -> str:
     was, would = (scalars.format_size(round(each.outcome.saved)) for each in (old, new))
-    tails = f"the tail of promotions at {new.outcome.tail:.0%} of the SLO instead of {old.outcome.tail:.0%}"
+    tails = f"the tail of the promotion rate at {new.outcome.tail:.0%} of the SLO instead of {old.outcome.tail:.0%}"
     return f"{new.settings} would save {would} instead of {was}, with {tails}"
 
 

@@ -25,7 +25,7 @@ class Readings(NamedTuple):
     saving_ratio: Doubles
     dropped_cache: Doubles
     idle: Doubles
-    promotions: Doubles  # Bytes a second.
+    promotions: Doubles  # The refault histogram, in bytes a second. It has the name of its metric.
 
 
 class Trace(NamedTuple):
@@ -42,7 +42,7 @@ class Trace(NamedTuple):
     dropped_cache: Floats
     held: npt.NDArray[np.bool_]  # Whatever the settings, nothing more would be offloaded.
     idle: Floats
-    load: Floats  # The promotion histogram, as a share of the SLO.
+    load: Floats  # The refault histogram, as a share of the SLO.
     # For each threshold but the first, and each row: the least percentile whose cold age is that long.
     reached_at: npt.NDArray[np.uint8]
 

@@ -57,8 +57,8 @@ def tables(runs: int) -> dict[str, str]:
     placements = _UNMANAGED, _KERNEL, OURS
     for seed in range(runs):
         for name, command in _WORKLOADS.items():
-            with progress.step(f"{name}, run {seed + 1}"), ThreadPoolExecutor() as pool:
-                outcomes = pool.map(partial(_run, f"{command} --seed {seed}"), placements)
+            with progress.step(f"{name}, run {seed + 1}"), ThreadPoolExecutor() as executor:
+                outcomes = executor.map(partial(_run, f"{command} --seed {seed}"), placements)
                 for placement, outcome in zip(placements, outcomes, strict=True):
                     progress.say(f"{placement}: {outcome}")
                     found.setdefault((name, placement), []).append(outcome)

@@ -5,7 +5,7 @@ import pydantic
 from e2e.support import evidence
 
 EARLY_MINUTE = 5
-PROBING_MINUTE = 10
+BLIND_PROBING_MINUTE = 10
 
 
 class CopySample(pydantic.BaseModel):
@@ -16,7 +16,7 @@ class CopySample(pydantic.BaseModel):
     file: int
     offloaded: int
     zswap_pool: int
-    promoted: int  # Refaulted bytes, which the SLO calls promotions.
+    promoted: int  # Refaulted bytes. Stored runs have this key and the next.
     promoted_file: int
     memory_stall: float
     io_stall: float
@@ -46,7 +46,7 @@ class RunRecord(pydantic.BaseModel):
     kernels: dict[str, str] = {}
     samples: dict[str, list[CopySample]] = {}
     working_sets: dict[str, list[int]] = {}  # Keyed by workload, with a reading every two minutes.
-    # The swapped bytes of the data of `steady`, without its interpreter, at EARLY_MINUTE and PROBING_MINUTE.
+    # The swapped bytes of the data of `steady`, without its interpreter, at EARLY_MINUTE and BLIND_PROBING_MINUTE.
     buffer_out: dict[str, dict[int, int]] = {}
     early_p99: dict[str, float | None] = {}
     late_p99: dict[str, float | None] = {}

@@ -17,7 +17,7 @@ from e2e.support import evidence, guest_run, waiting
 _FIRST_PORT = 20_000
 _MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
-_MAPPING_MINUTES = (run_file.EARLY_MINUTE, run_file.PROBING_MINUTE)
+_MAPPING_MINUTES = (run_file.EARLY_MINUTE, run_file.BLIND_PROBING_MINUTE)
 _SETTLING_SECONDS = 45
 _SCRAPES, _SCRAPE_SECONDS = 2, 15
 
@@ -62,11 +62,11 @@ def _start_copies(copies: Sequence[WorkloadCopy], guests: dict[str, Guest]) -> N
         (WorkloadCopy(throwaway, copy.workload, port), guests[copy.controller.guest])
         for port, copy in enumerate(firsts.values(), _FIRST_PORT + len(copies))
     ]
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda pair: pair[0].start(pair[1]), throwaways))
+    with ThreadPoolExecutor(3) as executor:
+        list(executor.map(lambda pair: pair[0].start(pair[1]), throwaways))
         for guest in guests.values():
             guest.write(f"{controllers.ROOT}/spare/cgroup.kill", "1")
-        list(pool.map(lambda copy: copy.start(guests[copy.controller.guest]), copies))
+        list(executor.map(lambda copy: copy.start(guests[copy.controller.guest]), copies))
     for guest in guests.values():
         guest.run("sync", timeout=600)
 

@@ -24,7 +24,7 @@ def verdicts(results: Results) -> Iterator[TargetResult]:
     yield _against_peers(results)
     yield early_lead(results)
     yield from _real_applications(results)
-    yield from (_probing(results, copy) for copy in _WITHOUT_AGES if copy in results.copies)
+    yield from (_blind_probing(results, copy) for copy in _WITHOUT_AGES if copy in results.copies)
     yield waste(results)
 
 
@@ -86,9 +86,9 @@ def _real_applications(results: Results) -> Iterator[TargetResult]:
     yield "Their p99 is within 5% of no offloading, or inside its spread", ", ".join(changes), met
 
 
-def _probing(results: Results, copy: str) -> TargetResult:
-    cold = _cold_share_offloaded(results, copy, run_file.PROBING_MINUTE)
-    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[run_file.PROBING_MINUTE :])
+def _blind_probing(results: Results, copy: str) -> TargetResult:
+    cold = _cold_share_offloaded(results, copy, run_file.BLIND_PROBING_MINUTE)
+    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[run_file.BLIND_PROBING_MINUTE :])
     inside = statistics.mean(map(figures.is_inside, minutes))
     return (
         f"`{copy.partition('/')[0]}`: 80% of the cold memory after 10 minutes, then inside the SLO",

@@ -121,8 +121,8 @@ class ClusterReader:
         """Asks each agent for its status, as a stored one can be five minutes old, unless there are many nodes."""
         if len(nodes) > _MAX_AGENTS_ASKED:
             return list(nodes)
-        with ThreadPoolExecutor(8) as pool:
-            return list(pool.map(self._ask_agent, nodes))
+        with ThreadPoolExecutor(8) as executor:
+            return list(executor.map(self._ask_agent, nodes))
 
     def managed(self, namespace: str, *, live: bool, node_name: str = "") -> list[ManagedContainer]:
         nodes = [each for each in self.nodes(node_name) if not namespace or _has_assignments_in(each, namespace)]

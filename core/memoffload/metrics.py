@@ -78,19 +78,23 @@ SAVEABLE = _container("saveable_bytes", "The further RAM that could be given bac
 HUGE = _container("huge_page_bytes", "Memory in transparent huge pages, of which one hot page keeps 2Mi in RAM.")
 DROPPED_CACHE = _container("dropped_cache_bytes", "File cache that was dropped and has not grown back.")
 COLD = _container("cold_bytes", "Memory in RAM that has been idle for `coldAge` or more. Absent without page ages.")
-WORKING_SET = _container("working_set_bytes", "Memory in recent use, which promotions are measured against.")
+WORKING_SET = _container("working_set_bytes", "Memory in recent use, which refaults are measured against.")
 COLD_AGE = _container("cold_age_seconds", "The idle time at which a page counts as cold.")
 IDLE = _container(
     "idle_bytes", "The cold-age histogram: anonymous memory idle for this long, in RAM or not.", "idle_seconds"
 )
 IDLE_PROMOTIONS = _container(
     "idle_promotion_bytes_per_second",
-    "The promotion histogram: what would be faulted back if all memory idle for this long were offloaded.",
+    "The refault histogram: what would refault if all memory idle for this long were offloaded.",
     "idle_seconds",
 )
 PRESSURE = _container("pressure_ratio", "The recent share of time in which some task waited.", "resource")
-PROMOTION_RATE = _container("promotion_ratio", "The share of the working set faulted back in the last minute.")
-SLO = _container("slo_ratio", "The SLO on `memory` pressure, `io` pressure or `promotions`.", "resource")
+PROMOTION_RATE = _container(
+    "promotion_ratio", "The promotion rate: the last minute's refaults as a share of the working set."
+)
+SLO = _container(
+    "slo_ratio", "The SLO on `memory` pressure, `io` pressure or `promotions` (the refault rate).", "resource"
+)
 SLO_LOAD = _container("slo_load_ratio", "Of those three rates, the highest as a share of its SLO.")
 HARMED = _container("harmed", "1 while it is over an SLO and using memory that it has given up.")
 NEED = _container("need_bytes", "The RAM that a memory request must cover. Absent until offloading has settled.")
@@ -98,8 +102,8 @@ TUNING = _container("tuning_info", "Always 1, with the settings in force.", "col
 MANAGED = _container("managed_seconds", "How long the container has been watched, which `warmup` is compared with.")
 CEILING = _container("offload_ceiling_bytes", "The most anonymous memory that the bounds and its yield let out.")
 SAVING_RATIO = _container("saving_ratio", "The RAM given back for each byte offloaded, by its tier and compression.")
-PROMOTED = _container("promoted_bytes_total", "Memory faulted back, whoever reclaimed it.")
-INEFFECTIVE = _container("ineffective_bytes_total", "Memory faulted back within two minutes of a step.")
+PROMOTED = _container("promoted_bytes_total", "Memory that refaulted from zswap, swap or a file, whoever reclaimed it.")
+INEFFECTIVE = _container("ineffective_bytes_total", "Memory that refaulted within two minutes of a step.")
 RELIEF = _container("relief_bytes_total", "Memory offloaded because the node was short.")
 FAULT_COST = _container("fault_seconds", "The wait for one page from a tier, once enough have come back.", "tier")
 FAR = _container("far_bytes", "Anonymous memory in far memory, by memory.numa_stat. It is still resident.")

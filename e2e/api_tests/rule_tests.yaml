@@ -111,7 +111,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, cluster: a}
             exp_annotations: &operator_down
-              summary: The operator is not running or not scraped, so policy changes and the safety valve may have no effect.
+              summary: The operator is not running or not scraped, so policy changes and borrower eviction may have no effect.
               runbook_url: docs/runbook.md#memoffloadoperatordown
 
   - name: nothing is scraped
@@ -145,7 +145,7 @@ tests:
               summary: The autotuner withdrew new settings from a.
               runbook_url: docs/runbook.md#memoffloadrolledback
 
-  - name: the safety valve
+  - name: borrower eviction
     interval: 1m
     input_series:
       - {series: 'memoffload_operator_evictions_total{result="evicted"}', values: 0x10 1x30}

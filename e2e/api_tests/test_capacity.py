@@ -1,4 +1,4 @@
-"""The offer and the safety valve against the real Eviction API. The cluster tests add the scheduler and the memory."""
+"""The offer and borrower eviction against the real Eviction API. The cluster tests add the scheduler and the memory."""
 
 import json
 from datetime import UTC, datetime, timedelta
@@ -43,7 +43,7 @@ def test_the_offer_follows_the_saving_and_goes_with_the_agent(operator, tenant, 
     assert f'memoffload_operator_silent_agent{{node_name="{node}"}} 1.0' in operator("/metrics")
 
 
-def test_the_valve_goes_by_priority_and_honours_a_disruption_budget(operator, tenant, node):
+def test_borrower_eviction_goes_by_priority_and_honours_a_disruption_budget(operator, tenant, node):
     for name, priority in {"guarded": -3, "low": -2, "high": -1}.items():
         tenant.kubectl("create", "priorityclass", f"{node}-{name}", f"--value={priority}")
         borrowing = {"resources": {"limits": {RECLAIMED_MEMORY: "256Mi"}}, "terminationGracePeriodSeconds": 3600}
@@ -77,7 +77,7 @@ def test_the_valve_goes_by_priority_and_honours_a_disruption_budget(operator, te
 
 def test_its_rights_are_opt_in_and_turning_it_off_withdraws_the_offer(system, tenant, node):
     assert "pods/eviction" not in json.dumps([render(system), render(system, "--set=capacity=null")])
-    with pytest.raises(kube.CommandError, match="the safety valve would never open"):
+    with pytest.raises(kube.CommandError, match="borrowers would never be evicted"):
         render(system, "--set=capacity.enabled=true,limits.minAvailable=0%")
     upgrade = ("upgrade", accounts.RELEASE, str(kube.CHART))
     system.helm(*upgrade, "--set=capacity.enabled=true")

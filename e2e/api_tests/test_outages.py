@@ -1,6 +1,6 @@
 """The real operator and agent, while their way to a real API server fails. The cgroups here are plain files.
 
-Neither may exit, the container must keep its fence throughout, and in the end it has its own settings back.
+Neither may exit, the container must keep its managed settings throughout, and in the end it has its own back.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""What the law learns, on a real kernel. One `memoffload run` manages all the workloads at once.
+"""What the controller learns, on a real kernel. One `memoffload run` manages all the workloads at once.
 
 A second one runs beside it at the default clocks, so that the minutes which it needs pass during the other tests.
 """

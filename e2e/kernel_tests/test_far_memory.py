@@ -16,7 +16,7 @@ DEMOTION = "/sys/kernel/mm/numa/demotion_enabled"
 QUARTER_USED = "--mib 32 --used 25 --skew 0 --rate 3000"
 FAR = {"tiers": ["FarMemory"], "minResident": "0", "maxOffload": "100%"}
 ANY_SHARE = {"slo": {"farAccess": "100%", "ioPressure": "50%"}}  # The guest reads programs from a slow file system.
-SLOWER = {"tuning": {"coldAge": "20s", "warmup": "0s"}}  # A region needs 32 accesses in about a cold age to rise.
+SLOWER = {"tuning": {"coldAge": "20s", "warmup": "0s"}}  # Promoting a region takes 32 accesses in about a cold age.
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def from_dram(process, holds):
     )
 
 
-def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_all_home(sandbox):
+def test_idle_regions_are_demoted_with_no_swap_popular_ones_are_promoted_and_a_stop_promotes_all(sandbox):
     guest = sandbox.guest
     app = sandbox.spawn("app", f"setpriv --reuid 1000 python -S {POPULAR} --mib 32 --used 12 --skew 0 --rate 4000")
     sandbox.spawn_pages(other="--mib 16 --hot 5")
@@ -80,10 +80,10 @@ def test_idle_regions_sink_with_no_swap_popular_ones_return_and_a_stop_brings_al
         guest.run("swapon /dev/vdb")
 
 
-def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_them_back(sandbox):
+def test_idle_pages_among_used_ones_are_demoted_within_the_bandwidth_and_the_slo_promotes_them(sandbox):
     app = sandbox.spawn("app", "python -m e2e.workloads.pages --mib 48 --hot 25 --pass-seconds 0.2 --tally 10")
     waiting.until("it has filled its memory", lambda: guest_run.tallies(app.output()))
-    slo = {"farAccess": "15%", "ioPressure": "50%"}  # With so short a cold age, some warm pages sink too.
+    slo = {"farAccess": "15%", "ioPressure": "50%"}  # So short a cold age demotes some warm pages too.
     sandbox.run_agent(policies.quick("sieve", FAR | {"slo": slo}), "--migration-rate 2Mi app")
     sinks(sandbox, "app", 8)
     started, before = time.monotonic(), sandbox.in_far_memory("app")
@@ -94,7 +94,7 @@ def test_idle_pages_among_used_ones_sink_within_the_bandwidth_and_the_slo_calls_
     app.signal(signal.SIGUSR2)
     waiting.until("the breach is seen", lambda: sandbox.metrics("app").get("far_access_ratio", 0) > 0.15)
     waiting.until("it is mended", lambda: sandbox.metrics("app")["far_access_ratio"], lambda share: share <= 0.15)
-    # About a fifth truly stays far: sampling misses an access that the TLB serves, and such pages rise last.
+    # About a fifth truly stays far: sampling misses an access that the TLB serves, and such pages are promoted last.
     from_dram(app, lambda share: share > 0.7)
     app.signal(signal.SIGUSR1)
     waiting.until("its memory is whole", app.output, lambda output: "intact" in output)

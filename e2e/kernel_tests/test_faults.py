@@ -50,7 +50,7 @@ def crawling_disk(guest):
     guest.run(
         "modprobe null_blk gb=1 memory_backed=1 hw_queue_depth=1 irqmode=2 completion_nsec=2000000000 && "
         "echo none >/sys/block/nullb0/queue/scheduler && "
-        # mkswap and util-linux's swapon would probe the device for other signatures, at two seconds a read.
+        # mkswap and util-linux's swapon would search the device for other signatures, at two seconds a read.
         "truncate -s 1G /tmp/swap && mkswap /tmp/swap && dd if=/tmp/swap of=/dev/nullb0 bs=4k count=1 oflag=direct && "
         "python -S -c \"import ctypes, sys; sys.exit(ctypes.CDLL(None).swapon(b'/dev/nullb0', 0x8009))\"",
         timeout=600,
@@ -69,7 +69,7 @@ def test_containers_stuck_on_a_slow_disk_do_not_delay_another(crawling_disk, san
         assert 0 < seen.written < 24 * MIB
 
 
-def test_without_page_ages_the_agent_probes(sandbox):
+def test_without_page_ages_the_agent_uses_blind_probing(sandbox):
     sandbox.spawn_pages(app="--mib 96")
     spec = {"class": "BestEffort", "tiers": ["Zswap"], "tuning": {"coldAge": "6s", "warmup": "0s"}}
     sandbox.run_agent(policies.quick("faults", spec), "--lru-gen /nonexistent", "app")

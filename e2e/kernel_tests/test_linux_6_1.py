@@ -5,7 +5,7 @@ from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
 
 
-def test_the_agent_probes_and_uses_no_tier_that_it_cannot_fence():
+def test_the_agent_falls_back_to_blind_probing_and_uses_no_tier_that_needs_writeback_disabled():
     spec = {"tuning": {"coldAge": "6s", "warmup": "0s"}, "containers": [{"name": "batch", "class": "BestEffort"}]}
     with Guest(kernel="6.1", ports=[guest_run.METRICS_PORT]) as guest, guest_run.Sandbox(guest) as sandbox:
         sandbox.spawn_pages(batch="--mib 96", critical="--mib 48")

@@ -1,4 +1,4 @@
-"""A node that runs short. Nothing is cold enough for the control law, so whatever leaves is the arbiter's doing."""
+"""A node that runs short. Nothing is cold enough for the controller, so whatever leaves is the arbiter's doing."""
 
 import signal
 from contextlib import contextmanager

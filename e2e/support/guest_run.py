@@ -89,7 +89,7 @@ class Sandbox:
         return self._agents[-1]
 
     def freeze_in_a_step(self, agent: RemoteProcess, cgroup: str) -> None:
-        """Stops the agent while it has lent the cgroup swap."""
+        """Stops the agent while it has opened swap for the cgroup."""
         is_open = f'read -r limit <{self.root}/{cgroup}/memory.swap.max; [ "$limit" != 0 ]'
         self.guest.run(
             f"while :; do {is_open} || {{ sleep 0.01; continue; }}; kill -STOP {agent.pid}; sleep 0.5; "

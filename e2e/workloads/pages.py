@@ -1,4 +1,4 @@
-"""A process whose memory has a known temperature. It needs only the standard library.
+"""A process whose pages have a known pattern of use. It needs only the standard library.
 
 Hot, periodic and cold pages are interleaved, so no controller can win by address order. It prints "ready" once its
 memory is filled. SIGUSR1 reads every page back and prints "intact" or "corrupt". SIGUSR2 moves the hot set to pages
@@ -15,7 +15,7 @@ import zlib
 
 PAGE = mmap.PAGESIZE
 MIB = 1 << 20
-STRIPE = 100  # Pages repeat their temperature every hundred, so a percentage is a count of lanes.
+STRIPE = 100  # Pages repeat that pattern every hundred, so a percentage is a count of lanes.
 
 
 def fill(memory: mmap.mmap, random_percent: int) -> None:

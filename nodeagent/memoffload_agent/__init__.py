@@ -1,1 +1,1 @@
-"""The node agent: samples each assigned container, asks the control law, and acts."""
+"""The node agent: samples each assigned container, asks the controller, and acts."""

@@ -55,7 +55,7 @@ class NodeOrNamespace:
         return cls(meta["uid"], meta["name"], _labels(meta), advertised)
 
 
-class Container(NamedTuple):
+class RunningContainer(NamedTuple):
     name: str
     id: str
     request: int
@@ -65,7 +65,7 @@ class Container(NamedTuple):
     image: str = ""
 
 
-def _running(spec: Body, state: Body) -> Iterator[Container]:
+def _running(spec: Body, state: Body) -> Iterator[RunningContainer]:
     """An init container that runs in a Running pod is a native sidecar."""
     for specs, statuses in (("initContainers", "initContainerStatuses"), ("containers", "containerStatuses")):
         stated = {each["name"]: each for each in spec.get(specs, ())}
@@ -75,7 +75,7 @@ def _running(spec: Body, state: Body) -> Iterator[Container]:
                 limit = _amount(own.get("resources", {}).get("limits", {}), "memory")
                 killed = each.get("lastState", {}).get("terminated", {}).get("reason") == "OOMKilled"
                 sidecar, image = specs != "containers", sys.intern(own.get("image", ""))
-                yield Container(each["name"], id_, _requested(own, "memory"), limit, sidecar, killed, image)
+                yield RunningContainer(each["name"], id_, _requested(own, "memory"), limit, sidecar, killed, image)
 
 
 def _borrowed(spec: Body) -> int:
@@ -103,7 +103,7 @@ class Pod:
     system: bool
     default_class: policy.WorkloadClass
     priority: int
-    containers: tuple[Container, ...]  # Those that are running.
+    containers: tuple[RunningContainer, ...]  # Those that are running.
     workload: str
     guaranteed: bool
     pod_level_request: bool
@@ -191,7 +191,7 @@ class StoredExtras(NamedTuple):
     """The fields of a stored assignment that depend on other containers' reports. A new leader reads them back."""
 
     dram_budget: int | None = None
-    profile: node.Lore | None = None
+    profile: node.ProfileStatus | None = None
 
 
 NO_EXTRAS = StoredExtras()
@@ -201,7 +201,7 @@ def _extras(assignment: Body) -> StoredExtras:
     budget, profile = assignment.get("dramBudget"), assignment.get("inherited")
     if not profile and budget is None:
         return NO_EXTRAS
-    return StoredExtras(budget, node.Lore.model_validate(profile) if profile else None)
+    return StoredExtras(budget, node.ProfileStatus.model_validate(profile) if profile else None)
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,7 @@ class Report(NamedTuple):
     peak_need_bytes: int | None = None
     watched_seconds: int | None = None
     popularity: Sequence[int] | None = None
-    profile: node.Lore | None = None
+    profile: node.ProfileStatus | None = None
 
     @classmethod
     def of(cls, status: node.CgroupStatus) -> Self:

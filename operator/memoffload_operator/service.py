@@ -13,7 +13,7 @@ from memoffload_operator import exporter, objects
 from memoffload_operator.cache.cluster import Cache
 from memoffload_operator.cache.kopf_watch import watch
 from memoffload_operator.cache.resync import Resync
-from memoffload_operator.cache.watched_kind import Event, WatchedKind
+from memoffload_operator.cache.watched_kind import WatchedKind, WatchEvent
 from memoffload_operator.capacity.offer import CapacityConfig
 from memoffload_operator.client import Api
 from memoffload_operator.election.leader import LeaderLoop
@@ -78,7 +78,7 @@ def _watched_kinds(cache: Cache) -> list[WatchedKind]:
     ]
 
 
-def _handle(cache: Cache, kind: WatchedKind, event: Event, body: objects.Body) -> None:
+def _handle(cache: Cache, kind: WatchedKind, event: WatchEvent, body: objects.Body) -> None:
     kind.apply(event, body)
     if cache.policy(uid := body["metadata"]["uid"]):
         cache.note_status(uid, objects.policy_status(body))

@@ -12,7 +12,7 @@ MIB = 1 << 20
 BUDGET = {"disk_write_rate": "100Ki", "disk_write_burst": "8Mi"}
 
 
-class Kernel:
+class FakeReclaim:
     """Sends each batch where the cgroup's settings let it go, and keeps the counters that the agent reads."""
 
     def __init__(self, node):
@@ -32,7 +32,7 @@ class Kernel:
 
 @pytest.fixture
 def kernel(made_up, monkeypatch):
-    made = Kernel(made_up)
+    made = FakeReclaim(made_up)
     monkeypatch.setattr(Cgroup, "reclaim", lambda cgroup, size, _: made.reclaim(cgroup, size))
     return made
 

@@ -22,7 +22,7 @@ def reopen(tmp_path, cgroups):
     return lambda boot_id="boot": checkpoints.CheckpointStore(tmp_path, cgroups.mount, boot_id)
 
 
-def test_the_next_agent_reads_back_what_was_learnt(cgroups, reopen, checkpoint):
+def test_the_next_agent_reads_back_the_checkpoint(cgroups, reopen, checkpoint):
     app = cgroups.add("app")
     reopen().save(app, checkpoint)
     assert reopen().load(app) == checkpoint
@@ -46,7 +46,7 @@ def test_a_damaged_file_is_reported_and_costs_only_that_container(tmp_path, cgro
         reopen().save(each, checkpoint)
     (tmp_path / f"learnt/{app.inode}.json").write_text('{"version": 1, "boo')
     assert (reopen().load(app), reopen().load(other)) == (None, checkpoint)
-    assert "learnt afresh" in caplog.text
+    assert "starts without a checkpoint" in caplog.text
 
 
 def test_a_cgroup_that_is_gone_is_forgotten(tmp_path, cgroups, reopen, checkpoint):

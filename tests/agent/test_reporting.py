@@ -57,8 +57,8 @@ def test_a_containers_series_end_with_it_and_can_be_turned_off(node):
 
 def test_harm_and_large_moves_are_written_and_drift_waits(node):
     def differs(**later):
-        return status.Summary.of(node(container(**later)), None).differs(
-            status.Summary.of(node(container(saved=200)), None)
+        return status.StatusDigest.of(node(container(**later)), None).differs(
+            status.StatusDigest.of(node(container(saved=200)), None)
         )
 
     assert not differs(saved=205, load=0.5)

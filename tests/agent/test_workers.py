@@ -11,16 +11,16 @@ from memoffload_agent.container.job import ContainerJob
 
 def test_jobs_that_never_end_give_up_their_places(monkeypatch):
     finished, release = queue.SimpleQueue(), threading.Event()
-    pool = workers.Workers(lambda: finished.put(None), time.monotonic)
-    stuck = [pool.submit(lambda stop: release.wait() and stop.is_set()) for _ in range(2)]
-    healthy = pool.submit(lambda _: "done")
+    threads = workers.Workers(lambda: finished.put(None), time.monotonic)
+    stuck = [threads.submit(lambda stop: release.wait() and stop.is_set()) for _ in range(2)]
+    healthy = threads.submit(lambda _: "done")
     monkeypatch.setattr(workers, "TIME_LIMIT", 3600)
-    pool.supervise()
-    pool.supervise()
+    threads.supervise()
+    threads.supervise()
     assert not healthy.done
 
     monkeypatch.setattr(workers, "TIME_LIMIT", 0)
-    pool.supervise()
+    threads.supervise()
     finished.get(timeout=30)
     assert healthy.result() == "done"
 
@@ -31,9 +31,9 @@ def test_jobs_that_never_end_give_up_their_places(monkeypatch):
 
 
 def test_a_jobs_error_is_raised_to_whoever_collects_it():
-    pool = workers.Workers(lambda: None, time.monotonic)
-    job = pool.submit(lambda _: 1 / 0)
-    pool.supervise()
+    threads = workers.Workers(lambda: None, time.monotonic)
+    job = threads.submit(lambda _: 1 / 0)
+    threads.supervise()
     job.join(30)
     with pytest.raises(ZeroDivisionError):
         job.result()

@@ -20,7 +20,7 @@ ALWAYS = model.TimeRange(0, 1e9)
 BOLD = (120, 50, 0)
 
 
-def promotions(best):
+def refaults(best):
     """Bytes a minute: twice the budget below that rung, and half of it from there on."""
     return [BUDGET * (2 if rung < best else 0.5) for rung in range(len(THRESHOLDS))]
 
@@ -34,7 +34,7 @@ def trace(*containers, idle=IDLE, **changed):
     readings = traces.Readings(
         **{name: np.broadcast_to(np.array(value, float), shape) for name, value in plain.items()},
         idle=np.broadcast_to(idle, (*shape, len(IDLE))),
-        promotions=np.array([[promotions(best) for best in each] for each in containers]) / 60,
+        promotions=np.array([[refaults(best) for best in each] for each in containers]) / 60,
     )
     return traces.build([f"pod-{each}" for each in range(shape[0])], times, 300, THRESHOLDS, readings)
 
@@ -54,7 +54,7 @@ def test_the_model_chooses_the_cold_age_that_the_agent_would(runs, cold_age, per
     targets = dataclasses.replace(TARGETS, cold_age=cold_age, percentile=percentile)
     estimator, expected = IdleEstimator(targets, DEFAULTS), []
     for step, best in enumerate(bests):
-        estimator.histograms.reaccessed = [tuple(promotions(best))]
+        estimator.histograms.reaccessed = [tuple(refaults(best))]
         for minute in range(5):
             estimator.choose_cold_age(BUDGET, 300 * step + 60 * minute)
         expected.append(estimator.cold_age if 300 * (step + 1) >= warmup else math.inf)

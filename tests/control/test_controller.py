@@ -72,7 +72,7 @@ def test_memory_that_returns_on_a_period_is_kept_after_its_first_return(period):
     assert periodic.offloaded > 0.9 * 32 * MIB
 
 
-def test_a_return_that_is_small_but_breaches_the_slo_is_learnt_too():
+def test_a_reaccess_that_is_small_but_breaches_the_slo_is_learnt_too():
     periodic = Simulation(hot(96), Pages(4, period=1800), Pages(16)).run(2 * 3600 + 60)
     assert breaches(periodic, 96) == 1
 
@@ -158,15 +158,15 @@ def test_a_step_may_end_after_the_cold_age_was_changed():
     assert changed.run(300).offloaded > 0.9 * 64 * MIB
 
 
-def test_without_ages_probing_finds_the_cold_memory_and_then_keeps_inside_the_slo():
-    probed = Simulation(hot(64), Pages(96), ages=False).run(600)
-    assert probed.offloaded > 0.8 * 96 * MIB
-    assert breaches(probed.run(3000), 64, since_minute=10) <= 1
+def test_without_ages_blind_probing_finds_the_cold_memory_and_then_keeps_inside_the_slo():
+    blind = Simulation(hot(64), Pages(96), ages=False).run(600)
+    assert blind.offloaded > 0.8 * 96 * MIB
+    assert breaches(blind.run(3000), 64, since_minute=10) <= 1
 
 
-def test_without_ages_a_period_makes_probing_ever_rarer():
-    probed = Simulation(hot(32), Pages(32, period=900), ages=False).run(4 * 3600)
-    assert 1 <= sum(refaulted > 8 * MIB for refaulted in probed.minutes) <= 3
+def test_without_ages_a_period_makes_blind_probing_ever_rarer():
+    blind = Simulation(hot(32), Pages(32, period=900), ages=False).run(4 * 3600)
+    assert 1 <= sum(refaulted > 8 * MIB for refaulted in blind.minutes) <= 3
 
 
 def test_memory_that_does_not_compress_is_tried_less_and_less():

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from memoffload.api import policy, policy_file, scalars
-from memoffload.api import settings as settings_
+from memoffload.api.settings import Limits
 from memoffload.serving import http
 from memoffload_cli import policy_input
 from memoffload_cli.commands import run
@@ -33,8 +33,8 @@ def test_any_text_is_a_duration_of_a_second_or_more_or_wrong_usage(text):
 @few
 @given(decimals(120, 2).map("{}%".format) | damaged("10%", "%", "1", "Mi"))
 def test_a_share_passes_exactly_if_the_limits_that_it_goes_into_take_it(text):
-    limits = outcome(ValueError, settings_.Limits.model_validate, {"maxPool": text})
-    assert (outcome(typer.BadParameter, quantities.share, text) == text) == isinstance(limits, settings_.Limits)
+    limits = outcome(ValueError, Limits.model_validate, {"maxPool": text})
+    assert (outcome(typer.BadParameter, quantities.share, text) == text) == isinstance(limits, Limits)
 
 
 @few
@@ -83,7 +83,7 @@ def test_bounds_are_read_or_wrong_usage(least, most, text):
 @example("9" * 5000)
 def test_any_text_is_limits_or_explained(text):
     found = outcome(policy_file.PolicyFileError, policy_input.parse_limits, text)
-    assert isinstance(found, settings_.Limits) or found.problems
+    assert isinstance(found, Limits) or found.problems
 
 
 @few

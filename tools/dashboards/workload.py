@@ -38,7 +38,7 @@ def _harm(title: str, metric: m.Metric, resource: str) -> parts.Panel:
 def _savings() -> list[parts.Panel]:
     memory = {"in RAM": _sum(m.RESIDENT), "compressed copies": _sum(m.ZSWAP_POOL), "saved": _sum(m.SAVED)}
     need = {"{{workload_container}}": f"max by (workload_container) ({_own(of(m.NEED))})"}
-    flows = {"asked to leave": m.REQUESTED, "faulted back": m.PROMOTED}
+    flows = {"asked to leave": m.REQUESTED, "refaulted": m.PROMOTED}
     return [
         graph("Memory", "Together, what it would take with no offloading.", BYTES, memory, stacked=True),
         graph("Need, of the largest replica", m.NEED.help, BYTES, need),

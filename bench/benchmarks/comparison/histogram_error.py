@@ -12,7 +12,7 @@ _THRESHOLDS = (120, 240, 480, 960)
 
 
 def truth(threshold: float) -> tuple[float, float]:
-    """The true idle bytes and promotions a minute. Pages that are read every T seconds have ages spread from 0 to T."""
+    """The true idle bytes and refaults a minute. Pages that are read every T seconds have ages spread from 0 to T."""
     slower = [(size, seconds) for size, seconds in workloads.GRADED.warm if seconds > threshold]
     idle = workloads.GRADED.cold + sum(size * (1 - threshold / seconds) for size, seconds in slower)
     return idle, sum(size * 60 / seconds for size, seconds in slower)
@@ -24,11 +24,11 @@ def rows(runs: Sequence[run_file.RunRecord]) -> Iterator[tuple[str, ...]]:
         return spread.text(scale / MIB, 1) if spread else ""
 
     for threshold in _THRESHOLDS:
-        idle, promotions = truth(threshold)
+        idle, refaults = truth(threshold)
         yield (
             f"{threshold // 60} min",
             f"{idle / MIB:.1f}",
             reported(f"idle_bytes:{threshold}", 1),
-            f"{promotions / MIB:.1f}",
+            f"{refaults / MIB:.1f}",
             reported(f"idle_promotion_bytes_per_second:{threshold}", 60),
         )

@@ -228,15 +228,15 @@ def _percentiles(starts: dict[str, float], ends: dict[str, float]) -> list[float
 
 
 def _each(work: Callable[[T], object], items: Iterable[T]) -> None:
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(work, items))
+    with ThreadPoolExecutor(4) as executor:
+        list(executor.map(work, items))
 
 
 def _paced(work: Callable[[T], object], items: Sequence[T], gap: float) -> None:
     started, jobs = time.monotonic(), []
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(8) as executor:
         for number, item in enumerate(items, 1):
-            jobs.append(pool.submit(work, item))
+            jobs.append(executor.submit(work, item))
             time.sleep(max(0, started + number * gap - time.monotonic()))
     for job in jobs:
         job.result()

@@ -41,7 +41,7 @@ def command(
         parsed, terms = policy_input.parse_limits(limits), None
         if capacity_share:
             if not scalars.fraction(parsed.min_available):
-                raise policy_file.PolicyFileError("with limits.minAvailable at 0%, the safety valve would never open")
+                raise policy_file.PolicyFileError("with limits.minAvailable at 0%, borrowers would never be evicted")
             window = timedelta(seconds=times.seconds(capacity_window))
             terms = offer.CapacityConfig(scalars.fraction(capacity_share), window)
         service.run(parsed, terms, listen, service.Election(lease, identity or os.urandom(8).hex()) if lease else None)

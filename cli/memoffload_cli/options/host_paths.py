@@ -11,4 +11,4 @@ DAMON = Path("/sys/kernel/mm/damon")
 CgroupRoot = Annotated[Path, typer.Option(metavar="DIR", help="The cgroup v2 mount, or a cgroup below it.")]
 LruGen = Annotated[Path, typer.Option(metavar="FILE", readable=False, help="The multi-gen LRU's file in debugfs.")]
 Damon = Annotated[Path, typer.Option(metavar="DIR", readable=False, help="DAMON's directory in sysfs.")]
-StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and what was learnt.")]
+StateDir = Annotated[Path, typer.Option(metavar="DIR", help="Holds the original settings, and the checkpoints.")]

@@ -47,7 +47,7 @@ class Recommendation(schema.Model):
     expected_gain_bytes: int
     """That, less what the settings in force would have. It is negative if those must become more cautious."""
     promotion_tail: str
-    """The 98th percentile of the promotion rate, as a share of its SLO."""
+    """The 98th percentile of the promotion rate (refaults as a share of the working set), as a share of its SLO."""
     confidence: str
     """The share of resamples of that history in which they are the better settings, and inside the SLO."""
 

@@ -25,8 +25,8 @@ _LONGEST_COLD_AGE = 24 * 3600
 _SHARES = ("offloaded", "idle", "far")
 
 
-class Lore(schema.Model):
-    """Whole numbers only: the API server rewrites 1.0 as 1, which would pass for a change."""
+class ProfileStatus(schema.Model):
+    """A sibling profile in whole numbers: the API server rewrites 1.0 as 1, which would pass for a change."""
 
     cold_age: int = Field(ge=0, le=_LONGEST_COLD_AGE)
     """The cold age in use, in seconds."""
@@ -37,12 +37,12 @@ class Lore(schema.Model):
     far: int = Field(ge=0, le=100)
     """The percentage that is in far memory."""
     sketch: str | None = Field(None, pattern=f"^[0-9]{{{SKETCH_SLOTS}}}$")
-    """Where that lies: the ninths that have sunk, in each part of its memory."""
+    """Where that lies: the ninths that have been demoted, in each part of its memory."""
     mixed: bool
     """Whether much of it was picked page by page."""
 
     @classmethod
-    def of(cls, learnt: SiblingProfile) -> "Lore":
+    def of(cls, learnt: SiblingProfile) -> "ProfileStatus":
         shares = {name: min(100, round(100 * getattr(learnt, name))) for name in _SHARES}
         return cls.model_validate(
             learnt._asdict() | shares | {"cold_age": min(int(learnt.cold_age), _LONGEST_COLD_AGE)}
@@ -79,7 +79,7 @@ class Assignment(schema.Model):
     """What the pod belongs to, as KIND/NAME."""
     dram_budget: int | None = None
     """Its share of the policy's DRAM budget, in bytes."""
-    inherited: Lore | None = None
+    inherited: ProfileStatus | None = None
     """The profile of a sibling when this container started, for a warm start."""
 
 
@@ -164,7 +164,7 @@ class CgroupStatus(schema.Model):
     io_pressure: float | None = None
     """The same for IO."""
     promotion_rate: float | None = None
-    """The share of the working set faulted back in the last minute."""
+    """The refaults of the last minute, as a share of the working set."""
     harmed: bool | None = None
     """Whether it is over an SLO and using memory that it has given up."""
     peak_need_bytes: int | None = None
@@ -179,7 +179,7 @@ class CgroupStatus(schema.Model):
     """The share of accesses that far memory serves."""
     popularity: list[Annotated[int, Field(ge=0)]] | None = Field(None, max_length=POPULARITY_LEVELS)
     """Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared."""
-    lore: Lore | None = None
+    lore: ProfileStatus | None = None
     """The profile from which a new sibling would make a warm start."""
 
     @property

@@ -62,7 +62,7 @@ class Slo(schema.UserModel):
     io_pressure: scalars.Threshold | None = None
     """The share of time in which some task may wait for IO (PSI some). By class: 0.1% or, for BestEffort, 1%."""
     promotion_rate: scalars.Threshold | None = None
-    """Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or, for BestEffort, 2%."""
+    """The most refaults a minute, as a share of the working set. By class: 0.2% or, for BestEffort, 2%."""
     far_access: scalars.Threshold | None = None
     """With the FarMemory tier, the share of accesses that it may serve. By class: 2% or, for BestEffort, 20%."""
 
@@ -85,7 +85,7 @@ class Tuning(schema.UserModel):
     container whose pages come back, and a replica that inherits starts sooner. The agent's other clocks scale with
     it."""
     percentile: Percentile = 95
-    """The cold age in use is long enough to have met the promotion SLO for this percentage of the past day."""
+    """The cold age in use is long enough to have met `slo.promotionRate` for this percentage of the past day."""
     warmup: scalars.Warmup = "1m"
     """How long the agent only watches a container before it offloads anything, from 0s to 24h."""
 

@@ -65,7 +65,7 @@ class Settings(schema.Model):
     io_pressure: str
     """The SLO on IO PSI."""
     promotion_rate: str
-    """The SLO on pages faulted back a minute."""
+    """The SLO on refaults a minute, as a share of the working set."""
     min_resident: str
     """The memory that stays in RAM."""
     max_offload: str
@@ -82,7 +82,7 @@ class Settings(schema.Model):
     """Whether often-written regions are kept in DRAM."""
 
     def targets(self, limits: Limits) -> Targets:
-        """The same in the control law's units, inside the administrator's limits."""
+        """The same in the controller's units, inside the administrator's limits."""
         return Targets(
             memory_pressure=scalars.fraction(self.memory_pressure),
             io_pressure=scalars.fraction(self.io_pressure),

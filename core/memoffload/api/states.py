@@ -34,9 +34,9 @@ ALL: dict[str, StateHelp] = {
     State.PAUSED: StateHelp("The administrator has paused all offloading.", "Unset the chart value `limits.paused`."),
     State.MEMORY_PRESSURE: _over("Memory pressure", "memoryPressure"),
     State.IO_PRESSURE: _over("IO pressure", "ioPressure"),
-    State.PROMOTION_RATE: _over("The rate of pages faulted back", "promotionRate"),
+    State.PROMOTION_RATE: _over("The promotion rate (refaults as a share of the working set)", "promotionRate"),
     State.BACKING_OFF: StateHelp(
-        "Much of what was just offloaded came back. The backoff doubles each time.",
+        "Much of what was just offloaded has refaulted. The back-off doubles each time.",
         "If it recurs, raise `tuning.coldAge`.",
     ),
     State.POOR_YIELD: StateHelp(

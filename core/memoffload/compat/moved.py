@@ -10,6 +10,7 @@ MOVED = {
     "memoffload.api.autotune.Steering": "memoffload.api.autotune.AutotunerOverrides",
     "memoffload.api.autotune.Verdicts": "memoffload.api.autotune.AutotunerStatus",
     "memoffload.api.node.Feature": "memoffload.api.node.FeatureStatus",
+    "memoffload.api.node.Lore": "memoffload.api.node.ProfileStatus",
     "memoffload.api.node.MemoryTier": "memoffload.api.node.MemoryTierStatus",
     "memoffload.api.node.Step": "memoffload.api.node.LastStep",
     "memoffload.api.rightsizing.Reason": "memoffload.api.rightsizing.AdviceReason",

@@ -11,7 +11,7 @@ from memoffload.profiles import SiblingProfile
 from memoffload.targets import Targets
 
 
-class Trace:
+class TraceWriter:
     """One controller's record. Each method is called just after the call that it describes, and never raises."""
 
     def started(self, targets: Targets, checkpoint: Checkpoint | None, sibling: SiblingProfile | None) -> None:
@@ -42,5 +42,5 @@ class Trace:
 
 
 class Recorder:
-    def open(self, container: str, controller: Controller) -> Trace:
-        return Trace()
+    def open(self, container: str, controller: Controller) -> TraceWriter:
+        return TraceWriter()

@@ -24,7 +24,7 @@ from memoffload.control.observations import Tick
 from memoffload.control.snapshot import Snapshot
 from memoffload.profiles import SiblingProfile
 from memoffload.recording import events, state_dump
-from memoffload.recording.trace import Recorder, Trace
+from memoffload.recording.trace import Recorder, TraceWriter
 from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload.targets import Targets
 
@@ -59,7 +59,7 @@ class DirectoryRecorder(Recorder):
         self._sizes = {file: found[file].st_size for file in sorted(found, key=lambda file: found[file].st_mtime)}
         self._total = sum(self._sizes.values())
 
-    def open(self, container: str, controller: Controller) -> Trace:
+    def open(self, container: str, controller: Controller) -> TraceWriter:
         self._open_traces += 1
         return _FileTrace(self, container, controller)
 
@@ -115,7 +115,7 @@ class DirectoryRecorder(Recorder):
             file.unlink()
 
 
-class _FileTrace(Trace):
+class _FileTrace(TraceWriter):
     def __init__(self, recorder: DirectoryRecorder, container: str, controller: Controller) -> None:
         self._recorder, self._container, self._controller = recorder, container, controller
         self._file: Path | None = None

@@ -29,7 +29,7 @@ _LONGEST_UNIFORM_BACKOFF = 8  # It is short because uniform access may end at an
 _MIN_LIFETIME_ROUNDS = 2
 _SCAN_DELAY_LIFETIMES = 0.5  # A page scan waits this much longer than the cold age, so that whole regions go first.
 
-_COLD_AGE_GROWTH = 2  # Each backoff for bad migrations multiplies the cold age by this.
+_COLD_AGE_GROWTH = 2  # Each back-off for bad migrations multiplies the cold age by this.
 _LONGEST_COLD_AGE = 8  # Times the policy's.
 _LEARNT_COLD_AGES = 8  # A container keeps a longer cold age until it has been managed for this many of them.
 _WARM_START_COLD_AGES = 2  # The sibling's profile is used for this long after the warm-up.
@@ -163,7 +163,7 @@ class Placer:
             self.saveable = sum(each.dram for each in plan.moves().demote)
 
     def interrupt(self) -> None:
-        """Ends a page scan or a backoff for uniform access, and resumes ranking."""
+        """Ends a page scan or a back-off for uniform access, and resumes ranking."""
         self.scan.stop()
         self._uniform_backoff = Backoff()
         if not self._ranking:
@@ -210,7 +210,7 @@ class Placer:
             plan.demote_to_budget()
 
     def _judge_migrations(self, usage: TierUsage, now: float) -> None:
-        """Too many bad migrations start a backoff, and lengthen the cold age until that backoff is forgotten."""
+        """Too many bad migrations start a back-off, and lengthen the cold age until that back-off is forgotten."""
         if self.bad_migrations.too_many(usage.resident):
             self.bad_migrations.reset()
             self._migration_backoff = self._migration_backoff.trigger(now, self._base_period)

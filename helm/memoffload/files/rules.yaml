@@ -72,7 +72,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: The operator is not running or not scraped, so policy changes and the safety valve may have no effect.
+          summary: The operator is not running or not scraped, so policy changes and borrower eviction may have no effect.
           runbook_url: docs/runbook.md#memoffloadoperatordown
       - alert: MemoffloadPolicyAmiss
         expr: |

@@ -3,7 +3,7 @@
 {{- $enabled := (.Values.capacity).enabled }}
 {{- if $enabled }}
 {{- if regexMatch "^0+([.]0+)?%$" (.Values.limits.minAvailable | default "10%") }}
-{{- fail "capacity.enabled needs limits.minAvailable above 0%, or the safety valve would never open" }}
+{{- fail "capacity.enabled needs limits.minAvailable above 0%, or borrowers would never be evicted" }}
 {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -27,7 +27,7 @@ subjects:
   - {kind: ServiceAccount, name: {{ $name }}-operator, namespace: {{ .Release.Namespace }}}
 {{- end }}
 
-{{- /* The resource must not outlive its safety valve: it goes on uninstall, and on the upgrade that turns it off. */}}
+{{- /* The resource must not outlive borrower eviction: it goes on uninstall, and on the upgrade that turns it off. */}}
 {{- if or $enabled (and .Release.IsUpgrade (lookup "rbac.authorization.k8s.io/v1" "ClusterRole" "" (printf "%s-capacity" $name))) }}
 {{- $withdraw := list . "withdraw" }}
 {{- $hook := dict "helm.sh/hook" (ternary "post-delete" "post-upgrade" (not (not $enabled))) "helm.sh/hook-delete-policy" "before-hook-creation,hook-succeeded" }}

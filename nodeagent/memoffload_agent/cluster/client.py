@@ -36,7 +36,7 @@ def _until_silent(response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
 class NodeClient:
     def __init__(self, node: str, server: str, credentials: Path) -> None:
         self._node, self._server, self._credentials = node, server, credentials
-        self._pool = urllib3.PoolManager(ca_certs=str(credentials / "ca.crt"), retries=False, maxsize=2)
+        self._connections = urllib3.PoolManager(ca_certs=str(credentials / "ca.crt"), retries=False, maxsize=2)
 
     def follow(self) -> Iterator[dict[str, Any] | None]:
         """The object as it is, then after each change; None when it does not exist. Ends after a few minutes.
@@ -72,7 +72,7 @@ class NodeClient:
     ) -> Iterator[urllib3.BaseHTTPResponse]:
         try:
             token = (self._credentials / "token").read_text().strip()  # Each time, because kubelet rotates it.
-            response = self._pool.request(
+            response = self._connections.request(
                 method,
                 self._server + path,
                 headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json-patch+json"},

@@ -48,7 +48,7 @@ def assignments_from(body: dict[str, Any] | None) -> Assignments:
 
 
 class _Written(NamedTuple):
-    summary: status.Summary
+    digest: status.StatusDigest
     generation: int
     short: bool
     time: float
@@ -118,12 +118,12 @@ class Link:
         pressing = written is None or (written.generation, written.short) != (latest.generation, short)
         if not pressing and now - self._compared_at < _LEAST_WRITE_GAP:
             return
-        self._compared_at, summary = now, status.Summary.of(latest, self._spec_problem)
+        self._compared_at, digest = now, status.StatusDigest.of(latest, self._spec_problem)
         # The operator evicts borrowers once for each report of a shortage.
-        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or summary.differs(written.summary):
+        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or digest.differs(written.digest):
             current = self._status(latest)
             self._api.write_status(current.to_json())
-            self._written, self._conditions = _Written(summary, latest.generation, short, now), current.conditions
+            self._written, self._conditions = _Written(digest, latest.generation, short, now), current.conditions
 
 
 def _forever(work: Callable[[], None], doing: str) -> None:

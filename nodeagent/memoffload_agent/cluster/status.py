@@ -90,7 +90,7 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
         figures |= {"far_access": far.far_access and round(far.far_access, _DIGITS), "popularity": far.popularity}
     return figures | {
         "far_bytes": reading.far_bytes,
-        "lore": node.Lore.of(reading.profile) if reading.profile else None,
+        "lore": node.ProfileStatus.of(reading.profile) if reading.profile else None,
         "saved_bytes": reading.saved,
         "saveable_bytes": reading.saveable,
         "offloaded_bytes": reading.usage.offloaded,
@@ -105,7 +105,7 @@ def is_short(latest: report.NodeReport) -> bool:
     return latest.resources is not None and latest.resources.under_pressure
 
 
-class Summary(NamedTuple):
+class StatusDigest(NamedTuple):
     """What decides whether a status is worth writing. It costs far less than the status does."""
 
     outline: object
@@ -113,7 +113,7 @@ class Summary(NamedTuple):
     accesses: list[float]  # Of each container that has a share of a DRAM budget.
 
     @classmethod
-    def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "Summary":
+    def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "StatusDigest":
         """The turn between Offloading and Settled, which every round can bring, is left out."""
         states, sizes, accesses = [], [], []
         for where, each in latest.containers.items():
@@ -127,7 +127,7 @@ class Summary(NamedTuple):
             sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
         return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes, accesses)
 
-    def differs(self, earlier: "Summary") -> bool:
+    def differs(self, earlier: "StatusDigest") -> bool:
         """Small drifts wait for a heartbeat."""
         if self.outline != earlier.outline:
             return True

@@ -66,7 +66,7 @@ class CheckpointStore:
         try:
             return files.load(file, CheckpointEntry, self._boot_id)
         except (files.MissingError, files.UnreadableError):
-            log.warning("cannot read %s, so that container is learnt afresh", file)
+            log.warning("cannot read %s, so that container starts without a checkpoint", file)
         except files.OtherBootError:
             pass
         self._remove(file)

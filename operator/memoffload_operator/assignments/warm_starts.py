@@ -23,7 +23,7 @@ class WarmStarts:
         assignment: node.Assignment,
         stored: objects.StoredExtras | None,
         now: datetime,
-    ) -> node.Lore | None:
+    ) -> node.ProfileStatus | None:
         """The profile is chosen once, when the container is first assigned, so that it causes no later write."""
         if spec.inherit is False or assignment.settings.mode is not policy.Mode.ENFORCE:
             return None
@@ -31,14 +31,16 @@ class WarmStarts:
             return stored.profile
         return _typical(itertools.islice(self._sibling_profiles(pod, assignment, now), _MAX_PROFILES))
 
-    def _sibling_profiles(self, pod: objects.Pod, assignment: node.Assignment, now: datetime) -> Iterator[node.Lore]:
+    def _sibling_profiles(
+        self, pod: objects.Pod, assignment: node.Assignment, now: datetime
+    ) -> Iterator[node.ProfileStatus]:
         for sibling_pod, sibling in itertools.islice(self._cache.siblings(pod, assignment), _MAX_SIBLINGS):
             report = self._cache.report(sibling_pod, sibling.container_id, now)
             if report and report.profile and report.revision == assignment.revision:
                 yield report.profile
 
 
-def _typical(profiles: Iterable[node.Lore]) -> node.Lore | None:
+def _typical(profiles: Iterable[node.ProfileStatus]) -> node.ProfileStatus | None:
     """The profile of the sibling with the median saving, but with the longest cold age of any sibling."""
     if not (known := sorted(profiles, key=lambda each: each.offloaded + each.far)):
         return None

@@ -12,10 +12,10 @@ from typing import Any
 import kopf
 
 from memoffload_operator import objects
-from memoffload_operator.cache.watched_kind import Event, WatchedKind
+from memoffload_operator.cache.watched_kind import WatchedKind, WatchEvent
 
-Handler = Callable[[WatchedKind, Event, objects.Body], None]
-_EVENTS = {None: Event.LISTED, "DELETED": Event.DELETED}
+Handler = Callable[[WatchedKind, WatchEvent, objects.Body], None]
+_EVENTS = {None: WatchEvent.LISTED, "DELETED": WatchEvent.DELETED}
 
 
 async def watch(kinds: Sequence[WatchedKind], handle: Handler) -> None:
@@ -33,7 +33,7 @@ async def watch(kinds: Sequence[WatchedKind], handle: Handler) -> None:
 def _register(kind: WatchedKind, handle: Handler, registry: kopf.OperatorRegistry) -> None:
     @kopf.on.event(kind.group_version, kind.plural, id=kind.plural, registry=registry)
     async def forward(event: kopf.RawEvent, **_: Any) -> None:
-        handle(kind, _EVENTS.get(event["type"], Event.CHANGED), event["object"])
+        handle(kind, _EVENTS.get(event["type"], WatchEvent.CHANGED), event["object"])
 
 
 def _settings() -> kopf.OperatorSettings:

@@ -13,7 +13,7 @@ from memoffload_operator.cache.store import Store
 log = logging.getLogger(__name__)
 
 
-class Event(Enum):
+class WatchEvent(Enum):
     LISTED = auto()  # The object was in the list with which a watch starts or starts again.
     CHANGED = auto()  # It was added or modified.
     DELETED = auto()
@@ -35,16 +35,16 @@ class WatchedKind:
     def path(self) -> str:
         return kinds.path(self.group_version, self.plural)
 
-    def apply(self, event: Event, body: objects.Body) -> None:
+    def apply(self, event: WatchEvent, body: objects.Body) -> None:
         uid = body["metadata"]["uid"]
-        if event is Event.DELETED:
+        if event is WatchEvent.DELETED:
             self.store.remove(uid)
             self.unreadable.discard(uid)
             return
-        if event is Event.LISTED:
+        if event is WatchEvent.LISTED:
             self.relisted.set()
         try:
-            self.store.put(body, listed=event is Event.LISTED)
+            self.store.put(body, listed=event is WatchEvent.LISTED)
         except Exception:
             log.exception("leaving out %s of %s, which cannot be read", body["metadata"]["name"], self.plural)
             self.store.remove(uid)

@@ -22,7 +22,7 @@ Key = tuple[str, str, str]  # Namespace, workload and container.
 
 class Replica(NamedTuple):
     pod: objects.Pod
-    container: objects.Container
+    container: objects.RunningContainer
     report: Report | node.CgroupStatus | None
 
     @property

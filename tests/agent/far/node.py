@@ -51,7 +51,7 @@ def page_numbers(addresses):
     return [(address - START) // files.PAGE for address in addresses]
 
 
-class Node:
+class TieredNode:
     """Also stands in for DAMON, and for the system calls that migrate pages."""
 
     def __init__(self, root, cgroups, clock, monkeypatch):

@@ -12,7 +12,7 @@ from memoffload_agent.far.messages import FarRequest
 from memoffload_agent.kernel import files
 from memoffload_agent.state.demoted import DemotedCgroups
 from tests.agent.far.clock import SteppedClock
-from tests.agent.far.node import BOOT_ID, DRAM, FAR, MIB, TOPOLOGY, Node
+from tests.agent.far.node import BOOT_ID, DRAM, FAR, MIB, TOPOLOGY, TieredNode
 
 COLD_AGE, ROUND = 10, 2
 TARGETS = FarTargets(far_access=1, cold_age=COLD_AGE, warmup=0, min_resident=0, max_offload=1, may_scan_pages=False)
@@ -26,7 +26,7 @@ def clock():
 
 @pytest.fixture
 def node(tmp_path, cgroups, clock, monkeypatch):
-    return Node(tmp_path, cgroups, clock, monkeypatch)
+    return TieredNode(tmp_path, cgroups, clock, monkeypatch)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ PROFILE = {"coldAge": 120, "offloaded": 0, "idle": 0, "far": 50, "mixed": False}
 OWNER = [{"kind": "StatefulSet", "name": "shards", "controller": True}]
 
 
-class Cluster:
+class ReportingCluster:
     def __init__(self, spec, *names):
         self.cache = cache(policy(spec=spec))
         self.extras, self.reports, self.spec = Extras(self.cache), {}, {}
@@ -47,7 +47,7 @@ def shares(assignments):
 
 
 def test_the_budget_is_shared_by_popularity_and_a_restart_or_a_drift_changes_nothing():
-    cluster = Cluster(FAR, "hot", "cool", "new")
+    cluster = ReportingCluster(FAR, "hot", "cool", "new")
     first = cluster.sync(hot={"popularity": [0, 0, 800]}, cool={"popularity": [0, 800]})
     assert shares(first) == {"hot": 800, "cool": 200, "new": None}
     cluster.extras = Extras(cluster.cache)
@@ -56,7 +56,7 @@ def test_the_budget_is_shared_by_popularity_and_a_restart_or_a_drift_changes_not
 
 
 def test_shares_go_with_the_budget_and_with_a_silent_agent():
-    cluster = Cluster(FAR, "only")
+    cluster = ReportingCluster(FAR, "only")
     assert shares(cluster.sync(only={"popularity": [0, 10]})) == {"only": 1000}
     assert shares(cluster.sync(NOW + timedelta(hours=1))) == {"only": None}
     cluster.sync()
@@ -65,27 +65,27 @@ def test_shares_go_with_the_budget_and_with_a_silent_agent():
 
 
 def test_a_new_replica_inherits_once_and_only_from_its_own_workload_and_image():
-    cluster = Cluster(FAR, "a", "b", "c")
+    cluster = ReportingCluster(FAR, "a", "b", "c")
     cluster.sync(
         a={"lore": PROFILE}, b={"lore": PROFILE | {"far": 90}}, c={"lore": PROFILE | {"far": 10, "coldAge": 480}}
     )
-    assert cluster.add("heir")["heir"]["inherited"] == PROFILE | {"coldAge": 480}
+    assert cluster.add("newcomer")["newcomer"]["inherited"] == PROFILE | {"coldAge": 480}
     later = cluster.sync(a={"lore": PROFILE | {"far": 70}})
-    assert [name for name, each in later.items() if "inherited" in each] == ["heir"]
-    assert later["heir"]["inherited"]["far"] == 50
+    assert [name for name, each in later.items() if "inherited" in each] == ["newcomer"]
+    assert later["newcomer"]["inherited"]["far"] == 50
     assert "inherited" not in cluster.add("stranger", owner=[])["stranger"]
     assert "inherited" not in cluster.add("upgraded", image="shard:2")["upgraded"]
 
 
 def test_nothing_is_inherited_where_the_policy_says_so_or_from_other_settings():
-    refusing, outdated = Cluster(FAR | {"inherit": False}, "a"), Cluster(FAR, "a")
+    refusing, outdated = ReportingCluster(FAR | {"inherit": False}, "a"), ReportingCluster(FAR, "a")
     refusing.sync(a={"lore": PROFILE})
     outdated.sync(a={"lore": PROFILE, "revision": "older"})
-    assert not any("inherited" in each.add("heir")["heir"] for each in (refusing, outdated))
+    assert not any("inherited" in each.add("newcomer")["newcomer"] for each in (refusing, outdated))
 
 
 def test_far_memory_is_not_advertised_since_the_scheduler_counts_it_already():
-    cluster = Cluster(FAR, "a")
+    cluster = ReportingCluster(FAR, "a")
     cluster.sync(a={"savedBytes": 1000, "farBytes": 700})
     balance = offer.balance_of(cluster.cache.pods.group("node"), cluster.cache.offload_nodes.newest("node"), 1)
     assert balance.backed == 300

@@ -28,7 +28,9 @@ def fullest_report(container_id):
         harmed=False,
         last_step=node.LastStep(at=datetime.now(UTC), offloaded_bytes=HUGE, dropped_cache_bytes=HUGE, urgent=False),
         popularity=[HUGE >> 10] * POPULARITY_LEVELS,
-        lore=node.Lore(cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * SKETCH_SLOTS, mixed=False),
+        lore=node.ProfileStatus(
+            cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * SKETCH_SLOTS, mixed=False
+        ),
     )
 
 

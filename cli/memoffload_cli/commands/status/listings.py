@@ -16,12 +16,12 @@ _TOTALS: tuple[output.Column, ...] = (
 _READY: tuple[output.Column, ...] = (("READY", "ready", str), ("REASON", "reason", str))
 
 
-class Listing(NamedTuple):
+class StatusTable(NamedTuple):
     columns: Sequence[output.Column]
     rows: list[output.Row]
 
 
-def of_policies(cluster: cluster_reader.ClusterReader, namespace: str) -> Listing:
+def of_policies(cluster: cluster_reader.ClusterReader, namespace: str) -> StatusTable:
     rows: list[output.Row] = []
     for body in cluster.policies(namespace):
         subject, found = objects.Policy.parse(body), objects.policy_status(body)
@@ -32,10 +32,10 @@ def of_policies(cluster: cluster_reader.ClusterReader, namespace: str) -> Listin
         else:
             rows.append(row | {"pods": found.matched_pods} | _health(found, found.conditions))
     names = (("NAMESPACE", "namespace", str), ("NAME", "name", str), ("MODE", "mode", str), ("PODS", "pods", str))
-    return Listing((*names, *_TOTALS, *_READY), rows)
+    return StatusTable((*names, *_TOTALS, *_READY), rows)
 
 
-def of_nodes(cluster: cluster_reader.ClusterReader) -> Listing:
+def of_nodes(cluster: cluster_reader.ClusterReader) -> StatusTable:
     rows: list[output.Row] = []
     for offload_node in cluster.nodes():
         found = offload_node.status
@@ -46,10 +46,10 @@ def of_nodes(cluster: cluster_reader.ClusterReader) -> Listing:
         else:
             rows.append(row | _health(found, found.conditions))
     names = (("NAME", "name", str), ("CONTAINERS", "containers", str))
-    return Listing((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age)), rows)
+    return StatusTable((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age)), rows)
 
 
-def of_pods(cluster: cluster_reader.ClusterReader, namespace: str) -> Listing:
+def of_pods(cluster: cluster_reader.ClusterReader, namespace: str) -> StatusTable:
     rows: list[output.Row] = []
     for each in sorted(cluster.managed(namespace, live=False), key=lambda each: each[1:4]):
         names = {"namespace": each.namespace, "name": each.pod, "container": each.container}
@@ -57,17 +57,17 @@ def of_pods(cluster: cluster_reader.ClusterReader, namespace: str) -> Listing:
         more = {"harmed": each.report.harmed, "problems": [each.report.problem] if each.report.problem else []}
         rows.append(names | {"node": each.node, "policy": each.policy} | figures | more)
     texts = ((key.upper(), key, str) for key in ("namespace", "name", "container", "node", "policy", "state"))
-    return Listing((*texts, *_TOTALS[:2], ("HARMED", "harmed", lambda harmed: "yes" if harmed else "no")), rows)
+    return StatusTable((*texts, *_TOTALS[:2], ("HARMED", "harmed", lambda harmed: "yes" if harmed else "no")), rows)
 
 
-def named(listing: Listing, what: str, name: str | None, namespace: str) -> Listing:
+def named(listing: StatusTable, what: str, name: str | None, namespace: str) -> StatusTable:
     rows = [row for row in listing.rows if name in (None, row["name"])]
     if name and not rows:
         raise cluster_reader.not_found(what, name, (row["name"] for row in listing.rows), namespace)
     return listing._replace(rows=rows)
 
 
-def show(listing: Listing, output_format: output.Format, if_empty: str) -> None:
+def show(listing: StatusTable, output_format: output.Format, if_empty: str) -> None:
     if output_format is not output.Format.TEXT:
         output.data(output_format, {"items": listing.rows})
     elif not listing.rows:

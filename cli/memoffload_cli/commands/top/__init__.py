@@ -1,4 +1,4 @@
-"""`memoffload top`: a live table of savings, pressure and promotions."""
+"""`memoffload top`: a live table of savings, pressure and refaults."""
 
 import sys
 from enum import StrEnum
@@ -29,7 +29,7 @@ def command(
     kubeconfig: kubectl.Kubeconfig = None,
     output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
-    """Watch savings beside pressure and promotions, until Ctrl-C."""
+    """Watch savings beside pressure and refaults, until Ctrl-C."""
     from memoffload_cli import cluster_reader
     from memoffload_cli.commands.top import readings
 

@@ -199,8 +199,8 @@ spec:
                     - message: must be a percentage above 0% and up to 100%, such as "0.1%"
                       rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0 && double(self.replace('%',
                         '')) > 0.0
-                    description: 'Pages that may be faulted back a minute, as a share of the working set. By class: 0.2% or,
-                      for BestEffort, 2%.'
+                    description: 'The most refaults a minute, as a share of the working set. By class: 0.2% or, for BestEffort,
+                      2%.'
                   farAccess:
                     maxLength: 24
                     type: string
@@ -265,8 +265,8 @@ spec:
                         && duration(self) <= duration('8h')
                   percentile:
                     default: 95
-                    description: The cold age in use is long enough to have met the promotion SLO for this percentage of the
-                      past day.
+                    description: The cold age in use is long enough to have met `slo.promotionRate` for this percentage of
+                      the past day.
                     maximum: 100
                     minimum: 50
                     type: integer
@@ -370,8 +370,8 @@ spec:
                           - message: must be a percentage above 0% and up to 100%, such as "0.1%"
                             rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
                               && double(self.replace('%', '')) > 0.0
-                          description: 'Pages that may be faulted back a minute, as a share of the working set. By class:
-                            0.2% or, for BestEffort, 2%.'
+                          description: 'The most refaults a minute, as a share of the working set. By class: 0.2% or, for
+                            BestEffort, 2%.'
                         farAccess:
                           maxLength: 24
                           type: string
@@ -764,7 +764,8 @@ spec:
                         type: integer
                         format: int64
                       promotionTail:
-                        description: The 98th percentile of the promotion rate, as a share of its SLO.
+                        description: The 98th percentile of the promotion rate (refaults as a share of the working set), as
+                          a share of its SLO.
                         type: string
                       confidence:
                         description: The share of resamples of that history in which they are the better settings, and inside

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from memoffload.control.actions import Action, Age, Outcome, Step
+from memoffload.control.actions import Action, Outcome, Reclaim, Step
 from memoffload.ratelimit import TokenBucket
 from memoffload_agent.container.actuators.actuator import Actuator
 from memoffload_agent.kernel import files
@@ -35,7 +35,7 @@ class ContainerJob:
     def step(self) -> Step | None:
         """The step that has been started and not yet collected."""
         action = self._under_way.action if self._under_way else None
-        return None if isinstance(action, Age) else action
+        return action if isinstance(action, Reclaim) else None
 
     @property
     def step_size(self) -> int:

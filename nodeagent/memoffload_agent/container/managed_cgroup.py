@@ -10,7 +10,7 @@ from memoffload.arbiter import pressure_reclaim
 from memoffload.arbiter.pressure_reclaim import Reclaimable, ReclaimRequest
 from memoffload.arbiter.tier_choice import Route
 from memoffload.control import visible_state
-from memoffload.control.actions import Action, Age, Decision, Outcome, Reclaim, Step
+from memoffload.control.actions import Action, Decision, Outcome, Reclaim, Step
 from memoffload.control.observations import Memory, NodeConstraints, Sample, Tick
 from memoffload.control.visible_state import Circumstances
 from memoffload.targets import Targets
@@ -144,9 +144,9 @@ class ManagedCgroup:
         if inputs.enforce:
             step, pressure_plan = self._answer_pressure(inputs, observed)
             if step:
-                # The controller has counted its aging as done, so that goes ahead. The arbiter will ask again.
-                action = decision.action if isinstance(decision.action, Age) else step
-                return _Chosen(decision, action, pressure_plan, urgent=True)
+                # The controller expects the result of a measurement, so that goes ahead. The arbiter will ask again.
+                measures = decision.action is not None and not isinstance(decision.action, Reclaim)
+                return _Chosen(decision, decision.action if measures else step, pressure_plan, urgent=True)
         return _Chosen(decision, decision.action, plan)
 
     def _answer_pressure(self, inputs: TickInputs, observed: _Observed) -> tuple[Step | None, TierPlan]:

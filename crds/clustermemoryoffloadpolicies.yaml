@@ -255,8 +255,8 @@ spec:
                   coldAge:
                     default: 2m
                     description: The least time that a page must be idle before it is offloaded, from 2s to 8h. The agent
-                      raises it for a container whose pages come back, and a replica that inherits starts sooner. The agent's
-                      other clocks scale with it.
+                      raises it for a container whose pages refault, and a warm start shortens it. The agent's other clocks
+                      scale with it.
                     maxLength: 24
                     type: string
                     x-kubernetes-validations:

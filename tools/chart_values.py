@@ -65,7 +65,7 @@ def _node_setup() -> Schema:
         image=_own_image("set-up", "the agent's"),
         mode=_value(
             "string",
-            "Apply gives each node swap, zswap and the multi-gen LRU, from a privileged pod. Revert takes them back.",
+            "Apply gives each node swap, zswap and the MGLRU, from a privileged pod. Revert takes them back.",
             enum=["Disabled", "Apply", "Revert"],
         ),
         swapFile=_value("string", "Where the swap goes, on ext4 or xfs.", pattern="^/."),
@@ -74,7 +74,7 @@ def _node_setup() -> Schema:
         zswap=_value("boolean", "Switch zswap on."),
         compressor=_value("string", "For zswap. zstd saves more than lz4, and faults are slower.", minLength=1),
         poolPercent=_value("integer", "The kernel's limit on zswap's pool, as a share of RAM.", minimum=1, maximum=100),
-        pageAges=_value("boolean", "Switch the multi-gen LRU on."),
+        pageAges=_value("boolean", "Switch the multi-gen LRU (MGLRU) on."),
         nodeSelector=_strings("Node labels to require, besides the agent's."),
     )
 

@@ -8,7 +8,7 @@ import typer
 from memoffload_cli import user_errors
 from memoffload_cli.options import quantities
 
-app = typer.Typer(help="Give this host swap, zswap and the multi-gen LRU, or take them back.", no_args_is_help=True)
+app = typer.Typer(help="Give this host swap, zswap and the MGLRU, or take them back.", no_args_is_help=True)
 _STATE_DIR = Path("/var/lib/memoffload")
 StateDir = Annotated[Path, typer.Option(metavar="DIR", readable=False, help="Holds the record of what was changed.")]
 HostRoot = Annotated[
@@ -27,7 +27,7 @@ def apply(
     zswap: Annotated[bool, typer.Option(help="Switch zswap on.")] = True,
     compressor: Annotated[str, typer.Option(metavar="NAME", help="For zswap.")] = "lz4",
     pool_percent: Annotated[int, typer.Option(min=1, max=100, help="The most RAM for zswap's pool.")] = 20,
-    page_ages: Annotated[bool, typer.Option(help="Switch the multi-gen LRU on.")] = True,
+    page_ages: Annotated[bool, typer.Option(help="Switch the multi-gen LRU (MGLRU) on.")] = True,
     state_dir: StateDir = _STATE_DIR,
     host_root: HostRoot = None,
 ) -> None:

@@ -82,8 +82,7 @@ class PolicySlo(Slo):
 class Tuning(schema.UserModel):
     cold_age: scalars.ColdAge = "2m"
     """The least time that a page must be idle before it is offloaded, from 2s to 8h. The agent raises it for a
-    container whose pages come back, and a replica that inherits starts sooner. The agent's other clocks scale with
-    it."""
+    container whose pages refault, and a warm start shortens it. The agent's other clocks scale with it."""
     percentile: Percentile = 95
     """The cold age in use is long enough to have met `slo.promotionRate` for this percentage of the past day."""
     warmup: scalars.Warmup = "1m"

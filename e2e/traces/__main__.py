@@ -13,7 +13,7 @@ from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
 from e2e.support import guest_run, redis_data, waiting
 from memoffload.api import schema
-from memoffload.recording.writer import SUFFIX
+from memoffload.recording.directory import SUFFIX
 
 _POLICY = {
     "apiVersion": schema.API_VERSION,

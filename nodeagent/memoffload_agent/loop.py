@@ -20,7 +20,7 @@ from memoffload_agent.kernel.host import Host, Paths, probe
 from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.node import host_cgroups
 from memoffload_agent.node.arbiter import NodeArbiter, Requests
-from memoffload_agent.report import NodeReport
+from memoffload_agent.report import ContainerReport, NodeReport
 from memoffload_agent.state.checkpoints import CheckpointStore
 from memoffload_agent.state.journal import TIER_KNOBS, Journal, JournalError
 from memoffload_agent.waker import Waker
@@ -117,7 +117,7 @@ class Loop:
         needed = (
             reassigned
             or bool(requests)
-            or any(each.is_due(now) if each.assigned else each.finished for each in self._containers.values())
+            or any(each.is_due(now) if each.assigned else not each.job.working for each in self._containers.values())
             or (resources is not None and resources.under_pressure != self._arbiter.under_pressure)
             or now >= self.report.time + _LONGEST_PASS_GAP
         )
@@ -168,7 +168,7 @@ class Loop:
         self.report = NodeReport(
             host=host,
             generation=assignments.generation if assignments else None,
-            containers={where: each.report for where, each in self._containers.items()},
+            containers=self._reports(),
             time=self._clock(),
             aging_cpu_seconds=self._arbiter.aging_cpu.spent,
             resources=self._arbiter.resources() if assignments else None,
@@ -189,6 +189,20 @@ class Loop:
                 each.tick(node, budgets, requests.get(each))
             if each in requests:
                 self._services.workers.supervise()  # A node that is short must not wait for the rest of the pass.
+        for each in self._containers.values():
+            if not (each.assigned or each.job.working):
+                each.tick_unassigned(budgets)
+
+    def _reports(self) -> dict[Where, ContainerReport]:
+        """A container that has restarted has a new id and the same names, and only one of the two may have series."""
+        taken = (
+            {each.assignment.names for each in self._assigned} if len(self._assigned) < len(self._containers) else ()
+        )
+        return {
+            where: each.report
+            for where, each in self._containers.items()
+            if each.assigned or each.assignment.names not in taken
+        }
 
     def _submit_far_requests(self, host: Host, assignments: Assignments) -> None:
         if self._far_worker is None and host.topology.far:

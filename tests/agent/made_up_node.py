@@ -66,9 +66,12 @@ class Agent:
         return self.report.containers["app"]
 
     def assign(self, cgroups=("app",), **limits):
+        """Cgroups whose paths differ only after an @ are the same container, before and after a restart."""
         spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}, **self.node.spec}
         resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
-        assigned = tuple(Assignment(path, Names("", "", path, self.node.policy_name), resolved) for path in cgroups)
+        assigned = tuple(
+            Assignment(path, Names("", "", path.partition("@")[0], self.node.policy_name), resolved) for path in cgroups
+        )
         self.loop.assign(Assignments(assigned, settings.Limits(**limits)))
         self.loop.turn()
         return self

@@ -59,9 +59,15 @@ def test_it_resumes_where_it_stopped_and_its_settings_are_repaired_in_between(sl
     assert agent.app.counters.errors == 0
 
 
-def test_a_pause_ends_it(slow_aging):
-    agent, slices, _ = slow_aging
+@pytest.mark.parametrize("change", [{"paused": True}, {"cgroups": ()}, {}], ids=["paused", "released", "failed"])
+def test_it_is_done_whole_whatever_becomes_of_its_container(slow_aging, app, change):
+    """Otherwise the pages in use on the other NUMA nodes would look idle."""
+    agent, slices, run_past_the_limit = slow_aging
     agent.turn_until(lambda: slices)
-    agent.assign(paused=True).turn_until(lambda: agent.app.state is State.PAUSED)
-    agent.run_for(30)
-    assert len(slices) == 1
+    if not change:
+        app.write("memory.stat", "damaged")
+    agent.assign(**change)
+    for _ in range(3):
+        run_past_the_limit()
+    assert [each[:2] for each in slices] == [(1, 0), (1, 1), (1, 2)]
+    assert change or agent.app.state is State.FAILED

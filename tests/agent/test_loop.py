@@ -220,3 +220,9 @@ def test_a_container_that_is_assigned_again_before_it_has_finished_is_the_same_o
     freed.set()
     agent.turn_until(lambda: agent.app.counters.requested)
     assert (agent.app.problem, agent.app.counters.errors) == (None, 0)
+
+
+def test_a_container_that_restarts_during_a_job_is_reported_once(in_a_step, cgroups):
+    agent, _ = in_a_step
+    cgroups.add("app@2", READINGS)
+    assert list(agent.assign(cgroups=("app@2",)).report.containers) == ["app@2"]

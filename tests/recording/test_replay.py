@@ -104,6 +104,7 @@ def test_a_last_line_that_was_cut_is_left_out_and_said(run_on):
         (b"\xff\x00\x13", "is not a trace"),
         (gzip.compress(REDIS.encode())[:200], "is damaged"),
         (REDIS.replace('"version":1', '"version":2'), "has version 2 of the trace format"),
+        (REDIS + REDIS, "starts another trace"),
         (HEADER, "lacks the start"),
         ("".join([HEADER, *EVENTS]), "lacks the start"),
         ("".join([HEADER, STARTED, "{oops\n", *EVENTS]), "line 3, is not valid JSON"),
@@ -119,6 +120,11 @@ def test_a_file_that_cannot_be_replayed_says_why(run_on, content, message):
     result = run_on(content)
     assert (result.exit_code, result.stdout) == (1, "")
     assert message in result.stderr
+
+
+def test_a_file_that_cannot_be_read_does_not_hide_the_others(tmp_path):
+    result = run(tmp_path / "none", TRACES / "redis.trace.jsonl")
+    assert (result.exit_code, "all 47 decisions" in result.stdout) == (1, True)
 
 
 def test_a_directory_and_a_missing_file_say_so(tmp_path):

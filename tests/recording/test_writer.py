@@ -3,18 +3,20 @@
 import errno
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from memoffload.profiles import SiblingProfile
 from memoffload.recording import events, reader, replay, state_dump
-from memoffload.recording.writer import DirectoryRecorder, RecordingError
+from memoffload.recording.directory import RecordingError
+from memoffload.recording.writer import DirectoryRecorder
 from memoffload.states import State
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_cli import main
 from tests.agent.conftest import app, cgroups, made_up  # noqa: F401 (fixtures)
-from tests.control.simulation import MIB, Pages, Simulation, hot
+from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
 
 MIX = (hot(16), Pages(16, period=700), Pages(16, gap=4000), Pages(16), Pages(16, period=900, file=True))
 LIMIT = 160 << 10
@@ -31,6 +33,14 @@ def replayed(directory):
     return [each.event for each in found]
 
 
+def recorded_on_its_own_clock(directory):
+    simulation = None
+    simulation = Simulation(
+        *MIX, recorder=DirectoryRecorder(directory, MIB, lambda: simulation.now if simulation else 0)
+    )
+    return simulation
+
+
 def of_type(found, kind):
     return [each for each in found if isinstance(each, kind)]
 
@@ -39,11 +49,11 @@ def of_type(found, kind):
 def test_each_file_of_a_long_run_replays_by_itself_and_no_decision_is_lost(tmp_path, options):
     recorder = DirectoryRecorder(tmp_path, 4 * MIB)
     for _ in range(40):
-        recorder.open("other", None)  # With many containers, each one's files are small.
+        recorder.open("other", None).started(TARGETS, None, None)  # With many containers, each one's files are small.
     simulation = Simulation(*MIX, recorder=recorder, **options).run(3600).restart().run(1800)
     found = replayed(tmp_path)
     assert len(of_type(found, events.Continued)) >= 3
-    assert len(of_type(found, events.Started)) == 2
+    assert len(of_type(found, events.Started)) == 42
     assert len(of_type(found, events.Decided)) == simulation.samples
     assert len(of_type(found, events.Learnt)) == len(simulation.steps) > 0
 
@@ -71,10 +81,10 @@ def test_the_directory_keeps_to_its_limit_across_runs_and_keeps_the_newest_of_ea
 
 
 def test_a_full_disk_is_reported_once_and_the_trace_goes_on_afterwards(tmp_path, monkeypatch, caplog):
-    def no_space(*_):
+    def no_space(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
+    simulation = recorded_on_its_own_clock(tmp_path).run(300)
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", no_space)
         patch.setattr(Path, "touch", no_space)
@@ -87,10 +97,39 @@ def test_a_full_disk_is_reported_once_and_the_trace_goes_on_afterwards(tmp_path,
 
 
 def test_the_trace_goes_on_after_someone_removes_its_directory(tmp_path):
-    simulation = Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, MIB)).run(300)
+    simulation = recorded_on_its_own_clock(tmp_path).run(300)
     shutil.rmtree(tmp_path)
     simulation.run(300)
     assert of_type(replayed(tmp_path), events.Decided)
+
+
+def test_traces_give_way_when_the_disk_is_nearly_full(tmp_path, monkeypatch, caplog):
+    simulation = recorded_on_its_own_clock(tmp_path).run(300)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=MIB))
+    simulation.run(300)
+    assert (size_of(tmp_path), caplog.text.count("its disk is nearly full")) == (0, 1)
+
+
+def test_a_limit_too_small_for_all_containers_records_some_and_says_so(tmp_path, caplog):
+    recorder = DirectoryRecorder(tmp_path, LIMIT)
+    simulations = [Simulation(hot(1), recorder=recorder) for _ in range(30)]
+    for _ in range(10):
+        for each in simulations:
+            each.run(60)
+    assert len(of_type(replayed(tmp_path), events.Decided)) == 2 * simulations[0].samples
+    assert caplog.text.count("only 2 containers are recorded; raise --record-limit") == 1
+
+
+def test_a_bug_in_recording_ends_the_trace_and_nothing_else(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(state_dump, "dump", lambda _: 1 / 0)
+    assert Simulation(*MIX, recorder=DirectoryRecorder(tmp_path, LIMIT)).run(3600).offloaded
+    assert caplog.text.count("is no longer recorded") == 1
+
+
+def test_two_agents_in_one_directory_do_not_take_each_others_names(tmp_path):
+    simulations = [Simulation(*MIX, recorder=each) for each in [DirectoryRecorder(tmp_path, MIB) for _ in range(2)]]
+    samples = sum(each.run(120).samples for each in simulations)
+    assert len(of_type(replayed(tmp_path), events.Decided)) == samples
 
 
 def test_a_containers_name_cannot_leave_the_directory(tmp_path):

@@ -36,10 +36,11 @@ def recorder(directory: Path | None, limit: str) -> "Recorder | None":
         return None
     from memoffload.api import scalars
     from memoffload.recording import writer
+    from memoffload.recording.directory import RecordingError
 
     if (size := scalars.byte_count(limit)) < _LEAST_LIMIT:
         raise typer.BadParameter(
             f"{limit!r} is too small to hold a trace; give 1Mi or more", param_hint="--record-limit"
         )
-    with user_errors.reporting(writer.RecordingError):
+    with user_errors.reporting(RecordingError):
         return writer.DirectoryRecorder(directory, size)

@@ -81,6 +81,8 @@ def _header(path: Path, number: int, line: str) -> events.Header:
 def _parse(adapter: pydantic.TypeAdapter[T], path: Path, number: int, line: str) -> T:
     if (value := _json(line)) is None:
         raise TraceError(f"{path}, line {number}, is not valid JSON; {_COPY_AGAIN}")
+    if adapter is _events() and isinstance(value, dict) and "format" in value:
+        raise TraceError(f"{path}, line {number}, starts another trace; do not join files, but name them all")
     try:
         return adapter.validate_python(value)
     except pydantic.ValidationError as error:

@@ -42,7 +42,7 @@ def run(trace: TraceFile, parameters: Parameters = DEFAULTS) -> Iterator[Replaye
                         event.targets, checkpoint=checkpoint, sibling=event.sibling, parameters=parameters
                     )
                 case events.Continued():
-                    controller = state_dump.load(event.controller)
+                    controller = state_dump.load(event.controller, parameters)
                     if sample := controller.snapshot(now).sample:
                         now = sample.time
                 case events.Retargeted() if controller:

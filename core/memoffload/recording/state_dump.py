@@ -30,9 +30,9 @@ def dump(controller: Controller) -> Any:
     return _Encoder().encode(controller)
 
 
-def load(dumped: Any) -> Controller:
+def load(dumped: Any, parameters: Parameters = DEFAULTS) -> Controller:
     try:
-        controller = _Decoder().decode(dumped)
+        controller = _Decoder(parameters).decode(dumped)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise LayoutError(repr(error)) from error
     if not isinstance(controller, Controller):
@@ -69,7 +69,8 @@ class _Encoder:
 
 
 class _Decoder:
-    def __init__(self) -> None:
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
         self._objects: list[Any] = []
 
     def decode(self, value: Any) -> Any:
@@ -77,7 +78,7 @@ class _Decoder:
             return value
         kind = value["type"]
         if kind == "Parameters":
-            return DEFAULTS
+            return self._parameters
         if kind == "float":
             return float(value["value"])
         if kind == "same":

@@ -83,11 +83,9 @@ class ManagedCgroup:
     def tick(self, inputs: TickInputs) -> ContainerReport:
         observed = self._observe(inputs)
         if inputs.node.limits.paused:
-            self._chosen = None
             self.controller.refresh(observed.sample.time)
-        elif self._chosen and self._job.unfinished:
-            self._job.resume()  # The controller is not asked again until its last action is done.
-        else:
+            return self._report(inputs, observed, None)
+        if not (self._chosen and self._job.unfinished):  # The controller is not asked while its last action goes on.
             self._chosen = self._decide(inputs, observed)
             self._act(inputs, observed, self._chosen)
         return self._report(inputs, observed, self._chosen)

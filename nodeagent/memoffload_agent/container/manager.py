@@ -65,11 +65,12 @@ class Container:
 
     @property
     def finished(self) -> bool:
-        """Whether nothing is left to do for it. A job that is still running may need the settings that it has."""
-        return not self.assigned and not self.job.working
+        """Whether nothing is left to do for it. An action that is under way may need the settings that it has."""
+        return not (self.assigned or self.job.working or self.job.unfinished)
 
     def close(self) -> None:
         """The loop's pass then restores its settings."""
+        self.job.drop_unfinished()
         if managed := self._managed:
             managed.stop_enforcing()
             managed.controller.trace.close()
@@ -110,11 +111,17 @@ class Container:
             result = self.report if only_a_child else self._lose_cgroup()
         except Exception as error:  # noqa: BLE001 (it is reported, and logged if it is unexpected)
             result = self._fail(error)
-        self.job.drop_unfinished()
+        self.job.resume()  # Whatever became of this tick, the controller expects its last action to be done whole.
         self._publish(result)
         # Ticks fall on multiples of the interval, so that containers are due together and the loop's passes are few.
         interval = interval or tick_seconds(self._targets)
         self.due = (wake // interval + 1) * interval
+
+    def tick_unassigned(self, budgets: NodeBudgets) -> None:
+        """Brings its last action to an end. Nothing new is decided for it."""
+        self.job.collect(budgets.aging_cpu)
+        self.job.resume()
+        self._publish(self.report)
 
     def _tick(self, inputs: TickInputs) -> ContainerReport:
         self._collect_job(inputs.budgets)

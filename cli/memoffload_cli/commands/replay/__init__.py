@@ -1,5 +1,6 @@
 """`memoffload replay`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,9 @@ def command(
     from memoffload.recording import reader
     from memoffload_cli.commands.replay import timeline
 
-    with user_errors.reporting(reader.TraceError):
-        same = [timeline.show(reader.read(file), every_tick=every_tick) for file in files]
-    raise typer.Exit(0 if all(same) else 1)
+    same = 0
+    for file in files:
+        # A file that cannot be read is reported, and the others are still shown.
+        with suppress(typer.Exit), user_errors.reporting(reader.TraceError):
+            same += timeline.show(reader.read(file), every_tick=every_tick)
+    raise typer.Exit(0 if same == len(files) else 1)

@@ -22,7 +22,7 @@ def released_step(action):
         priced=action["kind"] == "reclaim-idle",
         most_scanned=action.get("max_scanned"),
         most_spared=action.get("max_referenced"),
-        pool=action["oldest_generation"],
+        pool=action["max_looked_at"],
     )
 
 

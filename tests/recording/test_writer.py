@@ -142,8 +142,8 @@ def test_a_containers_name_cannot_leave_the_directory(tmp_path):
 def test_a_state_with_other_attributes_is_refused():
     dumped = state_dump.dump(Simulation(*MIX).run(300).controller)
     assert state_dump.dump(state_dump.load(dumped)) == dumped
-    del dumped["fields"]["_budget"]["fields"]["_ramps"]
-    with pytest.raises(state_dump.LayoutError, match="RefaultBudget differs in _ramps"):
+    del dumped["fields"]["_sizer"]["fields"]["_ramps"]
+    with pytest.raises(state_dump.LayoutError, match="StepSizer differs in _ramps"):
         state_dump.load(dumped)
 
 

@@ -73,7 +73,7 @@ def step(request: ReclaimRequest, latest: Reclaimable | None, severity: Severity
     size = min(request.size, most, DEFAULTS.largest_step)
     if size < MIN_STEP:
         return None
-    return ReclaimUnderPressure(size=size, ceiling=most, oldest_generation=latest.cold if request.cold_only else None)
+    return ReclaimUnderPressure(size=size, ceiling=most, max_looked_at=latest.cold if request.cold_only else None)
 
 
 def can_give(container: Reclaimable, severity: Severity) -> bool:

@@ -108,7 +108,7 @@ class Law:
         most_scanned = action.max_scanned if isinstance(action, actions.ReclaimBlind) else None
         most_spared = action.max_referenced if isinstance(action, actions.ReclaimIdle) else None
         sizes = action.memory, action.size, action.ceiling
-        return Decision(state, Step(*sizes, action.estimated, most_scanned, most_spared, action.oldest_generation))
+        return Decision(state, Step(*sizes, action.estimated, most_scanned, most_spared, action.max_looked_at))
 
     def record(self, step: Step, outcome: Outcome, now: float) -> None:
         self._controller.learn(_step(step), _outcome(outcome), now)
@@ -205,10 +205,10 @@ def _outcome(old: Outcome) -> actions.Outcome:
 def _step(old: Step) -> actions.Step:
     memory, size, ceiling = old.memory, old.size, old.ceiling
     if old.urgent:
-        return actions.ReclaimUnderPressure(memory=memory, size=size, ceiling=ceiling, oldest_generation=old.pool)
+        return actions.ReclaimUnderPressure(memory=memory, size=size, ceiling=ceiling, max_looked_at=old.pool)
     if old.priced:
         return actions.ReclaimIdle(
-            memory=memory, size=size, ceiling=ceiling, oldest_generation=old.pool, max_referenced=old.most_spared
+            memory=memory, size=size, ceiling=ceiling, max_looked_at=old.pool, max_referenced=old.most_spared
         )
     if old.most_scanned is None:
         return actions.DropOldCache(memory=memory, size=size, ceiling=ceiling)

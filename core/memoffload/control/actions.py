@@ -18,7 +18,7 @@ class Outcome:
     file_dropped: int = 0
     freed: int = 0  # Of the kind of memory that was asked for, and net of compressed copies.
     scanned: int = 0
-    referenced: int | None = None  # Anonymous pages that the kernel skipped as used. None if that cannot be told.
+    referenced: int | None = None  # What the kernel isolated and then skipped as used. None if that cannot be told.
 
     @property
     def moved(self) -> int:
@@ -40,7 +40,7 @@ class Age:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reclaim:
-    """What all steps have in common."""
+    """What all steps have in common. Each type of action also has a `kind` of its own, which names it in traces."""
 
     estimated: ClassVar[bool] = False  # Its refaults were estimated beforehand. A step without that is a trial.
     blind: ClassVar[bool] = False  # It was chosen without page ages.
@@ -49,7 +49,7 @@ class Reclaim:
     memory: Memory = Memory.ANON
     size: int
     ceiling: int  # The kernel may overshoot `size` while it waits for a disk, but must not pass this.
-    oldest_generation: int | None = None  # Once the kernel has looked at this much, it goes on to younger pages.
+    max_looked_at: int | None = None  # Bytes taken or skipped. Beyond these the kernel leaves the oldest generation.
 
     def should_stop(self, so_far: Outcome) -> bool:
         """Whether the step ends early. The actuator asks after each slice."""
@@ -92,7 +92,7 @@ class ReclaimBlind(Reclaim):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReclaimUnderPressure(Reclaim):
-    """Offload anonymous memory because the node is short. With `oldest_generation`, only cold memory leaves."""
+    """Offload anonymous memory because the node is short. With `max_looked_at`, only cold memory leaves."""
 
     urgent: ClassVar[bool] = True
 

@@ -16,7 +16,7 @@ class Candidate(NamedTuple):
     warm: int = 0  # The part that `reaccess_rate` comes from. It is assumed to be the last that reclaim reaches.
     too_hot: bool = False  # At that rate it is not worth its refaults.
     minutes_watched: float = 0.0  # Since the last aging. It is 0 until that is long enough to show how pages are used.
-    refault_rate: float = 0.0  # For file cache, the share of what is out that has lately refaulted in a minute.
+    read_back_rate: float = 0.0  # For file cache, the share of what is out that has lately refaulted in a minute.
 
 
 Candidates = dict[Memory, Candidate]

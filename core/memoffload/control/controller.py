@@ -19,8 +19,8 @@ from memoffload.control.observations import Amount, Memory, Sample, Tick
 from memoffload.control.parameters import DEFAULTS, Parameters
 from memoffload.control.slo import bounds
 from memoffload.control.slo.backoff import Backoffs
-from memoffload.control.slo.budget import RefaultBudget, setpoint_for
 from memoffload.control.slo.rates import RateWindow, SloLoads, SloRates
+from memoffload.control.slo.step_size import StepSizer, setpoint_for
 from memoffload.control.snapshot import Snapshot
 from memoffload.control.sources.blind import BlindSource
 from memoffload.control.sources.mglru import MglruSource
@@ -57,10 +57,10 @@ class Controller:
         self._cache = FileCache(parameters)
         self._estimator = IdleEstimator(self._targets, parameters)
         self._sources = [each(self._targets, self._estimator, self._cache, parameters) for each in SOURCES]
-        self._source = self._sources[0]  # The one that steps go by.
+        self._source = self._sources[0]  # The one that steps go by: the first that is usable.
         self._window = RateWindow()
         self._rates: SloRates | None = None
-        self._budget = RefaultBudget(parameters)
+        self._sizer = StepSizer(parameters)
         self._backoffs = Backoffs(parameters)
         self._working_set = parameters.least_working_set
         self._started = math.inf
@@ -78,7 +78,7 @@ class Controller:
 
     def wants_readings(self, now: float) -> bool:
         """Whether `decide` needs `IdleReadings` at that time. They cost more to read than a sample."""
-        return any(source.wants_reading(now) for source in self._sources)
+        return any(source.wants_reading(now) for source in self._running_sources)
 
     def decide(self, tick: Tick) -> tuple[Decision, Snapshot]:
         sample, constraints = tick.sample, tick.constraints
@@ -97,8 +97,8 @@ class Controller:
 
     def learn(self, step: Step, outcome: Outcome, now: float) -> None:
         """Takes note of a finished step: one that `decide` asked for, perhaps made smaller, or the arbiter's."""
-        cost = 0.0 if step.urgent else self._budget.charge(step, outcome)
-        for source in self._sources:
+        cost = 0.0 if step.urgent else self._sizer.charge(step, outcome)
+        for source in self._running_sources:
             source.learn(step, outcome, cost, now)
         self._cache.count_dropped(outcome.file_dropped, now)
         self._backoffs.count_step(step, outcome, self._targets.scan_period, now, has_disk=self._has_disk)
@@ -110,9 +110,11 @@ class Controller:
         self._started, self._has_disk = min(self._started, now), tick.constraints.disk_behind_zswap
         for source in self._sources:
             if source.observe(tick, self._working_set):
-                self._budget.forget_cost()
+                self._sizer.forget_cost()
                 self._cache.after_aging()
-        self._source = next(source for source in self._sources if source.usable)
+            if source.usable:
+                self._source = source
+                break
         measured = sample.resident if self._source.working_set is None else self._source.working_set
         self._working_set = max(min(measured, sample.resident), self._parameters.least_working_set)
 
@@ -123,7 +125,7 @@ class Controller:
         self._cache.observe(sample.file)
         for memory in Memory:
             if self._backoffs.ineffective.active(now) or self._backoffs.holds(memory, now):
-                self._budget.restart_ramp(memory)
+                self._sizer.restart_ramp(memory)
         self._estimator.choose_cold_age(self._refault_budget, now)
 
     def _count_refaults(self, previous: Sample, sample: Sample, last_minute: Amount) -> None:
@@ -131,10 +133,10 @@ class Controller:
         now, seconds = sample.time, sample.time - previous.time
         budget, period = self._refault_budget, self._targets.scan_period
         # Refaults make the next rounds smaller.
-        self._budget.count_refaults(new, seconds, period, budget)
+        self._sizer.count_refaults(new, seconds, period, budget)
         # They can raise the cold age, so that less memory counts as cold.
         self._estimator.count_refaults(new.anon, now, self._working_set, budget)
-        self._estimator.weigh_huge_pages(sample, self._budget.averages[Memory.ANON])
+        self._estimator.weigh_huge_pages(sample, self._sizer.averages[Memory.ANON])
         # File cache that was read back is left alone.
         self._cache.count_refaults(new.file, seconds, period, now)
         # If much of what just left is back, the container waits before its next step.
@@ -147,7 +149,7 @@ class Controller:
         bound = bounds.tightest(self._targets, sample, self._cache.dropped, tick.constraints.node_room)
         held_by = self._reason_to_hold(tick, bound)
         candidates = self._open_candidates(tick)
-        for source in self._sources:
+        for source in self._running_sources:
             if action := source.measure(tick, candidates, self._backoffs.recently_offloaded):
                 self._next_sample = now
                 return Decision(action, held_by)
@@ -187,8 +189,8 @@ class Controller:
     def _next_step(self, candidates: Candidates, room: int, now: float) -> Step | None:
         if not (candidates and self._rates and (loads := self._loads)):
             return None
-        self._budget.begin_rounds(candidates, sum(self._rates.refaults), self._refault_budget, now, self._round_seconds)
-        grant = self._budget.grant(candidates, room, worst_slo_load=max(loads))
+        self._sizer.begin_rounds(candidates, sum(self._rates.refaults), self._refault_budget, now, self._round_seconds)
+        grant = self._sizer.grant(candidates, room, worst_slo_load=max(loads))
         return self._source.step(grant) if grant else None
 
     def _next_sample_without_a_step(self, tick: Tick) -> float:
@@ -199,8 +201,13 @@ class Controller:
         wait = self._round_seconds
         if self._source.exhausted and not any(self._rates.refaults):
             wait += self._targets.scan_period * self._parameters.round_periods
-        measurements = (source.next_measurement(tick.constraints) for source in self._sources)
+        measurements = (source.next_measurement(tick.constraints) for source in self._running_sources)
         return min([now + wait, *(each for each in measurements if each > now)])
+
+    @property
+    def _running_sources(self) -> list[IdleSource]:
+        """A better source than the one in use goes on measuring, so that it can become usable. A worse one rests."""
+        return self._sources[: self._sources.index(self._source) + 1]
 
     @property
     def _loads(self) -> SloLoads | None:
@@ -252,6 +259,8 @@ class Controller:
             rates=self._rates,
             loads=self._loads,
             working_set=self._working_set,
+            setpoint=setpoint,
+            average_refaults=sum(self._sizer.averages.values()),
             expected_refaults=self._expected_refaults(setpoint),
             blind=source.blind,
             cold_age=estimator.cold_age,
@@ -277,7 +286,7 @@ class Controller:
         )
 
     def _expected_refaults(self, setpoint: float) -> float:
-        cold, rate, present = self._source.cold, self._estimator.reaccess_rate, self._budget.averages[Memory.ANON]
+        cold, rate, present = self._source.cold, self._estimator.reaccess_rate, self._sizer.averages[Memory.ANON]
         more = rate * cold.anon if rate and cold else 0
         return max(present, min(present + more, setpoint))
 
@@ -285,9 +294,9 @@ class Controller:
         sample, cold, rate = self._window.latest, self._source.cold, self._estimator.reaccess_rate
         if sample is None or cold is None or rate is None:
             return None
-        headroom = setpoint - sum(self._budget.averages.values())
+        spare = setpoint - sum(self._sizer.averages.values())
         room = bounds.tightest(self._targets, sample, self._cache.dropped, sample.resident).room
-        return int(max(0, min(cold.anon, room, headroom / rate if rate else math.inf)))
+        return int(max(0, min(cold.anon, room, spare / rate if rate else math.inf)))
 
     # Checkpoints.
 
@@ -298,7 +307,7 @@ class Controller:
             dropped_cache=self._cache.dropped,
             referenced_cache=self._cache.referenced,
             refaulted_cache=self._cache.refaulted,
-            refault_averages=dict(self._budget.averages),
+            refault_averages=dict(self._sizer.averages),
             ineffective=backoffs.ineffective,
             failed_trial=dict(backoffs.failed_trial),
             poor_yield=dict(backoffs.poor_yield),
@@ -319,7 +328,7 @@ class Controller:
         estimator, backoffs = self._estimator, self._backoffs
         self._started, self._cache.dropped = checkpoint.started, checkpoint.dropped_cache
         self._cache.referenced, self._cache.refaulted = checkpoint.referenced_cache, checkpoint.refaulted_cache
-        self._budget.averages.update(checkpoint.refault_averages)
+        self._sizer.averages.update(checkpoint.refault_averages)
         backoffs.ineffective, backoffs.poor_compression = checkpoint.ineffective, checkpoint.poor_compression
         backoffs.failed_trial.update(checkpoint.failed_trial)
         backoffs.poor_yield.update(checkpoint.poor_yield)

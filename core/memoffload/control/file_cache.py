@@ -32,7 +32,7 @@ class FileCache:
         self._refaults = self._exposure = 0.0
 
     @property
-    def refault_rate(self) -> float:
+    def read_back_rate(self) -> float:
         """The share of the dropped cache that has lately been read back in a minute."""
         return self._refaults / self._exposure if self._exposure else 0.0
 

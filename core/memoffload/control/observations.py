@@ -26,7 +26,7 @@ class Sample:
     limit: int | None  # memory.max.
     memory_stall: float  # The `some` total of memory.pressure, in seconds.
     io_stall: float
-    refault_anon: int  # workingset_refault_anon of memory.stat, in bytes.
+    refault_anon: int  # In bytes, from memory.stat. The agent's kernel/usage.py corrects the kernel's count.
     refault_file: int
     huge: int = 0  # The part of `anon` that is in transparent huge pages.
     refault_zswap: int = 0  # The part of `refault_anon` that came from zswap.

@@ -93,7 +93,7 @@ class Parameters:
     long_idle_periods: float = 8
     """Memory that has been idle this long may go to the disk although the policy prefers zswap."""
 
-    # How much may leave: slo/budget.py, slo/ramp.py and slo/refault_cost.py.
+    # How much may leave: slo/step_size.py, slo/ramp.py and slo/refault_cost.py.
 
     setpoint_share: float = 0.8
     """The share of the refault budget that the mean, with its margin for chance, may use."""
@@ -111,7 +111,7 @@ class Parameters:
     largest_step: int = 256 * _MIB
     trial_overshoot: int = 2
     """The ceiling of a step that has no estimate of its cost, as a multiple of its size."""
-    quiet_load: float = 0.25
+    quiet_share: float = 0.25
     """Below this share of the setpoint the ramp grows by `quiet_growth` a round, and above it by `growth`."""
     quiet_growth: int = 4
     growth: int = 2
@@ -121,7 +121,7 @@ class Parameters:
     """The ramp is divided by this when refaults pass the setpoint."""
     least_worthwhile: int = 4 * MIN_STEP
     """If the whole setpoint would allow less than this, one unlucky batch breaches the SLO for almost no saving."""
-    exploring_load: float = 1 / 2
+    exploring_share: float = 1 / 2
     """Below this share of the setpoint, one batch is reclaimed to see whether the next pages are idler."""
     referenced_doubt: float = PAGE / 2
     """Assumed to have been referenced in a step that found nothing referenced."""

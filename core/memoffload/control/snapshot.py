@@ -25,13 +25,15 @@ class Snapshot:
     rates: SloRates | None
     loads: SloLoads | None
     working_set: int
+    setpoint: float  # The refaulted bytes a minute that the controller aims at. Above them it reclaims no more.
+    average_refaults: float  # Their moving average, with those that recent steps are expected to cause.
     expected_refaults: float  # Of anonymous memory in a minute, once the cold memory is out.
 
     # Idle memory.
     blind: bool  # There are no page ages to go by.
-    cold_age: float  # The one in use, which is at least the policy's.
+    cold_age: float  # The one in use, which is at least the policy's coldAge.
     has_history: bool  # The best cold age has been worked out at least once.
-    cold: Amount | None  # In RAM, and idle for the policy's cold age or longer.
+    cold: Amount | None  # In RAM, and idle for the policy's coldAge or longer.
     reclaimable_anon: int  # The anonymous part of that which has been idle for the cold age in use, less a reserve.
     expected_anon: int  # Anonymous memory that may yet be found cold.
     saveable: int | None  # Anonymous memory in RAM that could leave inside the SLO and the policy's bounds.

@@ -21,7 +21,7 @@ from memoffload.control.snapshot import Snapshot
 from memoffload.profiles import SiblingProfile
 from memoffload.recording import events, state_dump
 from memoffload.recording.directory import TraceDirectory
-from memoffload.recording.trace import Recorder, Trace
+from memoffload.recording.trace import Recorder, TraceWriter
 from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload.targets import Targets
 
@@ -32,11 +32,11 @@ class DirectoryRecorder(Recorder):
     def __init__(self, directory: Path, limit: int, clock: Callable[[], float] = time.monotonic) -> None:
         self._directory, self._clock = TraceDirectory(directory, limit, clock), clock
 
-    def open(self, container: str, controller: Controller) -> Trace:
+    def open(self, container: str, controller: Controller) -> TraceWriter:
         return _FileTrace(self._directory, container, controller, self._clock)
 
 
-class _FileTrace(Trace):
+class _FileTrace(TraceWriter):
     def __init__(
         self, directory: TraceDirectory, container: str, controller: Controller, clock: Callable[[], float]
     ) -> None:

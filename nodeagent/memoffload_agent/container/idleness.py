@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from memoffload.control.observations import IdleReadings
+from memoffload.control.observations import Ages, IdleReadings
 from memoffload_agent.container.context import NodeFacts
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.lru_gen import Lruvec
@@ -15,11 +15,14 @@ class IdlenessReader:
 
     def read(self, members: Sequence[Cgroup], node: NodeFacts, *, wanted: bool) -> IdleReadings:
         self.lruvecs = ()
-        if not (wanted and node.host.page_ages.available):
-            return IdleReadings()
-        self.lruvecs = node.generations.lruvecs(member.path for member in members)
-        self._listed = bool(self.lruvecs)
-        return IdleReadings(generations=node.generations.ages(self.lruvecs) or None)
+        return IdleReadings(generations=self._read_generations(members, node)) if wanted else IdleReadings()
 
     def has_page_ages(self, node: NodeFacts) -> bool:
         return node.host.page_ages.available and self._listed
+
+    def _read_generations(self, members: Sequence[Cgroup], node: NodeFacts) -> Ages | None:
+        if not node.host.page_ages.available:
+            return None
+        self.lruvecs = node.generations.lruvecs(member.path for member in members)
+        self._listed = bool(self.lruvecs)
+        return node.generations.ages(self.lruvecs) or None

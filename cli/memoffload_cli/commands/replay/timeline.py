@@ -3,12 +3,15 @@
 from datetime import UTC, datetime
 
 from memoffload.control import actions
+from memoffload.control.parameters import DEFAULTS
 from memoffload.recording import events, replay
 from memoffload.recording.reader import TraceError, TraceFile, printable
 from memoffload.targets import Targets
+from memoffload.units import MIN_STEP
 from memoffload_cli import output
 
-_HEADINGS = ("TIME", "STATE", "RESIDENT", "COLD", "OFFLOADED", "COLD-AGE", "PRESSURE", "PROMOTIONS", "EVENT")
+_SIZES = ("RESIDENT", "WORKING-SET", "COLD", "OFFLOADED")
+_HEADINGS = ("TIME", "STATE", *_SIZES, "COLD-AGE", "PRESSURE", "PROMOTIONS", "OF-SETPOINT", "EVENT")
 
 
 def show(trace: TraceFile, *, every_tick: bool) -> bool:
@@ -51,11 +54,15 @@ def _figures(event: events.Decided, replayed: replay.Replayed) -> list[str]:
     return [
         event.state,
         output.size(event.sample.resident),
+        output.size(snapshot.working_set),
         output.size(sum(snapshot.cold)) if snapshot.cold else output.UNKNOWN,
         output.size(event.sample.offloaded),
         f"{event.cold_age:g}s",
         output.share(max(rates.memory_pressure, rates.io_pressure)) if rates else output.UNKNOWN,
         output.UNKNOWN if refault_rate is None else output.share(refault_rate),
+        f"{max(snapshot.average_refaults, sum(rates.refaults)) / snapshot.setpoint:.0%}"
+        if rates and snapshot.setpoint
+        else output.UNKNOWN,
     ]
 
 
@@ -74,10 +81,20 @@ def _describe(event: events.Event) -> str:
             answer = _action(event.step) if event.step else "nothing to give"
             return f"the node is short, and asks for {output.size(event.request.size)}: {answer}"
         case events.Learnt():
-            outcome = event.outcome
-            done = f"done: {output.size(outcome.anon_moved)} offloaded"
-            done += f", {output.size(outcome.file_dropped)} of cache dropped" if outcome.file_dropped else ""
-            return done + (f", {output.size(outcome.referenced)} skipped as in use" if outcome.referenced else "")
+            return _result(event.step, event.outcome)
+
+
+def _result(step: actions.Step, outcome: actions.Outcome) -> str:
+    parts = [f"done: {output.size(outcome.moved)} of {output.size(step.size)} left RAM"]
+    if outcome.referenced:
+        parts.append(f"{output.size(outcome.referenced)} was skipped as in use")
+    if step.should_stop(outcome):
+        parts.append("it stopped before memory in use")
+    elif outcome.has_poor_yield(DEFAULTS):
+        parts.append("it stopped because little was freed")
+    elif outcome.tried + MIN_STEP <= step.size:
+        parts.append("it ran out of time, swap or old pages")
+    return ", ".join(parts)
 
 
 def _action(action: actions.Action) -> str:
@@ -87,7 +104,8 @@ def _action(action: actions.Action) -> str:
 
 
 def _targets(targets: Targets) -> str:
-    return f"coldAge {targets.cold_age:g}s, promotionRate {targets.promotion_rate * 100:g}%"
+    slos = f"memoryPressure {targets.memory_pressure * 100:g}%, promotionRate {targets.promotion_rate * 100:g}%"
+    return f"coldAge {targets.cold_age:g}s, {slos}"
 
 
 def _moment(trace: TraceFile, now: float) -> datetime:

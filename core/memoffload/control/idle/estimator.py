@@ -1,6 +1,9 @@
 """Turns scans and refaults into a container's histograms, its cold age, and the rate at which cold memory is used.
 
-It knows nothing of how a scan was made, so every source of idleness can feed it.
+It knows nothing of how a scan was made, so every source of idleness can feed it. After each measurement, a source calls
+`count_scan` with what was used again, `count_idle` with what has gone idle, and then `update_idle_histogram`. It calls
+`count_offloaded` after a step that took idle memory, and `forget_resident` when it has lost track. The controller
+makes the other calls.
 """
 
 import math

@@ -10,17 +10,19 @@ class Ramp:
         self.left = 0  # The part of them that no step has taken yet.
         self._overloaded = False
 
-    def begin_round(self, load: float, least: int, most: int) -> None:
-        """`load` is the refault rate as a share of the setpoint."""
+    def begin_round(self, of_setpoint: float, least: int, most: int) -> None:
+        """`of_setpoint` is the refaults a minute as a share of the setpoint."""
         parameters = self._parameters
-        was_overloaded, self._overloaded = self._overloaded, load >= 1
+        was_overloaded, self._overloaded = self._overloaded, of_setpoint >= 1
         if self._overloaded:
             if not was_overloaded:  # One burst of refaults lasts for several rounds, and cuts the ramp only once.
                 self.size //= parameters.overload_cut
             self.left = 0
             return
-        if self.left < self.size * parameters.used_round_share:  # A round that was not used has proved nothing.
-            self.size *= parameters.quiet_growth if load < parameters.quiet_load else parameters.growth
+        # A round whose bytes were mostly left unused has proved nothing. One that was forbidden has none left, so the
+        # round after an overload grows from the size that was cut.
+        if self.left < self.size * parameters.used_round_share:
+            self.size *= parameters.quiet_growth if of_setpoint < parameters.quiet_share else parameters.growth
         self.size = self.left = max(0, min(max(self.size, least), most))
 
     def stop(self) -> None:

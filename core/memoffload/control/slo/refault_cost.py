@@ -29,16 +29,16 @@ class RefaultCost:
     def most_within(self, candidate: Candidate, setpoint: float, refaults: float) -> int:
         """How much of the candidate can leave before the refaults a minute would pass the setpoint."""
         parameters = self._parameters
-        headroom, not_warm = setpoint - refaults, candidate.size - candidate.warm
+        spare, not_warm = setpoint - refaults, candidate.size - candidate.warm
         average = candidate.reaccess_rate or 0
-        most = headroom / average if average else math.inf
+        most = spare / average if average else math.inf
         if candidate.too_hot or average * parameters.least_worthwhile > setpoint:
             most = 0
         if self.is_measured(candidate):
             uses = self._uses_per_page or parameters.referenced_doubt / self._unreferenced_run
-            most = min(max(most, not_warm), headroom * candidate.minutes_watched / uses)
+            most = min(max(most, not_warm), spare * candidate.minutes_watched / uses)
         if (
-            refaults < setpoint * parameters.exploring_load
+            refaults < setpoint * parameters.exploring_share
             and not_warm > parameters.least_worthwhile
             and MIN_STEP * self._reaccess_rate_here(candidate) < setpoint
         ):

@@ -137,7 +137,7 @@ class MglruSource(IdleSource):
         return ReclaimIdle(
             size=grant.size,
             ceiling=grant.ceiling,
-            oldest_generation=grant.candidate.size,
+            max_looked_at=grant.candidate.size,
             max_referenced=grant.max_referenced,
         )
 
@@ -183,7 +183,9 @@ class MglruSource(IdleSource):
             return {}
         cache = self._cache
         size = sum(each.file for each in ages if each.oldest) - cache.in_use(now) - MIN_STEP
-        return {Memory.FILE: Candidate(size, cache.dropped, None, most_at_once=size, refault_rate=cache.refault_rate)}
+        return {
+            Memory.FILE: Candidate(size, cache.dropped, None, most_at_once=size, read_back_rate=cache.read_back_rate)
+        }
 
     def _oldest_is_cold(self, now: float) -> bool:
         return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age

@@ -17,7 +17,9 @@ from memoffload.targets import Targets
 class IdleSource(ABC):
     """The controller keeps one of each kind, and reclaims by the first that is usable.
 
-    Every source sees every tick and every step, so that one that is not usable now can become so again.
+    A source that comes before that one still sees every tick and step, so that it can become usable. One that comes
+    after it sees none, so that two never measure at once.
+
     A source overrides only what it has: one that measures nothing needs just the abstract methods.
     """
 
@@ -27,7 +29,7 @@ class IdleSource(ABC):
         self._targets, self._estimator, self._cache, self._parameters = targets, estimator, cache, parameters
         self.usable = True
         self.working_set: int | None = None  # None until it has been measured.
-        self.cold: Amount | None = None  # In RAM and idle for the policy's cold age or longer. None if unknown.
+        self.cold: Amount | None = None  # In RAM and idle for the policy's coldAge or longer. None if unknown.
 
     def retarget(self, targets: Targets) -> None:
         self._targets = targets
@@ -35,7 +37,7 @@ class IdleSource(ABC):
     # Measuring.
 
     def wants_reading(self, now: float) -> bool:
-        """Whether the agent should fill in this source's field of `IdleReadings` on a tick at that time."""
+        """Whether it needs its field of `IdleReadings` on a tick at that time. One flag is passed for all sources."""
         return False
 
     def observe(self, tick: Tick, working_set: int) -> bool:

@@ -63,8 +63,7 @@ class MemoryReclaim(Actuator):
         self._usage = start, after
         self._referenced += _referenced(before, after)
         self.outcome = self._measure(outcome.requested + requested, start, after)
-        oldest = step.oldest_generation
-        oldest_is_done = oldest is not None and _looked_at(start, after) + MIN_STEP > oldest
+        oldest_is_done = step.max_looked_at is not None and _looked_at(start, after) + MIN_STEP > step.max_looked_at
         self.finished = step.should_stop(self.outcome) or oldest_is_done or self.outcome.has_poor_yield(DEFAULTS)
 
     @property

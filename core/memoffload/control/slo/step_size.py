@@ -1,7 +1,7 @@
 """Sizes each step so that refaults stay inside their SLO.
 
 The SLO allows a number of refaulted bytes a minute: the budget. The controller aims lower, at the setpoint. Once a
-round, the headroom under the setpoint decides how much anonymous memory and how much file cache may leave, and a
+round, what is spare under the setpoint decides how much anonymous memory and how much file cache may leave, and a
 `Ramp` for each limits how fast that may grow. A step is a part of its round, and shrinks as any SLO comes near.
 """
 
@@ -23,7 +23,7 @@ def setpoint_for(budget: float, parameters: Parameters) -> float:
     return ((math.sqrt(deviations**2 + 4 * pages) - deviations) / 2) ** 2 * PAGE
 
 
-class RefaultBudget:
+class StepSizer:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         # Moving averages of the refaults a minute. A step's cost is added at once, before its refaults arrive.
@@ -92,7 +92,9 @@ class RefaultBudget:
         ramp.left -= outcome.tried
         if candidate is None:
             return 0.0
-        cost = self._cost.learn(candidate, outcome) if step.estimated else outcome.file_dropped * candidate.refault_rate
+        cost = (
+            self._cost.learn(candidate, outcome) if step.estimated else outcome.file_dropped * candidate.read_back_rate
+        )
         self.averages[step.memory] += cost
         if step.estimated and step.should_stop(outcome):
             ramp.left = 0  # The step reached memory that is in use.
@@ -106,6 +108,6 @@ class RefaultBudget:
         most = max(int((candidate.size + candidate.out) * self._parameters.first_round_share), least)
         if not candidate.blind:  # The kernel skips what is in use, so what is out may double in a round.
             most = max(most, candidate.out)
-        if candidate.refault_rate:
-            most = int(min(most, (setpoint - refaults) / candidate.refault_rate))
+        if candidate.read_back_rate:
+            most = int(min(most, (setpoint - refaults) / candidate.read_back_rate))
         return least, most

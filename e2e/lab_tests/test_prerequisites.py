@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from e2e.lab import apt, cache
+from e2e.lab import apt, binaries, cache
 from e2e.lab.errors import LabError
 
 
@@ -40,3 +40,22 @@ def test_a_program_on_a_host_without_apt(tmp_path: Path, monkeypatch: pytest.Mon
     monkeypatch.setenv("MEMOFFLOAD_LAB_CACHE", str(tmp_path))
     with pytest.raises(LabError, match=r"(?s)qemu-system-x86_64 not found.*apt-get install .*qemu-system-x86"):
         apt.require({"qemu-system-x86_64": "qemu-system-x86"})
+
+
+def test_an_unknown_choice_of_kubernetes() -> None:
+    assert "set it to prebuilt or newest" in failure_of("setup", "api", MEMOFFLOAD_LAB_KUBERNETES="1.20")
+
+
+def test_the_prebuilt_kubernetes_needs_micromamba_and_is_the_default_with_it(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    def use_prebuilt(choice: str) -> bool:
+        monkeypatch.setenv(binaries.CHOICE_VARIABLE, choice)
+        return binaries.use_prebuilt()
+
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert not use_prebuilt("")
+    with pytest.raises(LabError, match="needs micromamba"):
+        use_prebuilt("prebuilt")
+    (tmp_path / "micromamba").touch(0o755)
+    assert [use_prebuilt(choice) for choice in ("", "prebuilt", "newest")] == [True, True, False]

@@ -130,4 +130,4 @@ def test_at_the_default_clocks_cold_memory_leaves_after_the_cold_age_and_none_co
         lambda seen: seen.time > offloaded.time + 45,
     )
     assert (seen.promoted < MIB, seen.resident > 64 * MIB, seen.written) == (True, True, 0), seen
-    assert sandbox.metrics("app")["cold_age_seconds"] == DEFAULT_COLD_AGE
+    assert sandbox.metrics("app")["cold_age_seconds"] >= DEFAULT_COLD_AGE

@@ -232,6 +232,6 @@ def test_a_mechanism_can_be_switched_off_by_its_parameter():
 def test_a_snapshot_cannot_be_changed_and_does_not_change():
     running = Simulation(*HALF_COLD).run(200)
     snapshot, text = running.snapshot, repr(running.snapshot)
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(AttributeError):
         snapshot.cold_age = 0
     assert repr(running.run(300).snapshot) != repr(snapshot) == text

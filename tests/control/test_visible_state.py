@@ -1,5 +1,3 @@
-import dataclasses
-
 import pytest
 
 from memoffload.control import visible_state
@@ -45,6 +43,4 @@ def test_without_a_decision_the_first_circumstance_counts():
     ],
 )
 def test_the_order_of_the_states(settled, decision, facts, circumstances, state):
-    assert (
-        visible_state.choose(decision, dataclasses.replace(settled, **facts), Circumstances(**circumstances)) == state
-    )
+    assert visible_state.choose(decision, settled._replace(**facts), Circumstances(**circumstances)) == state

@@ -4,7 +4,7 @@ The released names are kept here as they were: a promotion is a refault, and spa
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from memoffload.arbiter import usable_tiers
@@ -180,7 +180,7 @@ class Law:
         return self._controller.snapshot(self._now)
 
     def _seen_with(self, sample: Sample) -> Snapshot:
-        return replace(self._controller.snapshot(sample.time), sample=_sample(sample))
+        return self._controller.snapshot(sample.time)._replace(sample=_sample(sample))
 
 
 def place(wanted: Sequence[Tier], obstacles: Mapping[Tier, str], *, can_fence_zswap: bool) -> usable_tiers.UsableTiers:

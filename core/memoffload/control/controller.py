@@ -54,10 +54,13 @@ class Controller:
         self._parameters, self._policy_targets = parameters, targets
         self._sibling = None if checkpoint else sibling  # It is kept for as long as the warm start lasts.
         self._targets = self._targets_in_force()
+        self._tick_seconds = tick_seconds(self._targets, self._parameters)
         self._cache = FileCache(parameters)
         self._estimator = IdleEstimator(self._targets, parameters)
         self._sources = [each(self._targets, self._estimator, self._cache, parameters) for each in SOURCES]
         self._source = self._sources[0]  # The one that steps go by: the first that is usable.
+        # A better source than that one goes on measuring, so that it can become usable. A worse one rests.
+        self._running_sources = [self._source]
         self._window = RateWindow()
         self._rates: SloRates | None = None
         self._sizer = StepSizer(parameters)
@@ -72,6 +75,7 @@ class Controller:
     def retarget(self, targets: Targets) -> None:
         self._policy_targets = targets
         self._targets = self._targets_in_force()
+        self._tick_seconds = tick_seconds(self._targets, self._parameters)
         self._estimator.retarget(self._targets)
         for source in self._sources:
             source.retarget(self._targets)
@@ -108,12 +112,12 @@ class Controller:
     def _observe(self, tick: Tick) -> None:
         sample, now = tick.sample, tick.sample.time
         self._started, self._has_disk = min(self._started, now), tick.constraints.disk_behind_zswap
-        for source in self._sources:
+        for count, source in enumerate(self._sources, 1):
             if source.observe(tick, self._working_set):
                 self._sizer.forget_cost()
                 self._cache.after_aging()
             if source.usable:
-                self._source = source
+                self._source, self._running_sources = source, self._sources[:count]
                 break
         measured = sample.resident if self._source.working_set is None else self._source.working_set
         self._working_set = max(min(measured, sample.resident), self._parameters.least_working_set)
@@ -123,7 +127,7 @@ class Controller:
         if self._rates and previous:
             self._count_refaults(previous, sample, self._rates.refaults)
         self._cache.observe(sample.file)
-        for memory in Memory:
+        for memory in (Memory.ANON, Memory.FILE):
             if self._backoffs.ineffective.active(now) or self._backoffs.holds(memory, now):
                 self._sizer.restart_ramp(memory)
         self._estimator.choose_cold_age(self._refault_budget, now)
@@ -176,14 +180,13 @@ class Controller:
 
     def _open_candidates(self, tick: Tick) -> Candidates:
         constraints = tick.constraints
+        if not constraints.enforce:
+            return {}
         allowed = {Memory.ANON: constraints.anon, Memory.FILE: constraints.file}
         return {
             memory: candidate
             for memory, candidate in self._source.candidates(tick).items()
-            if candidate.size >= MIN_STEP
-            and constraints.enforce
-            and allowed[memory]
-            and not self._backoffs.holds(memory, tick.sample.time)
+            if candidate.size >= MIN_STEP and allowed[memory] and not self._backoffs.holds(memory, tick.sample.time)
         }
 
     def _next_step(self, candidates: Candidates, room: int, now: float) -> Step | None:
@@ -205,11 +208,6 @@ class Controller:
         return min([now + wait, *(each for each in measurements if each > now)])
 
     @property
-    def _running_sources(self) -> list[IdleSource]:
-        """A better source than the one in use goes on measuring, so that it can become usable. A worse one rests."""
-        return self._sources[: self._sources.index(self._source) + 1]
-
-    @property
     def _loads(self) -> SloLoads | None:
         return self._rates.loads(self._targets, self._working_set) if self._rates else None
 
@@ -222,7 +220,7 @@ class Controller:
     def _round_seconds(self) -> float:
         """It is half a tick short, so that the tick at the end of a round never comes just too early."""
         length = self._targets.scan_period * self._parameters.round_periods
-        return length - tick_seconds(self._targets, self._parameters) / 2
+        return length - self._tick_seconds / 2
 
     # The warm start.
 
@@ -252,7 +250,7 @@ class Controller:
             targets=self._targets,
             sample=sample,
             started=self._started,
-            tick_seconds=tick_seconds(self._targets, parameters),
+            tick_seconds=self._tick_seconds,
             next_sample=self._next_sample,
             in_warm_start=self._sibling is not None,
             fingerprint=(estimator.cold_age, estimator.burst_hold.cold_age, waits),
@@ -278,8 +276,8 @@ class Controller:
             cache_in_use=self._cache.in_use(now),
             recently_offloaded=backoffs.recently_offloaded,
             ineffective_bytes=backoffs.ineffective_bytes,
-            failed_trial=any(each.active(now) for each in backoffs.failed_trial.values()),
-            poor_yield=any(each.active(now) for each in backoffs.poor_yield.values()),
+            failed_trial=any(now < each.until for each in backoffs.failed_trial.values()),
+            poor_yield=any(now < each.until for each in backoffs.poor_yield.values()),
             poor_anon_yield=anon_yield.active(now),
             anon_yield_doubted=anon_yield.remembered(now, parameters.backoff),
             poor_compression_until=backoffs.poor_compression.until,

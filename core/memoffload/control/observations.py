@@ -1,11 +1,11 @@
 """What the controller is told on each tick. Sizes are bytes, and times are seconds on one monotonic clock."""
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import StrEnum
 from typing import NamedTuple
 
 
-class Memory(Enum):
+class Memory(StrEnum):
     ANON = "anon"
     FILE = "file"
 

@@ -1,6 +1,6 @@
 """All that the controller shows of itself. The arbiter, far memory, status and metrics read this and nothing else."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from memoffload.control.observations import Amount, Sample
 from memoffload.control.slo import bounds
@@ -9,8 +9,7 @@ from memoffload.targets import Targets
 from memoffload.units import MIN_STEP
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """Sizes are bytes, and None means unknown."""
 
     targets: Targets  # During a warm start these differ from the policy's.

@@ -163,7 +163,7 @@ class CgroupSettings:
         Swap is closed first and opened last, so that no page can go to a tier while its knob is wrong. Descendants
         get the same values, because on some kernels a child copies memory.zswap.writeback instead of obeying it.
         """
-        needs, journal = self._needs._replace(refill=refill), self._journal
+        needs, journal = self._needs._replace(refill=True) if refill else self._needs, self._journal
         values = {each: wanted(needs, each, journal, is_top=each is self._members[0]) for each in members}
         swap_limits = {member: own.pop(SWAP_MAX) for member, own in values.items()}
         disabled = [(member, knob) for member, own in values.items() for knob, value in own.items() if value == "0"]

@@ -37,7 +37,7 @@ class StepSizer:
     def count_refaults(self, refaults: Amount, seconds: float, scan_period: float, budget: float) -> None:
         """`refaults` came in the `seconds` since the last sample."""
         weight = -math.expm1(-seconds / scan_period)
-        for memory, size in zip(Memory, refaults, strict=True):
+        for memory, size in (Memory.ANON, refaults.anon), (Memory.FILE, refaults.file):
             average = self.averages[memory] + (size * MINUTE / seconds - self.averages[memory]) * weight
             self.averages[memory] = min(average, self._parameters.most_average_budgets * budget)
 

@@ -4,7 +4,7 @@ import time
 
 from e2e.lab import progress
 from e2e.support import clusters, policies, replicas, waiting
-from e2e.support.shop import Shop
+from e2e.support.sample_shop import Shop
 from tools.generate import table
 
 _REACHED = 0.9

@@ -52,7 +52,7 @@ def scene(plane, system, tenant, tmp_path):
             login = accounts.Login(NODE, line.port)
             return stack.enter_context(services.Service(system, component, tmp_path / name, *arguments, login=login))
 
-        def fenced():
+        def enforced():
             return cgroup.knob("memory.zswap.writeback") == "0"
 
         def operator(name, *arguments):
@@ -61,11 +61,11 @@ def scene(plane, system, tenant, tmp_path):
         first = operator("first")
         paths = f"--cgroup-root={cgroups.mount}", f"--lru-gen={tmp_path / 'none'}", f"--damon={tmp_path / 'none'}"
         agent = start("agent", "agent", f"--node-name={NODE}", *paths)
-        waiting.until("the container is managed", fenced)
-        yield SimpleNamespace(first=first, agent=agent, line=line, operator=operator, fenced=fenced)
+        waiting.until("the container is managed", enforced)
+        yield SimpleNamespace(first=first, agent=agent, line=line, operator=operator, enforced=enforced)
 
         tenant.kubectl("delete", "mop", "--all")
-        waiting.until("it is released", lambda: not fenced())
+        waiting.until("it is released", lambda: not enforced())
         assert agent.fetch("/healthz") == "ok"
         assert agent.stop() == 0
         assert (cgroup.knob("memory.low"), cgroup.journal_copy(), [*(tmp_path / "agent/state/journal").iterdir()]) == (
@@ -81,7 +81,7 @@ def follows(tenant, scene, pod):
     add_pod(tenant, NODE, pod)
 
     def reported():
-        assert scene.fenced()
+        assert scene.enforced()
         return [each["containerId"] for each in tenant.get("mon", NODE).get("status", {}).get("containers", ())]
 
     id_ = builders.running(pod, "app")["containerID"][-64:]
@@ -105,7 +105,7 @@ def test_deletions_that_a_restart_of_the_api_server_hid_are_found(plane, scene, 
     assert '"code":410' in tenant.kubectl(
         "get", "--raw", f"/api/v1/pods?watch=1&timeoutSeconds=9&resourceVersion={version}"
     )
-    assert (scene.first.fetch("/healthz"), scene.agent.fetch("/healthz"), scene.fenced()) == ("ok", "ok", True)
+    assert (scene.first.fetch("/healthz"), scene.agent.fetch("/healthz"), scene.enforced()) == ("ok", "ok", True)
     scene.line.refusing = False
     assigned(tenant, NODE, {"app": "all"})
 
@@ -143,7 +143,7 @@ def test_both_wait_out_too_many_requests(plane, system, scene, tenant):
         scene.line.cut()
         scene.line.refusing = False
         waiting.until("they are turned away again and again", lambda: refusals("ours"), lambda count: count > 20)
-        assert (scene.first.fetch("/healthz"), scene.agent.fetch("/healthz"), scene.fenced()) == ("ok", "ok", True)
+        assert (scene.first.fetch("/healthz"), scene.agent.fetch("/healthz"), scene.enforced()) == ("ok", "ok", True)
     follows(tenant, scene, "later")
 
 

@@ -1,7 +1,6 @@
 import pytest
 
-from e2e.support import clusters, kube
-from e2e.support import shop as shop_
+from e2e.support import clusters, kube, sample_shop
 
 
 @pytest.fixture(scope="package")
@@ -14,7 +13,7 @@ def target(pytestconfig):
 
 @pytest.fixture(scope="package")
 def shop(target, pytestconfig):
-    made = shop_.Shop(target)
+    made = sample_shop.Shop(target)
     if "memoffload.io" in made.kube.kubectl("get", "crds", "-o", "name"):
         pytest.fail("this cluster has memoffload's CRDs, and the tests would replace them; use one that has not")
     try:
@@ -25,5 +24,7 @@ def shop(target, pytestconfig):
     finally:
         if pytestconfig.getoption("--cluster") == "existing":
             made.uninstall_chart()
-            made.kube.kubectl("delete", "--ignore-not-found", "namespace", shop_.NAMESPACE, shop_.SYSTEM_NAMESPACE)
+            made.kube.kubectl(
+                "delete", "--ignore-not-found", "namespace", sample_shop.NAMESPACE, sample_shop.SYSTEM_NAMESPACE
+            )
             made.kube.kubectl("delete", "--ignore-not-found", "-f", str(kube.CHECKOUT / "crds"))

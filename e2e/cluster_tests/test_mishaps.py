@@ -5,9 +5,8 @@ import time
 
 import pytest
 
-from e2e.cluster_tests.test_offload import FENCED, RESTORED, knobs_become
-from e2e.support import kube, redis_data, waiting
-from e2e.support import shop as shop_
+from e2e.cluster_tests.test_offload import ENFORCED, RESTORED, knobs_become
+from e2e.support import kube, redis_data, sample_shop, waiting
 from e2e.support.evidence import MIB
 
 pytestmark = [pytest.mark.outages, pytest.mark.lab_node]
@@ -26,12 +25,12 @@ def swap_size(shop):
 
 
 def offloaded(shop):
-    return sum(each.offloaded for each in shop.look_at_all(FENCED).values())
+    return sum(each.offloaded for each in shop.look_at_all(ENFORCED).values())
 
 
 def enforce(shop):
-    shop.kube.apply(*shop_.POLICIES)
-    knobs_become(shop, FENCED)
+    shop.kube.apply(*sample_shop.POLICIES)
+    knobs_become(shop, ENFORCED)
     yield shop
     assert restarts(shop.kube) == 0
     assert shop.look("redis").stat("zswpwb") == 0
@@ -69,7 +68,7 @@ def test_an_upgrade_under_load_replaces_every_pod_and_offloading_goes_on(held_ba
     shop.install_chart(NEXT_RELEASE)
     waiting.until("the job has given more", lambda: shop.look("batch").on_disk > 64 * MIB)
     assert pods.isdisjoint(each["metadata"]["name"] for each in shop.system.get("pods")["items"])
-    knobs_become(shop, FENCED)
+    knobs_become(shop, ENFORCED)
 
 
 def test_a_pod_that_is_resized_in_place_stays_managed(busy):
@@ -77,7 +76,7 @@ def test_a_pod_that_is_resized_in_place_stays_managed(busy):
     patch = {"spec": {"containers": [{"name": "redis", "resources": {"limits": size, "requests": size}}]}}
     busy.kube.kubectl("patch", "pod", "redis", "--subresource=resize", "-p", json.dumps(patch))
     waiting.until("it has grown", lambda: int(busy.target.node_shell.read(f"{directory}/memory.max")) == 448 * MIB)
-    knobs_become(busy, FENCED)
+    knobs_become(busy, ENFORCED)
     waiting.until("it is offloaded", lambda: busy.look("redis").in_zswap > 8 * MIB, timeout=600)
     waiting.until(
         "the advice starts from the new request",
@@ -94,12 +93,12 @@ def test_the_agent_works_on_while_the_api_server_is_away_for_minutes(busy):
         returns = time.monotonic() + AWAY_SECONDS
         while time.monotonic() < returns:
             node.write(knob, "1")
-            waiting.until("the fence is repaired", lambda: node.read(knob) == "0\n")
+            waiting.until("writeback is disabled again", lambda: node.read(knob) == "0\n")
             time.sleep(20)
     finally:
         plane.start_api_server()
     busy.kube.kubectl("delete", "mop", "jobs")
-    knobs_become(busy, FENCED | {"batch": RESTORED["batch"]})
+    knobs_become(busy, ENFORCED | {"batch": RESTORED["batch"]})
     assert restarts(busy.system) == before
 
 

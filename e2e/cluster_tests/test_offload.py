@@ -4,13 +4,12 @@ import json
 
 import pytest
 
-from e2e.support import evidence, guest_run, kube, policies, redis_data, waiting
-from e2e.support import shop as shop_
+from e2e.support import evidence, guest_run, kube, policies, redis_data, sample_shop, waiting
 from e2e.support.evidence import MIB
 
 KUBELETS = ("0", "max", "1")
-FENCED = {"redis": ("0", "max", "0"), "batch": ("0", "0", "1")}
-RESTORED = dict.fromkeys(FENCED, KUBELETS)
+ENFORCED = {"redis": ("0", "max", "0"), "batch": ("0", "0", "1")}
+RESTORED = dict.fromkeys(ENFORCED, KUBELETS)
 
 
 def knobs_become(shop, expected):
@@ -35,34 +34,34 @@ def installed(shop):
 @pytest.fixture
 def untouched(installed):
     """No policy exists, and none has changed the pods."""
-    seen = installed.look_at_all([*FENCED, "bystander"]).values()
+    seen = installed.look_at_all([*ENFORCED, "bystander"]).values()
     if installed.kube.get("mop")["items"] or any(each.stat("pgscan") or each.knobs != KUBELETS for each in seen):
         installed.replace_pods()
 
 
 @pytest.fixture
 def enforced(shop, installed):
-    shop.kube.apply(*shop_.POLICIES)
+    shop.kube.apply(*sample_shop.POLICIES)
     shop.kube.wait_ready("mop", "--all")
-    knobs_become(shop, FENCED)
+    knobs_become(shop, ENFORCED)
     return shop
 
 
 @pytest.mark.timeout(2700)
 @pytest.mark.usefixtures("untouched")
 def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting(shop):
-    assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in FENCED] == ["Guaranteed", "BestEffort"]
-    before = shop.look_at_all([*FENCED, "bystander"])
+    assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in ENFORCED] == ["Guaranteed", "BestEffort"]
+    before = shop.look_at_all([*ENFORCED, "bystander"])
     assert {(seen.knobs, seen.offloaded) for seen in before.values()} == {(KUBELETS, 0)}
 
-    shop.kube.apply(*shop_.POLICIES)
+    shop.kube.apply(*sample_shop.POLICIES)
     shop.kube.wait_ready("mop", "--all")
     after = waiting.until(
         "both have given up over half of their cold memory",
         lambda: shop.look_at_all(before),
         lambda seen: (
             seen["redis"].in_zswap > 0.6 * redis_data.COLD_BYTES
-            and seen["batch"].on_disk > 0.6 * shop_.BATCH_COLD_BYTES
+            and seen["batch"].on_disk > 0.6 * sample_shop.BATCH_COLD_BYTES
         ),
         timeout=1200,  # On a starved host its client stutters, and the agent rightly slows down.
     )
@@ -70,8 +69,8 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
     assert redis.resident < before["redis"].resident - redis_data.COLD_BYTES / 2
     assert (redis.written - before["redis"].written, redis.stat("zswpwb")) == (0, 0)
     assert redis.on_disk < 2 * MIB, "more than its all-zero pages"
-    assert batch.charged < before["batch"].charged - shop_.BATCH_COLD_BYTES / 2
-    assert batch.written - before["batch"].written > shop_.BATCH_COLD_BYTES / 2
+    assert batch.charged < before["batch"].charged - sample_shop.BATCH_COLD_BYTES / 2
+    assert batch.written - before["batch"].written > sample_shop.BATCH_COLD_BYTES / 2
     assert batch.stat("zswpout") == 0
     assert (redis.low > 16 * MIB, batch.low) == (True, 0)
     assert (bystander.knobs, bystander.offloaded, bystander.stat("pgscan")) == (KUBELETS, 0, 0)
@@ -112,7 +111,7 @@ def test_the_agent_has_no_capabilities_and_serves_metrics(enforced):
     pod = enforced.service_pod("agent")
     status = dict(line.split(":\t") for line in enforced.system.shell(pod, "grep : /proc/1/status").splitlines())
     assert (int(status["CapEff"], 16), int(status["CapBnd"], 16), status["NoNewPrivs"]) == (0, 0, "1")
-    path = f"/api/v1/namespaces/{shop_.SYSTEM_NAMESPACE}/pods/{pod}:9464/proxy/metrics"
+    path = f"/api/v1/namespaces/{sample_shop.SYSTEM_NAMESPACE}/pods/{pod}:9464/proxy/metrics"
     series = guest_run.container_series(enforced.system.kubectl("get", "--raw", path), "redis")
     assert series["resident_bytes"] > 16 * MIB
 
@@ -129,11 +128,11 @@ def test_opting_out_and_relabelling_take_effect(enforced):
     knobs_become(enforced, RESTORED)
     enforced.kube.kubectl("annotate", "pod", "redis", "memoffload.io/exclude-")
     enforced.kube.kubectl("label", "pod", "batch", "--overwrite", "app=batch")
-    knobs_become(enforced, FENCED)
+    knobs_become(enforced, ENFORCED)
 
 
 def test_observe_restores(enforced):
-    for policy in shop_.POLICIES:
+    for policy in sample_shop.POLICIES:
         patch = json.dumps({"spec": {"mode": "Observe"}})
         enforced.kube.kubectl("patch", "mop", policy["metadata"]["name"], "--type=merge", "-p", patch)
     knobs_become(enforced, RESTORED)
@@ -142,7 +141,7 @@ def test_observe_restores(enforced):
 def test_a_new_pod_and_its_restarted_container_are_picked_up(enforced):
     enforced.kube.apply(enforced.pages_pod("newcomer", "batch", "--mib 8"))
     enforced.kube.wait_ready("pod/newcomer")
-    knobs_become(enforced, {"newcomer": FENCED["batch"]})
+    knobs_become(enforced, {"newcomer": ENFORCED["batch"]})
     waiting.until("it handles signals", lambda: "ready" in enforced.kube.kubectl("logs", "newcomer"))
     enforced.kube.shell("newcomer", "(sleep 1; kill 1) >/dev/null 2>&1 &")
     waiting.until(
@@ -150,7 +149,7 @@ def test_a_new_pod_and_its_restarted_container_are_picked_up(enforced):
         lambda: enforced.kube.get("pod", "newcomer")["status"]["containerStatuses"][0],
         lambda status: status["restartCount"] and status["ready"],
     )
-    knobs_become(enforced, {"newcomer": FENCED["batch"]})
+    knobs_become(enforced, {"newcomer": ENFORCED["batch"]})
     enforced.kube.kubectl("delete", "pod", "newcomer")
     waiting.until("the status follows", lambda: enforced.kube.get("mop", "jobs")["status"]["matchedPods"] == 1)
 
@@ -162,7 +161,7 @@ def test_the_pause_switch_restores(enforced):
         "it says so", lambda: kube.condition(enforced.kube.get("mop", "cache"), "Ready")["reason"] == "Paused"
     )
     enforced.install_chart()
-    knobs_become(enforced, FENCED)
+    knobs_become(enforced, ENFORCED)
 
 
 @pytest.mark.lab_node
@@ -213,7 +212,7 @@ def test_the_agent_starts_on_a_node_without_debugfs(enforced):
     try:
         enforced.system.kubectl("delete", "pod", enforced.service_pod("agent"))
         waiting.until("the new agent has no page ages", lambda: not feature(enforced, "PageAges")["available"])
-        knobs_become(enforced, FENCED)
+        knobs_become(enforced, ENFORCED)
     finally:
         node.run("mount -t debugfs debugfs /sys/kernel/debug")
 

@@ -15,15 +15,14 @@ import yaml
 
 from e2e.lab import cache, processes, prometheus
 from e2e.lab.ports import free_ports
-from e2e.support import dashboards, kube, policies, waiting
-from e2e.support import shop as shop_
+from e2e.support import dashboards, kube, policies, sample_shop, waiting
 from e2e.support.evidence import MIB
 
 pytestmark = pytest.mark.timeout(2700)
-HERE = ("-n", shop_.NAMESPACE)
+HERE = ("-n", sample_shop.NAMESPACE)
 CALM = {"slo": {"memoryPressure": "20%", "ioPressure": "20%", "promotionRate": "5%"}}
 POLICIES = (
-    *shop_.POLICIES,
+    *sample_shop.POLICIES,
     policies.quick("web", CALM | {"selector": {"matchLabels": {"app": "web"}}}),
     policies.quick("rest", {"mode": "Observe", "precedence": -1}),
 )
@@ -36,7 +35,7 @@ def monitoring(shop, directory):
     agent, operator = (shop.service_pod(component) for component in ("agent", "operator"))
 
     def target(pod, port, **labels):
-        path = f"/api/v1/namespaces/{shop_.SYSTEM_NAMESPACE}/pods/{pod}:{port}/proxy/metrics"
+        path = f"/api/v1/namespaces/{sample_shop.SYSTEM_NAMESPACE}/pods/{pod}:{port}/proxy/metrics"
         return {"targets": [f"127.0.0.1:{proxy}"], "labels": {"__metrics_path__": path, "instance": pod, **labels}}
 
     config = prometheus.scraping(f"127.0.0.1:{tuner}", seconds=10)
@@ -61,7 +60,7 @@ def monitoring(shop, directory):
 
 @pytest.fixture(scope="module")
 def scene(shop, tmp_path_factory):
-    shop.install_chart(*shop_.LENDING)
+    shop.install_chart(*sample_shop.LENDING)
     template = shop.pages_pod("web", "web")
     template["spec"]["containers"][0]["resources"] = {"requests": {"memory": "256Mi"}}
     spec = {
@@ -74,7 +73,9 @@ def scene(shop, tmp_path_factory):
         (web,) = (each["metadata"]["name"] for each in shop.kube.get("pods", "--selector=app=web")["items"])
         shop.wait_filled(web)
         shop.kube.apply(*POLICIES)
-        waiting.until("web has settled", lambda: shop.look(web).in_zswap > 0.8 * shop_.BATCH_COLD_BYTES, timeout=900)
+        waiting.until(
+            "web has settled", lambda: shop.look(web).in_zswap > 0.8 * sample_shop.BATCH_COLD_BYTES, timeout=900
+        )
         yield SimpleNamespace(web=web, source=source, pages=pages, logs=logs)
     shop.kube.kubectl("delete", "mop", "--all")
     shop.kube.kubectl("delete", "deployment", "web")
@@ -99,7 +100,7 @@ def test_status_and_top_show_what_the_kernel_has(shop, scene):
         )
     (node,) = yaml.safe_load(shop.kube.memoffload("status", "node", shop.node, "-o", "yaml"))["items"]
     assert (node["ready"], node["savedBytes"] > 48 * MIB) == ("True", True)
-    assert f"{shop_.NAMESPACE}/web " in shop.kube.memoffload("top", "policy", "-A")
+    assert f"{sample_shop.NAMESPACE}/web " in shop.kube.memoffload("top", "policy", "-A")
 
 
 def test_top_on_a_terminal_asks_the_agent_again_until_ctrl_c(shop, scene):
@@ -171,7 +172,7 @@ def test_recommend_covers_what_stays_in_ram_and_its_patch_applies(shop, scene):
 
 
 def test_every_panel_has_data_and_promtool_accepts_all_three_services(shop, scene):
-    values = {"cluster": ".*", "node": shop.node, "namespace": shop_.NAMESPACE, "workload": "Deployment/web"}
+    values = {"cluster": ".*", "node": shop.node, "namespace": sample_shop.NAMESPACE, "workload": "Deployment/web"}
 
     def empty():
         for place, query in dashboards.queries(values | {"__rate_interval": "1m"}):

@@ -2,8 +2,7 @@
 
 import pytest
 
-from e2e.support import kube, policies, waiting
-from e2e.support import shop as shop_
+from e2e.support import kube, policies, sample_shop, waiting
 from e2e.support.evidence import MIB
 from memoffload.api import scalars
 from memoffload.api.node import RECLAIMED_MEMORY
@@ -22,7 +21,7 @@ def meminfo(shop, key):
 
 @pytest.fixture
 def lending(shop):
-    shop.install_chart(*shop_.LENDING)
+    shop.install_chart(*sample_shop.LENDING)
     shop.kube.kubectl("delete", "mop", "--all")
     yield shop
     shop.kube.kubectl("delete", "--ignore-not-found", "mop/owner", "pod/owner", "pod/borrower")
@@ -59,7 +58,7 @@ def test_a_pending_pod_runs_on_saved_memory_and_leaves_when_the_owner_wants_it_b
 
     # The node is made nearly full by moving its floor, since filling it would take minutes under emulation.
     floor = (meminfo(shop, "MemAvailable") - MARGIN_MIB * MIB) / meminfo(shop, "MemTotal")
-    shop.install_chart(*shop_.LENDING, f"--set=limits.minAvailable={floor:.1%}")
+    shop.install_chart(*sample_shop.LENDING, f"--set=limits.minAvailable={floor:.1%}")
     waiting.until(
         "the agent has the new floor",
         lambda: shop.kube.get("mon", shop.node),

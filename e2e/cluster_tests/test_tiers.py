@@ -44,7 +44,7 @@ def test_a_budget_keeps_the_hot_shard_in_dram_and_deleting_the_policy_brings_the
         lambda shares: 0 < 1.5 * shares[1] < shares[0] <= 40 * MIB - shares[1],
     )
     waiting.until(
-        "only the cool one has sunk what it uses",
+        "only the cool one has demoted what it uses",
         lambda: [replicas.left_dram(shop, pod) for pod in (hot, cool)],
         lambda sizes: sizes[0] < 16 * MIB and sizes[1] > 22 * MIB,
     )

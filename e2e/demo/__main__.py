@@ -10,10 +10,10 @@ from rich.console import Console
 from e2e.demo import watch
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
-from e2e.support import clusters, guest_run, kube, policies, redis_data, shop, waiting
+from e2e.support import clusters, guest_run, kube, policies, redis_data, sample_shop, waiting
 
 console = Console(highlight=False, markup=False)
-_COLD_BYTES = {"redis": redis_data.COLD_BYTES, "batch": shop.BATCH_COLD_BYTES}
+_COLD_BYTES = {"redis": redis_data.COLD_BYTES, "batch": sample_shop.BATCH_COLD_BYTES}
 _WORKLOADS = (
     f"Starting Redis with {redis_data.KEYS:,} keys, of which a client reads {redis_data.HOT_KEYS:,}, "
     "and a synthetic batch job that uses a quarter of its memory."
@@ -41,7 +41,7 @@ def without_a_cluster() -> None:
 
         _say(_WORKLOADS)
         sandbox.spawn("redis", redis_data.SERVER)
-        sandbox.spawn_pages(batch=shop.BATCH_OPTIONS)
+        sandbox.spawn_pages(batch=sample_shop.BATCH_OPTIONS)
         redis_data.fill(shell)
         guest.spawn(redis_data.CLIENT)
 
@@ -64,13 +64,13 @@ def without_a_cluster() -> None:
 
 def in_a_cluster() -> None:
     with clusters.lab() as target:
-        cluster = shop.Shop(target)
+        cluster = sample_shop.Shop(target)
 
         def kubectl(*arguments: str) -> None:
             _say(f"$ kubectl {' '.join(arguments)}")
             console.print(cluster.kube.kubectl(*arguments).rstrip())
 
-        _say(f"$ helm install {shop.RELEASE} helm/memoffload --wait")
+        _say(f"$ helm install {sample_shop.RELEASE} helm/memoffload --wait")
         cluster.install_chart()
         cluster.choose_node()
         kubectl("get", "memoryoffloadnodes")
@@ -78,8 +78,8 @@ def in_a_cluster() -> None:
         cluster.start_pods()
 
         _say(f"$ kubectl apply -f policies.yaml    # {_CLOCKS}")
-        console.print(yaml.safe_dump_all(shop.POLICIES, sort_keys=False))
-        cluster.kube.apply(*shop.POLICIES)
+        console.print(yaml.safe_dump_all(sample_shop.POLICIES, sort_keys=False))
+        cluster.kube.apply(*sample_shop.POLICIES)
         cluster.kube.wait_ready("mop", "--all")
         watch.until_offloaded(console, lambda: cluster.look_at_all([*_COLD_BYTES, "bystander"]), _COLD_BYTES)
 

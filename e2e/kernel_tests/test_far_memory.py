@@ -26,8 +26,8 @@ def guest():
         yield booted
 
 
-def sinks(sandbox, cgroup, mib):
-    waiting.until(f"{cgroup} has sunk", lambda: sandbox.in_far_memory(cgroup), lambda size: size > mib * MIB)
+def demoted(sandbox, cgroup, mib):
+    waiting.until(f"{cgroup} is demoted", lambda: sandbox.in_far_memory(cgroup), lambda size: size > mib * MIB)
 
 
 def is_home(sandbox, cgroup):
@@ -57,7 +57,7 @@ def test_idle_regions_are_demoted_with_no_swap_popular_ones_are_promoted_and_a_s
     try:
         overrides = {"containers": [{"name": "other", "tiers": []}]}
         agent = sandbox.run_agent(policies.quick("far", FAR | ANY_SHARE | SLOWER | overrides), "app other")
-        sinks(sandbox, "app", 28)
+        demoted(sandbox, "app", 28)
         from_dram(app, lambda share: share > 0.99)
         waiting.until(
             "the saving is the kernel's count",
@@ -84,10 +84,10 @@ def test_idle_pages_among_used_ones_are_demoted_within_the_bandwidth_and_the_slo
     app = sandbox.spawn("app", "python -m e2e.workloads.pages --mib 48 --hot 25 --pass-seconds 0.2 --tally 10")
     waiting.until("it has filled its memory", lambda: guest_run.tallies(app.output()))
     slo = {"farAccess": "15%", "ioPressure": "50%"}  # So short a cold age demotes some warm pages too.
-    sandbox.run_agent(policies.quick("sieve", FAR | {"slo": slo}), "--migration-rate 2Mi app")
-    sinks(sandbox, "app", 8)
+    sandbox.run_agent(policies.quick("page-scan", FAR | {"slo": slo}), "--migration-rate 2Mi app")
+    demoted(sandbox, "app", 8)
     started, before = time.monotonic(), sandbox.in_far_memory("app")
-    sinks(sandbox, "app", 34)
+    demoted(sandbox, "app", 34)
     assert sandbox.in_far_memory("app") - before < (time.monotonic() - started + 4) * 2 * MIB
     from_dram(app, lambda share: share > 0.85)
 
@@ -108,7 +108,7 @@ def test_a_budget_goes_to_the_more_popular_of_two(sandbox):
     )
     budget = FAR | ANY_SHARE | {"farMemory": {"dramBudget": "36Mi"}}
     sandbox.run_agent(policies.quick("budget", budget), "hot cool")
-    sinks(sandbox, "cool", 24)
+    demoted(sandbox, "cool", 24)
     from_dram(started["hot"], lambda share: share > 0.9)
     shares = [sandbox.metrics(name)["dram_budget_bytes"] for name in ("hot", "cool")]
     assert 2 * shares[1] < shares[0] <= 36 * MIB - shares[1]
@@ -121,7 +121,7 @@ def test_often_written_regions_stay_in_dram_and_uniform_access_switches_ranking_
     policy = FAR | ANY_SHARE | {"farMemory": {"dramBudget": "0"}}
     sandbox.run_agent(policies.quick("writes", policy), "reader writer even")
     from_dram(started["reader"], lambda share: share < 0.1)
-    sinks(sandbox, "writer", 11)
+    demoted(sandbox, "writer", 11)
     from_dram(started["writer"], lambda share: share > 0.9)
     in_state(sandbox, "even", "NoLocality")
 
@@ -131,7 +131,7 @@ def test_bad_migrations_switch_it_off(sandbox):
     (app,) = sandbox.spawn_pages(POPULAR, app="--mib 32 --used 16 --skew 0 --rate 6000").values()
     policy = FAR | ANY_SHARE | SLOWER | {"farMemory": {"dramBudget": "16Mi"}}
     sandbox.run_agent(policies.quick("restless", policy), "app")
-    sinks(sandbox, "app", 20)
+    demoted(sandbox, "app", 20)
     app.signal(signal.SIGUSR2)
     risen = 0
 
@@ -184,12 +184,14 @@ def test_the_next_agent_clears_up_after_a_kill_and_another_user_of_damon_is_left
 
         pid = guest.run(f"echo off >{theirs}/state; echo 2 >{KDAMONDS}/nr_kdamonds; {start_theirs}").stdout
         agent = sandbox.run_agent(policies.quick("far", FAR), "app")
-        sinks(sandbox, "app", 22)
+        demoted(sandbox, "app", 22)
         agent.signal(signal.SIGKILL)
         agent.wait(120)
         agent = sandbox.run_agent(policies.quick("observe", FAR | {"mode": "Observe"}), "app")
         is_home(sandbox, "app")
-        waiting.until("it tells what could sink", lambda: sandbox.metrics("app").get("saveable_bytes", 0) > 22 * MIB)
+        waiting.until(
+            "it tells what could be demoted", lambda: sandbox.metrics("app").get("saveable_bytes", 0) > 22 * MIB
+        )
         assert sandbox.in_far_memory("app") < MIB
         agent.signal(signal.SIGTERM)
         agent.wait(120)
@@ -208,7 +210,7 @@ def test_where_reclaim_would_demote_a_container_without_the_tier_is_not_reclaime
             "containers": [{"name": "plain", "tiers": ["Zswap"]}],
         }
         agent = sandbox.run_agent(policies.quick("demotion", policy), "allowed plain")
-        sinks(sandbox, "allowed", 22)
+        demoted(sandbox, "allowed", 22)
         in_state(sandbox, "plain", "Unsupported")
         assert "demotion_enabled" in agent.output()
         assert sandbox.look("plain").stat("pgscan") == 0

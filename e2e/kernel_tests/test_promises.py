@@ -186,8 +186,8 @@ def test_reported_savings_are_the_kernels_net_of_the_pool(run):
 def test_knobs_reset_from_outside_are_repaired(run):
     run.sandbox.set("critical", "memory.zswap.writeback", "1")
     run.sandbox.set("batch", "memory.zswap.max", "max")
-    waiting.until("the disk is fenced off", lambda: run.sandbox.look("critical").knobs[2] == "0")
-    waiting.until("zswap is fenced off", lambda: run.sandbox.look("batch").knobs[1] == "0")
+    waiting.until("writeback is disabled", lambda: run.sandbox.look("critical").knobs[2] == "0")
+    waiting.until("zswap is disabled", lambda: run.sandbox.look("batch").knobs[1] == "0")
     waiting.until("it is counted", lambda: run.sandbox.metrics("critical")["setting_repairs_total"] == 1)
 
 

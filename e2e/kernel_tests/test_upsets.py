@@ -39,7 +39,7 @@ def ends_well(sandbox, agent, **workloads):
 def test_a_journal_that_is_torn_or_corrupt_loses_no_setting(sandbox):
     workloads = sandbox.spawn_pages(torn="--mib 8", corrupt="--mib 8")
     killed = sandbox.run_agent(ENFORCE, *workloads)
-    waiting.until("both are fenced", lambda: all(sandbox.look(name).knobs[2] == "0" for name in workloads))
+    waiting.until("both are enforced", lambda: all(sandbox.look(name).knobs[2] == "0" for name in workloads))
     killed.signal(signal.SIGKILL)
     killed.wait(60)
     files = {name: f"{sandbox.state_dir}/journal/$(stat -c %i {sandbox.root}/{name}).json" for name in workloads}

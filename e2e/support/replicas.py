@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from e2e.support import evidence, waiting
-from e2e.support.shop import Shop
+from e2e.support.sample_shop import Shop
 
 FAR_MEMORY = "--set=limits.allowedTiers={FarMemory,Zswap,Swap}"
 REGIONS = "popular.py --mib 64 --used 25 --skew 0 --rate 3000"

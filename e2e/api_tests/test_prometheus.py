@@ -68,7 +68,7 @@ def stand_in(reply):
 
 
 def test_traces_come_back_whole_through_chunks_replicas_gaps_and_odd_names(url, monkeypatch):
-    monkeypatch.setattr(prometheus, "_MOST_POINTS", 5000)
+    monkeypatch.setattr(prometheus, "_MAX_POINTS", 5000)
     scope = promql.Scope(synthetic_fleet.POLICY, {"cluster": "ours"})
     with connect(url) as source:
         (batch,) = history.batches(source, scope, STEPS)

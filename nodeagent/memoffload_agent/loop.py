@@ -92,18 +92,12 @@ class Loop:
         """Returns on SIGTERM, SIGINT or SIGHUP, with every setting restored."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: self.stop())
-        with self._services.journal as journal:
-            try:
-                while not self._stopping:
-                    if self.turn():
-                        on_report(self.report)
-                    self.sleep()
-            finally:
-                self._services.workers.stop()
-                for each in self._assigned:
-                    each.save()
-        if self._far_worker:  # This takes long, so it comes after the settings have been restored.
-            self._far_worker.stop()
+        try:
+            with self._services.journal as journal:
+                self._turn_until_stopped(on_report)
+        finally:
+            if self._far_worker:  # This takes long, so it comes after the settings have been restored.
+                self._far_worker.stop()
         if journal.changed:
             left = ", ".join(journal.changed)
             raise JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
@@ -132,6 +126,17 @@ class Loop:
         dues = (each.due for each in self._assigned if not each.job.working)
         self._arbiter.monitor.watch_until(min(self.report.time + _LONGEST_PASS_GAP, self._clock() + wait, *dues))
 
+    def _turn_until_stopped(self, on_report: Callable[[NodeReport], None]) -> None:
+        try:
+            while not self._stopping:
+                if self.turn():
+                    on_report(self.report)
+                self.sleep()
+        finally:
+            self._services.workers.stop()
+            for each in self._assigned:
+                each.save()
+
     def _apply(self, assignments: Assignments | None, now: float) -> bool:
         if assignments is None or (assignments is self._applied and now < self._next_listing):
             return False
@@ -153,7 +158,7 @@ class Loop:
         return True
 
     def _pass(self, now: float, requests: Requests) -> None:
-        host, assignments = probe(self._services.paths), self._applied
+        host, assignments = probe(self._services.paths, self.report.host), self._applied
         if assignments:
             self._tick_containers(host, assignments, now, requests)
             for where in [where for where, each in self._containers.items() if each.finished]:

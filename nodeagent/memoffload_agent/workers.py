@@ -78,6 +78,12 @@ class Workers:
         queue.insert(0 if first else len(queue), job)
         return job
 
+    def cancel(self, job: Job[Any]) -> bool:
+        """Returns whether the job was still waiting, and so will never run."""
+        if waiting := job in self._waiting[job.urgent]:
+            self._waiting[job.urgent].remove(job)
+        return waiting
+
     def supervise(self) -> None:
         self._running = [job for job in self._running if not job.done]
         for urgent, queue in self._waiting.items():  # Each kind has places of its own, so neither starves the other.

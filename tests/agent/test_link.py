@@ -1,6 +1,10 @@
+from pathlib import Path
 from types import SimpleNamespace
 
-from memoffload_agent.cluster.link import Link
+import pytest
+import yaml
+
+from memoffload_agent.cluster.link import Link, assignments_from
 from tests.agent.test_reporting import container, node  # noqa: F401 (a fixture)
 
 
@@ -15,3 +19,19 @@ def test_a_quiet_node_writes_its_status_once_in_five_minutes(node, monkeypatch):
         link.publish(node(container(saved=200 + clock.now % 4)))
         link._write()
     assert writes == [0, 300, 600, 900]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        *(("coldAge", each) for each in ("1d", "500ms", "0s", "")),
+        *(("warmup", "soon"), ("memoryPressure", "0%"), ("ioPressure", "nan%"), ("promotionRate", "-1%")),
+        *(("maxOffload", "-5%"), ("percentile", 101), ("farAccess", "some")),
+    ],
+)
+def test_a_number_that_the_controller_cannot_use_is_refused_before_the_loop(field, value):
+    body = yaml.safe_load((Path(__file__).parent.parent / "stored/147b838/node.yaml").read_text())
+    assert assignments_from(body).containers
+    body["spec"]["assignments"][0]["settings"][field] = value
+    with pytest.raises(ValueError, match=field):
+        assignments_from(body)

@@ -1,7 +1,9 @@
 """The whole loop on plain files, for the faults that a real kernel cannot be made to show on demand."""
 
 import shutil
+import signal
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -226,3 +228,46 @@ def test_a_container_that_restarts_during_a_job_is_reported_once(in_a_step, cgro
     agent, _ = in_a_step
     cgroups.add("app@2", READINGS)
     assert list(agent.assign(cgroups=("app@2",)).report.containers) == ["app@2"]
+
+
+def test_a_step_that_waits_for_a_worker_does_not_hold_up_a_node_that_is_short(start, made_up, cgroups, monkeypatch):
+    """Two containers keep both ordinary workers, so the step of the largest one waits behind them."""
+    freed, written = threading.Event(), set()
+
+    def reclaim(subject, *_):
+        written.add(subject.path)
+        if subject.path != "z":
+            freed.wait(PATIENCE)
+
+    monkeypatch.setattr(cgroup.Cgroup, "reclaim", reclaim)
+    cgroups.add("b", READINGS | {SWAP_MAX: "0"})
+    cgroups.add("z", READINGS | {SWAP_MAX: "0", "memory.stat": READINGS["memory.stat"].replace(" 5", " 25")})
+    made_up.spec = {"class": "BestEffort"}
+    agent = start(cgroups=("app", "b", "z"))
+    try:
+        agent.turn_until(lambda: len(written) == 2)
+        made_up.run_short()
+        made_up.clock.now += 0.5
+        agent.turn_until(lambda: "z" in written, within=0)
+        assert int(cgroups.open("z").knob(SWAP_MAX)) > 100 << 20
+    finally:
+        freed.set()
+
+
+def test_far_memory_is_emptied_after_an_unexpected_error_too(start, monkeypatch):
+    loop, stopped = start().loop, []
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(loop, "_far_worker", SimpleNamespace(stop=lambda: stopped.append(True)))
+    monkeypatch.setattr(loop, "turn", lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        loop.run(lambda _: None)
+    assert stopped
+
+
+def test_the_roots_memory_reclaim_is_written_to_only_once(start, made_up, cgroups):
+    made_up.spec = {"mode": "Observe"}
+    agent = start()
+    (cgroups.mount / "memory.reclaim").write_text("")
+    agent.run_for(20)
+    assert agent.report.host.swappiness.available
+    assert (cgroups.mount / "memory.reclaim").read_text() == ""

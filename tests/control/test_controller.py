@@ -235,3 +235,21 @@ def test_a_snapshot_cannot_be_changed_and_does_not_change():
     with pytest.raises(AttributeError):
         snapshot.cold_age = 0
     assert repr(running.run(300).snapshot) != repr(snapshot) == text
+
+
+def test_the_refaults_of_a_long_pause_are_not_taken_for_one_minutes():
+    paused = Simulation(hot(128), Pages(128, gap=6 * 3600)).run(1800)
+    cold_age = paused.snapshot.cold_age
+    for _ in range(2 * 3600 // 6):
+        paused.use(6)
+    assert breaches(paused, 128) == 0
+    assert paused.run(120).snapshot.cold_age <= 2 * cold_age
+    assert paused.controller.checkpoint().burst_hold.at(paused.now) == 0
+
+
+@pytest.mark.parametrize("ages", [True, False])
+def test_the_nodes_limit_on_swap_does_not_keep_cache(ages):
+    limited = Simulation(hot(32), Pages(32), Pages(96, file=True), ages=ages)
+    limited.constraints = limited.constraints._replace(node_room=0)
+    assert limited.run(1800).dropped > 0.8 * 96 * MIB
+    assert (limited.offloaded, limited.states[-1]) == (0, State.NODE_LIMIT)

@@ -32,6 +32,8 @@ def fraction(percent: str) -> float:
 
 
 def seconds(duration: str) -> float:
+    if not re.fullmatch(_DURATION, duration):
+        raise ValueError(f"{duration!r} is not a duration in h, m and s, such as 90s or 1h30m")
     parts = re.findall(_DURATION_PART, duration)
     return float(sum(Decimal(number) * _DURATION_UNITS[unit] for number, unit in parts))
 

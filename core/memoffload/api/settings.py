@@ -1,5 +1,7 @@
 """The settings that hold for one container once class defaults and overrides are applied, and the limits on them."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pydantic import Field
@@ -80,6 +82,25 @@ class Settings(schema.Model):
     """The SLO on the share of accesses that go to far memory. This and the next come only with that tier."""
     track_writes: bool | None = None
     """Whether often-written regions are kept in DRAM."""
+
+    def check(self) -> None:
+        """Raises ValueError for a value that the controller cannot work with. The node's schema lets any text in."""
+        checks: dict[str, Callable[[], bool]] = {
+            "memoryPressure": lambda: 0 < scalars.fraction(self.memory_pressure) <= 1,
+            "ioPressure": lambda: 0 < scalars.fraction(self.io_pressure) <= 1,
+            "promotionRate": lambda: 0 < scalars.fraction(self.promotion_rate) <= 1,
+            "minResident": lambda: scalars.byte_count(self.min_resident) >= 0,
+            "maxOffload": lambda: 0 <= scalars.fraction(self.max_offload) <= 1,
+            "coldAge": lambda: scalars.seconds(self.cold_age) > 0,
+            "percentile": lambda: 0 <= self.percentile <= 100,
+            "warmup": lambda: scalars.seconds(self.warmup) >= 0,
+            "farAccess": lambda: 0 <= scalars.fraction(self.far_access or "0%") <= 1,
+        }
+        for field, is_usable in checks.items():
+            with suppress(ValueError):
+                if is_usable():
+                    continue
+            raise ValueError(f"{field} cannot be {self.to_json()[field]!r}")
 
     def targets(self, limits: Limits) -> Targets:
         """The same in the controller's units, inside the administrator's limits."""

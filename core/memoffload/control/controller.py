@@ -61,7 +61,7 @@ class Controller:
         self._source = self._sources[0]  # The one that steps go by: the first that is usable.
         # A better source than that one goes on measuring, so that it can become usable. A worse one rests.
         self._running_sources = [self._source]
-        self._window = RateWindow()
+        self._window = RateWindow(parameters.longest_sample_gap)
         self._rates: SloRates | None = None
         self._sizer = StepSizer(parameters)
         self._backoffs = Backoffs(parameters)
@@ -150,16 +150,19 @@ class Controller:
 
     def _choose_action(self, tick: Tick) -> Decision:
         sample, now = tick.sample, tick.sample.time
-        bound = bounds.tightest(self._targets, sample, self._cache.dropped, tick.constraints.node_room)
+        bound, node_room = bounds.tightest(self._targets, sample, self._cache.dropped), tick.constraints.node_room
         held_by = self._reason_to_hold(tick, bound)
+        # The node's limit is on zswap and swap, so file cache may still be dropped.
+        rooms = {Memory.ANON: min(bound.room, node_room), Memory.FILE: bound.room}
+        without_a_step = held_by or (State.NODE_LIMIT if node_room < MIN_STEP else None)
         candidates = self._open_candidates(tick)
         for source in self._running_sources:
             if action := source.measure(tick, candidates, self._backoffs.recently_offloaded):
                 self._next_sample = now
-                return Decision(action, held_by)
-        step = None if held_by else self._next_step(candidates, bound.room, now)
+                return Decision(action, without_a_step)
+        step = None if held_by else self._next_step(candidates, rooms, now)
         self._next_sample = now if step else self._next_sample_without_a_step(tick)
-        return Decision(step, held_by)
+        return Decision(step) if step else Decision(held_by=without_a_step)
 
     def _reason_to_hold(self, tick: Tick, bound: bounds.Bound) -> State | None:
         """The first rule that forbids any step."""
@@ -182,18 +185,18 @@ class Controller:
         constraints = tick.constraints
         if not constraints.enforce:
             return {}
-        allowed = {Memory.ANON: constraints.anon, Memory.FILE: constraints.file}
+        allowed = {Memory.ANON: constraints.anon and constraints.node_room >= MIN_STEP, Memory.FILE: constraints.file}
         return {
             memory: candidate
             for memory, candidate in self._source.candidates(tick).items()
             if candidate.size >= MIN_STEP and allowed[memory] and not self._backoffs.holds(memory, tick.sample.time)
         }
 
-    def _next_step(self, candidates: Candidates, room: int, now: float) -> Step | None:
+    def _next_step(self, candidates: Candidates, rooms: dict[Memory, int], now: float) -> Step | None:
         if not (candidates and self._rates and (loads := self._loads)):
             return None
         self._sizer.begin_rounds(candidates, sum(self._rates.refaults), self._refault_budget, now, self._round_seconds)
-        grant = self._sizer.grant(candidates, room, worst_slo_load=max(loads))
+        grant = self._sizer.grant(candidates, rooms, worst_slo_load=max(loads))
         return self._source.step(grant) if grant else None
 
     def _next_sample_without_a_step(self, tick: Tick) -> float:
@@ -293,7 +296,7 @@ class Controller:
         if sample is None or cold is None or rate is None:
             return None
         spare = setpoint - sum(self._sizer.averages.values())
-        room = bounds.tightest(self._targets, sample, self._cache.dropped, sample.resident).room
+        room = bounds.tightest(self._targets, sample, self._cache.dropped).room
         return int(max(0, min(cold.anon, room, spare / rate if rate else math.inf)))
 
     # Checkpoints.

@@ -25,6 +25,9 @@ class Parameters:
     """The length of a round. The bytes that may be reclaimed are set once a round."""
     restart_warmup_periods: float = 1 / 2
     """How long a new agent watches the refaults of memory that is already out, before it reclaims more."""
+    longest_sample_gap: float = 180.0
+    """After more seconds than this without a sample, as in a pause, the refaults in between are not counted. They
+    would all count as one minute's, and be taken for a burst."""
     least_working_set: int = 16 * _MIB
     """With a smaller one, a single refault would breach the SLO of a container that is almost wholly idle."""
 

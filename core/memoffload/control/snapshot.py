@@ -73,10 +73,8 @@ class Snapshot(NamedTuple):
         """The anonymous memory that the bounds let leave, however hot it is. By default the node sets no bound."""
         if (sample := self.sample) is None:
             return 0
-        bound = bounds.tightest(
-            self.targets, sample, self.dropped_cache, sample.anon if node_room is None else node_room
-        )
-        return max(0, min(bound.room, sample.anon))
+        room = min(bounds.tightest(self.targets, sample, self.dropped_cache).room, sample.anon)
+        return max(0, room if node_room is None else min(room, node_room))
 
     @property
     def ceiling(self) -> int | None:

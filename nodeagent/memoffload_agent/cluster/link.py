@@ -43,7 +43,7 @@ def assignments_from(body: dict[str, Any] | None) -> Assignments:
     )
     for_hosts = (settings for each in hosts for settings in (each.settings, *each.overrides.values()))
     for settings in (*(each.settings for each in containers), *for_hosts):
-        settings.targets(spec.limits)  # A bad number is refused here, not in the loop.
+        settings.check()  # A bad number is refused here, not in the loop.
     return Assignments(containers, spec.limits, body["metadata"]["generation"] if body else 0, hosts)
 
 

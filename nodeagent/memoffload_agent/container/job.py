@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from memoffload.control.actions import Action, Outcome, Reclaim, Step
+from memoffload.control.observations import Memory
 from memoffload.ratelimit import TokenBucket
 from memoffload_agent.container.actuators.actuator import Actuator
 from memoffload_agent.kernel import files
@@ -29,6 +30,7 @@ class ContainerJob:
         self._workers, self._clock = workers, clock
         self._under_way: _UnderWay | None = None
         self._job: Job[None] | None = None  # The action's present turn on a worker.
+        self._resumed = False
         self._error: Exception | None = None
 
     @property
@@ -39,7 +41,8 @@ class ContainerJob:
 
     @property
     def step_size(self) -> int:
-        return step.size if (step := self.step) else 0
+        """What that step may put in zswap or swap."""
+        return step.size if (step := self.step) and step.memory is Memory.ANON else 0
 
     @property
     def working(self) -> bool:
@@ -69,6 +72,12 @@ class ContainerJob:
     def drop_unfinished(self) -> None:
         if self._job is None:
             self._under_way = None
+
+    def cancel_if_waiting(self) -> None:
+        """Drops an ordinary action that has not begun, so that the container can be ticked at once."""
+        job = self._job
+        if job and not (job.urgent or self._resumed) and self._workers.cancel(job):
+            self._job = self._under_way = None
 
     def interrupt(self) -> None:
         if self._job:
@@ -118,4 +127,5 @@ class ContainerJob:
                 if stop.is_set():
                     return
 
+        self._resumed = first
         self._job = self._workers.submit(work, urgent=bool(self.step and self.step.urgent), first=first)

@@ -184,7 +184,7 @@ class ManagedCgroup:
             if not route.tiers:
                 return
             action = self.router.admit(action, route, inputs.assignment, inputs.budgets)
-        inputs.budgets.offload_room -= action.size
+            inputs.budgets.offload_room -= action.size
         context = context._replace(route=route.tiers, lruvecs=() if snapshot.blind else lruvecs)
         self._job.start(action, ACTUATORS[type(action)](action, context), valid_for=snapshot.tick_seconds)
 

@@ -90,7 +90,8 @@ class Host:
         return next((feature for feature in self.features if feature.required and not feature.available), None)
 
 
-def probe(paths: Paths) -> Host:
+def probe(paths: Paths, earlier: Host | None = None) -> Host:
+    """What cannot change before a reboot, and takes a write to find out, is taken from an `earlier` result."""
     root = paths.cgroup_root
     devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
     meminfo = files.read(paths.proc / "meminfo")
@@ -114,11 +115,7 @@ def probe(paths: Paths) -> Host:
             unprobed or _writeback_control_problem(root),
             "compressed pages can be kept off the disk",
         ),
-        swappiness=_feature(
-            "ReclaimSwappiness",
-            _swappiness_problem(root) if reclaim.available else "cannot be probed without memory.reclaim",
-            "file cache and anonymous memory can be reclaimed apart",
-        ),
+        swappiness=earlier.swappiness if earlier and earlier.reclaim == reclaim else _swappiness(root, reclaim),
         page_ages=_feature("PageAges", _page_ages_problem(paths), "from the multi-gen LRU"),
         encryption=_feature("SwapEncryption", _encryption_problem(paths, devices), "no swap is on a disk in clear"),
         memory=parsers.meminfo(meminfo, "MemTotal"),
@@ -150,6 +147,11 @@ def zswap_settings(paths: Paths, compressor: str, pool_percent: int) -> dict[Pat
 
 def _feature(name: str, problem: str | None, found: str, *, required: bool = False) -> Feature:
     return Feature(name, problem is None, problem or found, required)
+
+
+def _swappiness(root: Path, reclaim: Feature) -> Feature:
+    problem = _swappiness_problem(root) if reclaim.available else "cannot be probed without memory.reclaim"
+    return _feature("ReclaimSwappiness", problem, "file cache and anonymous memory can be reclaimed apart")
 
 
 def _far_memory(paths: Paths, topology: numa.Topology) -> Feature:

@@ -45,7 +45,8 @@ class NodeArbiter:
     def requests(self, containers: Collection[Container], now: float) -> Requests:
         """What each container should give now because the node is short.
 
-        One that has a job keeps its share of the need, unless the job is slow, but it cannot be asked until that ends.
+        One whose job is running keeps its share of the need, unless the job is slow, but it cannot be asked until that
+        ends. An ordinary job that only waits for a worker could wait long, so it is cancelled.
         """
         pressure = self.monitor.pressure
         if pressure.severity:
@@ -56,6 +57,8 @@ class NodeArbiter:
             return {}
         able = {each: each.reclaimable for each in containers if each.reclaimable and not each.job.slow}
         shares = pressure_reclaim.requests(pressure, able)
+        for each in shares:
+            each.job.cancel_if_waiting()
         return {each: request for each, request in shares.items() if not each.job.working}
 
     def budgets(self, host: Host, limits: Limits, containers: Collection[Container], now: float) -> NodeBudgets:
@@ -110,4 +113,5 @@ class NodeArbiter:
             log.info("the node is no longer short of memory")
         for each in containers:
             if not each.assignment.order.critical:
+                each.job.cancel_if_waiting()
                 each.tick_soon()  # Its swap is opened or closed in a tick.

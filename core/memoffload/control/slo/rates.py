@@ -32,7 +32,8 @@ class SloRates(NamedTuple):
 class RateWindow:
     """The last minute of samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest_gap: float) -> None:
+        self._longest_gap = longest_gap
         self._samples: deque[Sample] = deque()
 
     @property
@@ -44,9 +45,9 @@ class RateWindow:
         return self._samples[-1].time - self._samples[0].time if self._samples else 0.0
 
     def add(self, sample: Sample) -> SloRates | None:
-        """Returns None until there are two samples. A total that ran backwards starts the window again."""
+        """None until there are two samples. A long gap, or a total that ran backwards, starts the window again."""
         previous = self.latest
-        if previous is None or not _follows(previous, sample):
+        if previous is None or not _follows(previous, sample) or sample.time - previous.time > self._longest_gap:
             self._samples = deque([sample])
             return None
         self._samples.append(sample)

@@ -68,11 +68,11 @@ class StepSizer:
                 most = self._cost.most_within(candidate, share, rate)
             self._ramps[memory].begin_round(rate / share, least, most)
 
-    def grant(self, candidates: Candidates, room: int, worst_slo_load: float) -> Grant | None:
-        """The next step of the first kind of memory whose round has a batch left. `room` is what the bounds allow."""
+    def grant(self, candidates: Candidates, rooms: dict[Memory, int], worst_slo_load: float) -> Grant | None:
+        """The next step of the first kind of memory whose round has a batch left. `rooms` are the bounds on each."""
         parameters = self._parameters
         for memory, candidate in candidates.items():
-            ramp = self._ramps[memory]
+            ramp, room = self._ramps[memory], rooms[memory]
             # A step whose cost is measured stops by itself when it meets used pages, so it may take the whole round.
             steps = 1 if self._cost.is_measured(candidate) else parameters.steps_per_round
             paced = max(int(min(ramp.size / steps, parameters.largest_step) * (1 - worst_slo_load)), MIN_STEP)

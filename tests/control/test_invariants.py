@@ -48,8 +48,8 @@ def test_wild_readings_get_no_step_above_an_slo_or_past_a_bound():
     steps = {True: 0, False: 0}  # By whether there were page ages.
 
     @given(st.lists(ticks, min_size=20, max_size=60), st.booleans(), st.integers(0, 1 << 31), st.floats(0, 1))
-    @example([(1 << 30, 0, 0)] * 20, True, 0, 1)
-    @example([(1 << 30, 0, 0)] * 20, False, 0, 1)
+    @example([(1 << 30, 0, 0)] * 60, True, 0, 1)
+    @example([(1 << 30, 0, 0)] * 60, False, 0, 1)
     def check(history, has_ages, min_resident, max_offload):
         bounds = {"min_resident": min_resident, "max_offload": max_offload}
         targets = dataclasses.replace(TARGETS, cold_age=12, warmup=0, **bounds)

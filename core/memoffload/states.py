@@ -28,6 +28,10 @@ class State(StrEnum):
     FAR_ACCESS = "FarAccess"
     FAR_MEMORY_FULL = "FarMemoryFull"
     NO_LOCALITY = "NoLocality"
+    SHARED_MEMORY = "SharedMemory"
+    HALTED = "Halted"
+    RECALLING = "Recalling"
+    HELD = "Held"
     PROTECTED = "Protected"
     PENDING = "Pending"
     NOT_FOUND = "NotFound"
@@ -36,3 +40,16 @@ class State(StrEnum):
 
 
 OVER_AN_SLO = (State.MEMORY_PRESSURE, State.IO_PRESSURE, State.PROMOTION_RATE)
+
+
+class RecallReason(StrEnum):
+    """Why a container's offloaded memory is being brought back. The values are public: they appear in status."""
+
+    REQUESTED = "Requested"
+    RELEASED = "Released"  # No policy covers it any more.
+    OBSERVE = "Observe"
+    PAUSED = "Paused"
+    SLO_BREACHED = "SloBreached"
+    QUERY_BREACHED = "QueryBreached"
+    FORBIDDEN_TIER = "ForbiddenTier"  # Its swap would now reach a tier that is not allowed.
+    EXIT = "Exit"

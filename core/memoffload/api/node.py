@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from enum import StrEnum
 from typing import Annotated, Protocol
 
 from pydantic import Field
@@ -23,6 +24,14 @@ POD_UID = r"^[0-9A-Za-z-]{1,64}$"
 LONGEST_PROBLEM = 400
 _LONGEST_COLD_AGE = 24 * 3600
 _SHARES = ("offloaded", "idle", "far")
+
+
+class SpecFeature(StrEnum):
+    """A part of the spec that not every release of the agent can read. An agent lists its own in `specFeatures`."""
+
+    HALT = "Halt"  # settings.halted
+    RECALL = "Recall"  # settings.recallUntil, settings.queryBreached and limits.recallRate
+    LENDING = "Lending"  # lendsCapacity
 
 
 class ProfileStatus(schema.Model):
@@ -103,6 +112,8 @@ class NodeSpec(schema.Model):
     """The containers to manage. The agent touches no others."""
     host_cgroups: list[HostAssignment] = Field(default_factory=list, json_schema_extra=schema.keyed_by("path"))
     """The system services to manage."""
+    lends_capacity: bool | None = None
+    """Whether pods may borrow reclaimed memory. Unless it is false, a node that is short reports every ten seconds."""
 
 
 class FeatureStatus(schema.Model):
@@ -134,6 +145,19 @@ class LastStep(schema.Model):
     """File cache that was dropped."""
     urgent: bool
     """Whether it was taken because the node was short."""
+
+
+class RecallStatus(schema.Model):
+    reason: str
+    """Requested, Released, Observe, Paused, SloBreached, QueryBreached, ForbiddenTier or Exit."""
+    recalled_bytes: int
+    """What this recall has brought back so far."""
+    remaining_bytes: int
+    """What is still offloaded."""
+    finished: bool
+    """Whether all that can be recalled is back."""
+    problem: str | None = None
+    """Why it cannot go on, or why some memory stays out, and the fix."""
 
 
 class CgroupStatus(schema.Model):
@@ -181,6 +205,12 @@ class CgroupStatus(schema.Model):
     """Its bytes at each level of popularity, from idle upwards, by which a DRAM budget is shared."""
     lore: ProfileStatus | None = None
     """The profile from which a new sibling would make a warm start."""
+    swap_allowance_bytes: int | None = None
+    """The swap that it may use beyond its own limit, because of what was offloaded."""
+    recall: RecallStatus | None = None
+    """The recall that is wanted now."""
+    last_offloaded_bytes: int | None = None
+    """What was offloaded at the last reading before an OOM kill in it, or before it ended."""
 
     @property
     def freed_bytes(self) -> int:
@@ -198,6 +228,21 @@ class ServiceStatus(CgroupStatus):
     """The service's path."""
     assignment: str
     """The path of the assignment that covers it."""
+
+
+class ReleasedStatus(schema.Model):
+    cgroup: str
+    """The path of its cgroup."""
+    container_id: str | None = None
+    """The runtime's id, if the cgroup is a container's."""
+    offloaded_bytes: int
+    """Anonymous memory that is not in RAM."""
+    swap_allowance_bytes: int
+    """The allowance that it keeps, or 0 if its settings are restored and only the recall goes on."""
+    recall: RecallStatus | None = None
+    """The recall of its memory."""
+    problem: str | None = None
+    """Why it keeps its allowance."""
 
 
 class NodeStatus(status.Totals):
@@ -219,6 +264,12 @@ class NodeStatus(status.Totals):
     """One entry for each assignment."""
     host_cgroups: list[ServiceStatus] = Field(default_factory=list)
     """One entry for each system service."""
+    released: list[ReleasedStatus] | None = None
+    """The cgroups that are no longer assigned, and still have a swap allowance or are being recalled."""
+    shortfall_bytes: int | None = None
+    """How much of what is offloaded would not fit in RAM if it all returned."""
+    spec_features: list[str] | None = None
+    """The newer parts of the spec that this agent can read. The operator writes no others."""
     conditions: Conditions = Field(default_factory=list)
     """Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short of memory."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from pydantic import Field
@@ -26,6 +27,8 @@ _CLASS_DEFAULTS: dict[policy.WorkloadClass, dict[str, Any]] = {
         "far_access": "20%",
     },
 }
+
+DEFAULT_RECALL_RATE = "32Mi"
 
 
 class Limits(schema.Model):
@@ -52,7 +55,9 @@ class Limits(schema.Model):
     migration_rate: scalars.Size = "64Mi"
     """Bytes a second that a node may move between DRAM and far memory, on average."""
     override_swap_limit: bool = True
-    """Raise the swap limit that kubelet gave a container, for the length of a step."""
+    """Raise the swap limit that kubelet gave a container, by as much as was offloaded from it."""
+    recall_rate: scalars.Size | None = None
+    """Bytes a second that a node may recall. It is 32Mi unless it is set."""
 
 
 class Settings(schema.Model):
@@ -82,6 +87,12 @@ class Settings(schema.Model):
     """The SLO on the share of accesses that go to far memory. This and the next come only with that tier."""
     track_writes: bool | None = None
     """Whether often-written regions are kept in DRAM."""
+    halted: bool | None = None
+    """Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not know this field."""
+    query_breached: bool | None = None
+    """Whether the halt is for a breach, and not for a query that has no answer. If it lasts, the agent recalls."""
+    recall_until: datetime | None = None
+    """Until then nothing is offloaded, and what is out is recalled."""
 
     def check(self) -> None:
         """Raises ValueError for a value that the controller cannot work with. The node's schema lets any text in."""

@@ -30,7 +30,7 @@ ALL: dict[str, StateHelp] = {
     State.SETTLED: StateHelp(
         "No more is cold enough to offload inside the SLOs.", "To save more at more risk, raise `slo.promotionRate`."
     ),
-    State.OBSERVING: StateHelp("It is only measured, and every setting is as it was.", "Set `mode: Enforce`."),
+    State.OBSERVING: StateHelp("It is only measured.", "Set `mode: Enforce`."),
     State.PAUSED: StateHelp("The administrator has paused all offloading.", "Unset the chart value `limits.paused`."),
     State.MEMORY_PRESSURE: _over("Memory pressure", "memoryPressure"),
     State.IO_PRESSURE: _over("IO pressure", "ioPressure"),
@@ -82,6 +82,17 @@ ALL: dict[str, StateHelp] = {
     ),
     State.MEMORY_LIMIT: StateHelp(
         "Its anonymous memory, offloaded part included, exceeds its limit.", "Look for a leak, or raise the limit."
+    ),
+    State.SHARED_MEMORY: StateHelp(
+        "It holds shared memory that another container could be charged for, and that one's limit has no room for it.",
+        "Raise or remove the other container's memory limit.",
+    ),
+    State.HALTED: StateHelp(
+        "`slo.query` is breached or has no answer, so nothing more is offloaded.", "See the policy's conditions."
+    ),
+    State.RECALLING: StateHelp("Its offloaded memory is being brought back into RAM."),
+    State.HELD: StateHelp(
+        "A recall holds offloading off.", "Wait for the end of the hold, or remove the `recall-until` annotation."
     ),
     State.NOT_FOUND: StateHelp("Its cgroup is not on the node. That is usual for a moment after a restart."),
     State.FAILED: StateHelp("Its cgroup cannot be read or written.", "See the agent's log."),

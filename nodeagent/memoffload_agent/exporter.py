@@ -54,6 +54,8 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.NODE_SWAP, sum(each.size for each in node.host.swaps)
     yield metrics.NODE_AGING, node.aging_cpu_seconds
     yield metrics.NODE_POOL, node.host.pool
+    yield metrics.NODE_RECALLED, node.recalled
+    yield metrics.NODE_KEPT, node.kept_allowances
     for tier in node.host.memory_tiers:
         yield metrics.NODE_TIER, tier.size, tier.name
         yield metrics.NODE_TIER_FREE, tier.room, tier.name
@@ -61,6 +63,7 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
         yield metrics.NODE_AVAILABLE, resources.available
         yield metrics.NODE_FLOOR, resources.floor
         yield metrics.NODE_SHORT, resources.under_pressure
+        yield metrics.NODE_SHORTFALL, resources.shortfall
         yield metrics.NODE_PROTECTED, resources.protected
         yield metrics.NODE_POOL_BUDGET, resources.pool_budget
         yield metrics.NODE_WRITTEN, resources.written
@@ -86,6 +89,7 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
     yield metrics.SLO, scalars.fraction(settings.promotion_rate), "promotions"
     yield metrics.FAR_SLO, scalars.fraction(settings.far_access) if settings.far_access else None
     yield metrics.DRAM_BUDGET, container.assignment.dram_budget
+    yield metrics.ALLOWANCE, container.swap_allowance
     if not (reading := container.reading):
         return
     used = reading.usage

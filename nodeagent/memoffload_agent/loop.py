@@ -9,17 +9,22 @@ import math
 import signal
 import time
 from collections.abc import Callable
+from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from memoffload.api import scalars
 from memoffload.recording.trace import Recorder
+from memoffload.states import RecallReason
 from memoffload_agent.assignments import Assignments, Where
 from memoffload_agent.container.context import NodeFacts, Services
+from memoffload_agent.container.held_cgroups import HeldCgroups
 from memoffload_agent.container.manager import Container
 from memoffload_agent.kernel.host import Host, Paths, probe
 from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.node import host_cgroups
 from memoffload_agent.node.arbiter import NodeArbiter, Requests
+from memoffload_agent.node.recalls import Recalls
 from memoffload_agent.report import ContainerReport, NodeReport
 from memoffload_agent.state.checkpoints import CheckpointStore
 from memoffload_agent.state.journal import TIER_KNOBS, Journal, JournalError
@@ -38,6 +43,14 @@ _TIDY_PERIOD = 600.0
 _SERVICES_PERIOD = 60.0  # How often the slices in hostCgroups are listed again.
 
 
+class OnExit(Enum):
+    """What becomes of the allowances when the loop stops. Every other setting is restored."""
+
+    KEEP = auto()  # A successor is expected.
+    RESTORE = auto()  # Only those that are still needed are kept.
+    RECALL = auto()  # The same, after a recall.
+
+
 class Loop:
     def __init__(
         self,
@@ -50,16 +63,19 @@ class Loop:
         self._state_dir, self._clock = state_dir, clock
         self._waker = Waker()
         cgroups = Tree(paths.cgroup_root)
+        journal = Journal(state_dir, cgroups, paths.boot_id())
         self._services = Services(
             paths=paths,
             cgroups=cgroups,
-            journal=Journal(state_dir, cgroups, paths.boot_id()),
+            journal=journal,
+            held=HeldCgroups(paths, cgroups, journal, self._note_zswap_switched),
             checkpoints=CheckpointStore(state_dir, cgroups.mount, paths.boot_id()),
             workers=Workers(self._waker.wake, clock),
             recorder=recorder or Recorder(),
             clock=clock,
         )
         self._arbiter = NodeArbiter(self._services, state_dir, self._waker)
+        self._recalls = Recalls(self._services)
         self._far_worker: FarMemoryWorker | None = None
         self._received: Assignments | None = None
         self._applied: Assignments | None = None
@@ -67,7 +83,9 @@ class Loop:
         self._assigned: list[Container] = []
         self._next_tidy = 0.0
         self._next_listing = math.inf
-        self._stopping = False
+        self._stops = 0  # How often it has been told to stop.
+        self._zswap_switched = False
+        self._release_reason = RecallReason.RELEASED
         self.report = NodeReport(probe(paths), None, {}, clock())
 
     def assign(self, assignments: Assignments) -> None:
@@ -76,8 +94,13 @@ class Loop:
         self._waker.wake()
 
     def stop(self) -> None:
-        self._stopping = True
+        """A second call gives up a recall on exit."""
+        self._stops += 1
         self._waker.wake()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stops > 0
 
     def stalled(self) -> str | None:
         silence = self._clock() - self.report.time
@@ -88,28 +111,40 @@ class Loop:
         """Whether a job was running at the end of the last turn."""
         return self._services.workers.busy
 
-    def run(self, on_report: Callable[[NodeReport], None]) -> None:
-        """Returns on SIGTERM, SIGINT or SIGHUP, with every setting restored."""
+    def run(self, on_report: Callable[[NodeReport], None], on_exit: OnExit = OnExit.RESTORE) -> None:
+        """Returns on SIGTERM, SIGINT or SIGHUP."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: self.stop())
         try:
             with self._services.journal as journal:
-                self._turn_until_stopped(on_report)
+                self._turn_until_stopped(on_report, on_exit)
         finally:
             if self._far_worker:  # This takes long, so it comes after the settings have been restored.
                 self._far_worker.stop()
         if journal.changed:
             left = ", ".join(journal.changed)
             raise JournalError(f"settings of {left} are not restored; run again with the same --state-dir")
-        log.info("stopped, with every setting restored")
+        kept = [each for each in self._services.held if each.settings.allowance]
+        for each in kept if on_exit is not OnExit.KEEP else ():
+            log.warning(
+                "/%s keeps a swap allowance of %s, since %s; to end it, run again with the same --state-dir and "
+                "--recall-on-exit once there is room, or restart the workload",
+                *(each.cgroup.path, scalars.format_size(each.settings.allowed), each.keeps_allowance_because),
+            )
+        log.info("stopped, with every setting restored%s", f" but {len(kept)} swap allowances" if kept else "")
 
     def turn(self) -> bool:
         """Makes a pass if anything calls for one. Returns whether it did, and so whether there is a new report."""
         now, resources = self._clock(), self.report.resources
         reassigned = self._apply(self._received, now)
         requests = self._arbiter.requests(self._assigned, now)
+        if self._zswap_switched:
+            self._zswap_switched = False
+            for each in self._assigned:
+                each.tick_soon()
         needed = (
             reassigned
+            or self._advance_recalls()
             or bool(requests)
             or any(each.is_due(now) if each.assigned else not each.job.working for each in self._containers.values())
             or (resources is not None and resources.under_pressure != self._arbiter.under_pressure)
@@ -117,25 +152,56 @@ class Loop:
         )
         if needed:
             self._pass(now, requests)
+            self._advance_recalls()
         self._services.workers.supervise()
         return needed
 
     def sleep(self, at_most: float = math.inf) -> None:
         """Watches the node's memory until the next turn is due."""
         wait = min(at_most, _SUPERVISION_PERIOD) if self.busy else at_most
-        dues = (each.due for each in self._assigned if not each.job.working)
+        dues = (self._recalls.due, *(each.due for each in self._assigned if not each.job.working))
         self._arbiter.monitor.watch_until(min(self.report.time + _LONGEST_PASS_GAP, self._clock() + wait, *dues))
 
-    def _turn_until_stopped(self, on_report: Callable[[NodeReport], None]) -> None:
+    def _turn_until_stopped(self, on_report: Callable[[NodeReport], None], on_exit: OnExit) -> None:
+        held = self._services.held
+        held.repairer.start()
         try:
-            while not self._stopping:
-                if self.turn():
-                    on_report(self.report)
-                self.sleep()
+            self._turn_while(lambda: not self.stopping, on_report)
+            if on_exit is OnExit.RECALL and self._applied:
+                log.info("recalling before the exit; another signal gives that up")
+                self._release_reason = RecallReason.EXIT
+                self.assign(Assignments((), self._applied.limits))
+                self._turn_while(lambda: self._stops < 2 and self._has_more_to_recall(), on_report)
         finally:
             self._services.workers.stop()
-            for each in self._assigned:
+            for each in self._containers.values():
                 each.save()
+                each.close()
+            held.repairer.stop()
+            if on_exit is not OnExit.KEEP:
+                self._arbiter.monitor.check()
+                held.refresh()
+                held.review(self.report.host, self._arbiter.shortfall(self.report.host), None)
+
+    def _turn_while(self, condition: Callable[[], bool], on_report: Callable[[NodeReport], None]) -> None:
+        while condition():
+            if self.turn():
+                on_report(self.report)
+            if condition():
+                self.sleep()
+
+    def _has_more_to_recall(self) -> bool:
+        released = self._applied is self._received and not self._containers
+        return not released or any(each.is_recalling for each in self._services.held)
+
+    def _note_zswap_switched(self) -> None:
+        self._zswap_switched = True
+        self._waker.wake()
+
+    def _advance_recalls(self) -> bool:
+        """Returns whether there is news for a report."""
+        limits = self._applied.limits if self._applied else None
+        return limits is not None and self._recalls.advance(self.report.host, limits, self._arbiter.room_for_recall)
 
     def _apply(self, assignments: Assignments | None, now: float) -> bool:
         if assignments is None or (assignments is self._applied and now < self._next_listing):
@@ -159,14 +225,16 @@ class Loop:
 
     def _pass(self, now: float, requests: Requests) -> None:
         host, assignments = probe(self._services.paths, self.report.host), self._applied
+        held = self._services.held
         if assignments:
             self._tick_containers(host, assignments, now, requests)
             for where in [where for where, each in self._containers.items() if each.finished]:
                 self._containers.pop(where).close()
+            held.review(host, self._arbiter.shortfall(host), self._release_reason)
             self._arbiter.protect(self._assigned)
             self._submit_far_requests(host, assignments)
-            held = {inode for each in self._containers.values() for inode in each.inodes}
-            self._services.journal.restore_except(held, knobs=TIER_KNOBS)
+            self._services.journal.restore_except(held.inodes, knobs=TIER_KNOBS)
+        held.watch()
         if now >= self._next_tidy and host.cgroups.available:
             self._next_tidy = now + _TIDY_PERIOD
             self._services.checkpoints.forget_gone()
@@ -176,7 +244,10 @@ class Loop:
             containers=self._reports(),
             time=self._clock(),
             aging_cpu_seconds=self._arbiter.aging_cpu.spent,
-            resources=self._arbiter.resources() if assignments else None,
+            resources=self._arbiter.resources(host) if assignments else None,
+            released=held.released() if assignments else (),
+            recalled=int(self._recalls.bandwidth.spent),
+            kept_allowances=sum(bool(each.settings.allowed) and not each.settings.offloading for each in held),
         )
 
     def _tick_containers(self, host: Host, assignments: Assignments, now: float, requests: Requests) -> None:
@@ -204,7 +275,7 @@ class Loop:
             {each.assignment.names for each in self._assigned} if len(self._assigned) < len(self._containers) else ()
         )
         return {
-            where: each.report
+            where: each.latest_report()
             for where, each in self._containers.items()
             if each.assigned or each.assignment.names not in taken
         }
@@ -214,7 +285,9 @@ class Loop:
             from memoffload_agent.far.worker import FarMemoryWorker  # Most nodes never need to load it.
 
             services = self._services
-            self._far_worker = FarMemoryWorker(services.paths, services.cgroups, self._state_dir, self._clock)
+            self._far_worker = FarMemoryWorker(
+                services.paths, services.cgroups, self._state_dir, self._arbiter.aging_cpu, self._clock
+            )
         if self._far_worker:
             requests = {each.members[0].path: each for each in (it.far_request for it in self._assigned) if each}
             self._far_worker.submit(requests, host.topology, assignments.limits)

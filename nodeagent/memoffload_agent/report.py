@@ -8,7 +8,7 @@ from memoffload.api import scalars
 from memoffload.control.actions import Outcome
 from memoffload.control.slo.rates import SloLoads, SloRates
 from memoffload.profiles import SiblingProfile
-from memoffload.states import State
+from memoffload.states import RecallReason, State
 from memoffload.tiers import Tier
 from memoffload_agent.assignments import Assignment, Where
 from memoffload_agent.far.messages import FarReading
@@ -64,6 +64,18 @@ class Reading(NamedTuple):
     profile: SiblingProfile | None = None  # For a new replica's warm start.
 
 
+class RecallReport(NamedTuple):
+    reason: RecallReason
+    recalled: int
+    remaining: int
+    finished: bool
+    problem: str | None
+
+    @property
+    def under_way(self) -> bool:
+        return not (self.finished or self.problem)
+
+
 class ContainerReport(NamedTuple):
     assignment: Assignment
     state: State
@@ -72,6 +84,9 @@ class ContainerReport(NamedTuple):
     reading: Reading | None = None  # None means unknown, never zero.
     counters: Counters = Counters()
     last_step: FinishedStep | None = None
+    swap_allowance: int | None = None
+    recall: RecallReport | None = None
+    last_offloaded: int | None = None  # Before an OOM kill in it, or before its cgroup ended.
 
     @property
     def taken_from(self) -> bool:
@@ -88,6 +103,16 @@ class ContainerReport(NamedTuple):
         return bool(reading and reading.loads and max(reading.loads) > 1 and reading.refault_rate and self.taken_from)
 
 
+class ReleasedReport(NamedTuple):
+    """A cgroup that is no longer assigned, and still has an allowance or is being recalled."""
+
+    path: str
+    offloaded: int
+    swap_allowance: int
+    recall: RecallReport | None
+    problem: str | None
+
+
 class NodeResources(NamedTuple):
     available: int | None
     floor: int
@@ -97,6 +122,7 @@ class NodeResources(NamedTuple):
     written: int
     congested: bool
     protected: int  # By memory.low.
+    shortfall: int = 0  # What would not fit in RAM if all that is offloaded came back.
 
 
 @dataclass(frozen=True)
@@ -107,3 +133,6 @@ class NodeReport:
     time: float
     aging_cpu_seconds: float = 0.0
     resources: NodeResources | None = None
+    released: tuple[ReleasedReport, ...] = ()
+    recalled: int = 0  # A running total.
+    kept_allowances: int = 0  # Of cgroups that are not being offloaded.

@@ -17,7 +17,7 @@ from memoffload_agent.assignments import Assignment, Assignments, HostAssignment
 from memoffload_agent.cluster import client
 from memoffload_agent.cluster.link import Link
 from memoffload_agent.kernel import files, host, tree
-from memoffload_agent.loop import Loop
+from memoffload_agent.loop import Loop, OnExit
 
 log = logging.getLogger(__name__)
 # With no administrator above it, a policy is its own limit.
@@ -49,7 +49,7 @@ def run_agent(
     link.start()
     pages = {"status": lambda: link.present_status(loop.report)}
     with _serving(endpoint, loop, lambda: loop.stalled() or link.broken(), link.unready, **pages):
-        loop.run(link.publish)
+        loop.run(link.publish, OnExit.KEEP)
 
 
 def run_standalone(
@@ -63,9 +63,14 @@ def run_standalone(
     endpoint: Endpoint | None,
     on_report: Callable[[report.NodeReport], None],
     recorder: Recorder | None = None,
+    *,
+    recall_on_exit: bool = False,
 ) -> None:
-    if missing_feature := host.probe(paths).missing_feature:
-        raise files.KernelError(missing_feature.detail)
+    features = host.probe(paths)
+    if features.missing_feature:
+        raise files.KernelError(features.missing_feature.detail)
+    if recall_on_exit and not features.process_access.available:
+        raise files.KernelError(f"--recall-on-exit cannot work: {features.process_access.detail}")
     mounted = tree.Tree(paths.cgroup_root)
     separate = _separate_cgroups(mounted, cgroups)
     priorities = {mounted.below_root(given): priority for given, priority in priorities.items()}
@@ -91,12 +96,16 @@ def run_standalone(
 
     def follow(latest: report.NodeReport) -> None:
         nonlocal assignments
-        if budget is not None and (shared := _with_shares(assignments, budget, latest)) != assignments:
+        if (
+            budget is not None
+            and not loop.stopping
+            and (shared := _with_shares(assignments, budget, latest)) != assignments
+        ):
             loop.assign(assignments := shared)
         on_report(latest)
 
     with _serving(endpoint, loop, loop.stalled, loop.stalled) if endpoint else nullcontext():
-        loop.run(follow)
+        loop.run(follow, OnExit.RECALL if recall_on_exit else OnExit.RESTORE)
 
 
 def _with_shares(assignments: Assignments, budget: int, latest: report.NodeReport) -> Assignments:

@@ -17,6 +17,7 @@ def _limit(metavar: str, default: str, description: str) -> object:
 DiskWriteRate = Annotated[str | None, _limit("SIZE", "1M", "Bytes a second that may be written to swap, on average.")]
 DiskWriteBurst = Annotated[str | None, _limit("SIZE", "1Gi", "How much of that may be saved up and written at once.")]
 MigrationRate = Annotated[str | None, _limit("SIZE", "64Mi", "Bytes a second that may move to and from far memory.")]
+RecallRate = Annotated[str | None, _limit("SIZE", "32Mi", "Bytes a second that may be recalled into RAM.")]
 MinAvailable = Annotated[str | None, _limit("PERCENT", "10%", "With less RAM available, best-effort cgroups give.")]
 MaxPool = Annotated[str | None, _limit("PERCENT", "20%", "The share of RAM that compressed memory may take.")]
 

@@ -30,6 +30,9 @@ class Reclaimable(NamedTuple):
     room: int  # All that may leave, inside minResident, maxOffload and the budgets of the open tiers.
     inside_slo: bool
     stalled: float  # The share of time.
+    returned: int = (
+        0  # What a latency-critical container had offloaded and has read back, as far as it may leave again.
+    )
 
 
 class ReclaimRequest(NamedTuple):
@@ -37,23 +40,31 @@ class ReclaimRequest(NamedTuple):
     cold_only: bool
 
 
-def reclaimable(snapshot: Snapshot, order: ReclaimOrder, node_room: int, tier_room: int) -> Reclaimable | None:
+def reclaimable(
+    snapshot: Snapshot, order: ReclaimOrder, node_room: int, tier_room: int, returned: int = 0
+) -> Reclaimable | None:
     """None for a container whose memory the tiers have lately refused."""
     if snapshot.poor_anon_yield:
         return None
     rates, room = snapshot.rates, min(snapshot.room(node_room), tier_room)
     stalled = max(rates.memory_pressure, rates.io_pressure) if rates else math.inf
-    return Reclaimable(order, snapshot.reclaimable_anon, room, snapshot.inside_slo, stalled)
+    returned = min(returned, snapshot.room(node_room))
+    return Reclaimable(order, snapshot.reclaimable_anon, room, snapshot.inside_slo, stalled, returned)
 
 
 def requests(pressure: NodePressure, containers: Mapping[Key, Reclaimable]) -> dict[Key, ReclaimRequest]:
-    """Best-effort containers give their cold memory and then the rest. Latency-critical ones follow, cold only."""
+    """Best-effort containers give their cold memory and then the rest. Latency-critical ones follow, cold only.
+
+    Last, in a severe shortage, these give what they have read back. Other pods were placed in the RAM that it had
+    freed, so without that somebody would be evicted or killed because of offloading.
+    """
     ordered = sorted(containers.items(), key=lambda pair: (pair[1].order, -pair[1].room))
     able = [(key, each) for key, each in ordered if can_give(each, pressure.severity)]
     turns = [
         *((key, min(each.cold, each.room), True) for key, each in able if not each.order.critical),
         *((key, each.room, False) for key, each in able if not each.order.critical),
         *((key, min(each.cold, each.room), True) for key, each in able if each.order.critical),
+        *((key, each.returned, False) for key, each in ordered if pressure.severity is Severity.SEVERE),
     ]
     found: dict[Key, ReclaimRequest] = {}
     need = pressure.need
@@ -67,9 +78,12 @@ def requests(pressure: NodePressure, containers: Mapping[Key, Reclaimable]) -> d
 
 def step(request: ReclaimRequest, latest: Reclaimable | None, severity: Severity) -> ReclaimUnderPressure | None:
     """The request was worked out from an earlier tick, so it is cut to what the container can give now."""
-    if latest is None or not can_give(latest, severity):
+    if latest is None:
         return None
-    most = min(latest.room, latest.cold) if request.cold_only else latest.room
+    most = min(latest.room, latest.cold) if request.cold_only or latest.order.critical else latest.room
+    most = most if can_give(latest, severity) else 0
+    if severity is Severity.SEVERE and not request.cold_only:
+        most = max(most, latest.returned)
     size = min(request.size, most, DEFAULTS.largest_step)
     if size < MIN_STEP:
         return None

@@ -17,6 +17,8 @@ class Circumstances(NamedTuple):
     unsupported: bool = False  # The node lacks something that all offloading needs.
     excluded: bool = False  # It is a system service that the node depends on.
     paused: bool = False
+    held: bool = False  # A recall holds offloading off.
+    halted: bool = False  # slo.query stops offloading.
     giving_to_node: bool = False  # The node is short, and takes memory from it or keeps its swap open.
     tiers_blocked_by: State | None = None  # The node's budget that leaves it no tier.
     far_memory: State | None = None  # The far-memory placer's state, if it uses that tier.
@@ -30,7 +32,7 @@ def choose(decision: Decision | None, snapshot: Snapshot | None, circumstances: 
     """The first of these that holds is the state.
 
     1. The controller did not run: Failed, NotFound, Unsupported, Protected, Paused, and otherwise Pending.
-    2. The node takes memory from the container: NodePressure.
+    2. Offloading is held off or halted, or the node takes memory from the container: Held, Halted, NodePressure.
     3. The container uses far memory: the placer's state. It is passed over for Observing, a breached SLO and
        MemoryLimit, and while a crowded far tier is being offloaded.
     4. The controller may take no step: Observing, WarmingUp, the worst breached SLO, BackingOff, the tightest bound.
@@ -48,6 +50,8 @@ def choose(decision: Decision | None, snapshot: Snapshot | None, circumstances: 
     )
     if decision is None or snapshot is None:
         return next((state for holds, state in not_run if holds), State.PENDING)
+    if circumstances.held or circumstances.halted:
+        return State.HELD if circumstances.held else State.HALTED
     if circumstances.giving_to_node:
         return State.NODE_PRESSURE
 
@@ -64,6 +68,11 @@ def choose(decision: Decision | None, snapshot: Snapshot | None, circumstances: 
     if circumstances.far_memory and state not in _BEFORE_FAR_MEMORY and not relieves_far_memory:
         return circumstances.far_memory
     return state
+
+
+def with_recall(state: State, *, recalling: bool) -> State:
+    """A recall starts and ends between ticks. While it is under way, Recalling comes before every state but Failed."""
+    return State.RECALLING if recalling and state is not State.FAILED else state
 
 
 def _without_a_step(decision: Decision, snapshot: Snapshot) -> State:

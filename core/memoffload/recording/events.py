@@ -81,6 +81,7 @@ class Asked:
     order: ReclaimOrder
     node_room: int
     tier_room: int
+    returned: int = 0
     step: ReclaimUnderPressure | None  # The answer.
 
 

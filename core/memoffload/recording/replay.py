@@ -82,7 +82,7 @@ def _decide(controller: Controller, event: events.Decided) -> tuple[Difference, 
 
 
 def _ask(snapshot: Snapshot, event: events.Asked) -> tuple[Difference, ...]:
-    reclaimable = pressure_reclaim.reclaimable(snapshot, event.order, event.node_room, event.tier_room)
+    reclaimable = pressure_reclaim.reclaimable(snapshot, event.order, event.node_room, event.tier_room, event.returned)
     step = pressure_reclaim.step(event.request, reclaimable, event.severity)
     return _differing(Difference("action", event.step, step))
 

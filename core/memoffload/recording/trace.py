@@ -31,6 +31,7 @@ class TraceWriter:
         node_room: int,
         tier_room: int,
         step: ReclaimUnderPressure | None,
+        returned: int = 0,
     ) -> None:
         """The node was short, and the arbiter asked this container for memory."""
 

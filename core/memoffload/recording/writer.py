@@ -75,10 +75,17 @@ class _FileTrace(TraceWriter):
         node_room: int,
         tier_room: int,
         step: ReclaimUnderPressure | None,
+        returned: int = 0,
     ) -> None:
         self._write(
             events.Asked(
-                request=request, severity=severity, order=order, node_room=node_room, tier_room=tier_room, step=step
+                request=request,
+                severity=severity,
+                order=order,
+                node_room=node_room,
+                tier_room=tier_room,
+                returned=returned,
+                step=step,
             )
         )
 

@@ -60,6 +60,7 @@ class Link:
         self._spec_version: tuple[str, int] | None = None
         self._spec_problem: str | None = None
         self._heard = False
+        self._lends_capacity = True
         self._report: report.NodeReport | None = None
         self._news = threading.Event()
         self._conditions: list[conditions.Condition] = []
@@ -105,6 +106,8 @@ class Link:
                 self._spec_problem = f"this agent cannot read its spec; upgrade it. {error}"
                 log.error("releasing every container: %s", self._spec_problem)
                 assignments = assignments_from(None)
+            # An operator of an earlier release does not say, and may be lending.
+            self._lends_capacity = (body or {}).get("spec", {}).get("lendsCapacity") is not False
             self._on_assignments(assignments)
             self._spec_version, self._heard = version, True
 
@@ -120,7 +123,8 @@ class Link:
             return
         self._compared_at, digest = now, status.StatusDigest.of(latest, self._spec_problem)
         # The operator evicts borrowers once for each report of a shortage.
-        if written is None or short or now >= written.time + node.HEARTBEAT.seconds or digest.differs(written.digest):
+        is_due = written is None or (short and self._lends_capacity) or now >= written.time + node.HEARTBEAT.seconds
+        if is_due or (written and digest.differs(written.digest)):
             current = self._status(latest)
             self._api.write_status(current.to_json())
             self._written, self._conditions = _Written(digest, latest.generation, short, now), current.conditions

@@ -61,13 +61,17 @@ def build(
         ],
         containers=containers,
         host_cgroups=services,
+        released=[_released(each) for each in latest.released] or None,
+        shortfall_bytes=resources.shortfall if resources else None,
+        spec_features=[*node.SpecFeature],
         conditions=conditions.stamp([ready, short], previous, latest.generation or 0, now),
     )
 
 
 def _figures(each: report.ContainerReport) -> dict[str, Any]:
     figures: dict[str, Any] = {"revision": each.assignment.revision, "state": each.state, "tiers": [*each.tiers]}
-    figures["problem"] = each.problem and each.problem[: node.LONGEST_PROBLEM]
+    figures |= {"problem": _short(each.problem), "recall": _recall(each.recall)}
+    figures |= {"swap_allowance_bytes": each.swap_allowance or None, "last_offloaded_bytes": each.last_offloaded}
     if step := each.last_step:
         figures["last_step"] = node.LastStep(
             at=datetime.fromtimestamp(int(step.wall_time), UTC),
@@ -101,8 +105,39 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
     }
 
 
+def _released(each: report.ReleasedReport) -> node.ReleasedStatus:
+    return node.ReleasedStatus(
+        cgroup=each.path,
+        container_id=tree.container_id(each.path),
+        offloaded_bytes=each.offloaded,
+        swap_allowance_bytes=each.swap_allowance,
+        recall=_recall(each.recall),
+        problem=_short(each.problem),
+    )
+
+
+def _recall(recall: report.RecallReport | None) -> node.RecallStatus | None:
+    if recall is None:
+        return None
+    return node.RecallStatus(
+        reason=recall.reason,
+        recalled_bytes=recall.recalled,
+        remaining_bytes=recall.remaining,
+        finished=recall.finished,
+        problem=_short(recall.problem),
+    )
+
+
+def _short(problem: str | None) -> str | None:
+    return problem and problem[: node.LONGEST_PROBLEM]
+
+
 def is_short(latest: report.NodeReport) -> bool:
     return latest.resources is not None and latest.resources.under_pressure
+
+
+def _phase(recall: report.RecallReport | None) -> object:
+    return recall and (recall.reason, recall.finished, recall.problem)
 
 
 class StatusDigest(NamedTuple):
@@ -115,16 +150,19 @@ class StatusDigest(NamedTuple):
     @classmethod
     def of(cls, latest: report.NodeReport, spec_problem: str | None) -> "StatusDigest":
         """The turn between Offloading and Settled, which every round can bring, is left out."""
-        states, sizes, accesses = [], [], []
+        states: list[object] = [(each.path, each.problem, _phase(each.recall)) for each in latest.released]
+        sizes, accesses = [each.offloaded for each in latest.released], []
         for where, each in latest.containers.items():
             state = State.SETTLED if each.state is State.OFFLOADING else each.state
             reading = each.reading
             popularity = reading.far.popularity if reading and reading.far else None
             states.append((where, each.assignment.revision, each.problem, state, each.harmed, popularity is None))
+            states.append((_phase(each.recall), each.last_offloaded, bool(each.swap_allowance)))
             accesses.append(
                 dram_budget.accesses(popularity) if popularity and each.assignment.dram_budget is not None else 0
             )
             sizes += [reading.saved, reading.saveable or 0, reading.dropped_cache] if reading else [0, 0, 0]
+        sizes.append(latest.resources.shortfall if latest.resources else 0)
         return cls((latest.generation, latest.host.features, states, spec_problem, is_short(latest)), sizes, accesses)
 
     def differs(self, earlier: "StatusDigest") -> bool:

@@ -1,180 +1,205 @@
-"""A container's memory.swap.max, memory.zswap.max and memory.zswap.writeback.
+"""Keeps a container's swap limit and zswap knobs at what `wanted` says, and its allowance in the journal.
 
-The loop and a running job each say what they need, and `wanted` turns that into values. Nothing else in the agent
-changes these three, except that the journal restores them once no container holds them. memory.low is not among them,
-because it depends on the whole tree: see `node/memory_low.py`.
+Nothing else in the agent changes these three, except that the journal restores them once no container holds them.
+memory.low is not among them, because it depends on the whole tree: see `node/memory_low.py`.
 """
 
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from enum import Enum, auto
-from typing import NamedTuple
 
 from memoffload.tiers import Tier
 from memoffload_agent.container.tier_plan import TierPlan
-from memoffload_agent.kernel import files, parsers
-from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK, Cgroup
-from memoffload_agent.state.journal import Journal, JournalError
-
-
-class Leave(Enum):
-    """What a knob is given in place of a value of ours."""
-
-    ORIGINAL = auto()  # The value that it would have without us.
-    AS_IT_IS = auto()
-
-
-class Write(NamedTuple):
-    """What a job needs for the length of one write to memory.reclaim."""
-
-    headroom: int  # The swap that the kernel may take. With 0, swap is closed, so that only file cache leaves.
-    may_lower: bool = True  # Whether a swap limit that leaves more than that is lowered for the write.
-
-
-class Needs(NamedTuple):
-    plan: TierPlan | None = None  # None while the container is not enforced, so that every knob is its own.
-    route: tuple[Tier, ...] = ()  # Where its next page should go.
-    in_step: bool = False  # The route is that of a step that has started.
-    headroom: int = 0  # The swap that stays open between steps, while the node is short.
-    refill: bool = False  # That headroom has just been booked against the node's budgets, so it may be topped up.
-    write: Write | None = None
-
-
-def wanted(needs: Needs, cgroup: Cgroup, journal: Journal, *, is_top: bool = True) -> dict[str, str | Leave]:
-    """The three settings of one of a container's cgroups. `is_top` is false for a descendant of its own cgroup."""
-    plan, route = needs.plan, needs.route
-    if plan is None:
-        return dict.fromkeys((SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK), Leave.ORIGINAL)
-    # The kernel offers each page to zswap first, so the only way to send it to the disk is to disable zswap.
-    no_zswap = Tier.SWAP in plan.tiers and Tier.ZSWAP not in route
-    # Writeback follows the policy and not the route, because it also guards the pages that are already compressed.
-    # A step to zswap alone disables it too, unless the node is short and the disk is the kernel's last resort.
-    no_disk = not plan.disk_allowed or (needs.in_step and route == (Tier.ZSWAP,) and not needs.headroom)
-    return {
-        SWAP_MAX: _swap_max(needs, cgroup, journal, is_top=is_top),
-        ZSWAP_MAX: "0" if no_zswap else Leave.ORIGINAL,
-        ZSWAP_WRITEBACK: "0" if no_disk else Leave.ORIGINAL,
-    }
-
-
-def _swap_max(needs: Needs, cgroup: Cgroup, journal: Journal, *, is_top: bool) -> str | Leave:
-    write, between_writes = needs.write, Leave.AS_IT_IS if needs.headroom else Leave.ORIGINAL
-    if write and not write.headroom:
-        return "0" if is_top else between_writes
-    if not (write or (needs.headroom and needs.refill)):
-        return between_writes
-
-    used = cgroup.swap_used()
-    original, present = (
-        parsers.limit(text or "max") for text in (journal.original(cgroup, SWAP_MAX), cgroup.knob(SWAP_MAX))
-    )
-    limit = (used + (write.headroom if write else needs.headroom)) // files.PAGE * files.PAGE
-    if write:
-        own = present if needs.headroom else original
-        leaves_more = own is None or own - used > write.headroom
-        return between_writes if leaves_more and not write.may_lower else str(limit)
-    if original is None or original >= limit:
-        return Leave.ORIGINAL
-    # Each write goes through the journal, so the limit is left alone until half of the headroom is used.
-    is_near = present is not None and needs.headroom / 2 <= present - used <= needs.headroom
-    return Leave.AS_IT_IS if is_near else str(limit)
+from memoffload_agent.container.wanted_settings import Leave, Needs, Write, own_swap_limit, wanted
+from memoffload_agent.kernel import files, limits
+from memoffload_agent.kernel.cgroup import SWAP_MAX, Cgroup
+from memoffload_agent.kernel.usage import Usage
+from memoffload_agent.state.journal import Allowance, Journal, JournalError
 
 
 class CgroupSettings:
-    """Keeps one container's cgroups at what `wanted` says. The loop and a job's thread may both call it."""
+    """The loop, a job's thread and the thread that repairs settings may all call it."""
 
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+    def __init__(self, cgroup: Cgroup, journal: Journal, *, can_keep_off_disk: bool = True) -> None:
+        self.members: Sequence[Cgroup] = (cgroup,)
+        self.own_swap: int | None = 0  # The swap limit that the container would have without us. None is no limit.
+        self._cgroup, self._journal = cgroup, journal
         self._lock = threading.RLock()
-        self._members: Sequence[Cgroup] = ()
-        self._needs = Needs()
-        self._disabled: list[tuple[Cgroup, str]] = []
+        self._needs = Needs(allowance=journal.allowance(cgroup), can_keep_off_disk=can_keep_off_disk)
+        self._written: list[tuple[Cgroup, str, str]] = []  # Each knob that should hold a value of ours.
         self._repairs = 0
+
+    @property
+    def offloading(self) -> bool:
+        return self._needs.plan is not None
 
     @property
     def headroom(self) -> int:
         return self._needs.headroom
 
     @property
-    def inodes(self) -> set[int]:
-        """The cgroups whose settings the journal must not restore yet."""
-        return {member.inode for member in self._members} if self._needs.plan else set()
+    def allowance(self) -> Allowance | None:
+        return self._needs.allowance
 
-    def hold(self, members: Sequence[Cgroup], plan: TierPlan | None, route: tuple[Tier, ...]) -> None:
+    @property
+    def allowed(self) -> int:
+        """The swap that the container may use beyond its own limit."""
+        return 0 if self.own_swap is None else self._needs.allowed
+
+    @property
+    def inodes(self) -> set[int]:
+        """The cgroups whose settings are held, which the journal must not restore yet."""
+        return {member.inode for member in self.members} if self._needs.plan or self._needs.allowance else set()
+
+    def beyond_own_swap(self, size: int) -> int:
+        return 0 if self.own_swap is None else max(0, size - self.own_swap)
+
+    # What the container needs.
+
+    def hold(self, members: Sequence[Cgroup], plan: TierPlan | None, route: tuple[Tier, ...] = ()) -> None:
         """Sets what is needed between steps. This also ends the write of a job that is stuck in the kernel."""
         with self._lock:
-            self._members, self._needs = members, Needs(plan, route, headroom=self.headroom if plan else 0)
-            self._disabled = []
-            disabled = self._apply(members)
-            self._disabled = [(member, knob) for member, knob in disabled if member.has(knob)]
+            self.members = members
+            self._needs = self._needs._replace(plan=plan, route=route, write=None, headroom=self.headroom * bool(plan))
+            try:
+                if allowance := self.allowance:
+                    self._record(allowance.offloaded, allowance.compressed, allowance.shared)
+            finally:
+                self._apply()
 
     def keep_swap_open(self, headroom: int) -> None:
-        """Sets the swap that the kernel may use at any moment. With 0, the swap limit is the container's own again."""
+        """Sets the swap that the kernel may use at any moment. With 0, only the allowance is left."""
         with self._lock:
             self._needs = self._needs._replace(headroom=headroom)
-            self._apply(self._members, refill=True)
+            self._apply(refill=True)
 
     @contextmanager
-    def during_write(self, write: Write, plan: TierPlan, route: tuple[Tier, ...]) -> Iterator[None]:
-        """For a job's thread. The zswap settings of an offload stay until the next `hold`, and its swap does not."""
+    def during_write(self, write: Write) -> Iterator[None]:
+        """For a job's thread."""
         try:
             with self._lock:
-                if self._needs.plan and write.headroom:
-                    self._needs = self._needs._replace(plan=plan, route=route, in_step=True)
-                self._needs = self._needs._replace(write=write)
-                self._apply(self._members)
+                self._needs = self._needs._replace(write=write if self.offloading else None)
+                self._apply()
             yield
         finally:
             with self._lock:
                 self._needs = self._needs._replace(write=None)
-                self._apply(self._members)
+                self._apply()
 
-    def close_swap(self) -> None:
-        """After an error. What cannot be restored now stays in the journal, and a later tick tries again."""
+    def close_headroom(self) -> None:
+        """After an error. What cannot be set now is tried again in a later tick."""
+        if self.headroom:
+            with suppress(files.KernelError, JournalError):
+                self.keep_swap_open(0)
+
+    def stop_offloading(self) -> None:
+        """Leaves only the allowance. It cannot fail, because the loop's pass restores what could not be set here."""
+        if self.offloading:
+            with suppress(files.KernelError, JournalError):
+                self.hold(self.members, None)
+
+    # The allowance.
+
+    def grant(self, moved: int, shared: int, used: Usage) -> None:
+        """Lets what a step `moved` stay out. Pages that came back and left again do not make the allowance grow."""
         with self._lock:
-            if self.headroom:
-                self._needs = self._needs._replace(headroom=0)
-                for member in self._members:
-                    with suppress(files.KernelError, JournalError):
-                        self._apply([member])
+            offloaded, compressed, earlier_shared = self._sizes
+            offloaded = max(offloaded, min(offloaded + moved, used.swap))
+            if offloaded:
+                # Swap of the container's own may fill the pool too, so the allowance takes only its share of that.
+                compressed = max(compressed, used.zswap_pool * min(offloaded, used.swap) // max(1, used.swap))
+                self._record(offloaded, compressed, min(earlier_shared + shared, used.swap))
 
-    def release(self) -> None:
-        """Gives up the cgroups without touching them, which cannot fail. The loop's pass then restores them."""
+    def cover(self, used: Usage) -> None:
+        """Grants what went out under a swap limit of ours, and not in a step that was seen to its end.
+
+        That is what the kernel took in a shortage, and what an agent took that was killed or had no allowances.
+        """
         with self._lock:
-            self._members, self._needs, self._disabled = (), Needs(), []
+            beyond, granted = self.beyond_own_swap(used.offloaded), self._sizes[0]
+            if beyond > (granted if self.headroom else max(granted, self.allowed)):
+                self.grant(beyond - granted, 0, used)
+                self._apply()
 
-    def is_intact(self) -> bool:
-        """Whether the knobs that disable a tier still hold 0. systemd and the container runtime can reset them."""
-        try:
-            return all(member.read(knob, str.strip) == "0" for member, knob in self._disabled)
-        except files.KernelError:
-            return False
+    def revoke(self) -> None:
+        with self._lock:
+            self._journal.revoke(self._cgroup.inode, self._cgroup if self._cgroup.exists else None)
+            self._needs = self._needs._replace(allowance=None)
+            with suppress(files.KernelError, JournalError):  # The loop's pass restores what is left.
+                self._apply()
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        allowance = self.allowance
+        return (allowance.offloaded, allowance.compressed, allowance.shared) if allowance else (0, 0, 0)
+
+    def _record(self, offloaded: int, compressed: int, shared: int) -> None:
+        if rules := self._needs.plan or self.allowance:
+            allowance = Allowance(
+                offloaded=offloaded,
+                compressed=compressed,
+                shared=shared,
+                zswap_allowed=rules.zswap_allowed,
+                disk_allowed=rules.disk_allowed,
+                may_raise=rules.may_raise,
+            )
+            if allowance != self.allowance:
+                self._journal.grant(self._cgroup, allowance)
+                self._needs = self._needs._replace(allowance=allowance)
+
+    # What others do to the settings.
+
+    def repair(self, *, can_keep_off_disk: bool) -> None:
+        """Sets again what systemd, the container runtime or a resize has reset, and follows zswap's switch."""
+        with self._lock:
+            if can_keep_off_disk != self._needs.can_keep_off_disk or not self._is_intact():
+                self._needs = self._needs._replace(can_keep_off_disk=can_keep_off_disk)
+                self._apply()
+
+    @property
+    def has_repairs(self) -> bool:
+        return self._repairs > 0
 
     def take_repairs(self) -> int:
-        """How many such knobs were found reset since the last call."""
+        """How many knobs were found reset since the last call."""
         with self._lock:
             repairs, self._repairs = self._repairs, 0
         return repairs
 
-    def _apply(self, members: Sequence[Cgroup], *, refill: bool = False) -> list[tuple[Cgroup, str]]:
-        """Returns the knobs that now disable a tier.
+    def _is_intact(self) -> bool:
+        return all(member.knob(knob) in (value, None) for member, knob, value in self._written)
 
-        Swap is closed first and opened last, so that no page can go to a tier while its knob is wrong. Descendants
-        get the same values, because on some kernels a child copies memory.zswap.writeback instead of obeying it.
+    def _apply(self, *, refill: bool = False) -> None:
+        """Swap is closed first and opened last, so that no page can go to a tier while its knob is wrong.
+
+        Descendants get the same values, because on some kernels a child copies memory.zswap.writeback instead of
+        obeying it. One that has gone is passed over.
         """
-        needs, journal = self._needs._replace(refill=True) if refill else self._needs, self._journal
-        values = {each: wanted(needs, each, journal, is_top=each is self._members[0]) for each in members}
-        swap_limits = {member: own.pop(SWAP_MAX) for member, own in values.items()}
-        disabled = [(member, knob) for member, own in values.items() for knob, value in own.items() if value == "0"]
+        journal = self._journal
+        members = [self.members[0], *(each for each in self.members[1:] if each.exists)]
+        own = [own_swap_limit(each, journal) for each in limits.enclosing(members)]
+        self.own_swap = min((each for each in own if each is not None), default=None)
+        needs = self._needs._replace(has_own_swap=self.own_swap != 0, refill=refill)
+        values = {each: wanted(needs, each, journal) for each in members}
+        self._written = [
+            (member, knob, value)
+            for member, knobs in values.items()
+            for knob, value in knobs.items()
+            if isinstance(value, str)
+        ]
+        swap_limits = {member: knobs.pop(SWAP_MAX) for member, knobs in values.items()}
+        self._written += [
+            (member, SWAP_MAX, member.read(SWAP_MAX, str.strip))
+            for member, limit in swap_limits.items()
+            if limit is Leave.AS_IT_IS
+        ]
         for member, limit in swap_limits.items():
             if limit is Leave.ORIGINAL:
                 journal.restore(member, [SWAP_MAX])
-        for member, knob in disabled:
-            self._repairs += journal.override(member, knob, "0")
-        for member, own in values.items():
-            journal.restore(member, [knob for knob, value in own.items() if value is Leave.ORIGINAL])
+        for member, knobs in values.items():
+            self._repairs += sum(journal.override(member, knob, "0") for knob, value in knobs.items() if value == "0")
+        for member, knobs in values.items():
+            journal.restore(member, [knob for knob, value in knobs.items() if value is Leave.ORIGINAL])
         for member, limit in swap_limits.items():
             if isinstance(limit, str):
-                journal.override(member, SWAP_MAX, limit)
-        return disabled
+                self._repairs += journal.override(member, SWAP_MAX, limit)

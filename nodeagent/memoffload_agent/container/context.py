@@ -4,16 +4,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from memoffload.api.policy import Mode
 from memoffload.api.settings import Limits
 from memoffload.arbiter.budgets import Budgets
 from memoffload.arbiter.pressure import NodePressure
+from memoffload.arbiter.pressure_reclaim import ReclaimRequest
 from memoffload.arbiter.quotas import Quota
 from memoffload.ratelimit import TokenBucket
 from memoffload.recording.trace import Recorder
+from memoffload_agent.assignments import Assignment
+from memoffload_agent.container.held_cgroups import HeldCgroups
 from memoffload_agent.container.tier_plan import TierPlanner
 from memoffload_agent.far.messages import FarReading
 from memoffload_agent.kernel import lru_gen
 from memoffload_agent.kernel.host import Host, Paths
+from memoffload_agent.kernel.limits import LimitReader
 from memoffload_agent.kernel.tree import ContainerRef, Tree
 from memoffload_agent.state.checkpoints import CheckpointStore
 from memoffload_agent.state.journal import Journal
@@ -27,6 +32,7 @@ class Services:
     paths: Paths
     cgroups: Tree
     journal: Journal
+    held: HeldCgroups
     checkpoints: CheckpointStore
     workers: Workers
     recorder: Recorder
@@ -50,6 +56,10 @@ class NodeFacts:
         return TierPlanner(self.host, self.limits, self._services.cgroups, self._services.journal)
 
     @cached_property
+    def memory_limits(self) -> LimitReader:
+        return LimitReader(self._services.cgroups)
+
+    @cached_property
     def container_paths(self) -> dict[ContainerRef, str]:
         return self._services.cgroups.containers()
 
@@ -67,3 +77,15 @@ class NodeBudgets:
     offload_room: int  # Under limits.maxNodeOffload.
     quotas: Mapping[str | None, Quota]  # By namespace.
     aging_cpu: TokenBucket  # In seconds.
+
+
+@dataclass(frozen=True)
+class TickInputs:
+    assignment: Assignment
+    node: NodeFacts
+    budgets: NodeBudgets
+    request: ReclaimRequest | None  # What the arbiter asks of this container because the node is short.
+
+    @property
+    def enforce(self) -> bool:
+        return self.assignment.settings.mode is Mode.ENFORCE and not self.node.limits.paused

@@ -67,10 +67,13 @@ class FarMemoryHandle:
         # The NUMA nodes that this container may use can be full while the tier as a whole is not.
         full = reading is not None and reading.state is State.FAR_MEMORY_FULL
         self.crowded = full or tier.room < tier.size * (_ROOMY if self.crowded else _CROWDED)
+        max_offload = targets.max_offload
+        if settings.halted:  # The 0% that comes with a halt would promote every page, where it must only stop demoting.
+            max_offload = self.request.targets.max_offload if self.request else 1.0
         far_targets = FarTargets(
             scalars.fraction(settings.far_access or "0%"),
-            *(targets.cold_age, targets.warmup, targets.min_resident, targets.max_offload, assignment.dram_budget),
-            may_demote=inside_slo,
+            *(targets.cold_age, targets.warmup, targets.min_resident, max_offload, assignment.dram_budget),
+            may_demote=inside_slo and not settings.halted,
             may_scan_pages=not self.crowded,
         )
         name, track_writes = str(assignment.names), bool(settings.track_writes)

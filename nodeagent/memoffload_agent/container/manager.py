@@ -10,18 +10,18 @@ from collections.abc import Mapping
 
 from memoffload.api.settings import Limits
 from memoffload.arbiter.budgets import Budgets
+from memoffload.arbiter.pressure import Severity
 from memoffload.arbiter.pressure_reclaim import Reclaimable, ReclaimRequest
 from memoffload.control import visible_state
 from memoffload.control.controller import tick_seconds
 from memoffload.control.visible_state import Circumstances
-from memoffload.states import State
 from memoffload.targets import Targets
 from memoffload.tiers import Tier
 from memoffload_agent.assignments import Assignment
 from memoffload_agent.container import tier_plan
-from memoffload_agent.container.context import NodeBudgets, NodeFacts, Services
+from memoffload_agent.container.context import NodeBudgets, NodeFacts, Services, TickInputs
 from memoffload_agent.container.job import ContainerJob
-from memoffload_agent.container.managed_cgroup import ManagedCgroup, TickInputs
+from memoffload_agent.container.managed_cgroup import ManagedCgroup
 from memoffload_agent.far.messages import FarRequest
 from memoffload_agent.kernel import files
 from memoffload_agent.kernel.usage import USUAL_RAM_SHARE
@@ -30,7 +30,7 @@ from memoffload_agent.state.journal import JournalError
 
 log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0  # A cgroup that has been missing for less than this is no problem yet.
-_TICK_WITH_SWAP_OPEN = 1.0
+_TICK_IN_SHORTAGE = 1.0  # For a container whose swap is kept open, or whose offloaded pages may be coming back.
 _NO_CONTAINER = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
 _NO_CGROUP = "there is no such cgroup on this node; check its path, or narrow the policy's nodeSelector"
 
@@ -45,6 +45,8 @@ class Container:
         self.last_served = -math.inf  # When its last step ended. Of two equals, the one that has waited goes first.
         self._managed: ManagedCgroup | None = None
         self._last_seen = services.clock()
+        self._was_recalling = False
+        self._last_offloaded: int | None = None  # When its cgroup ended.
 
     # Its life.
 
@@ -69,12 +71,12 @@ class Container:
         return not (self.assigned or self.job.working or self.job.unfinished)
 
     def close(self) -> None:
-        """The loop's pass then restores its settings."""
+        """The loop's pass then recalls its memory and restores its settings."""
         self.job.drop_unfinished()
         if managed := self._managed:
             managed.stop_enforcing()
             managed.controller.trace.close()
-            managed.cgroup.release()
+            managed.held.assigned = False
             self._managed, self._last_seen = None, managed.last_seen
 
     def save(self) -> None:
@@ -90,8 +92,9 @@ class Container:
         return not self.job.working and (self.due <= now or self.job.unfinished)
 
     def check_settings(self) -> None:
-        """A container at rest is sampled rarely, but a setting that someone else has reset cannot wait for that."""
-        if self._managed and self.report.state is not State.FAILED and not self._managed.settings.is_intact():
+        """A container at rest is sampled rarely, but a resize or the end of a recall should show sooner than that."""
+        managed = self._managed
+        if managed and (managed.settings.has_repairs or self._was_recalling != managed.held.is_recalling):
             self.tick_soon()
 
     def tick(self, node: NodeFacts, budgets: NodeBudgets, request: ReclaimRequest | None) -> None:
@@ -102,9 +105,9 @@ class Container:
             result = self._tick(TickInputs(self.assignment, node, budgets, request))
             if managed := self._managed:
                 interval = interval or managed.controller.snapshot.tick_seconds
-                if managed.settings.headroom:
-                    interval = _TICK_WITH_SWAP_OPEN
-                elif not (node.under_pressure or managed.far_memory.request):
+                if managed.settings.headroom or (node.pressure.severity is Severity.SEVERE and self.has_allowance):
+                    interval = _TICK_IN_SHORTAGE
+                elif not (node.under_pressure or managed.far_memory.request or managed.held.is_recalling):
                     wake = max(wake, managed.controller.snapshot.next_sample)
         except files.GoneError:
             only_a_child = self._managed is not None and self._managed.cgroup.exists
@@ -152,10 +155,11 @@ class Container:
         path = where if isinstance(where, str) else node.container_paths.get(where)
         if path is None:
             raise files.GoneError
-        cgroup = self._services.cgroups.open(path).claim()
-        return ManagedCgroup(cgroup, self.assignment, self._targets, self.job, self._services)
+        return ManagedCgroup(self._services.held.take(path), self.assignment, self._targets, self.job, self._services)
 
     def _lose_cgroup(self) -> ContainerReport:
+        if self._managed:
+            self._last_offloaded = self._managed.offloaded_before_kill or self._managed.offloaded
         self.close()
         problem = _NO_CGROUP if isinstance(self.assignment.where, str) else _NO_CONTAINER
         overdue = self._services.clock() - self._last_seen > _RESTART_GRACE
@@ -167,12 +171,25 @@ class Container:
             log.error("%s: unexpected failure", self.assignment.names, exc_info=error)
         self.job.count(errors=1)
         if self._managed:
-            self._managed.settings.close_swap()
+            self._managed.settings.close_headroom()
             self._managed.far_memory.stop_demoting()
         return self._report_without_controller(Circumstances(failed=True), str(error) if expected else repr(error))
 
     def _report_without_controller(self, circumstances: Circumstances, problem: str | None = None) -> ContainerReport:
         return ContainerReport(self.assignment, visible_state.choose(None, None, circumstances), problem)
+
+    def latest_report(self) -> ContainerReport:
+        """Its allowance and its recall change between ticks, so they are added as they are now."""
+        if (managed := self._managed) is None:
+            return self.report
+        held = managed.held
+        recall = held.recall.report if held.recall else None
+        return self.report._replace(
+            state=visible_state.with_recall(self.report.state, recalling=held.is_recalling),
+            problem=self.report.problem or held.problem,
+            swap_allowance=held.settings.allowed,
+            recall=recall,
+        )
 
     def _publish(self, result: ContainerReport) -> None:
         if (result.state, result.problem) != (self.report.state, self.report.problem):
@@ -181,7 +198,12 @@ class Container:
         managed = self._managed
         if managed and (repairs := managed.settings.take_repairs()):
             self.job.count(repairs=repairs)
-        self.report = result._replace(counters=self.job.counters, last_step=managed.last_step if managed else None)
+        self._was_recalling = managed is not None and managed.held.is_recalling
+        self.report = result._replace(
+            counters=self.job.counters,
+            last_step=managed.last_step if managed else None,
+            last_offloaded=managed.offloaded_before_kill if managed else self._last_offloaded,
+        )
 
     @property
     def _targets(self) -> Targets:
@@ -194,9 +216,8 @@ class Container:
         return self._managed.cgroup.path if self._managed else None
 
     @property
-    def inodes(self) -> set[int]:
-        """The cgroups whose settings it holds."""
-        return self._managed.settings.inodes if self._managed else set()
+    def has_allowance(self) -> bool:
+        return self._managed is not None and self._managed.settings.allowance is not None
 
     @property
     def protected(self) -> Mapping[str, int]:

@@ -28,6 +28,8 @@ class TierPlan(NamedTuple):
     swap_room: int  # What the node and the swap limits that we do not raise leave.
     disk_allowed: bool  # By the policy and the administrator, whether or not it can be used now.
     far: bool = False  # The FarMemory tier is usable too.
+    zswap_allowed: bool = True
+    may_raise: bool = True  # The administrator lets the agent raise the container's swap limit.
 
 
 @dataclass
@@ -64,8 +66,16 @@ class TierPlanner:
         can_disable_writeback = self._host.zswap_writeback_control.available
         usable = usable_tiers.among(wanted, constraints.blocked_by, can_disable_writeback=can_disable_writeback)
         swapping = tuple(tier for tier in usable.tiers if tier in SWAP_TIERS)
-        disk_allowed = Tier.SWAP in wanted and Tier.SWAP in self._limits.allowed_tiers
-        return TierPlan(swapping, usable.problem, constraints.swap_room, disk_allowed, far=swapping != usable.tiers)
+        allowed = set(wanted).intersection(self._limits.allowed_tiers)
+        return TierPlan(
+            tiers=swapping,
+            problem=usable.problem,
+            swap_room=constraints.swap_room,
+            disk_allowed=Tier.SWAP in allowed,
+            far=swapping != usable.tiers,
+            zswap_allowed=Tier.ZSWAP in allowed,
+            may_raise=self._limits.override_swap_limit,
+        )
 
     def _inherited(self, path: str) -> TierConstraints:
         if path not in self._ancestors:

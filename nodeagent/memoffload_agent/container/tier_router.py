@@ -1,5 +1,6 @@
 """Chooses the tiers for one container's steps, and books what it takes against the node's budgets."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from memoffload.arbiter import tier_choice
@@ -9,10 +10,14 @@ from memoffload.arbiter.tier_choice import Route
 from memoffload.control.actions import Step
 from memoffload.control.observations import Sample
 from memoffload.control.snapshot import Snapshot
+from memoffload.states import State
 from memoffload.tiers import Tier
-from memoffload.units import MINUTE, PAGE
+from memoffload.units import MIN_STEP, MINUTE, PAGE
 from memoffload_agent.assignments import Assignment
+from memoffload_agent.container import room
+from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.context import NodeBudgets, NodeFacts
+from memoffload_agent.kernel.limits import MemoryLimit
 from memoffload_agent.kernel.usage import USUAL_RAM_SHARE, Usage
 
 _MOST_OVERSHOOT = 16 << 20
@@ -22,11 +27,19 @@ class TierRouter:
     def __init__(self) -> None:
         self.latency = FaultLatency()
         self.ram_share = USUAL_RAM_SHARE  # The RAM that a byte of this container takes in zswap.
+        self.shared_room: int | None = None  # What may leave if all of it is shared memory. None is no bound.
+        self._may_fence = True
         self._booked: tuple[tuple[Tier, ...], int] | None = None  # For the step under way.
 
-    def observe(self, used: Usage, sample: Sample) -> None:
+    def observe(self, used: Usage, sample: Sample, settings: CgroupSettings, limits: Sequence[MemoryLimit]) -> None:
         self.ram_share = used.ram_share or self.ram_share
         self.latency.observe(sample)
+        self._may_fence = settings.own_swap == 0 or room.Margin(limits, counting_swap=False).is_wide()
+        # Reclaim cannot be told to pass over shared memory, so any page that leaves may be a shared one.
+        shared_out = min(settings.allowance.shared, used.offloaded) if settings.allowance else 0
+        bearable = room.for_shared_memory(settings.members[0]) if used.shared >= MIN_STEP else None
+        is_bearable = bearable is None or used.shared + shared_out <= bearable
+        self.shared_room = None if is_bearable else max(0, (bearable or 0) - shared_out)
 
     def route(
         self,
@@ -47,14 +60,20 @@ class TierRouter:
             pressure_slo=min(snapshot.targets.memory_pressure, snapshot.targets.io_pressure),
             latency=self.latency,
         )
-        return tier_choice.choose(
+        left = quota.narrow(budgets.tiers, critical=critical) if quota else budgets.tiers
+        shared_binds = self.shared_room is not None and self.shared_room < left.swap
+        route = tier_choice.choose(
             usable,
             traits,
-            quota.narrow(budgets.tiers, critical=critical) if quota else budgets.tiers,
+            replace(left, swap=self.shared_room or 0) if shared_binds else left,
             size,
             can_disable_writeback=node.host.zswap_writeback_control.available,
             urgent=bool(node.pressure.severity),
         )
+        if shared_binds and route.blocked_by is State.NODE_LIMIT:
+            return Route((), 0, State.SHARED_MEMORY)
+        # Near its limit, a container with swap of its own may need the disk that a step to zswap alone would close.
+        return Route((), 0, State.MEMORY_LIMIT) if route.tiers == (Tier.ZSWAP,) and not self._may_fence else route
 
     def admit(self, step: Step, route: Route, assignment: Assignment, budgets: NodeBudgets) -> Step:
         """Cuts the step to the route's room, and books its ceiling."""

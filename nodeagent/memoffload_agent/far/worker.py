@@ -28,7 +28,6 @@ _NODE_REGIONS = 2048  # The cost of sampling and ranking grows with the number o
 _MIN_CONTAINER_REGIONS = 64
 # The rest are seconds.
 _RETRY = 5.0
-_CPU_BURST = 120.0  # Page scans may spend at once the CPU time that is granted over this long.
 _RESTORE_IN_ROUND = 5.0  # No container is sampled meanwhile.
 _RESTORE_AT_STOP = 20.0  # A pod has thirty to stop.
 _RESTORE_BACKOFF = 60.0  # After an attempt that promoted nothing.
@@ -44,12 +43,18 @@ class FarMemoryWorker:
     """Other threads use only `submit`, `readings` and `stop`. All mappings here are keyed by the cgroup's path."""
 
     def __init__(
-        self, paths: Paths, cgroups: tree.Tree, state_dir: Path, clock: Callable[[], float] = time.monotonic
+        self,
+        paths: Paths,
+        cgroups: tree.Tree,
+        state_dir: Path,
+        aging_cpu: TokenBucket,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
+        """Page scans spend from `aging_cpu`, as agings do. The loop refills it."""
         self.readings: Mapping[str, FarReading] = {}  # Replaced and never changed, so it needs no lock.
         self._paths, self._cgroups, self._clock = paths, cgroups, clock
         demoted = DemotedCgroups(state_dir, paths.boot_id())
-        self._shared = Shared(Damon(paths.damon, paths.proc), demoted, TokenBucket(), TokenBucket())
+        self._shared = Shared(Damon(paths.damon, paths.proc), demoted, TokenBucket(), aging_cpu)
         self._inputs = _Inputs({}, numa.Topology(), settings.Limits())
         self._containers: dict[str, FarContainer] = {}
         self._restoring: dict[str, RegionMap] = {}
@@ -101,7 +106,7 @@ class FarMemoryWorker:
         length = min(placer.round_seconds(each.request.targets.cold_age) for each in self._containers.values())
         counts, seconds = self._sample([target for own in monitored.values() for target in own], length)
         hits = {path: [count for _ in own for count in next(counts)] for path, own in monitored.items()}
-        self._refill_budgets(inputs.limits, length)
+        self._refill_bandwidth(inputs.limits, length)
         migrator = Migrator(self._paths, inputs.topology, self._stopping.is_set)
         for path in hits:
             # The latest request is read again, so that a pause or an opt-out does not wait for the next round.
@@ -156,10 +161,9 @@ class FarMemoryWorker:
                     if restore.promote_all(path, demoted, self._cgroups, region_map, migrator):
                         del self._restore_after[path]
 
-    def _refill_budgets(self, limits: settings.Limits, length: float) -> None:
-        rate, share = scalars.byte_count(limits.migration_rate), scalars.fraction(limits.max_aging_cpu)
+    def _refill_bandwidth(self, limits: settings.Limits, length: float) -> None:
+        rate = scalars.byte_count(limits.migration_rate)
         self._shared.bandwidth.refill(rate, rate * length, self._clock())
-        self._shared.cpu.refill(share, share * _CPU_BURST, self._clock())
 
     @contextmanager
     def _isolated(self, *paths: str) -> Iterator[None]:

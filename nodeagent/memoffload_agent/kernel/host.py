@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, tree
+from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, swap_in, tree
 
 # A node whose swap is full can hang, so this share of the swap is left to the kernel.
 SWAP_RESERVE = 0.1
@@ -41,6 +41,9 @@ class Feature(NamedTuple):
     required: bool = False
 
 
+_NO_PROCESS_ACCESS = Feature("ProcessAccess", False, swap_in.NEEDS)
+
+
 @dataclass(frozen=True)
 class Host:
     cgroups: Feature
@@ -56,7 +59,10 @@ class Host:
     swaps: list[parsers.SwapDevice]
     device_ram_share: float = 0  # The RAM that a byte on the swap devices takes: above zero for zram.
     pool: int = 0  # The RAM that the zswap pool and zram take.
+    zram_pool: int = 0  # The part of that which zram takes.
     zswap_limit: float = 1  # The kernel's limit on the zswap pool, as a share of RAM.
+    swap_readahead: int = 8 * files.PAGE  # The most that one major fault reads from swap.
+    process_access: Feature = _NO_PROCESS_ACCESS
     far_memory: Feature | None = None  # None on a node with no far memory, where no feature is missing.
     topology: numa.Topology = _ONE_TIER
     memory_tiers: tuple[numa.MemoryTier, ...] = ()
@@ -91,7 +97,7 @@ class Host:
 
 
 def probe(paths: Paths, earlier: Host | None = None) -> Host:
-    """What cannot change before a reboot, and takes a write to find out, is taken from an `earlier` result."""
+    """What cannot change before a reboot, and is costly to find out, is taken from an `earlier` result."""
     root = paths.cgroup_root
     devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
     meminfo = files.read(paths.proc / "meminfo")
@@ -122,7 +128,10 @@ def probe(paths: Paths, earlier: Host | None = None) -> Host:
         swaps=devices,
         device_ram_share=min(1.0, zram_ram / zram_stored) if zram_stored else 0.0,
         pool=parsers.meminfo(meminfo, "Zswap") + zram_ram,
+        zram_pool=zram_ram,
         zswap_limit=int(_zswap_parameter(paths, "max_pool_percent") or 100) / 100,
+        swap_readahead=files.PAGE << int(files.read_if_present(paths.proc / "sys/vm/page-cluster") or 3),
+        process_access=earlier.process_access if earlier else _process_access(paths),
         far_memory=_far_memory(paths, topology) if topology.far else None,
         topology=topology,
         memory_tiers=numa.tiers(paths.proc, topology),
@@ -139,6 +148,11 @@ def zswap_problem(paths: Paths) -> str | None:
             return "zswap is off; write 1 to /sys/module/zswap/parameters/enabled, and boot with zswap.enabled=1"
 
 
+def can_keep_off_disk(paths: Paths) -> bool:
+    """Whether memory.zswap.writeback=0 does so. While zswap is off, the kernel ignores that knob."""
+    return not (zswap_problem(paths) or _writeback_control_problem(paths.cgroup_root))
+
+
 def zswap_settings(paths: Paths, compressor: str, pool_percent: int) -> dict[Path, str]:
     """What to write to which file, in this order, to switch zswap on."""
     values = {"compressor": compressor, "max_pool_percent": str(pool_percent), "enabled": "Y"}
@@ -152,6 +166,11 @@ def _feature(name: str, problem: str | None, found: str, *, required: bool = Fal
 def _swappiness(root: Path, reclaim: Feature) -> Feature:
     problem = _swappiness_problem(root) if reclaim.available else "cannot be probed without memory.reclaim"
     return _feature("ReclaimSwappiness", problem, "file cache and anonymous memory can be reclaimed apart")
+
+
+def _process_access(paths: Paths) -> Feature:
+    problem = swap_in.problem(paths.proc, paths.cgroup_root)
+    return _feature(_NO_PROCESS_ACCESS.name, problem, "offloaded memory can be recalled")
 
 
 def _far_memory(paths: Paths, topology: numa.Topology) -> Feature:

@@ -38,20 +38,29 @@ def activity(proc: Path) -> Activity:
     )
 
 
-def host_headroom(proc: Path) -> pressure.Headroom:
+def host_headroom(proc: Path, zram_pool: int) -> pressure.Headroom:
+    """kubelet takes the RAM of compressed pages for free, but no pod can have it, so here it counts as used."""
     meminfo = files.read(proc / "meminfo")
     total, available, inactive = (
         parsers.meminfo(meminfo, key) for key in ("MemTotal", "MemAvailable", "Inactive(file)")
     )
-    used = sum(parsers.meminfo(meminfo, key) for key in ("AnonPages", "Cached", "Buffers"))
+    used = sum(parsers.meminfo(meminfo, key) for key in ("AnonPages", "Cached", "Buffers", "Zswap")) + zram_pool
     return pressure.Headroom(available, total - used + inactive)
 
 
-def cgroup_headroom(cgroup: Cgroup, enough: int) -> pressure.Headroom | None:
+def uncharged_pool(cgroup: Cgroup, pool: int, swap_used: int) -> int:
+    """The cgroup's part of the node's `pool` that memory.current leaves out: zram, and the slack in zswap's pages."""
+    if not (pool and swap_used):
+        return 0
+    charged = int(cgroup.knob("memory.zswap.current") or 0)
+    return max(0, pool * min(cgroup.swap_used(), swap_used) // swap_used - charged)
+
+
+def cgroup_headroom(cgroup: Cgroup, enough: int, uncharged: int) -> pressure.Headroom | None:
     """None if the cgroup has no limit. memory.stat is costly, so it is read only if less than `enough` is free."""
     if (limit := parsers.limit(cgroup.knob("memory.max") or "max")) is None:
         return None
-    free = limit - cgroup.read("memory.current", int)
+    free = limit - cgroup.read("memory.current", int) - uncharged
     stat = cgroup.read("memory.stat", parsers.keyed) if free < enough else {}
     inactive = stat.get("inactive_file", 0)
     return pressure.Headroom(free + inactive + stat.get("active_file", 0), free + inactive)

@@ -30,6 +30,16 @@ def pods_root(path: str) -> str | None:
     return found[1] if found else None
 
 
+def is_pod(path: str) -> bool:
+    return pods_root(path) is not None and _POD.fullmatch(path.rpartition("/")[2]) is not None
+
+
+def container_id(path: str) -> str | None:
+    """The runtime's id, if the path is that of a pod's container."""
+    pod, _, name = path.rpartition("/")
+    return found[1] if is_pod(pod) and (found := _CONTAINER.fullmatch(name)) else None
+
+
 class Tree:
     def __init__(self, root: Path) -> None:
         self.root = self.mount = root.resolve()

@@ -1,6 +1,5 @@
 """Reads a cgroup's memory, pressure and refaults."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from memoffload.control.observations import Sample
@@ -30,6 +29,8 @@ class Usage:
     refault_zswap: int = 0
     unreclaimable: int = 0  # Kernel memory, the compressed pages among it, and locked pages.
     active_file: int = 0
+    shared: int = 0  # The part of `anon` that is shared memory, tmpfs included.
+    major_faults: int = 0  # A count.
 
     @property
     def ram_share(self) -> float | None:
@@ -78,6 +79,8 @@ def parse(memory_stat: str, swap: int) -> Usage:
             refault_zswap=stat.get("zswpin", 0) * files.PAGE,
             unreclaimable=stat.get("kernel", 0) + stat.get("sock", 0) + stat.get("unevictable", 0),
             active_file=stat["active_file"],
+            shared=stat.get("shmem", 0),
+            major_faults=stat.get("pgmajfault", 0),
         )
     except KeyError as missing:
         raise ValueError(f"it has no {missing.args[0]}") from None
@@ -92,20 +95,17 @@ def current(cgroup: Cgroup) -> int:
     return cgroup.read("memory.current", int)
 
 
-def limit(members: Sequence[Cgroup]) -> int | None:
-    """An only child holds every process, so its limit binds too. crun makes one."""
-    limits = (each.read("memory.max", parsers.limit) for each in (members if len(members) == 2 else members[:1]))
-    return min((each for each in limits if each is not None), default=None)
+def oom_kills(cgroup: Cgroup) -> int:
+    return parsers.keyed(cgroup.knob("memory.events") or "").get("oom_kill", 0)
 
 
-def sample(members: Sequence[Cgroup], usage: Usage, now: float) -> Sample:
-    cgroup = members[0]
+def sample(cgroup: Cgroup, usage: Usage, limit: int | None, now: float) -> Sample:
     return Sample(
         time=now,
         anon=usage.anon,
         file=usage.file,
         offloaded=usage.offloaded,
-        limit=limit(members),
+        limit=limit,
         memory_stall=cgroup.read("memory.pressure", parsers.stall_seconds),
         io_stall=cgroup.read("io.pressure", parsers.stall_seconds),
         refault_anon=usage.refault_anon,

@@ -9,6 +9,7 @@ from memoffload.api import scalars
 from memoffload.api.settings import Limits
 from memoffload.arbiter import pressure_reclaim
 from memoffload.arbiter.budgets import kept_for_critical
+from memoffload.arbiter.pressure import Severity
 from memoffload.arbiter.pressure_reclaim import ReclaimRequest
 from memoffload.ratelimit import TokenBucket
 from memoffload_agent.container.context import NodeBudgets, Services
@@ -36,7 +37,8 @@ class NodeArbiter:
         self.quotas = NamespaceQuotas(services.cgroups)
         self.aging_cpu = TokenBucket()  # In seconds.
         self.under_pressure = False
-        self._proc = services.paths.proc
+        self._proc, self._held = services.paths.proc, services.held
+        self._was_severe = False
         self._memory_low = MemoryLow(services.cgroups, services.journal, services.clock)
         self._tracker = BudgetTracker(services.paths, state_dir)
         self._pressure_ends = -math.inf
@@ -53,6 +55,10 @@ class NodeArbiter:
             self._pressure_ends = now + _PRESSURE_LASTS
         if self.under_pressure != (now < self._pressure_ends):
             self._toggle_pressure(containers)
+        was_severe, self._was_severe = self._was_severe, pressure.severity is Severity.SEVERE
+        for each in containers if self._was_severe and not was_severe else ():
+            if each.has_allowance:
+                each.tick_soon()  # Only a tick shows how much of its offloaded memory has come back.
         if not pressure.severity:
             return {}
         able = {each: each.reclaimable for each in containers if each.reclaimable and not each.job.slow}
@@ -68,7 +74,7 @@ class NodeArbiter:
         activity = meminfo.activity(self._proc)
         # Nothing is reclaimed while paused, but the operator still has to hear of a shortage to evict borrowers.
         self._floor = int(host.memory * scalars.fraction(limits.min_available))
-        self.monitor.configure(self._floor, (each.path for each in containers if each.path), activity.reclaiming)
+        self.monitor.configure(host, self._floor, (each.cgroup.path for each in self._held), activity.reclaiming)
 
         left = self._tracker.read(host, limits, activity.swapped_out, now)
         held = foreseen = 0
@@ -90,7 +96,19 @@ class NodeArbiter:
     def protect(self, containers: Collection[Container]) -> None:
         self._memory_low.cover({path: need for each in containers for path, need in each.protected.items()})
 
-    def resources(self) -> NodeResources:
+    def shortfall(self, host: Host) -> int:
+        """How much of what is offloaded would not fit in RAM if it all came back."""
+        saved = sum(each.used.saved(host.device_ram_share) for each in self._held if each.used)
+        if saved and self.monitor.available is None:
+            self.monitor.check()
+        return max(0, saved - max(0, self.monitor.available or 0))
+
+    @property
+    def room_for_recall(self) -> int:
+        """What may come back without making the node short."""
+        return 0 if self.under_pressure else min(self.monitor.pressure.margin, self.monitor.available or 0)
+
+    def resources(self, host: Host) -> NodeResources:
         writes, protected = self._tracker.writes, self._memory_low.amounts
         return NodeResources(
             available=self.monitor.available,
@@ -101,6 +119,7 @@ class NodeArbiter:
             written=int(writes.spent),
             congested=self._tracker.congested,
             protected=sum(size for path, size in protected.items() if path.rpartition("/")[0] not in protected),
+            shortfall=self.shortfall(host),
         )
 
     def _toggle_pressure(self, containers: Collection[Container]) -> None:

@@ -8,11 +8,11 @@ from functools import cache
 
 from memoffload.arbiter import memory_low
 from memoffload_agent.kernel import files, parsers, tree
-from memoffload_agent.kernel.cgroup import LOW
+from memoffload_agent.kernel.cgroup import LOW, Cgroup
 from memoffload_agent.state.journal import Journal, JournalError
 
 log = logging.getLogger(__name__)
-_REVIEW_PERIOD = 60.0  # The values are written again this often, because systemd resets them on a reload.
+_REVIEW_PERIOD = 60.0  # All values are written again this often, because systemd resets them on a reload.
 _UNLIMITED = 1 << 62
 
 
@@ -21,6 +21,7 @@ class MemoryLow:
         self._tree, self._journal, self._clock = cgroups, journal, clock
         self.amounts: dict[str, int] = {}  # By path.
         self._locks: dict[str, files.Lock | None] = {}  # By top-level cgroup.
+        self._shared: list[tuple[Cgroup, str]] = []  # The ancestors above the pods, and the value that each was given.
         self._reviewed = -math.inf
         self._problem = ""
 
@@ -39,10 +40,17 @@ class MemoryLow:
             for path, need in needs.items()
             if self._locks[path.partition("/")[0]]
         }
-        if due or amounts != self.amounts:
+        if due or amounts != self.amounts or self._was_reset():
             self.amounts, self._reviewed = amounts, self._clock()
             self._write()
         self._locks = {top: self._locks[top] for top in tops}
+
+    def _was_reset(self) -> bool:
+        """kubelet sets the CPU weight of its QoS slices every minute, and systemd then resets all their settings."""
+        try:
+            return any(cgroup.knob(LOW) != value for cgroup, value in self._shared)
+        except files.KernelError:
+            return True
 
     def _lock(self, top: str) -> files.Lock | None:
         """Two agents that shared an ancestor would each journal the other's value as the one to restore."""
@@ -62,12 +70,14 @@ class MemoryLow:
                 return _UNLIMITED if size is None else size
             return 0
 
-        covered = set()
+        covered, self._shared = set(), []
         for path, size in memory_low.of_tree(self.amounts, original).items():
             try:
                 cgroup = self._tree.open(path)
                 covered.add(cgroup.inode)
                 self._journal.override(cgroup, LOW, "max" if size >= _UNLIMITED else str(size))
+                if path not in self.amounts and not tree.is_pod(path):
+                    self._shared.append((cgroup, cgroup.read(LOW, str.strip)))
             except files.GoneError:
                 pass
             except (files.KernelError, JournalError) as error:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from memoffload.arbiter.pressure import NodePressure, Reclaiming, is_thrashing, judge
 from memoffload_agent.kernel import files, meminfo, tree
 from memoffload_agent.kernel.cgroup import Cgroup
-from memoffload_agent.kernel.host import Paths
+from memoffload_agent.kernel.host import Host, Paths
 from memoffload_agent.waker import Waker
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,8 @@ class PressureMonitor:
         self.pressure = NodePressure()
         self.available: int | None = None
         self._paths, self._tree, self._waker, self._clock = paths, cgroups, waker, clock
-        self._floor = 0
+        self._floor = self._zram_pool = 0
+        self._uncharged: dict[str, int] = {}  # The compressed memory that each pod root holds and is not charged for.
         self._pod_roots: dict[str, Cgroup] = {}
         self._thrashing_until = -math.inf
         self._reclaiming: Reclaiming | None = None
@@ -33,9 +34,9 @@ class PressureMonitor:
         if (trigger := meminfo.open_trigger(cgroups.mount)) is not None:
             self._poll.register(trigger, select.POLLPRI)
 
-    def configure(self, floor: int, managed: Iterable[str], reclaiming: Reclaiming) -> None:
+    def configure(self, host: Host, floor: int, managed: Iterable[str], reclaiming: Reclaiming) -> None:
         """`managed` are the containers' paths. A limit on all pods together binds before the host's RAM does."""
-        self._floor = floor
+        self._floor, self._zram_pool = floor, host.zram_pool
         # A trigger is judged by what kswapd did over the seconds before it, so this reading is kept that long.
         if self._clock() > self._reclaiming_read + _TRIGGER_LASTS:
             self._reclaiming, self._reclaiming_read = reclaiming, self._clock()
@@ -44,6 +45,10 @@ class PressureMonitor:
         for path in paths - self._pod_roots.keys():
             with suppress(files.KernelError):
                 self._pod_roots[path] = self._tree.open(path)
+        self._uncharged, swap_used = {}, sum(each.used for each in host.swaps)
+        for path, cgroup in self._pod_roots.items():
+            with suppress(files.KernelError):
+                self._uncharged[path] = meminfo.uncharged_pool(cgroup, host.pool, swap_used)
 
     def watch_until(self, deadline: float) -> None:
         """Returns at the deadline, when the waker is called, or when a check finds the node short."""
@@ -54,15 +59,16 @@ class PressureMonitor:
                 self._waker.clear()
             for trigger, event in events.items():
                 self._on_trigger(trigger, event)
-            self._check()
+            self.check()
             if woken or self.pressure.severity or self._clock() >= deadline:
                 return
 
-    def _check(self) -> None:
-        headrooms = [meminfo.host_headroom(self._paths.proc)]
+    def check(self) -> None:
+        headrooms = [meminfo.host_headroom(self._paths.proc, self._zram_pool)]
         for path, cgroup in list(self._pod_roots.items()):
             try:
-                headrooms += filter(None, [meminfo.cgroup_headroom(cgroup, 2 * self._floor)])
+                headroom = meminfo.cgroup_headroom(cgroup, 2 * self._floor, self._uncharged.get(path, 0))
+                headrooms += filter(None, [headroom])
             except files.KernelError:
                 del self._pod_roots[path]
         self.available = min(each.available for each in headrooms)

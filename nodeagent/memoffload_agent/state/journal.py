@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Self
 
 import pydantic
@@ -42,10 +42,27 @@ class Change(schema.Model):
         return value is not None and value in (self.written, self.replaced)
 
 
+class Allowance(schema.Model):
+    """What our steps took out of a container, and so may stay out. It is on the entry of the container's own cgroup."""
+
+    offloaded: int  # The most swap that our steps have had in use at once.
+    compressed: int  # The RAM that the compressed copies of those pages took.
+    shared: int  # The part that is shared memory, at most.
+    # The policy's and the administrator's last word, which holds after the policy has gone.
+    zswap_allowed: bool
+    disk_allowed: bool
+    may_raise: bool  # The swap limit. Without this the container is granted nothing.
+
+
 class JournalEntry(files.Versioned):
     path: str
     inode: int
     changes: dict[str, Change]
+    allowance: Allowance | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.changes or self.allowance)
 
     def dump(self) -> str:
         return self.model_dump_json(by_alias=True, exclude_none=True)
@@ -71,7 +88,8 @@ class Journal:
             self._load(file)
 
     def __enter__(self) -> Self:
-        # An agent that was killed in a step left the swap limit raised. The other knobs wait for the assignments.
+        # An agent that was killed in its first step left the swap limit raised, with no allowance to show for it.
+        # The other knobs wait for the assignments.
         self.restore_except((), knobs=(SWAP_MAX,))
         return self
 
@@ -83,8 +101,29 @@ class Journal:
 
     @property
     def changed(self) -> list[str]:
-        """The cgroups that have a setting to restore."""
-        return [entry.path for entry in list(self._entries.values())]
+        """The cgroups that have a setting to restore, other than those of an allowance."""
+        with self._mutex:
+            return [entry.path for entry, knobs in self._restorable(KNOBS) if knobs]
+
+    @property
+    def allowances(self) -> list[JournalEntry]:
+        with self._mutex:
+            return [entry for entry in self._entries.values() if entry.allowance]
+
+    def allowance(self, cgroup: Cgroup) -> Allowance | None:
+        entry = self._entries.get(cgroup.inode)
+        return entry.allowance if entry else None
+
+    def grant(self, cgroup: Cgroup, allowance: Allowance) -> None:
+        """From now on `restore_except` leaves the swap limit and zswap knobs of this cgroup and its descendants."""
+        with self._mutex:
+            self._store(self._entry(cgroup).model_copy(update={"allowance": allowance}), cgroup)
+
+    def revoke(self, inode: int, cgroup: Cgroup | None) -> None:
+        """`cgroup` is None if it has gone."""
+        with self._mutex:
+            if (entry := self._entries.get(inode)) and entry.allowance:
+                self._store_remaining(entry.model_copy(update={"allowance": None}), entry.changes, cgroup)
 
     def original(self, cgroup: Cgroup, knob: str) -> str | None:
         """What the knob would hold without us."""
@@ -97,15 +136,17 @@ class Journal:
             current = cgroup.knob(knob)
             if current in (value, None):
                 return False
-            if self._closed:
-                raise JournalError("the agent is stopping")
             changes = self._changes(cgroup.inode)
             ours = knob in changes and changes[knob].owns(current)
             original, replaced = (changes[knob].original, current) if ours else (current, None)
             changed = changes | {knob: Change(original=original, written=value, replaced=replaced)}
-            entry = JournalEntry(boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes=changed)
-            self._write_file(entry)
-            self._remember(entry, cgroup)
+            try:
+                self._store(self._entry(cgroup).model_copy(update={"changes": changed}), cgroup)
+            except JournalError:
+                # A full disk must not stop a repair. What is on disk already may describe this value as well.
+                stored = changes.get(knob)
+                if self._closed or not (stored and stored.original == original and stored.owns(value)):
+                    raise
             cgroup.write(knob, value)
             return knob in changes and not ours
 
@@ -122,14 +163,23 @@ class Journal:
             self._store_remaining(self._entries[cgroup.inode], left, cgroup)
 
     def restore_except(self, in_use: Collection[int], knobs: Collection[str] = KNOBS) -> None:
-        """Restores every cgroup whose inode is not listed. What fails stays in the journal for the next call."""
+        """Restores every cgroup that is not listed and has no allowance. What fails stays for the next call."""
         with self._mutex:
-            unused = [entry for inode, entry in self._entries.items() if inode not in in_use]
-            for entry in [entry for entry in unused if not entry.changes.keys().isdisjoint(knobs)]:
+            for entry, due in self._restorable(knobs, in_use):
                 try:
-                    self._restore_entry(entry, knobs)
+                    if due:
+                        self._restore_entry(entry, due)
                 except (KernelError, JournalError) as error:
                     log.error("could not restore the settings of %s: %s", entry.path, error)
+
+    def _restorable(self, knobs: Collection[str], in_use: Collection[int] = ()) -> list[tuple[JournalEntry, list[str]]]:
+        """Each entry that is not in use, with those of the knobs that it has changed and that no allowance holds."""
+        allowed, found = {entry.path for entry in self.allowances}, []
+        for entry in (entry for inode, entry in self._entries.items() if inode not in in_use):
+            is_held = entry.path in allowed or not allowed.isdisjoint(map(str, PurePosixPath(entry.path).parents))
+            due = [knob for knob in knobs if knob in entry.changes and not (is_held and knob in TIER_KNOBS)]
+            found.append((entry, due))
+        return found
 
     def _restore_entry(self, entry: JournalEntry, knobs: Collection[str]) -> None:
         if not tree.is_cgroup2(self._tree.mount):
@@ -140,7 +190,18 @@ class Journal:
                 return self.restore(cgroup, knobs)
         except GoneError:
             pass
-        return self._store_remaining(entry, {}, None)
+        return self._store_remaining(entry.model_copy(update={"allowance": None}), {}, None)
+
+    def _entry(self, cgroup: Cgroup) -> JournalEntry:
+        return self._entries.get(cgroup.inode) or JournalEntry(
+            boot_id=self._boot_id, path=cgroup.path, inode=cgroup.inode, changes={}
+        )
+
+    def _store(self, entry: JournalEntry, cgroup: Cgroup) -> None:
+        if self._closed:
+            raise JournalError("the agent is stopping")
+        self._write_file(entry)
+        self._remember(entry, cgroup)
 
     def _changes(self, inode: int) -> dict[str, Change]:
         entry = self._entries.get(inode)
@@ -154,20 +215,20 @@ class Journal:
         self._remember(entry, cgroup)
 
     def _remember(self, entry: JournalEntry, cgroup: Cgroup | None) -> None:
-        if entry.changes:
-            self._entries[entry.inode] = entry
-        else:
+        if entry.is_empty:
             self._entries.pop(entry.inode, None)
+        else:
+            self._entries[entry.inode] = entry
         if cgroup:
-            cgroup.set_journal_copy(entry.dump() if entry.changes else None)
+            cgroup.set_journal_copy(None if entry.is_empty else entry.dump())
 
     def _write_file(self, entry: JournalEntry) -> None:
         file = self._directory / f"{entry.inode}.json"
         try:
-            if entry.changes:
-                files.save(file, entry)
-            else:
+            if entry.is_empty:
                 file.unlink(missing_ok=True)
+            else:
+                files.save(file, entry)
         except OSError as error:
             problem = f"cannot write the journal in {self._directory} ({error.strerror})"
             raise JournalError(f"{problem}; no setting is changed until that is mended") from error

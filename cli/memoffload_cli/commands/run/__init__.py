@@ -31,6 +31,10 @@ def command(
     min_available: node_limits.MinAvailable = None,
     max_pool: node_limits.MaxPool = None,
     migration_rate: node_limits.MigrationRate = None,
+    recall_rate: node_limits.RecallRate = None,
+    recall_on_exit: Annotated[
+        bool, typer.Option("--recall-on-exit", help="On Ctrl-C or SIGTERM, first bring offloaded memory back into RAM.")
+    ] = False,
     record: recording.Directory = None,
     record_limit: recording.Limit = recording.LIMIT,
 ) -> None:
@@ -55,12 +59,14 @@ def command(
             min_available=min_available,
             max_pool=max_pool,
             migration_rate=migration_rate,
+            recall_rate=recall_rate,
         )
         work = document.name, document.spec, cgroups or [], parse_priorities(priority or []), limits
         endpoint = service.Endpoint(listen, container_metrics) if listen else None
         recorder = recording.recorder(record, record_limit)
+        paths = host.Paths(cgroup_root, lru_gen)
         with progress.display() as show:
-            service.run_standalone(*work, host.Paths(cgroup_root, lru_gen), state_dir, endpoint, show, recorder)
+            service.run_standalone(*work, paths, state_dir, endpoint, show, recorder, recall_on_exit=recall_on_exit)
 
 
 def parse_priorities(pairs: Sequence[str]) -> dict[str, int]:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from memoffload.api import scalars
+from memoffload.states import State
 from memoffload_agent import report
 
 _HEADINGS = ("cgroup", "state", "resident", "cold", "offloaded", "saved", "saveable", "pressure", "promotions")
-_LINE_PERIOD = 30.0
+_LINE_PERIOD, _LINE_PERIOD_IN_RECALL = 30.0, 5.0
 Show = Callable[[report.NodeReport], None]
 
 
@@ -23,6 +24,13 @@ def _row(container: report.ContainerReport) -> list[str]:
         cells += ["-" if size is None else scalars.format_size(size) for size in sizes]
         cells += ["-" if share is None else f"{share:.2%}" for share in shares]
     return cells
+
+
+def _rows(node: report.NodeReport) -> Iterator[list[str]]:
+    yield from map(_row, node.containers.values())
+    for each in node.released:
+        state = State.RECALLING if each.recall and each.recall.under_way else "Released"
+        yield [each.path, state, "-", "-", scalars.format_size(each.offloaded)]
 
 
 @contextmanager
@@ -45,8 +53,8 @@ def display() -> Iterator[Show]:
 
         def show(node: report.NodeReport) -> None:
             table = Table(*_HEADINGS, box=None)
-            for container in node.containers.values():
-                table.add_row(*map(Text, _row(container)))
+            for row in _rows(node):
+                table.add_row(*map(Text, row))
             live.update(table, refresh=True)
 
         yield show
@@ -57,9 +65,9 @@ def _lines() -> Show:
 
     def show(node: report.NodeReport) -> None:
         nonlocal shown
-        if node.time - shown >= _LINE_PERIOD:
+        if node.time - shown >= (_LINE_PERIOD_IN_RECALL if node.released else _LINE_PERIOD):
             shown = node.time
-            for container in node.containers.values():
-                print(*map("=".join, zip(_HEADINGS, _row(container), strict=False)), flush=True)
+            for row in _rows(node):
+                print(*map("=".join, zip(_HEADINGS, row, strict=False)), flush=True)
 
     return show

@@ -11,6 +11,7 @@ from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.host import Host, Paths
+from memoffload_agent.kernel.limits import MemoryLimit
 from memoffload_agent.kernel.lru_gen import Lruvec
 
 
@@ -22,6 +23,8 @@ class ActionContext(NamedTuple):
     host: Host
     paths: Paths
     lruvecs: Sequence[Lruvec]  # Empty if the action was not chosen by page ages.
+    limits: Sequence[MemoryLimit] = ()
+    under_pressure: bool = False  # The node is short of memory, or was a moment ago.
 
 
 class Actuator(ABC):

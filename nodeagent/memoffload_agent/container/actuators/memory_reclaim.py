@@ -1,4 +1,4 @@
-"""Carries out a step. For each slice it opens swap, makes small writes to memory.reclaim, and closes swap again.
+"""Carries out a step. Each slice sets the swap limit, makes small writes to memory.reclaim, and grants what left.
 
 Every write asks for one batch, because of what the kernel does when it cannot meet a request from cold anonymous
 memory at once. If zswap refuses pages or the disk has not finished, it goes on until swap runs out, and then makes up
@@ -6,6 +6,7 @@ the whole request from file cache, hot or not. The swap limit bounds the first, 
 """
 
 import threading
+from collections.abc import Callable
 
 from memoffload.control.actions import Outcome, ReclaimIdle, Step
 from memoffload.control.observations import Memory
@@ -13,9 +14,9 @@ from memoffload.control.parameters import DEFAULTS
 from memoffload.tiers import Tier
 from memoffload.units import HUGE_PAGE, MIN_STEP
 from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
-from memoffload_agent.container.cgroup_settings import Write
+from memoffload_agent.container.room import Margin
+from memoffload_agent.container.wanted_settings import Write
 from memoffload_agent.kernel import disks, files, lru_gen, usage
-from memoffload_agent.kernel.cgroup import swap_room
 from memoffload_agent.kernel.host import zswap_problem
 from memoffload_agent.kernel.usage import Usage
 
@@ -29,7 +30,6 @@ _IN_FLIGHT_TO_DISK = 8 << 20
 _HEADROOM_AMONG_HUGE_PAGES = HUGE_PAGE - files.PAGE
 _SLICE_AMONG_HUGE_PAGES = 3 * MIN_STEP
 _SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
-_NEAR_LIMIT = 0.9  # Of memory.max.
 
 
 class MemoryReclaim(Actuator):
@@ -38,6 +38,7 @@ class MemoryReclaim(Actuator):
     def __init__(self, step: Step, context: ActionContext) -> None:
         self._step, self._context, self._cgroup = step, context, context.members[0]
         self._usage: tuple[Usage, Usage] | None = None  # Before the first slice, and after the latest.
+        self._after_offload: Usage | None = None
         self._zram_before = self._referenced = 0
         self._slice = MIN_STEP // 2  # It doubles before each slice.
         self._taken_from_far: dict[tuple[int, int], int] = {}  # By memcg and NUMA node.
@@ -53,13 +54,13 @@ class MemoryReclaim(Actuator):
             return
         self._slice = min(2 * self._slice, left, self._largest_slice)
         if step.memory is Memory.FILE:
-            requested = self._drop_cache(self._slice, before, stop)
+            requested = self._drop_cache(self._slice, stop)
         else:
             room = min(step.ceiling, self._context.plan.swap_room - MIN_STEP) - outcome.tried
             requested = self._offload(self._slice, room, before, stop) if room >= MIN_STEP else 0
         if not requested:
             return
-        after = usage.read(self._cgroup)
+        after = self._after_offload or usage.read(self._cgroup)
         self._usage = start, after
         self._referenced += _referenced(before, after)
         self.outcome = self._measure(outcome.requested + requested, start, after)
@@ -75,18 +76,22 @@ class MemoryReclaim(Actuator):
 
     # Each of the next three returns how much it asked the kernel for.
 
-    def _drop_cache(self, size: int, current: Usage, stop: threading.Event) -> int:
+    def _drop_cache(self, size: int, stop: threading.Event) -> int:
         context = self._context
         if context.lruvecs:
             lru_gen.drop_cache(context.paths.lru_gen, context.lruvecs, size)
             return size
         if context.host.swappiness.available:
-            return self._write(size, stop)
+            return self._write(size, stop.is_set)
         # Without `swappiness=`, the only way to aim at file cache is to close swap.
-        if swap_room(self._cgroup) != 0 and self._may_need_its_own_swap(current):
+        if context.settings.own_swap != 0:
             return 0
-        with context.settings.during_write(Write(headroom=0), context.plan, context.route):
-            return self._write(size, stop)
+        if not (context.settings.allowed or context.settings.headroom):
+            return self._write(size, stop.is_set)
+        if (margin := self._margin_to_lower()) is None:
+            return 0
+        with context.settings.during_write(Write(headroom=0)):
+            return self._write(size, lambda: stop.is_set() or not margin.is_wide())
 
     def _offload(self, size: int, room: int, current: Usage, stop: threading.Event) -> int:
         context = self._context
@@ -100,15 +105,23 @@ class MemoryReclaim(Actuator):
             size, headroom = min(size, _SLICE_AMONG_HUGE_PAGES), min(_HEADROOM_AMONG_HUGE_PAGES, room + MIN_STEP)
         else:
             headroom = min(size + MIN_STEP, room) + MIN_STEP
-        write = Write(headroom, may_lower=not self._may_need_its_own_swap(current))
-        with context.settings.during_write(write, context.plan, context.route):
-            return self._write(min(size, headroom - MIN_STEP), stop)
+        margin = self._margin_to_lower()
+        write = Write(headroom, context.route, may_lower=margin is not None)
+        if margin is None and context.settings.own_swap != 0 and context.route == (Tier.ZSWAP,):
+            margin = Margin(context.limits, counting_swap=False)  # The fence takes the disk from it for the write.
+        with context.settings.during_write(write):
+            size = min(size, headroom - MIN_STEP)
+            requested = self._write(size, lambda: stop.is_set() or not (margin is None or margin.is_wide()))
+            # This comes before the limit is set back, so that the allowance is never less than what is out.
+            after = self._after_offload = usage.read(self._cgroup)
+            context.settings.grant(self._moved(current, after), max(0, current.shared - after.shared), after)
+        return requested
 
-    def _write(self, size: int, stop: threading.Event) -> int:
+    def _write(self, size: int, should_stop: Callable[[], bool]) -> int:
         cgroup, memory = self._cgroup, self._step.memory
         swappiness = _SWAPPINESS[memory] if self._context.host.swappiness.available else None
         requested, swap_before = 0, cgroup.swap_used()
-        while max(requested, cgroup.swap_used() - swap_before) + MIN_STEP <= size and not stop.is_set():
+        while max(requested, cgroup.swap_used() - swap_before) + MIN_STEP <= size and not should_stop():
             if memory is Memory.FILE or not self._offload_from_far_memory():
                 cgroup.reclaim(MIN_STEP, swappiness)
             requested += MIN_STEP
@@ -129,23 +142,27 @@ class MemoryReclaim(Actuator):
                 return True
         return False
 
-    def _may_need_its_own_swap(self, current: Usage) -> bool:
-        """In a shortage or near its memory limit, lowering its swap limit even for a moment could get it killed."""
-        if self._context.settings.headroom:
-            return True
-        limit = usage.limit(self._context.members)
-        return limit is not None and usage.current(self._cgroup) - current.file > limit * _NEAR_LIMIT
+    def _margin_to_lower(self) -> Margin | None:
+        """None if lowering its allowance even for a moment could get it killed. Each batch checks it again."""
+        context = self._context
+        if context.under_pressure or context.settings.headroom:
+            return None
+        margin = Margin(context.limits, counting_swap=True)
+        return margin if margin.is_wide() else None
 
     def _zram_ram(self) -> int:
         return disks.zram_sizes(self._context.paths.sys, self._context.host.swaps)[1]
 
-    def _measure(self, requested: int, start: Usage, end: Usage) -> Outcome:
-        disk_is_open = Tier.SWAP in self._context.route
+    def _moved(self, start: Usage, end: Usage) -> int:
         # A page on its way to disk has a swap slot and is still in RAM. One that zswap refused looks the same, and
         # stays in RAM. An all-zero page leaves RAM without being stored in zswap.
-        slots = max(0, end.swap - start.swap)
-        gone = max(0, end.zswapped - start.zswapped, end.offloaded - start.offloaded)
-        moved = slots if disk_is_open else gone
+        if Tier.SWAP in self._context.route:
+            return max(0, end.swap - start.swap)
+        return max(0, end.zswapped - start.zswapped, end.offloaded - start.offloaded)
+
+    def _measure(self, requested: int, start: Usage, end: Usage) -> Outcome:
+        disk_is_open = Tier.SWAP in self._context.route
+        slots, moved = max(0, end.swap - start.swap), self._moved(start, end)
         dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
         compressed = max(0, end.zswap_pool - start.zswap_pool) + max(0, self._zram_ram() - self._zram_before)
         freed = max(moved, end.offloaded - start.offloaded) - compressed

@@ -1,0 +1,47 @@
+"""Decides when a container's offloading is held off, and why its memory is recalled."""
+
+import math
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from memoffload.api.policy import Mode
+from memoffload.api.settings import Settings
+from memoffload.states import RecallReason
+from memoffload_agent.container.context import NodeFacts
+
+# A single burst of refaults stays in the rates for a minute, so a breach must outlast that to count as lasting.
+_LASTING = 120.0
+_HOLD_AFTER_BREACH = 600.0
+
+
+class Hold(NamedTuple):
+    reason: RecallReason
+    requested_until: datetime | None = None
+
+
+class Holds:
+    def __init__(self) -> None:
+        self._harmed_since = self._query_breached_since = math.inf
+        self._held_until = -math.inf
+
+    def note_harm(self, now: float, *, harmed: bool) -> None:
+        self._harmed_since = min(self._harmed_since, now) if harmed else math.inf
+
+    def current(self, settings: Settings, node: NodeFacts) -> Hold | None:
+        """None while the container may be offloaded."""
+        now, until = node.now, settings.recall_until
+        self._query_breached_since = min(self._query_breached_since, now) if settings.query_breached else math.inf
+        if node.under_pressure or not node.host.process_access.available:
+            # Nothing could be recalled, and a hold would only keep the container from giving to a node that is short.
+            self._harmed_since, self._held_until = math.inf, -math.inf
+        elif now >= self._harmed_since + _LASTING:
+            self._harmed_since, self._held_until = math.inf, now + _HOLD_AFTER_BREACH
+        if until and until.replace(tzinfo=until.tzinfo or UTC) > datetime.now(UTC):
+            return Hold(RecallReason.REQUESTED, until)
+        reasons = (
+            (node.limits.paused, RecallReason.PAUSED),
+            (settings.mode is not Mode.ENFORCE, RecallReason.OBSERVE),
+            (now >= self._query_breached_since + _LASTING, RecallReason.QUERY_BREACHED),
+            (now < self._held_until, RecallReason.SLO_BREACHED),
+        )
+        return next((Hold(reason) for applies, reason in reasons if applies), None)

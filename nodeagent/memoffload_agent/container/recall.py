@@ -1,0 +1,127 @@
+"""Brings one container's offloaded memory back into RAM, a batch at a time. `node/recalls.py` decides when."""
+
+import math
+import threading
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from memoffload.api import scalars
+from memoffload.states import RecallReason
+from memoffload.units import MIN_STEP
+from memoffload_agent.container import room
+from memoffload_agent.kernel import files, swap_in, usage
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.limits import MemoryLimit
+from memoffload_agent.report import RecallReport
+
+BATCH = 1 << 20  # The kernel's readahead can add a little, so twice this must be free before each.
+_MOST_ROUNDS = 3  # Over all processes. Another follows while one still brings something back, as after a fork.
+
+
+class _Batch(NamedTuple):
+    process: swap_in.Process
+    mapping: swap_in.Mapping
+    spans: list[range]
+
+
+class Recall:
+    """`run` is for a worker thread, and the loop reads the attributes."""
+
+    def __init__(self, cgroup: Cgroup, reason: RecallReason, requested_until: datetime | None, offloaded: int) -> None:
+        self.reason, self.requested_until = reason, requested_until
+        self.recalled, self.remaining = 0, offloaded
+        self.finished = False
+        self.problem: str | None = None
+        self.next_try = -math.inf  # It also gives each recall its turn.
+        self._cgroup = cgroup
+        self._batches: Generator[_Batch | None] | None = None
+        self._rounds = self._recalled_before_round = 0
+        self._kernel_keeps_copies = False
+
+    @property
+    def report(self) -> RecallReport:
+        return RecallReport(self.reason, self.recalled, self.remaining, self.finished, self.problem)
+
+    def run(self, most: int, binding: Sequence[MemoryLimit], proc: Path, stop: threading.Event) -> int:
+        """Recalls about `most` bytes, and returns how many it did."""
+        start, used = self.recalled, usage.read(self._cgroup)
+        self.remaining, problem = used.offloaded, None
+        while not (self.finished or stop.is_set()) and self.recalled - start < most:
+            if full := next((each for each in binding if room.for_recall(each) < 2 * BATCH), None):
+                problem = f"the rest does not fit under memory.max of /{full.cgroup.path}; raise that limit"
+                self.finished = self.remaining < MIN_STEP
+                break
+            self._batches = self._batches or _batches(self._cgroup.members(), proc)
+            try:
+                if batch := next(self._batches):
+                    used = self._read_back(batch, used)
+            except StopIteration:
+                self._end_round()
+            except files.KernelError:
+                self._batches = None
+                raise
+        self.problem = self._left_over() if self.finished else problem
+        return self.recalled - start
+
+    def _read_back(self, batch: _Batch, before: usage.Usage) -> usage.Usage:
+        process, mapping, spans = batch
+        with suppress(swap_in.ExitedError):
+            # On a file, MADV_WILLNEED would read the file, at the agent's expense, and not the process's own copies.
+            if mapping.shared or not mapping.has_file:
+                process.read_ahead(spans)
+            if not (mapping.shared or mapping.has_file or self._kernel_keeps_copies):
+                self._kernel_keeps_copies = _kept_copies(before, usage.read(self._cgroup))
+            if not mapping.shared and (mapping.has_file or self._kernel_keeps_copies):
+                process.fault_in(spans)
+        after = usage.read(self._cgroup)
+        self.recalled += max(0, before.offloaded - after.offloaded)
+        self.remaining = after.offloaded
+        return after
+
+    def _end_round(self) -> None:
+        self._batches, self._rounds = None, self._rounds + 1
+        gained, self._recalled_before_round = self.recalled - self._recalled_before_round, self.recalled
+        self.finished = not (self.remaining and gained) or self._rounds >= _MOST_ROUNDS
+
+    def _left_over(self) -> str | None:
+        if self.remaining < BATCH:
+            return None
+        size = scalars.format_size(self.remaining)
+        return f"{size} stays out, since none of its processes maps it; it is in a tmpfs, and returns when it is read"
+
+
+def _kept_copies(before: usage.Usage, after: usage.Usage) -> bool:
+    """Whether zswap still holds the pages that it has just read back. Such a copy goes only once its page is mapped."""
+    loaded = after.refault_zswap - before.refault_zswap
+    return loaded >= MIN_STEP and before.zswapped - after.zswapped < loaded / 2
+
+
+def _batches(members: Sequence[Cgroup], proc: Path) -> Generator[_Batch | None]:
+    """None comes between, so that the caller can stop during a long search."""
+    for member in members:
+        with suppress(files.GoneError):
+            for pid in swap_in.pids(member):
+                with suppress(swap_in.ExitedError), swap_in.Process(proc, pid, member) as process:
+                    for mapping in process.swapped_mappings():
+                        for spans in process.swapped_spans(mapping):
+                            yield None
+                            yield from (_Batch(process, mapping, batch) for batch in _in_batches(spans))
+                yield None
+
+
+def _in_batches(spans: Sequence[range]) -> Iterator[list[range]]:
+    batch: list[range] = []
+    size = 0
+    for span in spans:
+        while span:
+            piece, span = span[: BATCH - size], span[BATCH - size :]
+            batch.append(piece)
+            size += len(piece)
+            if size == BATCH:
+                yield batch
+                batch, size = [], 0
+    if batch:
+        yield batch

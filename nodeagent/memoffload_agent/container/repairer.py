@@ -1,0 +1,80 @@
+"""Repairs an allowance or a fence as soon as someone resets it.
+
+It has a thread of its own, because a container at its limit is killed within moments of losing its allowance, and the
+loop can be busy for longer than that.
+"""
+
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.kernel import files, host
+from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.inotify import Inotify
+from memoffload_agent.state.journal import TIER_KNOBS, JournalError
+
+log = logging.getLogger(__name__)
+_POLL_PERIOD = 0.5  # For zswap's switch, and for the knobs on which the kernel refused a watch.
+
+
+class _Watched(NamedTuple):
+    settings: CgroupSettings
+    watches: frozenset[int | None]  # None stands for a watch that was refused.
+
+
+class Repairer:
+    def __init__(self, paths: host.Paths, on_zswap_switched: Callable[[], None]) -> None:
+        self.can_keep_off_disk = host.can_keep_off_disk(paths)
+        self._paths, self._on_zswap_switched = paths, on_zswap_switched
+        self._inotify: Inotify | None = None
+        self._watched: dict[int, _Watched] = {}  # By inode. It is replaced and never changed, so it needs no lock.
+        self._lock = threading.Lock()  # So that an older reading of zswap's switch cannot replace a newer one.
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        self._inotify, self._watched = Inotify(), {}
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join(2 * _POLL_PERIOD)
+
+    def follow(self, held: Iterable[CgroupSettings]) -> None:
+        """Replaces the containers that are watched. It checks each of them too, in case an event was missed."""
+        earlier, watched = dict(self._watched), {}
+        for settings in held:
+            for member in settings.members:
+                known = earlier.pop(member.inode, None)
+                watched[member.inode] = _Watched(settings, known.watches if known else self._watch(member))
+        self._watched = watched
+        for watch in (watch for each in earlier.values() for watch in each.watches):
+            if self._inotify and watch is not None:
+                self._inotify.remove(watch)
+        self._repair(None)
+
+    def _watch(self, member: Cgroup) -> frozenset[int | None]:
+        knobs = [member.mount / member.path / knob for knob in TIER_KNOBS if member.has(knob)]
+        return frozenset(map(self._inotify.add, knobs) if self._inotify else ())
+
+    def _run(self) -> None:
+        assert self._inotify
+        while not self._stopping.is_set():
+            self._repair(self._inotify.wait(_POLL_PERIOD))
+
+    def _repair(self, written: set[int] | None) -> None:
+        """With None, every container is checked."""
+        with self._lock:
+            before, self.can_keep_off_disk = self.can_keep_off_disk, host.can_keep_off_disk(self._paths)
+            switched = before != self.can_keep_off_disk
+            suspect = None if written is None or switched else {*written, None}
+            for settings in {each.settings for each in self._watched.values() if not suspect or each.watches & suspect}:
+                try:
+                    settings.repair(can_keep_off_disk=self.can_keep_off_disk)
+                except (files.KernelError, JournalError, ValueError) as error:
+                    # The container's next tick meets the same error, and reports it.
+                    log.debug("cannot repair /%s: %s", settings.members[0].path, error)
+        if switched:
+            self._on_zswap_switched()

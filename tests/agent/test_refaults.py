@@ -1,0 +1,30 @@
+"""Which of the refaults that the kernel counts for a container are its own."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from memoffload.units import PAGE
+from memoffload_agent.container.refaults import OwnRefaults
+from memoffload_agent.kernel.usage import Usage
+
+BEFORE = Usage(*[1000 * PAGE] * 9)
+
+
+@pytest.mark.parametrize(
+    ("change", "own"),
+    [
+        pytest.param({"swap_cached": 800 * PAGE}, 0, id="a neighbour's readahead"),
+        pytest.param({"reclaimed": 800 * PAGE}, 0, id="the same, reclaimed again"),
+        pytest.param({"swap_cached": 800 * PAGE, "major_faults": 100}, 800, id="its own readahead"),
+        pytest.param({"swap_cached": 800 * PAGE, "major_faults": 10}, 80, id="both"),
+        pytest.param({"shared": 800 * PAGE, "swap_cached": 800 * PAGE}, 800, id="a read of a tmpfs file"),
+        pytest.param({}, 800, id="no sign either way"),
+    ],
+)
+def test_of_800_refaults(change, own):
+    refaults = OwnRefaults()
+    assert refaults.correct(BEFORE, 8 * PAGE, -math.inf, 0).refault_anon == 0
+    grown = {name: getattr(BEFORE, name) + more for name, more in (change | {"refault_anon": 800 * PAGE}).items()}
+    assert refaults.correct(replace(BEFORE, **grown), 8 * PAGE, -math.inf, 6).refault_anon == own * PAGE

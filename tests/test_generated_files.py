@@ -33,7 +33,8 @@ def test_every_field_is_described(kind):
 
 def test_chart_has_the_release_and_default_limits_of_the_code():
     assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == memoffload.__version__
-    assert yaml.safe_load((CHART / "values.yaml").read_text())["limits"] == settings.Limits().to_json()
+    limits = settings.Limits(recall_rate=settings.DEFAULT_RECALL_RATE)
+    assert yaml.safe_load((CHART / "values.yaml").read_text())["limits"] == limits.to_json()
 
 
 def test_every_state_is_documented():

@@ -34,10 +34,10 @@ def _own_image(part: str, fallback: str) -> Schema:
     )
 
 
-def _pod() -> dict[str, Schema]:
+def _pod(priority_class: str = "The pod's priority class.") -> dict[str, Schema]:
     return {
         "resources": _value("object", "The container's requests and limits."),
-        "priorityClassName": _value("string", "The pod's priority class."),
+        "priorityClassName": _value("string", priority_class),
         "nodeSelector": _strings("Node labels to require, besides Linux."),
         "tolerations": _value("array", "The pod's tolerations."),
         "affinity": _value("object", "The pod's affinity."),
@@ -50,7 +50,7 @@ def _limits() -> Schema:
     """Helm runs no CEL, so the rules are restated in JSON Schema."""
     fields = crd.structural_schema(settings.Limits)["properties"]
     for field in fields.values():
-        del field["default"]
+        field.pop("default", None)
         if field.pop("x-kubernetes-int-or-string", None):
             del field["x-kubernetes-validations"]
             field |= {"type": ["string", "integer"], "minimum": 0}
@@ -165,7 +165,7 @@ def schema() -> Schema:
         ),
         agent=_group(
             image=_own_image("the agent, for which the small one will do", "`image`"),
-            **_pod(),
+            **_pod("The pod's priority class. Empty is the chart's own, which is above all but the system's."),
             port=_value("integer", "Serves /metrics, /healthz and /readyz.", minimum=1024, maximum=65535),
             containerMetrics=_value("boolean", "Export each container's series, besides the node's."),
             record=_value(
@@ -176,8 +176,14 @@ def schema() -> Schema:
             maxUnavailable=_value(["integer", "string"], "How many agents a rollout may replace at once."),
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
             confineToNode=_value("boolean", "Refuse an agent's writes to other nodes' objects, from Kubernetes 1.30."),
+            processAccess=_value("boolean", "Let the agent recall. It can then read and write its node's processes."),
         ),
-        hooks=_group(image=_own_image("the Job that withdraws offered capacity", "the operator's")),
+        hooks=_group(
+            image=_own_image("the Jobs that release containers and withdraw offered capacity", "the operator's"),
+            releaseSeconds=_value(
+                "integer", "How long an uninstall waits for recall. 0 leaves that Job out.", minimum=0, maximum=86400
+            ),
+        ),
         autotuner=_autotuner(),
     )
     values["properties"]["global"] = {"type": "object"}  # Helm adds it to a subchart's values.

@@ -82,7 +82,7 @@ class Guard:
             return status("NoValue", f"{unknown}; offloading {'waits' if halted else 'goes on'}", halted=halted)
         if value > query.max:
             breached_at = now
-            return status("Breached", f"slo.query is {value:.4g}, over its max of {query.max:g}", halted=True)
+            return status(autotune.BREACHED, f"slo.query is {value:.4g}, over its max of {query.max:g}", halted=True)
         if breached_at and now < breached_at + self._recovery:
             resumes = f"{breached_at + self._recovery:%H:%M:%S} UTC"
             return status(

@@ -13,7 +13,7 @@ from urllib.parse import quote
 import pydantic
 
 from memoffload import errors, kube
-from memoffload.api import kinds, node, problems, schema, settings
+from memoffload.api import kinds, node, problems, recall, scalars, schema, settings
 from memoffload_cli import output
 from memoffload_operator import objects
 from memoffload_operator.reports import Report
@@ -24,6 +24,7 @@ _MAX_AGENTS_ASKED = 50
 _AGENT_TIMEOUT_SECONDS = 10
 _AGENT_POD = re.compile(r"([a-z0-9-]+)/([a-z0-9][a-z0-9.-]*:[0-9]+)")
 _MAX_CHOICES_LISTED = 12
+_PROCESS_ACCESS_VALUE = "agent.processAccess"
 
 
 class ManagedContainer(NamedTuple):
@@ -61,6 +62,28 @@ class ParsedNode(NamedTuple):
     @property
     def silent(self) -> bool:
         return node.is_silent(self.status.reported_at, datetime.now(UTC))
+
+    def why_no_recall(self) -> str | None:
+        """What keeps this node's agent from recalling anything, and the fix."""
+        if self.silent:
+            return policy_status.NO_REPORT
+        if node.SpecFeature.RECALL not in (self.status.spec_features or ()):
+            return f"the node's agent is too old to recall; upgrade the chart, with {_PROCESS_ACCESS_VALUE}=true"
+        access = next((each for each in self.status.features if each.name == node.PROCESS_ACCESS), None)
+        if access and not access.available:
+            fix = "" if _PROCESS_ACCESS_VALUE in access.detail else f"; set the chart value {_PROCESS_ACCESS_VALUE}"
+            return f"the node's agent cannot recall: {access.detail}{fix}"
+        if self.spec.limits.recall_rate is not None and not scalars.byte_count(self.spec.limits.recall_rate):
+            return "the chart value limits.recallRate is 0; raise it"
+        return None
+
+    def warnings(self) -> list[str]:
+        """What bears on taking this node's memory back."""
+        found = [recall.read(self.body["metadata"]).problem, *map(describe_released, self.status.released or ())]
+        if shortfall := self.status.shortfall_bytes:
+            size = output.size(shortfall)
+            found.insert(0, f"{size} of what is offloaded would not fit in RAM if it all returned; move pods off it")
+        return [each for each in found if each]
 
     def managed(self) -> Iterator[ManagedContainer]:
         cached, now = objects.OffloadNode.parse(self.body), datetime.now(UTC)
@@ -129,8 +152,15 @@ class ClusterReader:
         found = (each for offload_node in (self.live(nodes) if live else nodes) for each in offload_node.managed())
         return [each for each in found if namespace in ("", each.namespace)]
 
+    def patch(self, plural: str, path: str, change: Mapping[str, Any]) -> Body | None:
+        """Returns the changed object, or None if it has gone."""
+        denied = f"you may not annotate {plural} here; ask for the right to patch them"
+        with self.explaining_errors(plural, denied), kube.unless_gone():
+            return self.client.call("PATCH", path, change)
+        return None
+
     @contextmanager
-    def explaining_errors(self, plural: str) -> Iterator[None]:
+    def explaining_errors(self, plural: str, denied: str = "") -> Iterator[None]:
         try:
             yield
         except kube.ApiError as error:
@@ -141,7 +171,8 @@ class ClusterReader:
                 case HTTPStatus.UNAUTHORIZED:
                     problem = f"{self.client.server} does not accept your credentials; log in again"
                 case HTTPStatus.FORBIDDEN:
-                    problem = f"you may not read {plural} here; ask for the ClusterRoles view and memoffload-reader"
+                    roles = "the ClusterRoles view and memoffload-reader"
+                    problem = denied or f"you may not read {plural} here; ask for {roles}"
                 case HTTPStatus.NOT_FOUND:
                     problem = f"{self.client.server} has no {plural}; install memoffload's chart, or check --context"
                 case _:
@@ -168,6 +199,17 @@ def not_found(what: str, name: str, known: Iterable[str], namespace: str = "") -
     if not known or (hint.startswith("use") and len(known) > _MAX_CHOICES_LISTED):
         hint = "check the name and -n" if namespace else "check the name"
     return kube.ApiError(f"there is no {what} {name}{f' in the namespace {namespace}' if namespace else ''}; {hint}")
+
+
+def describe_released(released: node.ReleasedStatus) -> str:
+    """One line on a cgroup that no policy covers any more."""
+    allowance = released.swap_allowance_bytes
+    kept = f" and keeps a swap allowance of {output.size(allowance)}" if allowance else ""
+    progress = released.recall
+    why = "; ".join(dict.fromkeys(filter(None, (released.problem, progress.problem if progress else None))))
+    state = ", and is being recalled" if progress and progress.under_way else ""
+    offloaded = output.size(released.offloaded_bytes)
+    return f"the released cgroup {released.cgroup} has {offloaded} offloaded{kept}{state}{why and f': {why}'}"
 
 
 @contextmanager

@@ -14,7 +14,9 @@ from memoffload_cli.commands import (
     doctor,
     explain,
     operator,
+    recall,
     recommend,
+    release,
     replay,
     report,
     run,
@@ -40,6 +42,7 @@ app.command("status")(status.command)
 app.command("top")(top.command)
 app.command("explain")(explain.command)
 app.command("doctor")(doctor.command)
+app.command("recall")(recall.command)
 app.command("recommend")(recommend.command)
 app.command("report")(report.command)
 app.command("tune")(tune.command)
@@ -49,6 +52,7 @@ app.command("replay")(replay.command)
 app.add_typer(setup.app, name="setup")
 app.command("agent", rich_help_panel=_SERVICES)(agent.command)
 app.command("operator", rich_help_panel=_SERVICES)(operator.command)
+app.command("release", rich_help_panel=_SERVICES)(release.command)
 app.command("withdraw", rich_help_panel=_SERVICES)(withdraw.command)
 app.command("autotuner", rich_help_panel=_SERVICES)(autotuner.command)
 

@@ -1,7 +1,7 @@
 """Tables in kubectl's manner, and JSON and YAML. Data goes to standard output, and remarks to standard error."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
@@ -12,6 +12,7 @@ Row = Mapping[str, Any]
 Column = tuple[str, str, Callable[[Any], str]]  # The heading, the key in a row, and the value's formatter.
 UNKNOWN = "-"
 _SPANS = ((86400, "d"), (3600, "h"), (60, "m"))
+_MAX_NAMED = 5
 
 
 class Format(StrEnum):
@@ -34,6 +35,11 @@ def age(moment: str | datetime) -> str:
     then = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
     seconds = max(0, int((datetime.now(UTC) - then).total_seconds()))
     return next((f"{seconds // span}{unit}" for span, unit in _SPANS if seconds >= 2 * span), f"{seconds}s")
+
+
+def some(names: Collection[str]) -> str:
+    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return ", ".join(list(names)[:_MAX_NAMED]) + more
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

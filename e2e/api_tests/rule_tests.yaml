@@ -55,6 +55,20 @@ tests:
               summary: Over a tenth of the managed containers are over an SLO and faulting pages back.
               runbook_url: docs/runbook.md#memoffloadfleetharmed
 
+  - name: a lasting shortfall fires, and a passing one does not
+    interval: 1m
+    input_series:
+      - {series: 'memoffload_node_shortfall_bytes{node="a"}', values: 536870912x40}
+      - {series: 'memoffload_node_shortfall_bytes{node="b"}', values: 0x20 536870912x20}
+    alert_rule_test:
+      - alertname: MemoffloadNodeShortfall
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, node: a}
+            exp_annotations:
+              summary: a would lack 512MiB of RAM if all its offloaded memory returned.
+              runbook_url: docs/runbook.md#memoffloadnodeshortfall
+
   - name: nodes
     interval: 1m
     input_series:

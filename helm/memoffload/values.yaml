@@ -23,6 +23,7 @@ limits:
   diskWriteBurst: 1Gi
   migrationRate: 64Mi
   overrideSwapLimit: true
+  recallRate: 32Mi
 
 capacity:
   enabled: false
@@ -80,6 +81,7 @@ agent:
   resources:
     requests: {cpu: 100m, memory: 64Mi}
     limits: {memory: 256Mi}
+  # Empty is the chart's own class, which is above every other but the system's.
   priorityClassName: ""
   nodeSelector: {}
   tolerations:
@@ -95,9 +97,12 @@ agent:
   maxUnavailable: 10%
   seLinuxOptions: {}
   confineToNode: true
+  # Recall needs this. The agent can then read and write every process of its node: see docs/security.md.
+  processAccess: false
 
 hooks:
   image: {repository: "", tag: "", digest: "", pullPolicy: ""}
+  releaseSeconds: 180
 
 autotuner:
   image: {repository: "", tag: "", digest: "", pullPolicy: ""}

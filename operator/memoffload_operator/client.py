@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from memoffload import kube
 from memoffload.api import conditions, kinds, node, schema, status
@@ -11,6 +11,30 @@ from memoffload_operator import autoscalers, objects
 WRITE_SECONDS = 10.0  # The timeout of a write.
 # managedFields would list every field of every assignment, which doubles the object's size and the cost of a write.
 _NO_MANAGED_FIELDS = {"op": "add", "path": "/metadata/managedFields", "value": [{}]}
+
+
+class Subject(NamedTuple):
+    """The object that an Event is about."""
+
+    api_version: str
+    kind: str
+    namespace: str
+    name: str
+    uid: str
+
+    @classmethod
+    def of(cls, known: objects.Policy | objects.Pod) -> Self:
+        kind = (schema.API_VERSION, known.kind.name) if isinstance(known, objects.Policy) else ("v1", "Pod")
+        return cls(*kind, known.namespace, known.name, known.uid)
+
+
+class Notice(NamedTuple):
+    """A warning that is posted only once."""
+
+    subject: Subject
+    reason: str
+    message: str
+    key: str  # It ends the Event's name.
 
 
 class Api:
@@ -78,20 +102,21 @@ class Api:
             self._write("POST", f"{kinds.path('v1', 'pods', pod.namespace, pod.name)}/eviction", eviction)
 
     def post_event(self, subject: objects.Policy, type_: str, condition: conditions.Condition) -> None:
-        self._post(schema.API_VERSION, subject.kind.name, subject, type_, condition.reason, condition.message)
+        self._post(Subject.of(subject), type_, condition.reason, condition.message)
 
     def post_eviction(self, pod: objects.Pod, message: str) -> None:
-        self._post("v1", "Pod", pod, "Warning", "ReclaimedMemoryEvicted", message)
+        self._post(Subject.of(pod), "Warning", "ReclaimedMemoryEvicted", message)
 
-    def _post(
-        self, api_version: str, kind: str, subject: objects.Policy | objects.Pod, type_: str, reason: str, message: str
-    ) -> None:
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    def post_notice(self, notice: Notice) -> None:
+        self._post(notice.subject, "Warning", notice.reason, notice.message, notice.key)
+
+    def _post(self, subject: Subject, type_: str, reason: str, message: str, key: str = "") -> None:
+        now, prefix = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"), f"{subject.name[:50].rstrip('.-')}-"
         event = {
-            "metadata": {"generateName": f"{subject.name[:50].rstrip('.-')}-"},
+            "metadata": {"name": prefix + key} if key else {"generateName": prefix},
             "involvedObject": {
-                "apiVersion": api_version,
-                "kind": kind,
+                "apiVersion": subject.api_version,
+                "kind": subject.kind,
                 "namespace": subject.namespace,
                 "name": subject.name,
                 "uid": subject.uid,

@@ -13,6 +13,7 @@ import pydantic
 from kubernetes.utils import quantity
 
 from memoffload.api import autotune, conditions, kinds, node, policy, problems, schema, settings, status, workloads
+from memoffload.api import recall as recall_api
 from memoffload_operator.reports import Report, ServiceReport
 
 log = logging.getLogger(__name__)
@@ -65,12 +66,31 @@ class RunningContainer(NamedTuple):
     image: str = ""
 
 
+class OomKill(NamedTuple):
+    container: str
+    container_id: str
+    at: datetime
+
+
+def _container_id(holder: Body) -> str:
+    return str(holder.get("containerID", "")).rpartition("://")[2]
+
+
+def _oom_kills(state: Body, created: datetime) -> Iterator[OomKill]:
+    """kubelet keeps the end of a container's present run, and that of the run before."""
+    for each in (*state.get("initContainerStatuses", ()), *state.get("containerStatuses", ())):
+        for run in ("state", "lastState"):
+            if (end := each.get(run, {}).get("terminated", {})).get("reason") == "OOMKilled":
+                at = datetime.fromisoformat(end["finishedAt"]) if end.get("finishedAt") else created
+                yield OomKill(each["name"], _container_id(end), at)
+
+
 def _running(spec: Body, state: Body) -> Iterator[RunningContainer]:
     """An init container that runs in a Running pod is a native sidecar."""
     for specs, statuses in (("initContainers", "initContainerStatuses"), ("containers", "containerStatuses")):
         stated = {each["name"]: each for each in spec.get(specs, ())}
         for each in state.get(statuses, ()):
-            id_, own = each.get("containerID", "").rpartition("://")[2], stated.get(each["name"], {})
+            id_, own = _container_id(each), stated.get(each["name"], {})
             if "running" in each.get("state", {}) and re.fullmatch(node.CONTAINER_ID, id_):
                 limit = _amount(own.get("resources", {}).get("limits", {}), "memory")
                 killed = each.get("lastState", {}).get("terminated", {}).get("reason") == "OOMKilled"
@@ -110,6 +130,13 @@ class Pod:
     borrowed: int  # Its request of reclaimed memory.
     deletion_grace: int | None  # Set only while the pod terminates.
     grace_seconds: int
+    created: datetime
+    oom_kills: tuple[OomKill, ...]
+    recall: recall_api.Request
+
+    @property
+    def workload_key(self) -> str:
+        return f"{self.namespace}/{self.workload}"
 
     @classmethod
     def parse(cls, body: Body) -> Self:
@@ -118,7 +145,7 @@ class Pod:
         priority = spec.get("priority", 0)
         static = "kubernetes.io/config.mirror" in annotations
         static_uid = annotations.get("kubernetes.io/config.hash", "") if static else ""
-        borrowed = _borrowed(spec)
+        borrowed, created = _borrowed(spec), datetime.fromisoformat(meta["creationTimestamp"])
         best_effort = state.get("qosClass") == "BestEffort" or priority < 0 or borrowed > 0
         return cls(
             uid=meta["uid"],
@@ -139,6 +166,9 @@ class Pod:
             borrowed=borrowed,
             deletion_grace=meta.get("deletionGracePeriodSeconds"),
             grace_seconds=spec.get("terminationGracePeriodSeconds", 30),
+            created=created,
+            oom_kills=tuple(_oom_kills(state, created)),
+            recall=recall_api.read(meta),
         )
 
 
@@ -152,6 +182,7 @@ class Policy:
     spec: policy.PolicySpec | None
     error: str | None = None  # Why there is no spec.
     autotuner_overrides: autotune.AutotunerOverrides = _NO_OVERRIDES
+    recall: recall_api.Request = recall_api.NO_REQUEST
     # A memo of resolved settings with their revisions, which thousands of containers may share. See `pod_policy`.
     resolved: dict[object, tuple[settings.Settings, str]] = field(default_factory=dict, compare=False, repr=False)
 
@@ -177,6 +208,7 @@ class Policy:
             *identity,
             spec=spec,
             autotuner_overrides=autotune.AutotunerOverrides.of(spec, autotune.AutotunerStatus.read(body)),
+            recall=recall_api.read(meta),
         )
 
 
@@ -220,6 +252,9 @@ class OffloadNode:
     spare: int | None
     short_since: datetime | None
     extras: Mapping[str, StoredExtras]  # By the id of each assigned container.
+    spec_features: frozenset[str]
+    recall: recall_api.Request
+    release: recall_api.Request
 
     def silent(self, now: datetime) -> bool:
         return node.is_silent(self.reported_at, now) if self.reported_at else now > self.created + _AGENT_START
@@ -246,4 +281,7 @@ class OffloadNode:
             spare=reported.spare_bytes,
             short_since=short.last_transition_time if short and short.status == "True" else None,
             extras={each["containerId"]: _extras(each) for each in spec.get("assignments", ())},
+            spec_features=frozenset(reported.spec_features or ()),
+            recall=recall_api.read(meta),
+            release=recall_api.read(meta, recall_api.RELEASE_ANNOTATION),
         )

@@ -9,13 +9,15 @@ from http import HTTPStatus
 from typing import NamedTuple
 
 from memoffload import kube
-from memoffload.api import conditions, schema, status
-from memoffload_operator.assignments import object_size
+from memoffload.api import conditions, node, schema, status
+from memoffload_operator import objects
+from memoffload_operator.assignments import object_size, spec_features
 from memoffload_operator.assignments.extras import Extras
 from memoffload_operator.cache.cluster import Cache
 from memoffload_operator.capacity.controller import CapacityController
 from memoffload_operator.capacity.offer import CapacityConfig
 from memoffload_operator.client import Api
+from memoffload_operator.notices import Notices
 from memoffload_operator.status import policy_status
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,7 @@ class Reconciler:
         self._api, self._cache = api, cache
         self.capacity = CapacityController(api, cache, capacity_config)
         self._extras = Extras(cache)
+        self._notices = Notices(api, cache)
         self.errors = 0
         # Events compare with the status last written, since a late watch event can put an older one in the cache.
         self._announced: dict[str, status.PolicyStatus] = {}
@@ -51,6 +54,7 @@ class Reconciler:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._drain(cache.dirty_offers, self.capacity.sync, _FAST))
             tasks.create_task(self._drain(cache.dirty_nodes, self._sync_node, _FAST, cache.low_priority_nodes))
+            tasks.create_task(self._drain(self._notices.dirty, self._notices.post, _SLOW))
             # A status that is built before the autoscalers are known has no right-sizing advice.
             await self._list_autoscalers()
             tasks.create_task(self._drain(cache.dirty_policies, self._sync_policy, _SLOW))
@@ -107,11 +111,14 @@ class Reconciler:
     async def _sync_node(self, name: str) -> None:
         if (host := self._cache.nodes.newest(name)) is None:
             self._cache.note_left_out(name, frozenset())
+            self._notices.forget(name)
             return
         self._cache.resolve()
-        fitted, left_out = object_size.fit(self._extras.add_to(name, self._cache.node_spec(name), datetime.now(UTC)))
+        stored = self._cache.offload_nodes.newest(name)
+        fitted, left_out = object_size.fit(self._wanted_spec(name, stored))
         self._cache.note_left_out(name, left_out)
-        spec, stored = fitted.to_json(), self._cache.offload_nodes.newest(name)
+        self._notices.review_node(name, fitted)
+        spec = fitted.to_json()
         if stored is None or stored.spec_digest != schema.digest(spec):
             generation = stored.generation if stored else None
             try:
@@ -124,7 +131,13 @@ class Reconciler:
             self._cache.note_written(written, stored)
             log.info("node %s has %d assignment(s)", name, len(fitted.assignments))
 
+    def _wanted_spec(self, name: str, stored: objects.OffloadNode | None) -> node.NodeSpec:
+        spec = self._extras.add_to(name, self._cache.node_spec(name), datetime.now(UTC))
+        spec = spec.model_copy(update={"lends_capacity": self.capacity.config is not None})
+        return spec_features.readable(spec, stored.spec_features if stored else ())
+
     async def _sync_policy(self, uid: str) -> None:
+        self._notices.review_policy(uid)
         if (subject := self._cache.policy(uid)) is None:
             self._announced.pop(uid, None)
             self._unposted.pop(uid, None)

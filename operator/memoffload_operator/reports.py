@@ -26,6 +26,7 @@ class Report(NamedTuple):
     watched_seconds: int | None = None
     popularity: Sequence[int] | None = None
     profile: node.ProfileStatus | None = None
+    last_offloaded_bytes: int | None = None
 
     @classmethod
     def of(cls, status: node.CgroupStatus) -> Self:
@@ -44,6 +45,7 @@ class Report(NamedTuple):
             watched_seconds=status.watched_seconds,
             popularity=status.popularity,
             profile=status.lore,
+            last_offloaded_bytes=status.last_offloaded_bytes,
         )
 
 

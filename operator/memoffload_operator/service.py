@@ -21,6 +21,8 @@ from memoffload_operator.election.lease import Lease
 
 _THREADS = 24
 _POLICY_RESYNC = 60.0
+# A pod that leaves a watch is delivered as it was before, so only one that covers Failed shows why a Job's pod ended.
+_RUNNING_OR_FAILED = "status.phase!=Pending,status.phase!=Succeeded,status.phase!=Unknown"
 
 
 class Election(NamedTuple):
@@ -74,11 +76,18 @@ def _watched_kinds(cache: Cache) -> list[WatchedKind]:
         ours(kinds.NODE.plural, cache.offload_nodes),
         WatchedKind("v1", "namespaces", cache.namespaces),
         WatchedKind("v1", "nodes", cache.nodes),
-        WatchedKind("v1", "pods", cache.pods, "status.phase=Running"),
+        WatchedKind("v1", "pods", cache.pods, "status.phase=Running", _RUNNING_OR_FAILED),
     ]
 
 
 def _handle(cache: Cache, kind: WatchedKind, event: WatchEvent, body: objects.Body) -> None:
+    if kind.store is cache.pods and body.get("status", {}).get("phase") == "Failed":
+        kind.apply(WatchEvent.DELETED, body)
+        if event is WatchEvent.DELETED:
+            cache.failed_pods.remove(body["metadata"]["uid"])
+        else:
+            cache.note_failed(body)
+        return
     kind.apply(event, body)
     if cache.policy(uid := body["metadata"]["uid"]):
         cache.note_status(uid, objects.policy_status(body))

@@ -84,4 +84,5 @@ def test_every_setting_takes_the_value_that_the_policy_states():
     top = {"mode": "Enforce", "class": "BestEffort", "tiers": ["FarMemory"], "minResident": "18Mi", "maxOffload": "19%"}
     far = {"trackWrites": False}
     resolved = resolve(top | {"slo": slo, "tuning": tuning, "farMemory": far})
-    assert resolved.model_dump(mode="json", by_alias=True) == top | slo | tuning | far
+    the_operators = dict.fromkeys(("halted", "queryBreached", "recallUntil"))
+    assert resolved.model_dump(mode="json", by_alias=True) == top | slo | tuning | far | the_operators

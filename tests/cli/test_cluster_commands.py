@@ -8,6 +8,7 @@ import yaml
 
 from memoffload import kube
 from memoffload_cli.options import kubectl
+from memoffload_operator.assignments import spec_features
 from tests.cli.test_commands import invoke
 from tests.operator import builders
 from tests.operator.status.test_rightsizing import WEB
@@ -17,6 +18,9 @@ CACHE = builders.policy(
     "cache",
     {"mode": "Enforce", "maxOffload": "95%", "containers": [{"name": "app", "slo": {"ioPressure": "5%"}}]},
 )
+CAN_RECALL = {"specFeatures": ["Halt", "Recall"]}
+HELD = {"annotations": {builders.RECALL: "2999-01-01T00:00:00Z"}}
+RECALLING = {"reason": "Requested", "recalledBytes": 8 * MIB, "remainingBytes": 32 * MIB, "finished": False}
 FIGURES = {
     "state": "PromotionRate",
     "savedBytes": 40 * MIB,
@@ -36,11 +40,12 @@ def cluster(monkeypatch):
         def __init__(self, *_, **__):
             pass
 
-        def items(self, path, *_, **__):
+        def items(self, path, field_selector="", **__):
             found = stored.get(path.rpartition("/")[2], [])
             if isinstance(found, int):
                 raise kube.ApiError("refused", found)
-            return found
+            phase = field_selector.partition("status.phase=")[2]
+            return [each for each in found if not phase or each["status"]["phase"] == phase]
 
         def call(self, _method, path, **__):
             collection, _, name = path.rpartition("/")
@@ -49,10 +54,11 @@ def cluster(monkeypatch):
                     return each
             raise kube.ApiError("not found", 404)
 
-    def fill(pod, *policies, figures=FIGURES, reported_at=None, **more):
-        spec = builders.cache(pod, *policies).node_spec("node")
+    def fill(pod, *policies, figures=FIGURES, reported_at=None, reported=CAN_RECALL, **more):
+        spec = builders.cache(pod, *policies, clock=builders.Clock(datetime.now(UTC))).node_spec("node")
+        spec = spec_features.readable(spec, reported.get("specFeatures", ()))
         entries = [{"containerId": each.container_id, "revision": each.revision} | figures for each in spec.assignments]
-        status = {"reportedAt": reported_at or datetime.now(UTC).isoformat(), "containers": entries}
+        status = {"reportedAt": reported_at or datetime.now(UTC).isoformat(), "containers": entries} | reported
         stored["pods"] = [pod | {"status": pod["status"] | {"phase": "Running"}}]
         stored["memoryoffloadnodes"] = [{"metadata": builders.meta("node"), "spec": spec.to_json(), "status": status}]
         stored["memoryoffloadpolicies"] = [each for each in policies if each["metadata"]["namespace"]]
@@ -112,11 +118,54 @@ def test_explain_says_why_each_policy_won_or_lost_and_where_settings_come_from(c
             {"figures": {"state": "MaxOffload"}},
             "`slo.query` stops",
         ),
+        ({}, {"slo": {"query": {"expression": "a", "max": 1}}}, {"figures": {"state": "Halted"}}, "`slo.query` stops"),
+        ({}, {"slo": {"query": {"expression": "a", "max": 1}}}, {"reported": {}}, "Container app: PromotionRate"),
+        ({"annotations": {builders.RECALL: "1h"}}, {}, {}, "the pod's memoffload.io/recall-until is ignored"),
+        (HELD, {}, {"reported": {}}, "too old to recall"),
     ],
 )
 def test_explain_names_what_holds_a_pod_back(cluster, pod, policy, more, words):
     cluster(builders.pod(**pod), builders.policy(spec=policy), **more)
     assert words in invoke("explain", "web").stdout
+
+
+def test_explain_and_status_show_the_allowance_and_the_recall(cluster):
+    figures = FIGURES | {"state": "Recalling", "swapAllowanceBytes": 44 * MIB, "recall": RECALLING}
+    cluster(builders.pod(), builders.policy(**HELD), figures=figures)
+    text = " ".join(invoke("explain", "web").stdout.split())
+    assert "Allowance: 44Mi of swap" in text
+    assert "Recall: Requested, 8.0Mi back, 32Mi still offloaded" in text
+    assert "recallUntil 2999-01-01T00:00:00Z the policy's annotation" in text
+    assert invoke("status", "pods").stdout.split()[-2:] == ["44Mi", "Requested:32Mi"]
+
+
+def test_explain_status_and_doctor_show_what_a_node_cannot_take_back(cluster):
+    kept = {"cgroup": "kubepods/web", "containerId": builders.container_id("web"), "problem": "it would not fit"}
+    kept |= {"offloadedBytes": 32 * MIB, "swapAllowanceBytes": 44 * MIB}
+    access = {"name": "ProcessAccess", "available": False, "detail": "no CAP_SYS_PTRACE; set agent.processAccess"}
+    reported = CAN_RECALL | {"released": [kept], "shortfallBytes": 96 * MIB, "features": [access]}
+    cluster(builders.pod(), reported=reported)
+    explained = " ".join(invoke("explain", "web").stdout.split())
+    assert "Container app: released Memory: 32Mi offloaded Allowance: 44Mi" in explained
+    status, doctor = invoke("status", "nodes"), invoke("doctor", "-A")
+    assert status.stdout.split()[-2:] == ["96Mi", "1"]
+    assert doctor.stdout.splitlines()[1].split()[-2:] == ["ProcessAccess", "no"]
+    for text in (status.stderr, doctor.stdout):
+        assert "node: 96Mi of what is offloaded would not fit" in text
+        assert "kubepods/web has 32Mi offloaded and keeps a swap allowance of 44Mi: it would not fit" in text
+
+
+@pytest.mark.parametrize("replaced", [False, True], ids=["restarted", "replaced"])
+def test_explain_shows_the_caution_after_an_oom_kill(cluster, replaced):
+    now = datetime.now(UTC)
+    if replaced:
+        pod = builders.pod(status={"phase": "Running"}, creationTimestamp=now.isoformat(), **WEB)
+        cluster(pod, CACHE, pods=[pod, builders.pod("old", status=builders.failed("old", now), **WEB)])
+    else:
+        cluster(builders.pod(status=builders.restarted("web", at=now)), CACHE)
+    (found,) = data("explain", "web")["containers"]
+    assert {"name": "maxOffload", "value": "47.5%", "origin": "an OOM kill, in place of 95%"} in found["settings"]
+    assert found["holds"][-1]["cause"].startswith("Its predecessor was OOM-killed")
 
 
 def test_a_tenant_gets_what_it_may_see_and_is_told_what_is_missing(cluster):

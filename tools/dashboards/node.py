@@ -71,7 +71,16 @@ def _headroom() -> list[parts.Panel]:
     ]
 
 
+def _way_back() -> list[parts.Panel]:
+    return [
+        graph("Shortfall", m.NODE_SHORTFALL.help, BYTES, _lines(shortfall=m.NODE_SHORTFALL)),
+        graph("Recall", m.NODE_RECALLED.help, BYTE_RATE, {"recalled": f"max({rate(of(m.NODE_RECALLED))})"}),
+        graph("Kept allowances", m.NODE_KEPT.help, COUNT, _lines(cgroups=m.NODE_KEPT)),
+    ]
+
+
 def build() -> str:
     node = parts.variable("node", parts.selector()(m.BUILD_INFO), "node")
     rows = {"At a glance": _glance(), "Savings and harm": _savings(), "Headroom": _headroom()}
+    rows["The way back"] = _way_back()
     return parts.board("node", "One node's savings, harm and headroom.", [node], rows)

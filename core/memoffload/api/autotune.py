@@ -16,6 +16,7 @@ EVERY_POD = 1 << 32
 # The status of a guard, and that of a rollout, is rewritten this often, whether or not it has changed.
 HEARTBEAT = timedelta(minutes=5)
 MOST_REJECTED = 8
+BREACHED = "Breached"  # The reason of a guard whose query is over its maximum.
 
 
 class TunedSettings(schema.Model):
@@ -190,16 +191,18 @@ class AutotunerOverrides(NamedTuple):
     applied: TunedSettings | None = None
     candidate: TunedSettings | None = None
     reach: int = 0
+    breached: bool = False
 
     @classmethod
     def of(cls, spec: policy.PolicySpec, verdicts: AutotunerStatus) -> Self:
         current = verdicts.about(spec)
         halted = spec.slo.query is not None and (current.guard is None or current.guard.halted)
+        breached = current.guard is not None and current.guard.reason == BREACHED
         if current.autotune is None or spec.autotune.mode != "Apply":
-            return cls(halted)
+            return cls(halted, breached=breached)
         if rollout := current.autotune.rollout:
-            return cls(halted, current.autotune.applied, rollout.settings, rollout.reach)
-        return cls(halted, current.autotune.applied)
+            return cls(halted, current.autotune.applied, rollout.settings, rollout.reach, breached)
+        return cls(halted, current.autotune.applied, breached=breached)
 
     def tries(self, namespace: str, pod: str) -> bool:
         """Whether the pod has the rollout's candidate."""
@@ -213,6 +216,11 @@ class AutotunerOverrides(NamedTuple):
     def guarded(self, settings: Settings) -> Settings:
         """Stops offloading while `slo.query` halts the policy.
 
-        Observe mode would stop it too, but would also remove memory.low and enable zswap writeback again.
+        The 0% is for agents that do not know `halted`. Observe mode would stop them too, but would also remove
+        memory.low and enable zswap writeback again.
         """
-        return settings.model_copy(update={"max_offload": "0%"}) if self.halted else settings
+        if not self.halted:
+            return settings
+        return settings.model_copy(
+            update={"max_offload": "0%", "halted": True, "query_breached": self.breached or None}
+        )

@@ -19,6 +19,7 @@ RECLAIMED_MEMORY = f"{schema.GROUP}/reclaimed-memory"
 AGENT_SILENT = "AgentSilent"
 NODE_FULL = "NodeFull"
 MEMORY_SHORT = "MemoryShort"
+PROCESS_ACCESS = "ProcessAccess"  # The feature of a node whose agent has the rights to recall.
 CONTAINER_ID = r"^[0-9a-f]{64}$"
 POD_UID = r"^[0-9A-Za-z-]{1,64}$"
 LONGEST_PROBLEM = 400
@@ -158,6 +159,10 @@ class RecallStatus(schema.Model):
     """Whether all that can be recalled is back."""
     problem: str | None = None
     """Why it cannot go on, or why some memory stays out, and the fix."""
+
+    @property
+    def under_way(self) -> bool:
+        return not self.finished and self.problem is None
 
 
 class CgroupStatus(schema.Model):

@@ -8,6 +8,7 @@ from typing import Any
 _MAKES_REPLICA_SETS = {"pod-template-hash": "Deployment", "rollouts-pod-template-hash": "Rollout"}
 _SCHEDULED = re.compile(r"(.+)-([0-9]{8})")  # A CronJob ends a Job's name with the minutes since 1970.
 _LATEST_START = 31 * 24 * 3600
+_SHORT_NAMES = {"sts": "statefulset", "ds": "daemonset", "rs": "replicaset", "cj": "cronjob"}
 
 
 def of(metadata: Mapping[str, Any]) -> str:
@@ -23,3 +24,9 @@ def of(metadata: Mapping[str, Any]) -> str:
         if abs(late) < _LATEST_START:
             return f"CronJob/{scheduled[1]}"
     return f"{kind}/{name}"
+
+
+def is_named(workload: str, given: str) -> bool:
+    """Whether a user's argument names the workload. Its kind may be abbreviated or plural, as in deploy/web."""
+    (kind, _, name), (stated, _, wanted) = workload.lower().partition("/"), given.lower().rpartition("/")
+    return name == wanted and f"{kind}s".startswith(_SHORT_NAMES.get(stated, stated))

@@ -41,6 +41,13 @@ groups:
         annotations:
           summary: "{{ $labels.node }} has been short of memory for 15 minutes."
           runbook_url: docs/runbook.md#memoffloadnodeshort
+      - alert: MemoffloadNodeShortfall
+        expr: max by (cluster, node) (memoffload_node_shortfall_bytes) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} would lack {{ $value | humanize1024 }}B of RAM if all its offloaded memory returned."
+          runbook_url: docs/runbook.md#memoffloadnodeshortfall
       - alert: MemoffloadSwapNearlyFull
         expr: min by (cluster, node) (memoffload_node_swap_free_bytes / memoffload_node_swap_bytes) < 0.15
         for: 30m

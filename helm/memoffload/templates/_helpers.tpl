@@ -33,14 +33,14 @@ labels:
 {{- /* A pod template, up to the part of its spec that differs. Its values may be given in the middle of the list. */}}
 {{- define "memoffload.pod" -}}
 {{- $root := first . -}}
-{{- $values := get $root.Values (last .) | default (index . 1) -}}
+{{- $values := ternary (index . 1) (get $root.Values (last .)) (eq (len .) 3) -}}
 metadata:
   labels:
     {{- merge (include "memoffload.selectorLabels" . | fromYaml) $values.podLabels | toYaml | nindent 4 }}
   annotations:
     {{- merge (dict "memoffload.io/exclude" "true") $values.podAnnotations | toYaml | nindent 4 }}
 spec:
-  serviceAccountName: {{ include "memoffload.name" $root }}-{{ last . }}
+  serviceAccountName: {{ include "memoffload.name" $root }}-{{ $values.account | default (last .) }}
   enableServiceLinks: false
   nodeSelector:
     {{- merge (dict "kubernetes.io/os" "linux") $values.nodeSelector | toYaml | nindent 4 }}
@@ -67,6 +67,7 @@ A component starts from `image`, and then takes what each of its sections of the
   "setup" (list "agent" "nodeSetup")
   "operator" (list "operator")
   "withdraw" (list "operator" "hooks")
+  "release" (list "operator" "hooks")
   "autotuner" (list "autotuner")
 ) (last .) -}}
 {{- $image := deepCopy $root.Values.image -}}
@@ -101,6 +102,21 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities:
     drop: [ALL]
+{{- end }}
+
+{{- /* The spec of a hook's pod from its second part on. It takes a list: the root context, the arguments and its name. */}}
+{{- define "memoffload.hook" -}}
+restartPolicy: OnFailure
+securityContext:
+  runAsNonRoot: true
+  seccompProfile:
+    type: RuntimeDefault
+containers:
+  - name: {{ last . }}
+    args: {{ toJson (index . 1) }}
+    {{- include "memoffload.container" . | nindent 4 }}
+    resources:
+      {{- toYaml (first .).Values.operator.resources | nindent 6 }}
 {{- end }}
 
 {{- define "memoffload.probes" -}}

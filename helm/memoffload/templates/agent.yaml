@@ -1,5 +1,22 @@
 {{- $agent := list . "agent" }}
 {{- $far := has "FarMemory" (.Values.limits.allowedTiers | default list) }}
+{{- $access := .Values.agent.processAccess }}
+{{- $hasAppArmorField := semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version }}
+{{- $pod := deepCopy .Values.agent }}
+{{- if and $access (not $hasAppArmorField) }}
+{{- $_ := set $pod "podAnnotations" (merge ($pod.podAnnotations | default dict) (dict "container.apparmor.security.beta.kubernetes.io/agent" "unconfined")) }}
+{{- end }}
+{{- if not $pod.priorityClassName }}
+{{- $_ := set $pod "priorityClassName" (printf "%s-agent" (include "memoffload.name" .)) }}
+{{- /* Not system-node-critical, which some clusters admit outside kube-system only with a ResourceQuota. */}}
+apiVersion: scheduling.k8s.io/v1
+kind: PriorityClass
+metadata:
+  {{- include "memoffload.metadata" $agent | nindent 2 }}
+value: 1000000000
+description: For memoffload's agent, which a full node needs most.
+---
+{{- end }}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -14,9 +31,9 @@ spec:
     matchLabels:
       {{- include "memoffload.selectorLabels" $agent | nindent 6 }}
   template:
-    {{- include "memoffload.pod" $agent | nindent 4 }}
-      {{- if $far }}
-      # DAMON and move_pages(2) name a process by its PID.
+    {{- include "memoffload.pod" (list . $pod "agent") | nindent 4 }}
+      {{- if or $far $access }}
+      # DAMON, move_pages(2) and process_madvise(2) name a process by its PID.
       hostPID: true
       {{- end }}
       securityContext:
@@ -88,18 +105,25 @@ spec:
                   fieldPath: spec.nodeName
           ports:
             - {name: http, containerPort: {{ .Values.agent.port }}}
-          {{- if $far }}
+          {{- if or $far $access }}
           {{- include "memoffload.image" $agent | nindent 10 }}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities:
               drop: [ALL]
-              # To move another user's pages, to bring back those that a fork shares, and to track its writes.
+              # To find another user's pages, to move or recall them, and to track its writes.
               add: [SYS_PTRACE, SYS_NICE, DAC_OVERRIDE]
+            {{- if $far }}
             # The runtimes' default profiles refuse move_pages(2).
             seccompProfile:
               type: Unconfined
+            {{- end }}
+            {{- if and $access $hasAppArmorField }}
+            # The runtimes' default profiles reach only processes under the same one, so no service or privileged pod.
+            appArmorProfile:
+              type: Unconfined
+            {{- end }}
           {{- else }}
           {{- include "memoffload.container" $agent | nindent 10 }}
           {{- end }}

@@ -70,15 +70,5 @@ metadata:
 spec:
   template:
     {{- include "memoffload.pod" (list . .Values.operator "withdraw") | nindent 4 }}
-      restartPolicy: OnFailure
-      securityContext:
-        runAsNonRoot: true
-        seccompProfile:
-          type: RuntimeDefault
-      containers:
-        - name: withdraw
-          args: [withdraw]
-          {{- include "memoffload.container" $withdraw | nindent 10 }}
-          resources:
-            {{- toYaml .Values.operator.resources | nindent 12 }}
+      {{- include "memoffload.hook" (list . (list "withdraw") "withdraw") | nindent 6 }}
 {{- end }}

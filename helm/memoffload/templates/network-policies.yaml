@@ -1,7 +1,7 @@
 {{- $values := .Values.networkPolicy | default dict }}
 {{- if $values.enabled }}
 {{- $apiServer := $values.apiServer | default (list (dict "ports" (list (dict "port" 443) (dict "port" 6443)))) }}
-{{- $egress := dict "operator" $apiServer "agent" $apiServer "withdraw" $apiServer "setup" list }}
+{{- $egress := dict "operator" $apiServer "agent" $apiServer "release" $apiServer "withdraw" $apiServer "setup" list }}
 {{- $_ := set $egress "autotuner" (concat $apiServer ($values.prometheus | default (list dict))) }}
 {{- range $component, $rules := $egress }}
 ---

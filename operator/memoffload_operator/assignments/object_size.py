@@ -4,8 +4,8 @@ from collections import Counter
 
 from memoffload.api import node
 
-MOST_BYTES = 1 << 20
-_STATUS_BYTES = 1100  # The bytes of one container's status, with every figure and the longest problem.
+MOST_BYTES = 1300 << 10  # What is left of etcd's limit is for the status of released cgroups.
+_STATUS_BYTES = 2000  # The bytes of one container's status, with every figure and the longest problems.
 _OTHER_BYTES = 64 << 10  # Features, conditions and the status of system services.
 _ALWAYS_FIT = 200
 

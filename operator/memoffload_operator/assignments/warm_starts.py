@@ -27,6 +27,8 @@ class WarmStarts:
         """The profile is chosen once, when the container is first assigned, so that it causes no later write."""
         if spec.inherit is False or assignment.settings.mode is not policy.Mode.ENFORCE:
             return None
+        if self._cache.follows_oom_kill(pod, assignment.container_id):
+            return None
         if stored is not None:
             return stored.profile
         return _typical(itertools.islice(self._sibling_profiles(pod, assignment, now), _MAX_PROFILES))

@@ -1,20 +1,24 @@
 """The cluster as the watches show it. A change marks what must be resolved or written again as dirty."""
 
-from collections.abc import Iterator
-from datetime import datetime
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
 
-from memoffload.api import autotune, node, settings, status
+from memoffload.api import autotune, node, recall, settings, status
 from memoffload_operator import objects
 from memoffload_operator.autoscalers import Autoscaled
 from memoffload_operator.cache.store import Store
 from memoffload_operator.reports import Report
-from memoffload_operator.resolution import host_cgroups, pod_policy
+from memoffload_operator.resolution import after_oom, host_cgroups, pod_policy
+
+_NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 class Cache:
-    def __init__(self, limits: settings.Limits) -> None:
-        self.limits = limits
+    def __init__(self, limits: settings.Limits, clock: Callable[[], datetime] = lambda: datetime.now(UTC)) -> None:
+        self.limits, self._clock = limits, clock
         self.pods = Store(objects.Pod.parse, lambda pod: pod.node, self._pod_changed)
+        # Only those with a recent OOM kill.
+        self.failed_pods = Store(objects.Pod.parse, lambda pod: pod.workload_key, self._failed_pod_changed)
         self.namespaces = Store(objects.NodeOrNamespace.parse, lambda each: each.name, self._namespace_changed)
         self.nodes = Store(objects.NodeOrNamespace.parse, lambda each: each.name, self._node_changed)
         self.policies = Store(objects.Policy.parse, lambda each: each.namespace, self._policy_changed)
@@ -34,6 +38,8 @@ class Cache:
         self._resolutions: dict[str, pod_policy.Resolution] = {}
         self._claims: dict[str, host_cgroups.Claim] = {}  # By the policy's UID.
         self._matched: dict[str, set[str]] = {}  # From a policy's UID to those of the pods that it selects.
+        self._deadlines: dict[str, datetime] = {}  # By node: when its spec next changes by the clock alone.
+        self._next_deadline = _NEVER
 
     def policy(self, uid: str) -> objects.Policy | None:
         return self.policies.by_uid.get(uid) or self.cluster_policies.by_uid.get(uid)
@@ -65,6 +71,11 @@ class Cache:
         if containers:
             self.left_out[name] = containers
 
+    def note_failed(self, body: objects.Body) -> None:
+        if (pod := objects.Pod.parse(body)).oom_kills:
+            self.failed_pods.put(body)
+            self._next_deadline = min(self._next_deadline, after_oom.last_effect(pod))
+
     def mark_everything(self) -> None:
         names = {each.name for each in self.nodes.by_uid.values()}
         self.dirty_nodes |= names
@@ -86,20 +97,27 @@ class Cache:
 
     def resolve(self) -> None:
         """Brings the resolutions up to date. Call it before reading them, with no await in between."""
+        if (now := self._clock()) >= self._next_deadline:
+            self._expire(now)
         if scopes := self._dirty_namespaces:
             self._dirty_pods.update(uid for uid, pod in self.pods.by_uid.items() if scopes & {"", pod.namespace})
             scopes.clear()
         while self._dirty_pods:
-            self._resolve_pod(self._dirty_pods.pop())
+            self._resolve_pod(self._dirty_pods.pop(), now)
 
     def node_spec(self, name: str) -> node.NodeSpec:
+        if (stored := self.offload_nodes.newest(name)) and (until := recall.latest(self._clock(), stored.release)):
+            self._note_deadlines(name, [until])
+            return node.NodeSpec(limits=self.limits)
+        services = self._host_cgroups(name)
+        self._note_deadlines(name, filter(None, (each.settings.recall_until for each in services)))
         by_id = {
             assignment.container_id: assignment
             for pod in self.pods.group(name)
             for assignment in self._resolutions.get(pod.uid, pod_policy.NONE).assignments
         }
         assignments = [by_id[key].to_model() for key in sorted(by_id)]
-        return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=self._host_cgroups(name))
+        return node.NodeSpec(limits=self.limits, assignments=assignments, host_cgroups=services)
 
     def siblings(
         self, pod: objects.Pod, assignment: node.Assignment
@@ -122,6 +140,10 @@ class Cache:
     def winner(self, pod: objects.Pod) -> objects.Policy | None:
         return next(iter(self._resolutions.get(pod.uid, pod_policy.NONE).policies), None)
 
+    def follows_oom_kill(self, pod: objects.Pod, container_id: str) -> bool:
+        assignments = self._resolutions.get(pod.uid, pod_policy.NONE).assignments
+        return any(each.oom_kill for each in assignments if each.container_id == container_id)
+
     def host_cgroups_won(self, subject: objects.Policy) -> Iterator[tuple[str, node.HostAssignment]]:
         """Yields each host assignment that the policy has won, with its node's name."""
         for host in self.nodes.by_uid.values() if subject.uid in self._claims else ():
@@ -132,20 +154,49 @@ class Cache:
             yield self.pods.by_uid[uid], self._resolutions[uid]
 
     def _host_cgroups(self, name: str) -> list[node.HostAssignment]:
-        host = self.nodes.newest(name)
-        return host_cgroups.on_node(self._claims.values(), host.labels) if host else []
+        if (host := self.nodes.newest(name)) is None:
+            return []
+        return host_cgroups.on_node(self._claims.values(), host.labels, self._node_recall(name), self._clock())
 
-    def _resolve_pod(self, uid: str) -> None:
+    def _node_recall(self, name: str) -> recall.Request:
+        stored = self.offload_nodes.newest(name)
+        return stored.recall if stored else recall.NO_REQUEST
+
+    def _note_deadlines(self, name: str, deadlines: Iterable[datetime]) -> None:
+        for each in deadlines:
+            self._deadlines[name] = min(each, self._deadlines.get(name, _NEVER))
+            self._next_deadline = min(each, self._next_deadline)
+
+    def _expire(self, now: datetime) -> None:
+        for name in [name for name, deadline in self._deadlines.items() if deadline <= now]:
+            self._resolve_again(name)
+        # A resync does not cover failed pods, so this also drops those whose deletion was missed.
+        for uid in [uid for uid, pod in self.failed_pods.by_uid.items() if after_oom.last_effect(pod) <= now]:
+            self.failed_pods.remove(uid)
+        effects = map(after_oom.last_effect, self.failed_pods.by_uid.values())
+        self._next_deadline = min((*self._deadlines.values(), *effects), default=_NEVER)
+
+    def _resolve_again(self, name: str) -> None:
+        """Marks all that is on a node. Resolving it notes the node's deadlines anew."""
+        self._deadlines.pop(name, None)
+        self.dirty_nodes.add(name)
+        self.dirty_policies.update(self._claims)
+        self._dirty_pods.update(pod.uid for pod in self.pods.group(name))
+
+    def _resolve_pod(self, uid: str, now: datetime) -> None:
         old, new = self._resolutions.pop(uid, pod_policy.NONE), pod_policy.NONE
         if pod := self.pods.by_uid.get(uid):
             namespace, host = self.namespaces.newest(pod.namespace), self.nodes.newest(pod.node)
-            new = pod_policy.resolve(
-                pod,
-                self.policies.group(pod.namespace) + self.cluster_policies.group(""),
-                namespace.labels if namespace else None,
-                host.labels if host else None,
-                self.limits,
+            around = pod_policy.Surroundings(
+                namespace_labels=namespace.labels if namespace else None,
+                node_labels=host.labels if host else None,
+                limits=self.limits,
+                node_recall=self._node_recall(pod.node),
+                failed_pods=self.failed_pods.group(pod.workload_key),
+                now=now,
             )
+            new = pod_policy.resolve(pod, self.policies.group(pod.namespace) + self.cluster_policies.group(""), around)
+            self._note_deadlines(pod.node, new.deadlines())
             only_ended = new.policies and all(each in old.assignments for each in new.assignments)
             if new.assignments != old.assignments and not only_ended:
                 self.dirty_nodes.add(pod.node)
@@ -169,14 +220,16 @@ class Cache:
         if pod.uid in self._resolutions:
             self.low_priority_nodes.add(pod.node)
 
+    def _failed_pod_changed(self, pod: objects.Pod) -> None:
+        for kill in pod.oom_kills:
+            self._dirty_pods.update(self.replicas.get((pod.namespace, pod.workload, kill.container), ()))
+
     def _namespace_changed(self, namespace: objects.NodeOrNamespace) -> None:
         self._dirty_namespaces.add(namespace.name)
 
     def _node_changed(self, host: objects.NodeOrNamespace) -> None:
-        self.dirty_nodes.add(host.name)
         self.dirty_offers.add(host.name)
-        self.dirty_policies.update(self._claims)
-        self._dirty_pods.update(pod.uid for pod in self.pods.group(host.name))
+        self._resolve_again(host.name)
 
     def _policy_changed(self, changed: objects.Policy) -> None:
         self._dirty_namespaces.add(changed.namespace)
@@ -193,6 +246,8 @@ class Cache:
         self.dirty_offers.add(changed.name)
         self.dirty_policies.update(self._claims)
         self._mark_policies_on(changed.name)
+        if changed.recall.lasts(self._clock()):
+            self._resolve_again(changed.name)
 
     def _mark_policies_on(self, name: str) -> None:
         for pod in self.pods.group(name):

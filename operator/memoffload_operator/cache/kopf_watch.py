@@ -24,8 +24,8 @@ async def watch(kinds: Sequence[WatchedKind], handle: Handler) -> None:
     registry, settings = kopf.OperatorRegistry(), _settings()
     kopf.on.login(registry=registry)(kopf.login_via_client)
     for kind in kinds:
-        if kind.field_selector:
-            settings.watching.field_selectors[kind.group_version, kind.plural] = kind.field_selector
+        if selector := kind.watch_selector or kind.field_selector:
+            settings.watching.field_selectors[kind.group_version, kind.plural] = selector
         _register(kind, handle, registry)
     await kopf.operator(registry=registry, settings=settings, standalone=True, clusterwide=True)
 

@@ -24,7 +24,8 @@ class WatchedKind:
     group_version: str
     plural: str
     store: Store[Any]
-    field_selector: str = ""
+    field_selector: str = ""  # The objects that belong in the store.
+    watch_selector: str = ""  # If the watch has to deliver more than those.
     # A watch that starts again with an empty list delivers no event, so some deletions are found only this late.
     resync_period: float = 600.0
     relisted: asyncio.Event = field(default_factory=asyncio.Event)

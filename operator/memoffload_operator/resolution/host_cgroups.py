@@ -1,9 +1,10 @@
 """Which cluster policy wins each of a node's system services."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import NamedTuple
 
-from memoffload.api import node, policy, schema, settings
+from memoffload.api import node, policy, recall, schema, settings
 from memoffload_operator import objects
 
 
@@ -33,9 +34,23 @@ def claim(subject: objects.Policy, limits: settings.Limits) -> Claim | None:
     return Claim(subject, spec, tuple(assignments))
 
 
-def on_node(claims: Iterable[Claim], labels: Mapping[str, str]) -> list[node.HostAssignment]:
+def on_node(
+    claims: Iterable[Claim], labels: Mapping[str, str], node_recall: recall.Request, now: datetime
+) -> list[node.HostAssignment]:
     won: dict[str, node.HostAssignment] = {}
     for each in sorted(claims, key=lambda each: (-each.spec.precedence, each.policy.created, each.policy.name)):
         if each.spec.node_selector.matches(labels):
-            won = {assignment.path: assignment for assignment in each.assignments} | won
+            until = recall.latest(now, each.policy.recall, node_recall)
+            won = {own.path: _recalled(own, until) if until else own for own in each.assignments} | won
     return [won[path] for path in sorted(won)]
+
+
+def _recalled(assignment: node.HostAssignment, until: datetime) -> node.HostAssignment:
+    held = {"recall_until": until}
+    return assignment.model_copy(
+        update={
+            "revision": schema.digest([assignment.revision, until.isoformat()]),
+            "settings": assignment.settings.model_copy(update=held),
+            "overrides": {name: each.model_copy(update=held) for name, each in assignment.overrides.items()},
+        }
+    )

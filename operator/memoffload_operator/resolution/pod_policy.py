@@ -1,10 +1,29 @@
 """Which policy wins a pod, and the settings that follow for each of its containers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
-from memoffload.api import autotune, node, policy, schema, settings
+from memoffload.api import autotune, node, policy, recall, schema, settings
 from memoffload_operator import objects
+from memoffload_operator.resolution import after_oom
+
+_MAX_MEMOS = 256  # Each recall of a pod adds one to its policy.
+
+
+class Surroundings(NamedTuple):
+    """What a pod's settings depend on, besides the pod and the policies.
+
+    Labels are None until their namespace or node has been seen. No cluster policy matches until then, because a NotIn
+    expression would wrongly match the missing labels.
+    """
+
+    namespace_labels: Mapping[str, str] | None
+    node_labels: Mapping[str, str] | None
+    limits: settings.Limits
+    node_recall: recall.Request
+    failed_pods: Sequence[objects.Pod]  # Those of its workload.
+    now: datetime
 
 
 class ResolvedAssignment(NamedTuple):
@@ -20,6 +39,7 @@ class ResolvedAssignment(NamedTuple):
     settings: settings.Settings
     priority: int
     workload: str
+    oom_kill: objects.OomKill | None  # The kill that its settings are more cautious for.
 
     def to_model(self) -> node.Assignment:
         return node.Assignment(
@@ -40,32 +60,31 @@ class Resolution(NamedTuple):
     policies: tuple[objects.Policy, ...]  # All that select the pod, the winner first.
     assignments: tuple[ResolvedAssignment, ...]
 
+    def deadlines(self) -> Iterator[datetime]:
+        """The times at which it changes with no change to any object."""
+        for each in self.assignments:
+            if each.settings.recall_until:
+                yield each.settings.recall_until
+            if each.oom_kill:
+                yield each.oom_kill.at + after_oom.CAUTION
+
 
 NONE = Resolution((), ())
 
 
-def resolve(
-    pod: objects.Pod,
-    candidates: Iterable[objects.Policy],
-    namespace_labels: Mapping[str, str] | None,
-    node_labels: Mapping[str, str] | None,
-    limits: settings.Limits,
-) -> Resolution:
-    """Labels are None until their namespace or node has been seen.
-
-    No cluster policy matches until then, because a NotIn expression would wrongly match the missing labels.
-    """
+def resolve(pod: objects.Pod, candidates: Iterable[objects.Policy], around: Surroundings) -> Resolution:
     if pod.opted_out:
         return NONE
-    matching = sorted(
-        (each for each in candidates if not why_not(each, pod, namespace_labels, node_labels)), key=strength
-    )
+    labels = around.namespace_labels, around.node_labels
+    matching = sorted((each for each in candidates if not why_not(each, pod, *labels)), key=strength)
     if not matching or (spec := matching[0].spec) is None:
         return NONE
     winner = matching[0]
+    recall_until = recall.latest(around.now, pod.recall, winner.recall, around.node_recall)
     assignments = []
     for name, container_id, *_ in pod.containers:
-        effective, revision = _effective(winner, spec, pod, name, limits)
+        kill = after_oom.kill_before(pod, name, around.failed_pods, around.now)
+        effective, revision = _effective(winner, spec, pod, name, around.limits, recall_until, kill is not None)
         assignments.append(
             ResolvedAssignment(
                 namespace=pod.namespace,
@@ -78,24 +97,45 @@ def resolve(
                 settings=effective,
                 priority=pod.priority,
                 workload=pod.workload,
+                oom_kill=kill if effective.mode is policy.Mode.ENFORCE else None,
             )
         )
     return Resolution(tuple(matching), tuple(assignments))
 
 
 def _effective(
-    winner: objects.Policy, spec: policy.PolicySpec, pod: objects.Pod, container: str, limits: settings.Limits
+    winner: objects.Policy,
+    spec: policy.PolicySpec,
+    pod: objects.Pod,
+    container: str,
+    limits: settings.Limits,
+    recall_until: datetime | None,
+    follows_kill: bool,
 ) -> tuple[settings.Settings, str]:
     """Returns the container's settings and their revision."""
     name = container if any(each.name == container for each in spec.containers or ()) else ""
-    key = name, pod.default_class, winner.autotuner_overrides.tries(pod.namespace, pod.name)
+    tries = winner.autotuner_overrides.tries(pod.namespace, pod.name)
+    key = name, pod.default_class, tries, recall_until, follows_kill
     if key not in winner.resolved:
-        effective = settings.resolve(spec, name, pod.default_class)
-        if name not in autotune.untuned(spec):
-            effective = winner.autotuner_overrides.tuned(effective, pod.namespace, pod.name)
-        effective = winner.autotuner_overrides.guarded(effective)
+        if len(winner.resolved) >= _MAX_MEMOS:
+            winner.resolved.clear()
+        effective = usual_settings(winner, spec, pod, name)
+        if follows_kill and effective.mode is policy.Mode.ENFORCE:
+            # A rollout waits for its pods to report the candidate, and this may be the only one that has it.
+            effective = after_oom.cautious(effective, keep_tuning=tries and name not in autotune.untuned(spec))
+        effective = winner.autotuner_overrides.guarded(effective).model_copy(update={"recall_until": recall_until})
         winner.resolved[key] = effective, schema.digest([effective.to_json(), limits.to_json()])
     return winner.resolved[key]
+
+
+def usual_settings(
+    winner: objects.Policy, spec: policy.PolicySpec, pod: objects.Pod, container: str
+) -> settings.Settings:
+    """What the spec and the autotuner come to, before an OOM kill, a halt or a recall."""
+    stated = settings.resolve(spec, container, pod.default_class)
+    if container in autotune.untuned(spec):
+        return stated
+    return winner.autotuner_overrides.tuned(stated, pod.namespace, pod.name)
 
 
 def strength(candidate: objects.Policy) -> tuple[bool, int, str, str]:

@@ -9,7 +9,7 @@ from memoffload.api.conditions import GUARD_MET, TUNED, Finding
 _TUNED = dict.fromkeys(
     (TuningReason.RECOMMENDED, TuningReason.ALREADY_BEST, TuningReason.APPLIED), True
 ) | dict.fromkeys((TuningReason.NOTHING_INSIDE_SLO, TuningReason.NOT_CONFIRMED, TuningReason.ROLLED_BACK), False)
-_MET = {"WithinMax": True, "Breached": False, "Recovering": False, "InvalidQuery": False}
+_MET = {"WithinMax": True, autotune.BREACHED: False, "Recovering": False, "InvalidQuery": False}
 _UNCHECKED = "nothing is offloaded until slo.query has been checked; set the chart value autotuner.prometheus.url"
 _SILENT = "the autotuner no longer checks slo.query, and its last verdict stands; see that its pod is running"
 _UNWATCHED = "nothing watches the rollout; see that the autotuner runs, or end it with autotune.mode: Recommend"

@@ -27,6 +27,13 @@ def fullest_report(container_id):
         tiers=["FarMemory", "Zswap", "Swap"],
         harmed=False,
         last_step=node.LastStep(at=datetime.now(UTC), offloaded_bytes=HUGE, dropped_cache_bytes=HUGE, urgent=False),
+        recall=node.RecallStatus(
+            reason="QueryBreached",
+            recalled_bytes=HUGE,
+            remaining_bytes=HUGE,
+            finished=False,
+            problem="x" * node.LONGEST_PROBLEM,
+        ),
         popularity=[HUGE >> 10] * POPULARITY_LEVELS,
         lore=node.ProfileStatus(
             cold_age=86400, offloaded=100, idle=100, far=100, sketch="9" * SKETCH_SLOTS, mixed=False
@@ -42,7 +49,8 @@ def test_the_fullest_object_stays_under_etcds_limit_and_one_namespace_crowds_out
     seen = crowded(greedy=1500, modest=40)
     spec, left_out = object_size.fit(seen.node_spec("node"))
     status = node.NodeStatus(containers=[fullest_report(each.container_id) for each in spec.assignments])
-    assert len(json.dumps([spec.to_json(), status.to_json()], separators=(",", ":"))) < 1.2 * (1 << 20)
+    size = len(json.dumps([spec.to_json(), status.to_json()], separators=(",", ":")))
+    assert size < object_size.MOST_BYTES < 1.3 * (1 << 20)
     kept = Counter(each.namespace for each in spec.assignments)
     assert (kept["modest"], kept["greedy"] + len(left_out)) == (40, 1500)
 

@@ -91,3 +91,17 @@ def test_a_guard_halts_offloading_until_it_is_met(status, minutes_later, max_off
     met, ready = (conditions.find(built.conditions, each) for each in (conditions.GUARD_MET, conditions.READY))
     assert (met.status, met.reason) == condition
     assert (ready.reason == "Halted") == (max_offload == "0%")
+
+
+@pytest.mark.parametrize(
+    ("status", "halted", "breached"),
+    [
+        ({}, True, None),
+        (guard("NoValue", True), True, None),
+        (guard("Breached", True), True, True),
+        (guard("Recovering", True), True, None),
+        (guard("WithinMax", False), None, None),
+    ],
+)
+def test_the_agent_can_tell_a_halt_from_a_max_offload_of_0_and_a_breach_from_no_answer(status, halted, breached):
+    assert {(each.halted, each.query_breached) for each in settings(seen(GUARDED, status))} == {(halted, breached)}

@@ -7,8 +7,6 @@ from memoffload.api import conditions, node
 from memoffload_cli import cluster_reader, output
 from memoffload_operator.status import policy_status
 
-_MAX_NAMED = 5
-
 
 def examine(cluster: cluster_reader.ClusterReader, wanted: Sequence[str]) -> list[output.Row]:
     offload_nodes = {each.name: each for each in cluster.nodes()}
@@ -30,11 +28,14 @@ def print_text(rows: Sequence[output.Row]) -> None:
         ("CAN-OFFLOAD", "supported", lambda supported: "yes" if supported else "NO"),
         ("AGENT", "agentVersion", str),
         ("LACKS", "lacks", lambda found: ",".join(each["name"] for each in found) or "nothing"),
+        ("CAN-RECALL", "canRecall", lambda able: "yes" if able else "no"),
     ]
     print(output.table(columns, rows))
     for lack, names in lacks.items():
-        more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
-        print(f"\n{lack}\n  on {', '.join(names[:_MAX_NAMED])}{more}")
+        print(f"\n{lack}\n  on {output.some(names)}")
+    for row in rows:
+        if warnings := row.get("warnings"):
+            print("", *(f"{row['name']}: {each}" for each in warnings), sep="\n")
 
 
 def _findings(offload_node: cluster_reader.ParsedNode | None) -> dict[str, object]:
@@ -48,9 +49,15 @@ def _findings(offload_node: cluster_reader.ParsedNode | None) -> dict[str, objec
     lacking = [each for each in status.features if not each.available]
     if ready and ready.status != "True" and all(each.detail != ready.message for each in lacking):
         lacking.insert(0, node.FeatureStatus(name=ready.reason, available=False, detail=ready.message))
+    no_recall = offload_node.why_no_recall()
+    if no_recall and all(each.name != node.PROCESS_ACCESS for each in lacking):
+        lacking.append(node.FeatureStatus(name=node.SpecFeature.RECALL, available=False, detail=no_recall))
     return {
         "supported": ready is not None and ready.status == "True",
         "agentVersion": status.agent_version,
         "lacks": [{"name": each.name, "detail": each.detail} for each in lacking],
         "features": [each.to_json() for each in status.features],
+        "canRecall": no_recall is None,
+        "shortfallBytes": status.shortfall_bytes,
+        "warnings": offload_node.warnings(),
     }

@@ -1,12 +1,14 @@
 """Works out why a pod is treated as it is, by the operator's own rules."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 
-from memoffload.api import autotune, conditions, node, policy, scalars, schema, settings, states
+from memoffload.api import conditions, node, policy, recall, scalars, schema, settings, states
 from memoffload.states import State
 from memoffload_cli import cluster_reader
 from memoffload_operator import objects
-from memoffload_operator.resolution import pod_policy
+from memoffload_operator.assignments import spec_features
+from memoffload_operator.resolution import after_oom, pod_policy
 
 _WHY_IT_LOSES = (
     "a namespace's policy beats a cluster's",
@@ -40,6 +42,11 @@ class ContainerExplanation(schema.Model):
     holds: list[Restriction]
 
 
+class ReleasedContainer(schema.Model):
+    name: str
+    report: node.ReleasedStatus
+
+
 class Explanation(schema.Model):
     namespace: str
     pod: str
@@ -50,6 +57,7 @@ class Explanation(schema.Model):
     holds: list[Restriction]
     reported_at: str | None
     containers: list[ContainerExplanation]
+    released: list[ReleasedContainer]
 
 
 def of(cluster: cluster_reader.ClusterReader, namespace: str, name: str) -> Explanation:
@@ -65,15 +73,22 @@ def of(cluster: cluster_reader.ClusterReader, namespace: str, name: str) -> Expl
         offload_nodes = cluster.live(cluster.nodes(pod.node)) if pod.node else []
     offload_node = offload_nodes[0] if offload_nodes else None
     limits = offload_node.spec.limits if offload_node else settings.Limits()
-    found = pod_policy.resolve(pod, candidates, *labels, limits)
+    node_recall = recall.read(offload_node.body["metadata"]) if offload_node else recall.NO_REQUEST
+    failed = map(objects.Pod.parse, cluster.items("v1", "pods", namespace, "status.phase=Failed"))
+    replaced = [each for each in failed if each.workload == pod.workload]
+    around = pod_policy.Surroundings(*labels, limits, node_recall, replaced, datetime.now(UTC))
+    found = pod_policy.resolve(pod, candidates, around)
     winner = found.policies[0] if found.policies else None
+    requests = {"pod": pod.recall, "policy": winner.recall if winner else recall.NO_REQUEST, "node": node_recall}
     containers = []
     for each in found.assignments:
         assert winner
         report = None if offload_nodes is None else _report(each, offload_node)
-        holds = _container_restrictions(report, bodies[winner.uid], winner, offload_node) if report else ()
-        own = list(_settings(each, pod, winner, limits))
-        containers.append(ContainerExplanation(name=each.container, settings=own, report=report, holds=list(holds)))
+        holds = list(_container_restrictions(report, bodies[winner.uid], winner, offload_node) if report else ())
+        holds += _precautions(each, offload_node)
+        own = list(_settings(each, pod, winner, limits, requests))
+        containers.append(ContainerExplanation(name=each.container, settings=own, report=report, holds=holds))
+    left = {each.container_id: each for each in (offload_node.status.released if offload_node else None) or ()}
     return Explanation(
         namespace=namespace,
         pod=name,
@@ -81,9 +96,13 @@ def of(cluster: cluster_reader.ClusterReader, namespace: str, name: str) -> Expl
         workload=pod.workload,
         policy=winner.reference if winner else None,
         policies=[_outcome(each, found.policies, pod, pod_policy.why_not(each, pod, *labels)) for each in candidates],
-        holds=list(_pod_restrictions(pod, body.get("status", {}).get("phase", "Pending"), winner)),
+        holds=[
+            *_pod_restrictions(pod, body.get("status", {}).get("phase", "Pending"), winner),
+            *(_restriction(f"the {holder}'s {each.problem}") for holder, each in requests.items() if each.problem),
+        ],
         reported_at=offload_node.status.to_json().get("reportedAt") if offload_node else None,
         containers=containers,
+        released=[ReleasedContainer(name=own.name, report=left[own.id]) for own in pod.containers if own.id in left],
     )
 
 
@@ -121,7 +140,8 @@ def _report(wanted: pod_policy.ResolvedAssignment, offload_node: cluster_reader.
         if offload_node
         else None
     )
-    if offload_node is None or stored is None or (stored.policy, stored.settings) != (wanted.policy, wanted.settings):
+    due = spec_features.readable(wanted.settings, (offload_node.status.spec_features if offload_node else None) or ())
+    if offload_node is None or stored is None or (stored.policy, stored.settings) != (wanted.policy, due):
         return node.CgroupStatus(revision="", state=State.PENDING, problem="the operator has not assigned it yet")
     names = wanted.namespace, wanted.pod, wanted.container
     return next(each.report for each in offload_node.managed() if (each.namespace, each.pod, each.container) == names)
@@ -134,7 +154,7 @@ def _container_restrictions(
     offload_node: cluster_reader.ParsedNode | None,
 ) -> Iterator[Restriction]:
     state_help = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
-    if winner.autotuner_overrides.halted and report.state == State.MAX_OFFLOAD:
+    if winner.autotuner_overrides.halted and report.state in (State.HALTED, State.MAX_OFFLOAD):
         stored = objects.policy_status(body)
         guard = conditions.find(stored.conditions if stored else (), conditions.GUARD_MET)
         cause = f"The policy's `slo.query` stops offloading: {guard.message if guard else 'it is unchecked'}."
@@ -144,25 +164,52 @@ def _container_restrictions(
     ages = next(
         (each for each in (offload_node.status.features if offload_node else ()) if each.name == "PageAges"), None
     )
-    for problem in (report.problem, ages.detail if ages and not ages.available and report.resident_bytes else None):
-        if problem:
-            cause, _, fix = problem.partition("; ")
-            yield Restriction(cause=f"{cause}.", fix=f"{fix}." if fix else None)
+    no_ages = ages.detail if ages and not ages.available and report.resident_bytes else None
+    problems = report.problem, no_ages, report.recall.problem if report.recall else None
+    yield from map(_restriction, dict.fromkeys(filter(None, problems)))
+
+
+def _precautions(
+    assignment: pod_policy.ResolvedAssignment, offload_node: cluster_reader.ParsedNode | None
+) -> Iterator[Restriction]:
+    if kill := assignment.oom_kill:
+        yield Restriction(
+            cause=f"Its predecessor was OOM-killed at {recall.format_time(kill.at)}, so until "
+            f"{recall.format_time(kill.at + after_oom.CAUTION)} it has more cautious settings and no warm start.",
+            fix="See to the cause of the kill, such as a leak or a limit that is too low.",
+        )
+    if assignment.settings.recall_until and offload_node and (problem := offload_node.why_no_recall()):
+        yield _restriction(problem)
+
+
+def _restriction(problem: str) -> Restriction:
+    cause, _, fix = problem.partition("; ")
+    return Restriction(cause=f"{cause}.", fix=f"{fix}." if fix else None)
 
 
 def _settings(
-    assignment: pod_policy.ResolvedAssignment, pod: objects.Pod, winner: objects.Policy, limits: settings.Limits
+    assignment: pod_policy.ResolvedAssignment,
+    pod: objects.Pod,
+    winner: objects.Policy,
+    limits: settings.Limits,
+    requests: Mapping[str, recall.Request],
 ) -> Iterator[EffectiveSetting]:
     assert winner.spec
     effective, autotuner_overrides = assignment.settings, winner.autotuner_overrides
     stated, origins = settings.resolve(winner.spec, assignment.container, pod.default_class), {}
+    usual = pod_policy.usual_settings(winner, winner.spec, pod, assignment.container)
+    tuner = "the autotuner's rollout" if autotuner_overrides.tries(pod.namespace, pod.name) else "the autotuner"
     for name, origin in settings.origins(winner.spec, assignment.container).items():
-        tuned = name in autotune.TunedSettings.model_fields and getattr(stated, name) != getattr(effective, name)
-        trial = autotuner_overrides.tries(pod.namespace, pod.name)
-        origins[name] = ("the autotuner's rollout" if trial else "the autotuner") if tuned else origin
+        origins[name] = origin if getattr(stated, name) == getattr(usual, name) else tuner
+        if assignment.oom_kill and getattr(usual, name) != getattr(effective, name):
+            origins[name] = f"an OOM kill, in place of {getattr(usual, name)}"
     values = dict(effective)
+    if until := effective.recall_until:
+        holder = next(holder for holder, each in requests.items() if each.until == until)
+        values["recall_until"], origins["recall_until"] = recall.format_time(until), f"the {holder}'s annotation"
     if autotuner_overrides.halted:
-        origins["max_offload"] = "slo.query, which has halted the policy"
+        halt = "slo.query, which has halted the policy"
+        origins |= dict.fromkeys(("max_offload", "halted", "query_breached"), halt)
     elif scalars.fraction(limits.max_container_offload) < scalars.fraction(effective.max_offload):
         values["max_offload"], origins["max_offload"] = limits.max_container_offload, "limits.maxContainerOffload"
     allowed = [tier for tier in effective.tiers if tier in limits.allowed_tiers]

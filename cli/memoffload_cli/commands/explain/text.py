@@ -16,6 +16,7 @@ def render(found: explanation.Explanation) -> str:
     if found.holds:
         parts.append("\n".join(output.aligned([*_restrictions(found.holds)])))
     parts += map(_container, found.containers)
+    parts += map(_released, found.released)
     return "\n\n".join(parts)
 
 
@@ -42,8 +43,25 @@ def _container(found: explanation.ContainerExplanation) -> str:
     return _section(heading, [*output.aligned(facts), *([""] if facts else []), *output.aligned(settings)])
 
 
+def _released(found: explanation.ReleasedContainer) -> str:
+    report = found.report
+    facts = [("Memory:", f"{output.size(report.offloaded_bytes)} offloaded"), *_way_back(report)]
+    problems = dict.fromkeys(filter(None, (report.problem, report.recall.problem if report.recall else None)))
+    facts += (("Why:", each) for each in problems)
+    return _section(f"Container {found.name}: released", output.aligned(facts))
+
+
+def _way_back(report: node.CgroupStatus | node.ReleasedStatus) -> Iterator[tuple[str, str]]:
+    if report.swap_allowance_bytes:
+        yield "Allowance:", f"{output.size(report.swap_allowance_bytes)} of swap, beyond its own limit"
+    if recall := report.recall:
+        sizes = f"{output.size(recall.recalled_bytes)} back, {output.size(recall.remaining_bytes)} still offloaded"
+        yield "Recall:", f"{recall.reason}, {sizes}{', finished' if recall.finished else ''}"
+
+
 def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[str, str]]:
     if report.saved_bytes is None:
+        yield from _way_back(report)
         return
     sizes = {
         "saved": report.saved_bytes,
@@ -54,6 +72,7 @@ def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[
         "in far memory": report.far_bytes,
     }
     yield "Memory:", ", ".join(f"{output.size(size)} {name}" for name, size in sizes.items() if size is not None)
+    yield from _way_back(report)
     rates = (
         ("memory pressure", report.memory_pressure, "memoryPressure"),
         ("IO pressure", report.io_pressure, "ioPressure"),

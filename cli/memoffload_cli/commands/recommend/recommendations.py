@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from memoffload.api import rightsizing as api
+from memoffload.api import workloads
 from memoffload_cli import cluster_reader, output, workload_history
 from memoffload_cli.commands.recommend import patches
 from memoffload_operator import autoscalers, objects
@@ -45,7 +46,7 @@ def gather(
                     measured[replica.key] = need
     if workload:
         known = {each.pod.workload for each in replicas}
-        replicas = [each for each in replicas if _is_named(each.pod.workload, workload)]
+        replicas = [each for each in replicas if workloads.is_named(each.pod.workload, workload)]
         if not replicas:
             raise cluster_reader.not_found("managed workload", workload, sorted(known), namespace)
     with cluster.explaining_errors("horizontalpodautoscalers"):
@@ -92,9 +93,3 @@ def show(found: Recommendations, flags: Sequence[str], output_format: output.For
             *(each["command"] for each in workload_patches),
             sep="\n",
         )
-
-
-def _is_named(workload: str, given: str) -> bool:
-    """Whether the user's argument names the workload. Its kind may be abbreviated or plural, as in deploy/web."""
-    (kind, _, name), (stated, _, wanted) = workload.lower().partition("/"), given.lower().rpartition("/")
-    return name == wanted and f"{kind}s".startswith({"sts": "statefulset", "ds": "daemonset"}.get(stated, stated))

@@ -14,6 +14,18 @@ _TOTALS: tuple[output.Column, ...] = (
     ("HARMED", "harmedContainers", str),
 )
 _READY: tuple[output.Column, ...] = (("READY", "ready", str), ("REASON", "reason", str))
+_WAY_BACK: tuple[output.Column, ...] = (
+    ("SHORTFALL", "shortfallBytes", output.size),
+    ("RELEASED", "released", lambda cgroups: str(len(cgroups))),
+)
+_POD_FIGURES = {"state", "saved_bytes", "saveable_bytes", "swap_allowance_bytes", "recall"}
+_POD_COLUMNS: tuple[output.Column, ...] = (
+    *((key.upper(), key, str) for key in ("namespace", "name", "container", "node", "policy", "state")),
+    *_TOTALS[:2],
+    ("HARMED", "harmed", lambda harmed: "yes" if harmed else "no"),
+    ("ALLOWANCE", "swapAllowanceBytes", output.size),
+    ("RECALL", "recall", lambda recall: f"{recall['reason']}:{output.size(recall['remainingBytes'])}"),
+)
 
 
 class StatusTable(NamedTuple):
@@ -30,7 +42,7 @@ def of_policies(cluster: cluster_reader.ClusterReader, namespace: str) -> Status
             problem = "the operator has not seen this version; if that lasts, see that its pod is running"
             rows.append(row | {"ready": "Unknown", "reason": "Unseen", "problems": [problem]})
         else:
-            rows.append(row | {"pods": found.matched_pods} | _health(found, found.conditions))
+            rows.append(row | {"pods": found.matched_pods} | _health(found, found.conditions, subject.recall.problem))
     names = (("NAMESPACE", "namespace", str), ("NAME", "name", str), ("MODE", "mode", str), ("PODS", "pods", str))
     return StatusTable((*names, *_TOTALS, *_READY), rows)
 
@@ -44,20 +56,22 @@ def of_nodes(cluster: cluster_reader.ClusterReader) -> StatusTable:
         if offload_node.silent:
             rows.append(row | {"ready": "Unknown", "reason": node.AGENT_SILENT, "problems": [policy_status.NO_REPORT]})
         else:
-            rows.append(row | _health(found, found.conditions))
+            row |= {"shortfallBytes": found.shortfall_bytes, "canRecall": offload_node.why_no_recall() is None}
+            row["released"] = [each.to_json() for each in found.released or ()]
+            rows.append(row | _health(found, found.conditions, *offload_node.warnings()))
     names = (("NAME", "name", str), ("CONTAINERS", "containers", str))
-    return StatusTable((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age)), rows)
+    return StatusTable((*names, *_TOTALS, *_READY, ("REPORTED", "reportedAt", output.age), *_WAY_BACK), rows)
 
 
 def of_pods(cluster: cluster_reader.ClusterReader, namespace: str) -> StatusTable:
     rows: list[output.Row] = []
     for each in sorted(cluster.managed(namespace, live=False), key=lambda each: each[1:4]):
         names = {"namespace": each.namespace, "name": each.pod, "container": each.container}
-        figures = each.report.model_dump(mode="json", by_alias=True, include={"state", "saved_bytes", "saveable_bytes"})
-        more = {"harmed": each.report.harmed, "problems": [each.report.problem] if each.report.problem else []}
+        figures = each.report.model_dump(mode="json", by_alias=True, include=_POD_FIGURES)
+        problems = each.report.problem, each.report.recall.problem if each.report.recall else None
+        more = {"harmed": each.report.harmed, "problems": list(dict.fromkeys(filter(None, problems)))}
         rows.append(names | {"node": each.node, "policy": each.policy} | figures | more)
-    texts = ((key.upper(), key, str) for key in ("namespace", "name", "container", "node", "policy", "state"))
-    return StatusTable((*texts, *_TOTALS[:2], ("HARMED", "harmed", lambda harmed: "yes" if harmed else "no")), rows)
+    return StatusTable(_POD_COLUMNS, rows)
 
 
 def named(listing: StatusTable, what: str, name: str | None, namespace: str) -> StatusTable:
@@ -80,10 +94,10 @@ def show(listing: StatusTable, output_format: output.Format, if_empty: str) -> N
                 output.remark(f"{place}: {problem}")
 
 
-def _health(totals: status.Totals, found: Iterable[conditions.Condition]) -> dict[str, object]:
+def _health(totals: status.Totals, found: Iterable[conditions.Condition], *more: str | None) -> dict[str, object]:
     found = list(found)
     ready = conditions.find(found, conditions.READY)
-    troubles = [each.message for each in found if not policy_status.is_healthy(each)]
+    troubles = [each.message for each in found if not policy_status.is_healthy(each)] + [*filter(None, more)]
     return {
         "savedBytes": totals.saved_bytes,
         "saveableBytes": totals.saveable_bytes,

@@ -176,8 +176,19 @@ spec:
                       rule: type(self) == int || !self.endsWith('m')
                   overrideSwapLimit:
                     default: true
-                    description: Raise the swap limit that kubelet gave a container, for the length of a step.
+                    description: Raise the swap limit that kubelet gave a container, by as much as was offloaded from it.
                     type: boolean
+                  recallRate:
+                    pattern: ^([0-9]{1,15}([.][0-9]{1,6})?)(Ki|Mi|Gi|Ti|k|M|G|T)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) != int || int(self) >= 0 && int(self) < 1000000000000000
+                    - message: must be a size such as 32Mi, 0.5Gi or 500M (units are case-sensitive and take no B)
+                      rule: type(self) == int || isQuantity(self)
+                    - message: must be a size such as 32Mi; m means thousandths of a byte, and Mi mebibytes
+                      rule: type(self) == int || !self.endsWith('m')
+                    description: Bytes a second that a node may recall. It is 32Mi unless it is set.
                 type: object
                 default: {}
                 description: The administrator's limits, from the chart's values.
@@ -264,6 +275,18 @@ spec:
                         trackWrites:
                           type: boolean
                           description: Whether often-written regions are kept in DRAM.
+                        halted:
+                          type: boolean
+                          description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not
+                            know this field.
+                        queryBreached:
+                          type: boolean
+                          description: Whether the halt is for a breach, and not for a query that has no answer. If it lasts,
+                            the agent recalls.
+                        recallUntil:
+                          format: date-time
+                          type: string
+                          description: Until then nothing is offloaded, and what is out is recalled.
                       required:
                       - mode
                       - class
@@ -414,6 +437,18 @@ spec:
                         trackWrites:
                           type: boolean
                           description: Whether often-written regions are kept in DRAM.
+                        halted:
+                          type: boolean
+                          description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not
+                            know this field.
+                        queryBreached:
+                          type: boolean
+                          description: Whether the halt is for a breach, and not for a query that has no answer. If it lasts,
+                            the agent recalls.
+                        recallUntil:
+                          format: date-time
+                          type: string
+                          description: Until then nothing is offloaded, and what is out is recalled.
                       required:
                       - mode
                       - class
@@ -484,6 +519,18 @@ spec:
                           trackWrites:
                             type: boolean
                             description: Whether often-written regions are kept in DRAM.
+                          halted:
+                            type: boolean
+                            description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do
+                              not know this field.
+                          queryBreached:
+                            type: boolean
+                            description: Whether the halt is for a breach, and not for a query that has no answer. If it lasts,
+                              the agent recalls.
+                          recallUntil:
+                            format: date-time
+                            type: string
+                            description: Until then nothing is offloaded, and what is out is recalled.
                         required:
                         - mode
                         - class
@@ -509,6 +556,10 @@ spec:
                 x-kubernetes-list-map-keys:
                 - path
                 x-kubernetes-list-type: map
+              lendsCapacity:
+                type: boolean
+                description: Whether pods may borrow reclaimed memory. Unless it is false, a node that is short reports every
+                  ten seconds.
             type: object
             description: What is asked for.
           status:
@@ -758,6 +809,41 @@ spec:
                       - far
                       - mixed
                       type: object
+                    swapAllowanceBytes:
+                      type: integer
+                      description: The swap that it may use beyond its own limit, because of what was offloaded.
+                      format: int64
+                    recall:
+                      properties:
+                        reason:
+                          description: Requested, Released, Observe, Paused, SloBreached, QueryBreached, ForbiddenTier or
+                            Exit.
+                          type: string
+                        recalledBytes:
+                          description: What this recall has brought back so far.
+                          type: integer
+                          format: int64
+                        remainingBytes:
+                          description: What is still offloaded.
+                          type: integer
+                          format: int64
+                        finished:
+                          description: Whether all that can be recalled is back.
+                          type: boolean
+                        problem:
+                          type: string
+                          description: Why it cannot go on, or why some memory stays out, and the fix.
+                      required:
+                      - reason
+                      - recalledBytes
+                      - remainingBytes
+                      - finished
+                      type: object
+                      description: The recall that is wanted now.
+                    lastOffloadedBytes:
+                      type: integer
+                      description: What was offloaded at the last reading before an OOM kill in it, or before it ended.
+                      format: int64
                     containerId:
                       description: The id of the assignment.
                       type: string
@@ -912,6 +998,41 @@ spec:
                       - far
                       - mixed
                       type: object
+                    swapAllowanceBytes:
+                      type: integer
+                      description: The swap that it may use beyond its own limit, because of what was offloaded.
+                      format: int64
+                    recall:
+                      properties:
+                        reason:
+                          description: Requested, Released, Observe, Paused, SloBreached, QueryBreached, ForbiddenTier or
+                            Exit.
+                          type: string
+                        recalledBytes:
+                          description: What this recall has brought back so far.
+                          type: integer
+                          format: int64
+                        remainingBytes:
+                          description: What is still offloaded.
+                          type: integer
+                          format: int64
+                        finished:
+                          description: Whether all that can be recalled is back.
+                          type: boolean
+                        problem:
+                          type: string
+                          description: Why it cannot go on, or why some memory stays out, and the fix.
+                      required:
+                      - reason
+                      - recalledBytes
+                      - remainingBytes
+                      - finished
+                      type: object
+                      description: The recall that is wanted now.
+                    lastOffloadedBytes:
+                      type: integer
+                      description: What was offloaded at the last reading before an OOM kill in it, or before it ended.
+                      format: int64
                     cgroup:
                       description: The service's path.
                       type: string
@@ -925,6 +1046,70 @@ spec:
                   - assignment
                   type: object
                 type: array
+              released:
+                items:
+                  properties:
+                    cgroup:
+                      description: The path of its cgroup.
+                      type: string
+                    containerId:
+                      type: string
+                      description: The runtime's id, if the cgroup is a container's.
+                    offloadedBytes:
+                      description: Anonymous memory that is not in RAM.
+                      type: integer
+                      format: int64
+                    swapAllowanceBytes:
+                      description: The allowance that it keeps, or 0 if its settings are restored and only the recall goes
+                        on.
+                      type: integer
+                      format: int64
+                    recall:
+                      properties:
+                        reason:
+                          description: Requested, Released, Observe, Paused, SloBreached, QueryBreached, ForbiddenTier or
+                            Exit.
+                          type: string
+                        recalledBytes:
+                          description: What this recall has brought back so far.
+                          type: integer
+                          format: int64
+                        remainingBytes:
+                          description: What is still offloaded.
+                          type: integer
+                          format: int64
+                        finished:
+                          description: Whether all that can be recalled is back.
+                          type: boolean
+                        problem:
+                          type: string
+                          description: Why it cannot go on, or why some memory stays out, and the fix.
+                      required:
+                      - reason
+                      - recalledBytes
+                      - remainingBytes
+                      - finished
+                      type: object
+                      description: The recall of its memory.
+                    problem:
+                      type: string
+                      description: Why it keeps its allowance.
+                  required:
+                  - cgroup
+                  - offloadedBytes
+                  - swapAllowanceBytes
+                  type: object
+                type: array
+                description: The cgroups that are no longer assigned, and still have a swap allowance or are being recalled.
+              shortfallBytes:
+                type: integer
+                description: How much of what is offloaded would not fit in RAM if it all returned.
+                format: int64
+              specFeatures:
+                items:
+                  type: string
+                type: array
+                description: The newer parts of the spec that this agent can read. The operator writes no others.
               conditions:
                 description: Ready is False on a node where nothing can be offloaded. MemoryShort is True while it is short
                   of memory.

@@ -14,7 +14,7 @@ FAR_TESTS := e2e/kernel_tests/test_far_memory.py
 IMAGE_TESTS := e2e/lab_tests/test_images.py
 
 .PHONY: test test-all $(PARTS) test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages
-.PHONY: lint format generate pin demo demo-cluster traces lab lab-guest lab-api bench
+.PHONY: lint format generate pin demo demo-cluster traces twins lab lab-guest lab-api bench
 
 test: lint test-fast lab-guest lab-api
 	$(PYTEST) e2e -m gate
@@ -78,6 +78,10 @@ demo-cluster: .venv/ready
 
 traces: lab-guest
 	$(BIN)/python -m e2e.traces
+
+# As in TWINS="--kernel 6.1 --seed 17".
+twins: .venv/ready
+	$(BIN)/python -m e2e.twins $(TWINS)
 
 bench: .venv/ready
 	$(BIN)/python -m bench $(BENCH)

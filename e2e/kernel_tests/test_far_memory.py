@@ -34,10 +34,6 @@ def is_home(sandbox, cgroup):
     waiting.until(f"{cgroup} is back in DRAM", lambda: sandbox.in_far_memory(cgroup), lambda size: size < MIB)
 
 
-def in_state(sandbox, cgroup, state):
-    return waiting.until(f"it is {state}", lambda: sandbox.metrics(cgroup), lambda seen: f"state:{state}" in seen)
-
-
 def from_dram(process, holds):
     """Waits for a tally, later than any so far, whose share of accesses served from DRAM is as asked."""
     known = len(guest_run.tallies(process.output()))
@@ -123,7 +119,7 @@ def test_often_written_regions_stay_in_dram_and_uniform_access_switches_ranking_
     from_dram(started["reader"], lambda share: share < 0.1)
     demoted(sandbox, "writer", 11)
     from_dram(started["writer"], lambda share: share > 0.9)
-    in_state(sandbox, "even", "NoLocality")
+    sandbox.in_state("even", "NoLocality")
 
 
 @pytest.mark.long
@@ -211,7 +207,7 @@ def test_where_reclaim_would_demote_a_container_without_the_tier_is_not_reclaime
         }
         agent = sandbox.run_agent(policies.quick("demotion", policy), "allowed plain")
         demoted(sandbox, "allowed", 22)
-        in_state(sandbox, "plain", "Unsupported")
+        sandbox.in_state("plain", "Unsupported")
         assert "demotion_enabled" in agent.output()
         assert sandbox.look("plain").stat("pgscan") == 0
     finally:

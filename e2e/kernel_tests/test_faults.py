@@ -3,31 +3,24 @@ import signal
 import pytest
 
 from e2e.support import policies, waiting
-from e2e.support.evidence import MIB
+from e2e.support.evidence import KUBELETS, MIB
 
-ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
 ENFORCE = policies.quick("faults", {"minResident": "8Mi"})
 
 
 @pytest.mark.gate
-def test_an_agent_killed_with_swap_open_is_put_right_by_the_next(sandbox):
+def test_an_agent_killed_in_a_step_is_put_right_by_the_next(sandbox):
     sandbox.spawn_pages(app="--mib 256", other="--mib 8")
     agent = sandbox.run_agent(ENFORCE, "app")
     sandbox.freeze_in_a_step(agent, "app")
     agent.signal(signal.SIGKILL)
     assert agent.wait(60) == -signal.SIGKILL
-    swap_max, _, writeback = sandbox.look("app").knobs
-    assert (int(swap_max) > 0, writeback) == (True, "0")
-    assert int(swap_max) < int(sandbox.look("app").files["memory.swap.current"]) + 10 * MIB, "it lent too much"
+    seen = sandbox.look("app")
+    assert (seen.swap_limit > 0, seen.knobs[2]) == (True, "0")
+    assert seen.swap_limit < seen.swap_used + seen.pool + 10 * MIB, "it lent too much"
 
     sandbox.run_agent(ENFORCE, "other")
-    waiting.until("the settings are back", lambda: sandbox.look("app").knobs == ("0", "max", "1"))
-
-
-@pytest.fixture
-def zswap_switch(guest):
-    yield lambda value: guest.write(ZSWAP_ENABLED, value)
-    guest.write(ZSWAP_ENABLED, "Y")
+    waiting.until("the settings are back", lambda: sandbox.look("app").knobs == KUBELETS)
 
 
 def test_with_zswap_off_nothing_goes_to_disk_and_the_reason_is_given(sandbox, zswap_switch):

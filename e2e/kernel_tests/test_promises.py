@@ -7,13 +7,12 @@ from types import SimpleNamespace
 import pytest
 
 from e2e.support import guest_run, policies, reuse, waiting
-from e2e.support.evidence import MIB
+from e2e.support.evidence import KUBELETS, MIB
 from memoffload.recording import events, reader, replay
 
 pytestmark = pytest.mark.gate
 HALF_HOT = "--mib 64 --hot 50"
 COLD = 32 * MIB
-KUBELETS = ("0", "max", "1")
 WORKLOADS = {
     "critical": HALF_HOT,
     "batch": HALF_HOT,
@@ -86,15 +85,7 @@ def last_run(runs):
 
 
 def offloaded(run, cgroup, least=0.8 * COLD):
-    return waiting.until(
-        f"{cgroup} is offloaded", lambda: run.sandbox.look(cgroup), lambda seen: seen.offloaded > least
-    )
-
-
-def state(run, cgroup, name):
-    return waiting.until(
-        f"{cgroup} is {name}", lambda: run.sandbox.metrics(cgroup), lambda seen: f"state:{name}" in seen
-    )
+    return run.sandbox.offloaded(cgroup, least / MIB)
 
 
 def test_latency_critical_memory_goes_to_zswap_and_never_to_disk(run):
@@ -116,10 +107,15 @@ def test_hot_memory_stays(run):
         assert run.sandbox.look(name).resident > 32 * MIB
 
 
-def test_swap_is_closed_between_steps(run):
-    offloaded(run, "critical")
-    waiting.until("swap is closed", lambda: run.sandbox.look("critical").knobs == ("0", "max", "0"))
-    waiting.until("swap is closed", lambda: run.sandbox.look("batch").knobs == ("0", "0", "1"))
+@pytest.mark.parametrize(("cgroup", "fences"), [("critical", ("max", "0")), ("batch", ("0", "1"))])
+def test_between_steps_swap_is_open_for_what_was_offloaded_and_only_to_its_tier(run, cgroup, fences):
+    offloaded(run, cgroup)
+    assert run.sandbox.until(cgroup, "has just its allowance", lambda seen: seen.has_allowance()).knobs[1:] == fences
+    waiting.until(
+        "it is reported",
+        lambda: (run.sandbox.metrics(cgroup).get("swap_allowance_bytes"), run.sandbox.look(cgroup).swap_limit),
+        lambda pair: pair[0] == pair[1],
+    )
 
 
 def test_a_container_with_a_child_cgroup_is_offloaded(run):
@@ -157,19 +153,19 @@ def test_neither_a_sibling_nor_the_parent_is_touched(run):
 
 
 def test_memory_that_does_not_compress_is_given_up_on(run):
-    assert state(run, "incompressible", "PoorYield")["reclaim_requested_bytes_total"] < 16 * MIB
+    assert run.sandbox.in_state("incompressible", "PoorYield")["reclaim_requested_bytes_total"] < 16 * MIB
     assert run.sandbox.look("incompressible").written == 0
 
 
 def test_without_psi_nothing_is_reclaimed_and_no_figure_is_invented(run):
-    series = state(run, "blind", "Failed")
+    series = run.sandbox.in_state("blind", "Failed")
     assert not {"pressure_ratio:memory", "saved_bytes"} & series.keys()
     assert "nothing is offloaded without PSI" in run.agent.output()
     assert "pgscan 0\n" in run.sandbox.guest.read(f"{run.sandbox.root}/blind/memory.stat")
 
 
 def test_a_cgroup_that_vanishes_holds_nobody_up(run):
-    state(run, "vanishing", "NotFound")
+    run.sandbox.in_state("vanishing", "NotFound")
     offloaded(run, "late")
 
 
@@ -184,6 +180,8 @@ def test_reported_savings_are_the_kernels_net_of_the_pool(run):
 
 
 def test_knobs_reset_from_outside_are_repaired(run):
+    for name in ("critical", "batch"):
+        offloaded(run, name)
     run.sandbox.set("critical", "memory.zswap.writeback", "1")
     run.sandbox.set("batch", "memory.zswap.max", "max")
     waiting.until("writeback is disabled", lambda: run.sandbox.look("critical").knobs[2] == "0")
@@ -206,7 +204,7 @@ def test_what_the_agent_recorded_replays_to_the_same_decisions_and_to_the_kernel
     assert [each for each in found if each.differences] == []
 
 
-def test_a_leak_still_dies_at_its_limit(run):
+def test_a_leak_still_dies(run):
     offloaded(run, "leak", 8 * MIB)
     run.workloads["leak"].signal(signal.SIGUSR1)
     assert run.workloads["leak"].wait(300) == -signal.SIGKILL
@@ -214,7 +212,7 @@ def test_a_leak_still_dies_at_its_limit(run):
     assert int(run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.swap.peak")) < 96 * MIB
 
 
-def test_sigterm_restores_everything_and_the_data_is_intact(last_run):
+def test_sigterm_restores_everything_where_all_would_fit_and_the_data_is_intact(last_run):
     run = last_run
     for name in ("critical", "batch", "huge"):
         offloaded(run, name)

@@ -8,7 +8,7 @@ import pytest
 
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, reuse, waiting
-from e2e.support.evidence import MIB
+from e2e.support.evidence import KUBELETS, MIB
 
 JOBS = ("lowest", "higher")
 POLICY = policies.quick(
@@ -122,15 +122,21 @@ def test_a_critical_container_gives_last_only_cold_pages_and_only_to_zswap(short
     assert seen["pod/cache"].promoted < 2 * MIB
 
 
-def test_stopping_in_a_shortage_restores_everything_and_the_data_is_intact(short_node, nodes, request):
+def test_stopping_in_a_shortage_leaves_only_allowances_which_end_once_there_is_room(short_node, nodes, request):
     node = short_node
     request.addfinalizer(nodes.discard)
     node.agent.signal(signal.SIGTERM)
     assert node.agent.wait(120) == 0
     seen = node.sandbox.look_at_all(["", "pod", "pod/cache", *JOBS])
     assert [each.low for each in seen.values()] == [0, KUBELETS_LOW, 0, 0, 0]
-    assert {seen[name].knobs for name in node.workloads} == {("0", "max", "1")}
+    assert [seen[name] for name in node.workloads if seen[name].swap_limit > seen[name].largest_allowance] == []
+
     node.hog.signal(signal.SIGKILL)
+    node.hog.wait(120)
+    node.sandbox.run_agent(POLICY, *node.workloads)
+    waiting.until("the next agent has started", lambda: node.sandbox.metrics("lowest"))
+    node.sandbox.stop_agent()
+    assert {each.knobs for each in node.sandbox.look_at_all(node.workloads).values()} == {KUBELETS}
     for workload in node.workloads.values():
         workload.signal(signal.SIGUSR1)
         waiting.until("its data is intact", workload.output, lambda output: "intact" in output)

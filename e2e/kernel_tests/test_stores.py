@@ -15,10 +15,6 @@ def disk_written(guest):
     return evidence.written_to_swap(guest.read)
 
 
-def in_state(sandbox, cgroup, state):
-    waiting.until(f"{cgroup} is {state}", lambda: sandbox.metrics(cgroup), lambda seen: f"state:{state}" in seen)
-
-
 def test_writes_keep_to_the_budget_lowest_priority_first_and_the_rest_goes_to_the_next_tier(sandbox):
     sandbox.spawn_pages(lowest="--mib 128 --hot 5", higher="--mib 128 --hot 5", flexible="--mib 128 --hot 5")
     disk_only = [{"name": name, "tiers": ["Swap"]} for name in ("lowest", "higher")]
@@ -42,8 +38,8 @@ def test_latency_critical_containers_have_first_call_on_the_pool(sandbox):
     spec = {"minResident": "8Mi", "tiers": ["Zswap"], "containers": [{"name": "job", "class": "BestEffort"}]}
     sandbox.run_agent(policies.quick("pool", spec), "--max-pool 1% job cache")
     waiting.until("the critical one is done", lambda: sandbox.look("cache").in_zswap > 48 * MIB)
-    in_state(sandbox, "job", "PoolBudget")
-    pool = int(sandbox.guest.read("/proc/meminfo").partition("Zswap:")[2].split()[0]) * 1024
+    sandbox.in_state("job", "PoolBudget")
+    pool = evidence.meminfo(sandbox.guest.read, "Zswap")
     assert 0 < sandbox.look("job").stat("zswap") < pool < 1.1 * sandbox.node_metrics()["pool_budget_bytes"]
 
 
@@ -92,7 +88,7 @@ def test_a_congested_disk_is_waited_for_and_the_swap_reserve_is_left():
         reader = "while :; do dd if=/dev/vdb of=/dev/null bs=4M iflag=direct status=none; done"
         sandbox.spawn("neighbour", reader)
         sandbox.run_agent(policies.quick("congestion", BEST_EFFORT | {"tiers": ["Swap"]}), "one two")
-        in_state(sandbox, "one", "DiskCongested")
+        sandbox.in_state("one", "DiskCongested")
         assert sandbox.look("").stat("pgscan") == 0
 
         sandbox.remove("neighbour")

@@ -6,10 +6,9 @@ import pytest
 
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
-from e2e.support.evidence import MIB
+from e2e.support.evidence import KUBELETS, MIB
 
 pytestmark = pytest.mark.outages
-KUBELETS = ("0", "max", "1")
 ENFORCE = policies.quick("upsets", {"minResident": "8Mi", "slo": {"promotionRate": "100%", "ioPressure": "50%"}})
 ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
 
@@ -73,10 +72,10 @@ def test_zswap_and_then_swap_are_switched_off_while_it_offloads(sandbox):
     offloads(sandbox, "app", 2)
     try:
         # A write that is under way would go to disk, so the switch is thrown between two steps.
-        is_closed = f'[ "$(cat {sandbox.root}/app/memory.swap.max)" = 0 ]'
-        guest.run(f"until kill -STOP {agent.pid}; sleep 0.5; {is_closed}; do kill -CONT {agent.pid}; sleep 0.3; done")
+        sandbox.freeze_between_steps(agent)
         guest.run(f"echo N >{ZSWAP_ENABLED}; kill -CONT {agent.pid}")
         says(agent, "zswap is off")
+        sandbox.until("app", "has no allowance, which would now lead to the disk", lambda seen: seen.swap_limit == 0)
         guest.write(ZSWAP_ENABLED, "Y")
         offloads(sandbox, "app", sandbox.look("app").in_zswap / MIB + 2)
         guest.run("until swapoff /dev/vdb; do sleep 1; done", timeout=300)

@@ -1,5 +1,6 @@
 """A cgroup as the kernel's files show it. None of the product's code is used, so it cannot vouch for itself."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ PAGE = 4096
 KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
 _READINGS = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat")
 FILES = (*_READINGS, "memory.low", *KNOBS)
+KUBELETS = ("0", "max", "1")  # Those knobs under NoSwap.
+_ALLOWANCE_SLACK = 3 * MIB  # The agent's margin of 1Mi, and the lag of memory.stat.
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -18,7 +21,7 @@ class Evidence:
     time: float = field(repr=False)
 
     def __repr__(self) -> str:
-        sizes = {name: getattr(self, name) / MIB for name in ("resident", "in_zswap", "on_disk", "promoted")}
+        sizes = {name: getattr(self, name) / MIB for name in ("resident", "in_zswap", "pool", "on_disk", "promoted")}
         return f"{', '.join(f'{name} {size:.1f}Mi' for name, size in sizes.items())}, {self.knobs}"
 
     def stat(self, key: str) -> int:
@@ -28,6 +31,24 @@ class Evidence:
     def knobs(self) -> tuple[str, ...]:
         """memory.swap.max, memory.zswap.max and memory.zswap.writeback."""
         return tuple(self.files[name].strip() for name in KNOBS if name in self.files)
+
+    @property
+    def swap_limit(self) -> float:
+        text = self.files["memory.swap.max"].strip()
+        return math.inf if text == "max" else int(text)
+
+    @property
+    def swap_used(self) -> int:
+        return int(self.files["memory.swap.current"])
+
+    @property
+    def largest_allowance(self) -> int:
+        """Between steps: all that has left, whether or not it is back, and what the compressed copies cost."""
+        return self.swap_used + self.promoted + self.pool + _ALLOWANCE_SLACK
+
+    def has_allowance(self, own_swap: int = 0) -> bool:
+        """Whether its swap limit is its own plus enough to keep out what is out, and no more."""
+        return max(1, self.offloaded + self.pool - MIB) <= self.swap_limit - own_swap <= self.largest_allowance
 
     @property
     def low(self) -> int:
@@ -43,7 +64,16 @@ class Evidence:
 
     @property
     def offloaded(self) -> int:
-        return max(0, int(self.files["memory.swap.current"]) - self.stat("swapcached"))
+        return max(0, self.swap_used - self.stat("swapcached"))
+
+    @property
+    def footprint(self) -> int:
+        """Its anonymous and shared memory, in RAM or not."""
+        return self.stat("anon") + self.stat("shmem") + self.offloaded
+
+    @property
+    def pool(self) -> int:
+        return self.stat("zswap")
 
     @property
     def in_zswap(self) -> int:
@@ -61,7 +91,7 @@ class Evidence:
 
     @property
     def saved(self) -> int:
-        return max(0, self.offloaded - self.stat("zswap"))
+        return max(0, self.offloaded - self.pool)
 
     @property
     def promoted(self) -> int:
@@ -82,6 +112,10 @@ class Evidence:
 def written_to_swap(read: Callable[[str], str]) -> int:
     """Bytes, by the counter of the lab's swap disk."""
     return int(read("/sys/block/vdb/stat").split()[6]) * 512
+
+
+def meminfo(read: Callable[[str], str], key: str) -> int:
+    return int(read("/proc/meminfo").partition(f"{key}:")[2].split()[0]) * 1024
 
 
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:

@@ -5,6 +5,8 @@ from typing import Any
 from memoffload.api import schema
 
 QUICK = {"mode": "Enforce", "tuning": {"coldAge": "10s", "warmup": "0s"}}
+# The kernel may do its worst, and the agent neither slows down nor recalls.
+ANY_HARM = {"slo": {"promotionRate": "100%", "memoryPressure": "100%", "ioPressure": "100%"}}
 
 
 def quick(name: str, spec: dict[str, Any], kind: str = "MemoryOffloadPolicy") -> dict[str, Any]:

@@ -32,8 +32,11 @@ class Memory:
     def show(self):
         stat = {
             **dict.fromkeys(("inactive_anon", "active_file", "inactive_file", "workingset_refault_file"), 0),
-            **{"active_anon": self.anon, "swapcached": self.cached, "zswapped": self.out + self.copies},
-            **{"zswap": self.pool, "pgmajfault": self.major_faults},
+            "active_anon": self.anon,
+            "swapcached": self.cached,
+            "zswapped": self.out + self.copies,
+            "zswap": self.pool,
+            "pgmajfault": self.major_faults,
             **dict.fromkeys(("workingset_refault_anon", "zswpin"), self.refaults // PAGE),
             **self.stat,
         }

@@ -6,6 +6,7 @@ import pytest
 
 from memoffload_agent.kernel import tree
 from memoffload_agent.state import journal
+from tests.agent.made_up_memory import Kernel
 from tests.agent.made_up_node import PATIENCE, READINGS, Node
 
 DEFAULTS = {
@@ -55,3 +56,8 @@ def made_up(tmp_path, cgroups, app):
     yield Node(tmp_path, cgroups)
     for job in set(threading.enumerate()) - before:  # Or it would run on into the next test.
         job.join(PATIENCE)
+
+
+@pytest.fixture
+def kernel(made_up, monkeypatch):
+    return Kernel(made_up, monkeypatch)

@@ -1,5 +1,6 @@
 """The agent's loop on plain files and on a clock that the test moves, so that minutes take milliseconds."""
 
+import math
 import time
 
 from memoffload.api import policy, settings
@@ -36,6 +37,7 @@ class Node:
     def __init__(self, directory, cgroups):
         self.directory, self.cgroups, self.clock = directory, cgroups, Clock()
         self.spec, self.policy_name = {}, "test"  # For the next assignments.
+        self.overrides = {}  # The settings that the operator adds to a policy's.
         self.paths = host.Paths(cgroups.mount, directory / "lru_gen", directory / "proc", directory / "sys")
         for path, text in HOST_FILES.items():
             self.write(path, text)
@@ -69,6 +71,7 @@ class Agent:
         """Cgroups whose paths differ only after an @ are the same container, before and after a restart."""
         spec = {"selector": {}, "mode": "Enforce", "tuning": {"coldAge": "2s", "warmup": "0s"}, **self.node.spec}
         resolved = settings.resolve(policy.PolicySpec(**spec), "app", policy.WorkloadClass.LATENCY_CRITICAL)
+        resolved = resolved.model_copy(update=self.node.overrides)
         assigned = tuple(
             Assignment(path, Names("", "", path.partition("@")[0], self.node.policy_name), resolved) for path in cgroups
         )
@@ -81,13 +84,16 @@ class Agent:
         end, deadline = self.node.clock.now + within, time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < deadline, "a job does not end"
-            if self.loop.busy and wait_for_jobs:
-                time.sleep(0.001)
-            else:
-                assert self.node.clock.now < end, "it did not happen in time"
-                self.node.clock.now += 0.5
-            self.loop.sleep(at_most=0)
+            self.wait(for_jobs=wait_for_jobs, end=end)
             self.loop.turn()
+
+    def wait(self, *, for_jobs=True, end=math.inf):
+        if self.loop.busy and for_jobs:
+            time.sleep(0.001)
+        else:
+            assert self.node.clock.now < end, "it did not happen in time"
+            self.node.clock.now += 0.5
+        Loop.sleep(self.loop, at_most=0)  # A test may have put this method in the place of the loop's own.
 
     def run_for(self, seconds):
         end = self.node.clock.now + seconds

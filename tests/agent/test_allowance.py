@@ -180,13 +180,14 @@ def test_a_limit_that_was_lowered_in_place_counts(kernel, memory):
 @pytest.mark.parametrize(("pod", "state"), [("pod", State.MEMORY_LIMIT), ("kubepods", State.MAX_OFFLOAD)])
 def test_a_limit_on_the_pod_stops_a_leak_and_one_on_all_pods_does_not(kernel, pod, state):
     whole, path = kernel.add(pod, anon=100 * MIB, limit=150 * MIB), f"{pod}/app"
+    whole.cgroup.write(SWAP_MAX, "max")
     kernel.add(path)
-    agent = kernel.offload([path])
+    agent = kernel.offload([path], min_available="0%")
     whole.anon, whole.out = 120 * MIB, kernel[path].out
     whole.show()
     agent.run_for(120)
     assert agent.report.containers[path].state is state
-    assert agent.assign([path], paused=True).report.containers[path].swap_allowance
+    assert agent.assign([path], paused=True, min_available="0%").report.containers[path].swap_allowance
 
 
 def test_it_outlasts_the_policy_on_a_node_that_could_not_take_the_pages_back(kernel, memory):

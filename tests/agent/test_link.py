@@ -8,17 +8,28 @@ from memoffload_agent.cluster.link import Link, assignments_from
 from tests.agent.test_reporting import container, node  # noqa: F401 (a fixture)
 
 
-def test_a_quiet_node_writes_its_status_once_in_five_minutes(node, monkeypatch):  # noqa: F811
+@pytest.mark.parametrize(
+    ("is_short", "spec", "seconds_between"),
+    [(False, {}, 300), (True, {"lendsCapacity": False}, 300), (True, {"lendsCapacity": True}, 12), (True, {}, 12)],
+)
+def test_a_quiet_node_writes_its_status_rarely_unless_borrowers_are_to_be_evicted(
+    node,  # noqa: F811
+    monkeypatch,
+    is_short,
+    spec,
+    seconds_between,
+):
     clock, writes = SimpleNamespace(now=0), []
+    monkeypatch.setattr("memoffload_agent.cluster.status.is_short", lambda _: is_short)
     monkeypatch.setattr("memoffload_agent.cluster.link.time", SimpleNamespace(monotonic=lambda: clock.now))
-    body = {"metadata": {"uid": "a", "generation": 1}, "spec": {}}
+    body = {"metadata": {"uid": "a", "generation": 1}, "spec": spec}
     api = SimpleNamespace(follow=lambda: [body], write_status=lambda _: writes.append(clock.now))
     link = Link(api, lambda _: None, None)
     link._watch()
     for clock.now in range(0, 1000, 6):
         link.publish(node(container(saved=200 + clock.now % 4)))
         link._write()
-    assert writes == [0, 300, 600, 900]
+    assert writes == list(range(0, 1000, seconds_between))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ from memoffload_agent.container.actuators import memory_reclaim
 from memoffload_agent.container.actuators.actuator import ActionContext
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.tier_plan import TierPlan
-from memoffload_agent.kernel import cgroup, files, host
+from memoffload_agent.kernel import cgroup, files, host, limits
+from memoffload_agent.state.journal import Allowance
 
 MIB = 1 << 20
 KEYS = ("active_anon", "inactive_anon", "active_file", "inactive_file", "swapcached")
@@ -30,11 +31,11 @@ TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
 
 def carry_out(step, member, tiers, journal, *, swappiness):
     node = SimpleNamespace(swappiness=SimpleNamespace(available=swappiness), swaps=[])
-    plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(journal)
+    plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(member, journal)
     settings.hold([member], plan, tiers)
-    actuator = memory_reclaim.MemoryReclaim(
-        step, ActionContext([member], settings, plan, tiers, node, host.Paths(), [])
-    )
+    binding = [limits.MemoryLimit(member, size)] if (size := limits.memory_max(member)) else []
+    context = ActionContext([member], settings, plan, tiers, node, host.Paths(), [], binding)
+    actuator = memory_reclaim.MemoryReclaim(step, context)
     while not actuator.finished:
         actuator.run_slice(threading.Event())
     return actuator.outcome
@@ -103,14 +104,20 @@ def test_what_was_asked_for_is_not_taken_for_what_was_freed(offload):
     assert (outcome.anon_moved, outcome.freed) == (0, 0)
 
 
-@pytest.mark.parametrize(("limit", "swap_limits_seen"), [("max", {"0"}), (100 * MIB, set())])
-def test_without_swappiness_cache_is_dropped_only_with_swap_closed(
-    cgroups, open_journal, monkeypatch, limit, swap_limits_seen
+@pytest.mark.parametrize(
+    ("own_swap", "limit", "swap_limits_seen"),
+    [("0", 200 * MIB, {"0"}), ("0", 100 * MIB, set()), ("max", 200 * MIB, set())],
+    ids=["far from its limit", "it needs its allowance", "swap of its own"],
+)
+def test_without_swappiness_cache_is_dropped_only_where_swap_can_be_closed(
+    cgroups, open_journal, monkeypatch, own_swap, limit, swap_limits_seen
 ):
     stat = "".join(f"{key} 0\n" for key in KEYS)
-    app = cgroups.add("app", {"memory.stat": stat, "memory.max": limit, "memory.current": 99 * MIB})
-    seen = set()
+    texts = {"memory.stat": stat, "memory.max": limit, "memory.current": 99 * MIB, cgroup.SWAP_MAX: own_swap}
+    app, seen, journal = cgroups.add("app", texts), set(), open_journal()
+    rules = dict.fromkeys(("zswap_allowed", "disk_allowed", "may_raise"), True)
+    journal.grant(app, Allowance(offloaded=8 * MIB, compressed=0, shared=0, **rules))
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: seen.add(app.knob(cgroup.SWAP_MAX)))
     step = ReclaimBlind(memory=Memory.FILE, size=MIB, ceiling=MIB, max_scanned=8 * MIB)
-    carry_out(step, app, (), open_journal(), swappiness=False)
-    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max")
+    carry_out(step, app, (), journal, swappiness=False)
+    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max" if own_swap == "max" else str(9 * MIB))

@@ -21,7 +21,7 @@ def plan(cgroups, open_journal):
 
         def plan_and_hold(wanted, node=HOST, **limits):
             found = TierPlanner(node, settings.Limits(**limits), cgroups, journal).plan([app], wanted)
-            CgroupSettings(journal).hold([app], found, found.tiers[:1])
+            CgroupSettings(app, journal).hold([app], found, found.tiers[:1])
             return found, (app.knob(ZSWAP_MAX), app.knob(ZSWAP_WRITEBACK))
 
         yield plan_and_hold

@@ -94,3 +94,12 @@ def test_no_request_passes_the_need_or_what_can_be_given(made, need, severity):
     for index, request in found.items():
         assert request.size <= made[index].room
         assert not made[index].order.critical or (request.cold_only and request.size <= made[index].cold)
+
+
+def test_what_came_back_to_a_latency_critical_container_leaves_last_and_only_in_a_severe_shortage():
+    critical = reclaimable(critical=True, inside_slo=False)._replace(returned=40 * MIB)
+    assert "critical" not in requests(500, critical=critical, other=reclaimable())
+    assert "critical" not in requests(50, Severity.SEVERE, critical=critical, other=reclaimable())
+    assert requests(500, Severity.SEVERE, critical=critical, other=reclaimable())["critical"] == (40, False)
+    assert pressure_reclaim.step(ReclaimRequest(GIB, False), critical, Severity.SEVERE).size == 40 * MIB
+    assert pressure_reclaim.step(ReclaimRequest(GIB, False), critical, Severity.MILD) is None

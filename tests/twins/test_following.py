@@ -70,9 +70,14 @@ def test_sizing_stops_at_the_headroom_and_at_the_limit_if_memory_current_never_m
 
 @pytest.mark.parametrize("order", ["read", "write a 100", "scramble a", "child_read"])
 def test_one_changed_byte_is_found(app, order):
+    def mappings():
+        lines = Path(f"/proc/{app.process.pid}/maps").read_text().splitlines()
+        return {range(*(int(end, 16) for end in line.split()[0].split("-"))) for line in lines}
+
+    app.do("read")
+    before = mappings()
     app.do("allocate a 3 25")
-    mappings = (line.split()[0].split("-") for line in Path(f"/proc/{app.process.pid}/maps").read_text().splitlines())
-    (start,) = [int(start, 16) for start, end in mappings if 3 * MIB <= int(end, 16) - int(start, 16) < 3.1 * MIB]
+    (start,) = [each.start for each in mappings() - before if 3 * MIB <= len(each) < 3.1 * MIB]
     with Path(f"/proc/{app.process.pid}/mem").open("r+b", buffering=0) as memory:
         memory.seek(start + MIB + PAGE - 1)
         memory.write(b"!")

@@ -33,7 +33,7 @@ DEFAULT_RECALL_RATE = "32Mi"
 
 class Limits(schema.Model):
     paused: bool = False
-    """Offload nothing and put every setting back."""
+    """Offload nothing, recall what is out, and put every setting back but a swap allowance that is still needed."""
     allowed_tiers: policy.TierSet = [Tier.ZSWAP, Tier.SWAP]  # noqa: RUF012 (pydantic copies defaults)
     """The tiers that policies may use. FarMemory also gives the agent the privileges that it takes."""
     max_container_offload: scalars.Share = "90%"

@@ -81,7 +81,9 @@ ALL: dict[str, StateHelp] = {
         "The node is short of memory, and this container is giving some up.", "Move pods off the node."
     ),
     State.MEMORY_LIMIT: StateHelp(
-        "Its anonymous memory, offloaded part included, exceeds its limit.", "Look for a leak, or raise the limit."
+        "Its anonymous memory, offloaded part included, exceeds its limit or its pod's. Or it has swap of its own, "
+        "may use only zswap, and is within a tenth of that limit.",
+        "Look for a leak, or raise the limit.",
     ),
     State.SHARED_MEMORY: StateHelp(
         "It holds shared memory that another container could be charged for, and that one's limit has no room for it.",

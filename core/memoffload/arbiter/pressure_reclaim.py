@@ -30,9 +30,7 @@ class Reclaimable(NamedTuple):
     room: int  # All that may leave, inside minResident, maxOffload and the budgets of the open tiers.
     inside_slo: bool
     stalled: float  # The share of time.
-    returned: int = (
-        0  # What a latency-critical container had offloaded and has read back, as far as it may leave again.
-    )
+    returned: int = 0  # What a latency-critical container has read back, as far as it may leave again.
 
 
 class ReclaimRequest(NamedTuple):

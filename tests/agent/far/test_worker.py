@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from memoffload.api import settings
+from memoffload.ratelimit import TokenBucket
 from memoffload.states import State
 from memoffload.tiering.regions import FarTargets
 from memoffload_agent.far import worker as far_worker
@@ -35,10 +36,18 @@ def app(node):
 
 
 @pytest.fixture
-def new_worker(tmp_path, node, clock, monkeypatch):
+def aging_cpu(clock):
+    """The loop refills it, and agings spend from it too."""
+    bucket = TokenBucket()
+    bucket.refill(1, 60, clock.now)
+    return bucket
+
+
+@pytest.fixture
+def new_worker(tmp_path, node, aging_cpu, clock, monkeypatch):
     monkeypatch.setattr(far_worker, "threading", clock)
     monkeypatch.setattr(far_worker, "Damon", lambda *_: node)
-    return lambda: far_worker.FarMemoryWorker(node.paths, node.cgroups, tmp_path, clock)
+    return lambda: far_worker.FarMemoryWorker(node.paths, node.cgroups, tmp_path, aging_cpu, clock)
 
 
 @pytest.fixture
@@ -114,6 +123,15 @@ def test_a_page_scan_demotes_idle_pages_that_lie_among_used_ones(worker, node, c
     assert (app.far, worker.readings["app"].scanning_pages) == (0, True)
     clock.advance(COLD_AGE)
     assert (app.far, app.hot_in_dram, worker.readings["app"].demoted) == (4 * MIB, True, 4 * MIB)
+
+
+def test_no_page_is_scanned_once_agings_have_spent_the_nodes_cpu_budget(worker, node, aging_cpu, clock):
+    app = node.add("app", 8 * MIB)
+    app.hot = range(0, len(app.pages), 2)
+    aging_cpu.spend(120)
+    submit(worker, app, may_scan_pages=True)
+    clock.advance(3 * COLD_AGE)
+    assert app.far == 0
 
 
 @pytest.mark.usefixtures("demoted")

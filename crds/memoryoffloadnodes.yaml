@@ -67,7 +67,8 @@ spec:
                 properties:
                   paused:
                     default: false
-                    description: Offload nothing and put every setting back.
+                    description: Offload nothing, recall what is out, and put every setting back but a swap allowance that
+                      is still needed.
                     type: boolean
                   allowedTiers:
                     default:

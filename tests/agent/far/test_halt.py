@@ -18,7 +18,9 @@ def test_a_halt_stops_demoting_and_promotes_nothing(app):
     node, handle = SimpleNamespace(limits=settings.Limits(), far_readings={}, host=host, now=0), FarMemoryHandle(None)
 
     def asked(effective):
-        handle.update([app], Assignment("app", Names("", "", "app", "test"), effective), node, enforce=True, inside_slo=True)
+        handle.update(
+            [app], Assignment("app", Names("", "", "app", "test"), effective), node, enforce=True, inside_slo=True
+        )
         return handle.request.targets.may_demote, handle.request.targets.max_offload
 
     assert asked(usual) == (True, 0.6)

@@ -49,7 +49,7 @@ def test_the_agent_records_only_if_asked(system):
     assert flags("--set=agent.record=true,agent.recordLimit=1Gi") == ["--record=/state/traces", "--record-limit=1Gi"]
 
 
-def test_values_reach_both_pods(system):
+def test_values_reach_every_pod(system):
     digest = f"sha256:{'a' * 64}"
     settings = f"image.digest={digest},imagePullSecrets[0].name=s,agent.podLabels.a=b,operator.podLabels.a=b"
     pods = [
@@ -59,7 +59,7 @@ def test_values_reach_both_pods(system):
         (pod["spec"]["containers"][0]["image"], pod["spec"]["imagePullSecrets"], pod["metadata"]["labels"]["a"])
         for pod in pods
     ]
-    assert found == [(f"memoffload@{digest}", [{"name": "s"}], "b")] * 2
+    assert found == [(f"memoffload@{digest}", [{"name": "s"}], "b")] * 3
 
 
 def test_set_up_is_opt_in_and_its_values_become_flags(system):
@@ -85,7 +85,7 @@ def test_the_autotuner_is_opt_in_and_its_values_become_flags(system):
     assert expected <= set(pod["containers"][0]["args"])
 
 
-@pytest.mark.parametrize("component", ["operator", "autotuner", "withdraw"])
+@pytest.mark.parametrize("component", ["operator", "autotuner", "withdraw", "release"])
 def test_what_is_not_on_every_node_passes_restricted_pod_security(system, tenant, component):
     tenant.kubectl("label", "namespace", tenant.namespace, "pod-security.kubernetes.io/enforce=restricted")
     rendered = render(system, "--set=autotuner.prometheus.url=http://prometheus,capacity.enabled=true")
@@ -94,11 +94,30 @@ def test_what_is_not_on_every_node_passes_restricted_pod_security(system, tenant
     assert tenant.apply(pod, dry_run=True)["kind"] == "Pod"
 
 
-def test_only_far_memory_gives_the_agent_privileges(system):
-    plain, far = (pod_specs(render(system, *each))["agent"] for each in ([], ["--set=limits.allowedTiers={FarMemory}"]))
+@pytest.mark.parametrize("options", [[], ["--set=agent.processAccess=null"]])
+def test_the_agent_has_no_privileges_unasked(system, options):
+    plain = pod_specs(render(system, *options))["agent"]
     assert ("hostPID" in plain, plain["containers"][0]["securityContext"]["capabilities"]) == (False, {"drop": ["ALL"]})
-    assert far["hostPID"]
-    assert far["containers"][0]["securityContext"]["capabilities"]["add"] == ["SYS_PTRACE", "SYS_NICE", "DAC_OVERRIDE"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "keeps_seccomp"), [("limits.allowedTiers={FarMemory}", False), ("agent.processAccess=true", True)]
+)
+def test_far_memory_and_recall_give_the_agent_access_to_processes(system, setting, keeps_seccomp):
+    pod = pod_specs(render(system, "--set", setting))["agent"]
+    context = pod["containers"][0]["securityContext"]
+    assert (pod["hostPID"], context["capabilities"]["add"]) == (True, ["SYS_PTRACE", "SYS_NICE", "DAC_OVERRIDE"])
+    assert ("seccompProfile" not in context) == keeps_seccomp
+
+
+def test_the_agent_has_a_priority_class_unless_another_is_named(system):
+    def classes(*options):
+        rendered = render(system, *options)
+        made = [each["metadata"]["name"] for each in rendered if each["kind"] == "PriorityClass"]
+        return pod_specs(rendered)["agent"]["priorityClassName"], made
+
+    assert classes() == ("x-memoffload-agent", ["x-memoffload-agent"])
+    assert classes("--set=agent.priorityClassName=ours") == ("ours", [])
 
 
 def test_network_policies_are_opt_in_and_cover_every_pod(system):
@@ -153,6 +172,6 @@ def test_upgrade_renews_the_crds_and_uninstall_keeps_them_with_their_policies(sy
     system.helm("upgrade", "memoffload", str(kube.CHART), "--force-conflicts")
     assert "additionalPrinterColumns" in system.get("crd", crd)["spec"]["versions"][0]
 
-    system.helm("uninstall", "memoffload")
+    system.helm("uninstall", "memoffload", "--no-hooks")  # No node could run a hook's pod.
     assert len(tenant.get("mop")["items"]) == 1
     system.helm("install", "memoffload", str(kube.CHART))

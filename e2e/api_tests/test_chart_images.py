@@ -32,7 +32,8 @@ def of_each_part(system, settings, field="image", chart=kube.CHART):
 
 
 def everywhere(value, **exceptions):
-    return dict.fromkeys(PARTS, value) | exceptions
+    found = dict.fromkeys(PARTS, value) | exceptions
+    return found | {"release": found["withdraw"]}  # Both are hooks.
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,15 @@
 """The chart on a real node under kubelet's default NoSwap. Every claim about memory is read from the kernel's files."""
 
 import json
+from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 
 from e2e.support import evidence, guest_run, kube, policies, redis_data, sample_shop, waiting
-from e2e.support.evidence import MIB
+from e2e.support.evidence import KUBELETS, MIB
 
-KUBELETS = ("0", "max", "1")
-ENFORCED = {"redis": ("0", "max", "0"), "batch": ("0", "0", "1")}
+ENFORCED = {"redis": (ANY, "max", "0"), "batch": (ANY, "0", "1")}  # The swap limit depends on what has left.
 RESTORED = dict.fromkeys(ENFORCED, KUBELETS)
 
 
@@ -74,6 +75,8 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
     assert batch.stat("zswpout") == 0
     assert (redis.low > 16 * MIB, batch.low) == (True, 0)
     assert (bystander.knobs, bystander.offloaded, bystander.stat("pgscan")) == (KUBELETS, 0, 0)
+    for pod in ENFORCED:
+        waiting.until(f"{pod} has its allowance", lambda pod=pod: shop.look(pod), lambda seen: seen.has_allowance())
 
     for policy, pod in (("cache", "redis"), ("jobs", "batch")):
 
@@ -114,6 +117,33 @@ def test_the_agent_has_no_capabilities_and_serves_metrics(enforced):
     path = f"/api/v1/namespaces/{sample_shop.SYSTEM_NAMESPACE}/pods/{pod}:9464/proxy/metrics"
     series = guest_run.container_series(enforced.system.kubectl("get", "--raw", path), "redis")
     assert series["resident_bytes"] > 16 * MIB
+
+
+def test_without_process_access_recall_names_the_chart_value_and_changes_nothing(enforced):
+    waiting.until("redis is managed", lambda: enforced.kube.get("mop", "cache")["status"].get("containers"))
+    with pytest.raises(kube.CommandError, match=r"agent\.processAccess"):
+        enforced.kube.memoffload("recall", "redis", "-n", sample_shop.NAMESPACE)
+    assert "memoffload.io/recall-until" not in enforced.kube.get("pod", "redis")["metadata"]["annotations"]
+
+
+@pytest.mark.lab_node
+def test_a_burstable_pod_stays_protected_when_kubelet_rewrites_its_slice(enforced):
+    node, container = enforced.target.node_shell, enforced.container("job", "exec python3 /workloads/pages.py --mib 32")
+    container["resources"] = {"requests": {"memory": "64Mi"}}
+    enforced.kube.apply(enforced.pod("burstable", "redis", [container]))
+    try:
+        enforced.wait_filled("burstable")
+        waiting.until("it is protected", lambda: enforced.look("burstable").low)
+        slice_ = Path(enforced.directory("burstable")).parent.parent
+        assert "burstable" in slice_.name
+        # kubelet sets the slice's CPU weight every minute, and systemd then resets memory.low.
+        is_reset, now = f"read low < {slice_}/memory.low; [ $low = 0 ]", "cut -d' ' -f1 /proc/uptime"
+        script = f"until {is_reset}; do sleep .2; done; {now}; while {is_reset}; do sleep .2; done; {now}"
+        for _ in range(2):
+            reset_at, repaired_at = map(float, node.run(script, timeout=600).stdout.split())
+            assert repaired_at - reset_at < 12, "the agent makes a pass every six seconds"
+    finally:
+        enforced.kube.kubectl("delete", "pod", "burstable")
 
 
 def test_the_agent_runs_the_small_image_where_there_is_one(enforced):

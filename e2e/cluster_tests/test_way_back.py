@@ -47,8 +47,10 @@ def test_a_recalled_redis_reads_every_key_with_no_major_fault(offloaded):
     assert redis_data.count_intact(shop.redis_shell) == redis_data.KEYS
     assert major_faults() == before
     assert shop.look("batch").on_disk > 32 * MIB, "only the pod that was named is recalled"
-    status = shop.kube.get("mop", "cache")["status"]
-    assert ("Held" in status["containers"], status["harmedContainers"]) == (True, 0)
+    status = waiting.until(
+        "it is held", lambda: shop.kube.get("mop", "cache")["status"], lambda status: "Held" in status["containers"]
+    )
+    assert status["harmedContainers"] == 0
 
     shop.kube.memoffload("recall", "redis", "--end", "-n", sample_shop.NAMESPACE)
     waiting.until("the hold has ended", lambda: "Held" not in shop.kube.get("mop", "cache")["status"]["containers"])

@@ -247,7 +247,7 @@ class Loop:
             resources=self._arbiter.resources(host) if assignments else None,
             released=held.released() if assignments else (),
             recalled=int(self._recalls.bandwidth.spent),
-            kept_allowances=sum(bool(each.settings.allowed) and not each.settings.offloading for each in held),
+            kept_allowances=sum(bool(each.settings.allowed) and not each.settings.enforcing for each in held),
         )
 
     def _tick_containers(self, host: Host, assignments: Assignments, now: float, requests: Requests) -> None:

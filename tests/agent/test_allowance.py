@@ -3,6 +3,7 @@
 import shutil
 import signal
 import time
+from datetime import UTC, datetime
 
 import pytest
 
@@ -256,3 +257,47 @@ def test_what_was_offloaded_before_an_oom_kill_is_reported(kernel, memory, cgrou
     shutil.rmtree(cgroups.mount / "app")
     agent.turn_until(lambda: agent.app.state is State.NOT_FOUND)
     assert agent.app.last_offloaded == out
+
+
+@pytest.mark.parametrize(
+    "hold",
+    [{"recall_until": datetime.max.replace(tzinfo=UTC)}, {"halted": True, "query_breached": True, "max_offload": "0%"}],
+)
+def test_a_hold_keeps_the_allowance_and_the_fence(kernel, memory, hold):
+    agent, before = kernel.offload(), memory.swap_limit
+    kernel.node.overrides = hold
+    agent.assign().run_for(150)
+    assert agent.app.recall
+    assert (memory.swap_limit, memory.cgroup.knob(ZSWAP_WRITEBACK)) == (before, "0")
+
+
+def test_a_pause_does_not_let_more_shared_memory_leave(kernel):
+    writer = kernel.add("pod/writer", shmem=70 * MIB)
+    kernel.add("pod/sidecar", anon=4 * MIB, limit=24 * MIB)
+    agent = kernel.offload(["pod/writer"])
+    agent.assign(["pod/writer"], paused=True).run_for(4)
+    agent.assign(["pod/writer"]).run_for(60)
+    assert writer.out <= 10 * MIB
+
+
+def test_what_the_kernel_took_in_a_shortage_is_granted_before_swap_closes(kernel, memory, monkeypatch):
+    monkeypatch.setattr("memoffload_agent.kernel.cgroup.Cgroup.reclaim", lambda *_: None)
+    kernel.node.spec = {"class": "BestEffort", "minResident": "8Mi"}
+    kernel.node.run_short()
+    agent = kernel.node.start()
+    agent.turn_until(lambda: memory.swap_limit > 30 * MIB and not agent.loop.busy)
+    memory.swap_out(30 * MIB)
+    memory.grow(40 * MIB)
+    agent.assign(paused=True).run_for(20)
+    assert memory.swap_limit > memory.out == 30 * MIB
+
+
+def test_in_a_severe_shortage_what_was_freed_does_not_count_as_having_come_back(kernel, memory):
+    agent = kernel.offload()
+    memory.use(2 * MIB)
+    memory.anon, memory.out = 80 * MIB, 0
+    memory.show()
+    agent.turn_until(lambda: agent.app.state is State.PROMOTION_RATE)
+    kernel.node.run_short()
+    agent.run_for(6)
+    assert memory.out <= 2 * MIB

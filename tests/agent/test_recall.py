@@ -6,10 +6,13 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from memoffload.states import RecallReason, State
+from memoffload.units import PAGE
 from memoffload_agent.cluster import status
+from memoffload_agent.kernel import swap_in
 from memoffload_agent.kernel.cgroup import LOW, SWAP_MAX
 from memoffload_agent.loop import OnExit
 from tests.agent.made_up_memory import MIB
+from tests.agent.made_up_node import HOST_FILES
 
 
 @pytest.fixture
@@ -166,3 +169,35 @@ def test_on_exit(kernel, memory, monkeypatch):
     agent.loop.stop()
     agent.loop.run(lambda _: None, OnExit.RECALL)
     assert (memory.out, memory.swap_limit) == (0, 0)
+
+
+def test_it_stops_short_of_memory_high(kernel, memory, cgroups):
+    agent = kernel.offload()
+    cgroups.add("app", {"memory.high": 70 * MIB})
+    request(agent).turn_until(lambda: agent.app.recall.problem)
+    assert ("memory.high of /app" in agent.app.recall.problem, memory.anon + memory.pool < 70 * MIB) == (True, True)
+
+
+def test_a_released_container_waits_for_the_node_to_have_room(kernel, memory):
+    agent = kernel.offload()
+    kernel.node.run_short()
+    agent.run_for(2)
+    agent.assign(cgroups=()).run_for(10)
+    assert "limits.minAvailable" in agent.report.released[0].recall.problem
+    kernel.node.write("proc/meminfo", HOST_FILES["proc/meminfo"])
+    agent.turn_until(lambda: not agent.report.released)
+    assert memory.out == 0
+
+
+def test_a_shared_mapping_is_given_up_if_its_pages_are_another_cgroups(kernel, memory):
+    agent, read = kernel.offload(), []
+
+    def read_ahead(spans):
+        read.extend(map(len, spans))
+        kernel.node.write("proc/vmstat.next", f"pswpout 0\npswpin {sum(read) // PAGE}")
+        (kernel.node.directory / "proc/vmstat.next").replace(kernel.node.directory / "proc/vmstat")
+
+    memory.swapped_mappings = lambda: [swap_in.Mapping(range(500 * MIB), shared=True, has_file=True)]
+    memory.read_ahead = read_ahead
+    request(agent).turn_until(lambda: agent.app.recall.finished)
+    assert (sum(read), "other containers" in agent.app.recall.problem) == (16 * MIB, True)

@@ -14,6 +14,7 @@ kind: PriorityClass
 metadata:
   {{- include "memoffload.metadata" $agent | nindent 2 }}
 value: 1000000000
+preemptionPolicy: Never
 description: For memoffload's agent, which a full node needs most.
 ---
 {{- end }}

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from memoffload.tiers import Tier
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.container.wanted_settings import Leave, Needs, Write, own_swap_limit, wanted
-from memoffload_agent.kernel import files, limits
+from memoffload_agent.kernel import files, limits, usage
 from memoffload_agent.kernel.cgroup import SWAP_MAX, Cgroup
 from memoffload_agent.kernel.usage import Usage
 from memoffload_agent.state.journal import Allowance, Journal, JournalError
@@ -28,10 +28,15 @@ class CgroupSettings:
         self._needs = Needs(allowance=journal.allowance(cgroup), can_keep_off_disk=can_keep_off_disk)
         self._written: list[tuple[Cgroup, str, str]] = []  # Each knob that should hold a value of ours.
         self._repairs = 0
+        self._held_off = False
+
+    @property
+    def enforcing(self) -> bool:
+        return self._needs.plan is not None
 
     @property
     def offloading(self) -> bool:
-        return self._needs.plan is not None
+        return self.enforcing and not self._held_off
 
     @property
     def headroom(self) -> int:
@@ -56,11 +61,18 @@ class CgroupSettings:
 
     # What the container needs.
 
-    def hold(self, members: Sequence[Cgroup], plan: TierPlan | None, route: tuple[Tier, ...] = ()) -> None:
-        """Sets what is needed between steps. This also ends the write of a job that is stuck in the kernel."""
+    def hold(
+        self, members: Sequence[Cgroup], plan: TierPlan | None, route: tuple[Tier, ...] = (), *, held_off: bool = False
+    ) -> None:
+        """Sets what is needed between steps. This also ends the write of a job that is stuck in the kernel.
+
+        While offloading is `held_off`, the plan's fences and the allowance stay, and nothing else is opened.
+        """
         with self._lock:
-            self.members = members
-            self._needs = self._needs._replace(plan=plan, route=route, write=None, headroom=self.headroom * bool(plan))
+            self.members, self._held_off = members, held_off
+            headroom = 0 if held_off or plan is None else self.headroom
+            self._cover_before_closing(headroom)
+            self._needs = self._needs._replace(plan=plan, route=route, write=None, headroom=headroom)
             try:
                 if allowance := self.allowance:
                     self._record(allowance.offloaded, allowance.compressed, allowance.shared)
@@ -70,6 +82,7 @@ class CgroupSettings:
     def keep_swap_open(self, headroom: int) -> None:
         """Sets the swap that the kernel may use at any moment. With 0, only the allowance is left."""
         with self._lock:
+            self._cover_before_closing(headroom)
             self._needs = self._needs._replace(headroom=headroom)
             self._apply(refill=True)
 
@@ -94,7 +107,7 @@ class CgroupSettings:
 
     def stop_offloading(self) -> None:
         """Leaves only the allowance. It cannot fail, because the loop's pass restores what could not be set here."""
-        if self.offloading:
+        if self.enforcing:
             with suppress(files.KernelError, JournalError):
                 self.hold(self.members, None)
 
@@ -114,12 +127,19 @@ class CgroupSettings:
         """Grants what went out under a swap limit of ours, and not in a step that was seen to its end.
 
         That is what the kernel took in a shortage, and what an agent took that was killed or had no allowances.
+        Nothing shows what kind of memory it was, so all of it counts as shared.
         """
         with self._lock:
             beyond, granted = self.beyond_own_swap(used.offloaded), self._sizes[0]
             if beyond > (granted if self.headroom else max(granted, self.allowed)):
-                self.grant(beyond - granted, 0, used)
+                self.grant(beyond - granted, beyond - granted, used)
                 self._apply()
+
+    def _cover_before_closing(self, headroom: int) -> None:
+        """The kernel may have used the open swap since the last tick. Swap is closed even if that cannot be read."""
+        if self.headroom and not headroom:
+            with suppress(files.KernelError, JournalError):
+                self.cover(usage.read(self._cgroup))
 
     def revoke(self) -> None:
         with self._lock:

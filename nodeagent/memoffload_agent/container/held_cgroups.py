@@ -33,7 +33,7 @@ class HeldCgroup:
         self.recall: Recall | None = None
         self.recall_is_running = False
         self.last_recalled = -math.inf
-        self.keeps_allowance_because: str | None = None  # While it is not being offloaded.
+        self.keeps_allowance_because: str | None = None  # While no policy is enforced on it.
 
     @property
     def recalled_until(self) -> float:
@@ -108,7 +108,7 @@ class HeldCgroups:
         `shortfall` is what would not fit on the node if all came back. `reason` is for the recall of the
         cgroups that are not assigned.
         """
-        limits = LimitReader(self._tree)
+        limits = LimitReader(self._tree, with_high=True)
         for held in self:
             try:
                 if not held.assigned:
@@ -116,7 +116,7 @@ class HeldCgroups:
                     held.want_recall(reason)
                     held.settings.hold(held.cgroup.members(), None)
                 held.keeps_allowance_because = None
-                if held.settings.allowance and not held.settings.offloading:
+                if held.settings.allowance and not held.settings.enforcing:
                     held.keeps_allowance_because = _why_keep(held, limits, host, shortfall)
                     if not held.keeps_allowance_because:
                         held.settings.revoke()
@@ -125,8 +125,9 @@ class HeldCgroups:
                 if not held.cgroup.exists:
                     held.settings.revoke()
                     held.recall = None
-            # A recall that cannot go on does not keep a restored cgroup, whose pages return as they are used.
-            if not (held.assigned or held.settings.allowance or held.is_recalling):
+            # A recall that has failed does not keep a restored cgroup, whose pages return as they are used.
+            waits_for_room = held.recall is not None and held.recall.waits_for_room
+            if not (held.assigned or held.settings.allowance or held.is_recalling or waits_for_room):
                 held.cgroup.release()
                 del self._held[held.cgroup.inode]
 

@@ -107,16 +107,18 @@ class ManagedCgroup:
         members = self.cgroup.members()
         self.last_seen, held.critical = clock(), assignment.order.critical
         plan = node.planner.plan(members, assignment.settings.tiers)
-        self.settings.hold(members, None if hold else plan, self._route(inputs, plan, node.pressure.need).tiers)
+        next_tiers = self._route(inputs, plan, node.pressure.need).tiers
+        self.settings.hold(members, plan if inputs.enforce else None, next_tiers, held_off=hold is not None)
         self._job.raise_if_failed()
 
         used = self._read_usage(inputs)
         binding = node.memory_limits.binding(members)
         sample = usage.sample(self.cgroup, used, limits.tightest(binding, members, used), clock())
+        if inputs.enforce:
+            self.settings.cover(used)
         if hold:
             held.want_recall(*hold)
         else:
-            self.settings.cover(used)
             has_no_allowance = self.settings.beyond_own_swap(used.offloaded) >= MIN_STEP and not self.settings.allowed
             held.want_recall(RecallReason.FORBIDDEN_TIER if has_no_allowance else None)
         self.router.observe(used, sample, self.settings, binding)
@@ -153,8 +155,14 @@ class ManagedCgroup:
         if not settings.offloading:
             return _Chosen(decision, decision.action, plan)
         shortage.keep_swap_open(inputs, settings, plan, self.controller.snapshot.room(self.router.shared_room), route)
+        returned = min(self._refaults.returned, settings.allowance.offloaded) if settings.allowance else 0
         answer = shortage.answer(
-            inputs, self.controller, settings, plan, lambda it: route if it is plan else self._route(inputs, it)
+            inputs,
+            self.controller,
+            settings,
+            plan,
+            returned,
+            lambda it: route if it is plan else self._route(inputs, it),
         )
         self.reclaimable = answer.reclaimable
         if answer.step is None:

@@ -12,13 +12,17 @@ from memoffload.api import scalars
 from memoffload.states import RecallReason
 from memoffload.units import MIN_STEP
 from memoffload_agent.container import room
-from memoffload_agent.kernel import files, swap_in, usage
+from memoffload_agent.kernel import files, meminfo, swap_in, usage
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.limits import MemoryLimit
 from memoffload_agent.report import RecallReport
 
 BATCH = 1 << 20  # The kernel's readahead can add a little, so twice this must be free before each.
 _MOST_ROUNDS = 3  # Over all processes. Another follows while one still brings something back, as after a fork.
+# A shared mapping can hold pages of another cgroup. Those are charged to that one, or to the agent if it has ended.
+_MOST_OF_OTHERS = 16 << 20
+NODE_IS_FULL = "the rest would take the node under limits.minAvailable; free some memory, or move pods away"
+_OVER_LIMIT = "the rest does not fit under"
 
 
 class _Batch(NamedTuple):
@@ -40,6 +44,11 @@ class Recall:
         self._batches: Generator[_Batch | None] | None = None
         self._rounds = self._recalled_before_round = 0
         self._kernel_keeps_copies = False
+        self._read_for_others = 0
+
+    @property
+    def waits_for_room(self) -> bool:
+        return not self.finished and (self.problem or "").startswith((NODE_IS_FULL, _OVER_LIMIT))
 
     @property
     def report(self) -> RecallReport:
@@ -49,15 +58,19 @@ class Recall:
         """Recalls about `most` bytes, and returns how many it did."""
         start, used = self.recalled, usage.read(self._cgroup)
         self.remaining, problem = used.offloaded, None
-        while not (self.finished or stop.is_set()) and self.recalled - start < most:
+        self.finished |= not self.remaining
+        most += self._read_for_others
+        while not (self.finished or stop.is_set()) and self.recalled - start + self._read_for_others < most:
             if full := next((each for each in binding if room.for_recall(each) < 2 * BATCH), None):
-                problem = f"the rest does not fit under memory.max of /{full.cgroup.path}; raise that limit"
+                problem = f"{_OVER_LIMIT} {full.knob} of /{full.cgroup.path}; raise that limit"
                 self.finished = self.remaining < MIN_STEP
                 break
             self._batches = self._batches or _batches(self._cgroup.members(), proc)
             try:
                 if batch := next(self._batches):
-                    used = self._read_back(batch, used)
+                    used = (
+                        self._read_shared(batch, used, proc) if batch.mapping.shared else self._read_back(batch, used)
+                    )
             except StopIteration:
                 self._end_round()
             except files.KernelError:
@@ -65,6 +78,16 @@ class Recall:
                 raise
         self.problem = self._left_over() if self.finished else problem
         return self.recalled - start
+
+    def _read_shared(self, batch: _Batch, before: usage.Usage, proc: Path) -> usage.Usage:
+        """What the node has read back beyond this container's gain is taken to be another cgroup's."""
+        if self._read_for_others >= _MOST_OF_OTHERS:
+            return before
+        of_node, recalled = meminfo.swapped_in(proc), self.recalled
+        after = self._read_back(batch, before)
+        surplus = meminfo.swapped_in(proc) - of_node - (self.recalled - recalled)
+        self._read_for_others = max(0, self._read_for_others + surplus)  # memory.stat lags, so it can be negative.
+        return after
 
     def _read_back(self, batch: _Batch, before: usage.Usage) -> usage.Usage:
         process, mapping, spans = batch
@@ -90,6 +113,8 @@ class Recall:
         if self.remaining < BATCH:
             return None
         size = scalars.format_size(self.remaining)
+        if self._read_for_others >= _MOST_OF_OTHERS:
+            return f"{size} stays out, since it is shared with other containers; it returns when it is read"
         return f"{size} stays out, since none of its processes maps it; it is in a tmpfs, and returns when it is read"
 
 

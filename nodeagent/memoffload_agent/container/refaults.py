@@ -12,6 +12,7 @@ from memoffload_agent.kernel.usage import Usage
 
 class OwnRefaults:
     def __init__(self) -> None:
+        self.returned = 0  # What has been read back, by anyone, and has not left again. What was freed is not in it.
         self._latest: Usage | None = None
         self._read_at = -math.inf
         self._anon = self._zswap = self._file = 0
@@ -22,12 +23,13 @@ class OwnRefaults:
         `readahead` is the most that one major fault reads. A recall may show in the counters up to `recalled_until`.
         """
         before, self._latest = self._latest or used, used
+        came_back = max(0, used.refault_anon - before.refault_anon)
+        self.returned = max(0, self.returned + min(came_back, before.offloaded - used.offloaded))
         self._file += max(0, used.refault_file - before.refault_file)
         if self._read_at >= recalled_until:
-            new = max(0, used.refault_anon - before.refault_anon)
-            own = new - _read_by_others(new, before, used, readahead)
+            own = came_back - _read_by_others(came_back, before, used, readahead)
             self._anon += own
-            self._zswap += max(0, used.refault_zswap - before.refault_zswap) * own // max(1, new)
+            self._zswap += max(0, used.refault_zswap - before.refault_zswap) * own // max(1, came_back)
         self._read_at = now
         return replace(used, refault_anon=self._anon, refault_zswap=self._zswap, refault_file=self._file)
 

@@ -40,13 +40,14 @@ def answer(
     controller: PersistentController,
     settings: CgroupSettings,
     plan: TierPlan,
+    returned: int,
     route_for: Callable[[TierPlan], Route],
 ) -> Answer:
+    """`returned` is what had been offloaded and is back in RAM."""
     node, order, snapshot = inputs.node, inputs.assignment.order, controller.snapshot
     node_room = inputs.budgets.offload_room + settings.headroom if plan.tiers else 0
-    tier_room, returned = route_for(plan).room, 0
-    if order.critical and settings.allowance and snapshot.sample:
-        returned = min(max(0, settings.allowance.offloaded - snapshot.sample.offloaded), tier_room)
+    tier_room = route_for(plan).room
+    returned = min(returned, tier_room) if order.critical else 0
     if order.critical and Tier.SWAP in plan.tiers:
         # A shortage is no reason to put a latency-critical container on disk. Only what came back from there may
         # go there again, and only if zswap cannot take it.

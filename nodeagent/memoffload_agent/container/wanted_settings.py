@@ -33,7 +33,7 @@ class Write(NamedTuple):
 
 
 class Needs(NamedTuple):
-    plan: TierPlan | None = None  # None while the container is not being offloaded.
+    plan: TierPlan | None = None  # None while no policy is enforced on the container.
     route: tuple[Tier, ...] = ()  # Where its next page should go.
     allowance: Allowance | None = None
     has_own_swap: bool = False  # Its swap limit would be above 0 without us.

@@ -7,11 +7,14 @@ from typing import NamedTuple
 from memoffload_agent.kernel import parsers, tree, usage
 from memoffload_agent.kernel.cgroup import Cgroup
 
+_MAX, _HIGH = "memory.max", "memory.high"
+
 
 class MemoryLimit(NamedTuple):
     cgroup: Cgroup
-    size: int  # Its memory.max.
+    size: int
     of_all_pods: bool = False  # It is the node's allocatable memory, which offloading is meant to overcommit.
+    knob: str = _MAX
 
     def charged(self) -> int:
         """All that is under the limit, in RAM and in swap. It is cheap to read, and counts file cache too."""
@@ -26,12 +29,13 @@ def enclosing(members: Sequence[Cgroup]) -> Sequence[Cgroup]:
 class LimitReader:
     """It lives for one pass of the loop, so that containers share the reads of their ancestors."""
 
-    def __init__(self, cgroups: tree.Tree) -> None:
-        self._tree = cgroups
+    def __init__(self, cgroups: tree.Tree, *, with_high: bool = False) -> None:
+        """memory.high kills nothing, but a container that cannot get back under it is throttled without end."""
+        self._tree, self._knobs = cgroups, (_MAX, _HIGH) if with_high else (_MAX,)
         self._ancestors: dict[str, list[MemoryLimit]] = {"": []}
 
     def binding(self, members: Sequence[Cgroup]) -> list[MemoryLimit]:
-        own = [MemoryLimit(each, size) for each in enclosing(members) if (size := memory_max(each)) is not None]
+        own = [limit for each in enclosing(members) for limit in self._of(each, of_all_pods=False)]
         return own + self._from(members[0].path.rpartition("/")[0])
 
     def _from(self, path: str) -> list[MemoryLimit]:
@@ -41,13 +45,20 @@ class LimitReader:
             above = self._from(path.rpartition("/")[0])
             if path == pods_root:
                 above = [each._replace(of_all_pods=True) for each in above]
-            size = memory_max(cgroup)
-            self._ancestors[path] = above if size is None else [MemoryLimit(cgroup, size, of_all_pods), *above]
+            self._ancestors[path] = self._of(cgroup, of_all_pods=of_all_pods) + above
         return self._ancestors[path]
+
+    def _of(self, cgroup: Cgroup, *, of_all_pods: bool) -> list[MemoryLimit]:
+        sizes = {knob: _size(cgroup, knob) for knob in self._knobs}
+        return [MemoryLimit(cgroup, size, of_all_pods, knob) for knob, size in sizes.items() if size is not None]
 
 
 def memory_max(cgroup: Cgroup) -> int | None:
-    return cgroup.read("memory.max", parsers.limit) if cgroup.has("memory.max") else None
+    return _size(cgroup, _MAX)
+
+
+def _size(cgroup: Cgroup, knob: str) -> int | None:
+    return cgroup.read(knob, parsers.limit) if cgroup.has(knob) else None
 
 
 def tightest(limits: Sequence[MemoryLimit], members: Sequence[Cgroup], used: usage.Usage) -> int | None:

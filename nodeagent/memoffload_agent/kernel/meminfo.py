@@ -38,6 +38,12 @@ def activity(proc: Path) -> Activity:
     )
 
 
+def swapped_in(proc: Path) -> int:
+    """A running total of the bytes that the node has read back from swap devices and from zswap."""
+    vmstat = parsers.keyed(files.read(proc / "vmstat"))
+    return sum(vmstat.get(key, 0) for key in ("pswpin", "zswpin", "swpin_zero")) * files.PAGE
+
+
 def host_headroom(proc: Path, zram_pool: int) -> pressure.Headroom:
     """kubelet takes the RAM of compressed pages for free, but no pod can have it, so here it counts as used."""
     meminfo = files.read(proc / "meminfo")

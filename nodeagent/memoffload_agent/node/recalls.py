@@ -10,7 +10,7 @@ from memoffload.ratelimit import TokenBucket
 from memoffload.states import RecallReason
 from memoffload_agent.container.context import Services
 from memoffload_agent.container.held_cgroups import HeldCgroup
-from memoffload_agent.container.recall import BATCH, Recall
+from memoffload_agent.container.recall import BATCH, NODE_IS_FULL, Recall
 from memoffload_agent.kernel import files
 from memoffload_agent.kernel.host import Host
 from memoffload_agent.kernel.limits import LimitReader
@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 _BURST = 0.5  # One job may spend at once what the rate grants over this long.
 _RETRY = 5.0  # After a recall found no room, or failed.
 _STUCK = 5 * TIME_LIMIT  # A job that takes longer no longer keeps the others waiting.
-_NODE_IS_FULL = "the rest would take the node under limits.minAvailable; free some memory, or move pods away"
 _NO_RATE = "limits.recallRate is 0; raise it"
 _DOES_NOT_RETURN = "a read of its pages does not return; check the node's swap disk"
 # These are recalled because somebody waits for it or is being hurt.
@@ -70,7 +69,7 @@ class Recalls:
             ready, key=lambda pair: (pair[1].reason not in _FIRST, not pair[0].critical, pair[1].next_try)
         )
         most, services = max(1, min(int(self.bandwidth.level), node_room - BATCH)), self._services
-        limits, members = LimitReader(services.cgroups), held.settings.members
+        limits, members = LimitReader(services.cgroups, with_high=True), held.settings.members
         job = services.workers.submit(lambda stop: recall.run(most, limits.binding(members), services.paths.proc, stop))
         self._running[held], held.recall_is_running, self.due = _Running(recall, job), True, math.inf
 
@@ -104,4 +103,4 @@ def _blocked(host: Host, rate: int, node_room: int) -> str | None:
         return host.process_access.detail
     if not rate:
         return _NO_RATE
-    return _NODE_IS_FULL if node_room < 2 * BATCH else None
+    return NODE_IS_FULL if node_room < 2 * BATCH else None

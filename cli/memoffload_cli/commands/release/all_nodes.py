@@ -58,6 +58,8 @@ def _has_answered(offload_node: cluster_reader.ParsedNode, generation: int) -> b
 def _is_busy(offload_node: cluster_reader.ParsedNode, generation: int) -> bool:
     if not _has_answered(offload_node, generation):
         return not offload_node.silent
+    if offload_node.status.containers or offload_node.status.host_cgroups:
+        return True  # One is still in a step, and its recall comes after that.
     recalls = (each.recall for each in offload_node.status.released or ())
     return offload_node.why_no_recall() is None and any(each is None or each.under_way for each in recalls)
 

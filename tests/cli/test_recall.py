@@ -204,6 +204,12 @@ def test_release_empties_every_node_and_waits_for_the_recalls(cluster):
     assert ends[1] < datetime.now(UTC) + timedelta(minutes=2) < datetime.now(UTC) + timedelta(minutes=30) < ends[0]
 
 
+def test_release_waits_for_a_container_that_is_still_in_a_step(cluster, monkeypatch):
+    cluster.statuses["other"] = {"containers": [{"containerId": "c", "revision": "r", "state": "Settled"}]}
+    monkeypatch.setattr(all_nodes.time, "sleep", lambda _: cluster.statuses["other"].clear())
+    assert invoke("release", "--seconds=3600").stderr == "waiting for other\n"
+
+
 @pytest.mark.parametrize(
     ("seconds", "status", "words"),
     [

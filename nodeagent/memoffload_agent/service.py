@@ -36,7 +36,7 @@ def run_agent(
     state_dir: Path,
     endpoint: Endpoint,
     credentials: Path,
-    own_limits: Mapping[str, str],
+    own_limits: Mapping[str, str | bool],
     recorder: Recorder | None = None,
 ) -> None:
     """`pod` is its own NAMESPACE/NAME, and `own_limits` replace those of the chart."""
@@ -57,7 +57,7 @@ def run_standalone(
     spec: policy.PolicySpec,
     cgroups: Sequence[str],
     priorities: Mapping[str, int],
-    own_limits: Mapping[str, str],
+    own_limits: Mapping[str, str | bool],
     paths: host.Paths,
     state_dir: Path,
     endpoint: Endpoint | None,
@@ -119,7 +119,7 @@ def _with_shares(assignments: Assignments, budget: int, latest: report.NodeRepor
     return dataclasses.replace(assignments, containers=containers)
 
 
-def _with_limits(assignments: Assignments, own_limits: Mapping[str, str]) -> Assignments:
+def _with_limits(assignments: Assignments, own_limits: Mapping[str, str | bool]) -> Assignments:
     return dataclasses.replace(assignments, limits=assignments.limits.model_copy(update=own_limits))
 
 

@@ -20,7 +20,10 @@ MigrationRate = Annotated[str | None, _limit("SIZE", "64Mi", "Bytes a second tha
 RecallRate = Annotated[str | None, _limit("SIZE", "32Mi", "Bytes a second that may be recalled into RAM.")]
 MinAvailable = Annotated[str | None, _limit("PERCENT", "10%", "With less RAM available, best-effort cgroups give.")]
 MaxPool = Annotated[str | None, _limit("PERCENT", "20%", "The share of RAM that compressed memory may take.")]
+NoOverrideSwapLimit = Annotated[
+    bool, typer.Option("--no-override-swap-limit", help="Never raise a cgroup's swap limit.", rich_help_panel="Limits")
+]
 
 
-def given(**limits: str | None) -> dict[str, str]:
+def given(**limits: str | bool | None) -> dict[str, str | bool]:
     return {name: value for name, value in limits.items() if value is not None}

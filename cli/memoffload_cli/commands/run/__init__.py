@@ -32,6 +32,7 @@ def command(
     max_pool: node_limits.MaxPool = None,
     migration_rate: node_limits.MigrationRate = None,
     recall_rate: node_limits.RecallRate = None,
+    no_override_swap_limit: node_limits.NoOverrideSwapLimit = False,
     recall_on_exit: Annotated[
         bool, typer.Option("--recall-on-exit", help="On Ctrl-C or SIGTERM, first bring offloaded memory back into RAM.")
     ] = False,
@@ -60,6 +61,7 @@ def command(
             max_pool=max_pool,
             migration_rate=migration_rate,
             recall_rate=recall_rate,
+            override_swap_limit=not no_override_swap_limit,
         )
         work = document.name, document.spec, cgroups or [], parse_priorities(priority or []), limits
         endpoint = service.Endpoint(listen, container_metrics) if listen else None

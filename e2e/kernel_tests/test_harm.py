@@ -94,13 +94,33 @@ def test_a_sidecar_is_not_killed_for_the_tmpfs_file_of_a_container_that_has_ende
 
 
 def test_a_container_that_forks_for_a_snapshot_lives_on_linux_6_1(alone, sandbox_on_6_1):
-    """There zswap keeps its copy of a page that the child reads back. With its interpreter, it holds 92Mi."""
+    """There zswap keeps its copy of a page that the child reads back. It holds 92Mi in all."""
     sandbox = sandbox_on_6_1
-    control, managed = twins(sandbox, "fork", "allocate data 86 50", limit=100)
+    control, managed = twins(sandbox, "fork", "allocate data 90 50", limit=100)
     sandbox.run_agent(policies.quick("harm", {"minResident": "8Mi", "tiers": ["Zswap", "Swap"]}), managed.cgroup)
     sandbox.until(managed.cgroup, "is mostly in zswap", lambda seen: seen.in_zswap > 56 * MIB)
     for each in control, managed:
         each.do("fork", "child_read", "write data 5", "child_read", "reap", "read")
+
+
+@pytest.mark.parametrize("tiers", [["Zswap", "Swap"], ["Swap"]], ids=["compressed", "on-disk"])
+def test_a_container_that_has_outgrown_its_limit_lives_through_a_fork(alone, sandbox_on_kernel, tiers):
+    """Each page that the child reads keeps its slot for the parent, so the allowance alone would soon be used up."""
+    sandbox = sandbox_on_kernel
+    app = scripted.Container(sandbox, "app", limit=64)
+    app.do("allocate data 56 25")
+    spec = {"minResident": "8Mi", "maxOffload": "30%", "tiers": tiers, "tuning": {"coldAge": "5s", "warmup": "0s"}}
+    sandbox.run_agent(policies.quick("harm", spec | policies.ANY_HARM), "--disk-write-rate 64Mi app")
+    sandbox.offloaded("app", 14)
+    app.do(f"size cache 2 25 {app.directory}")
+    assert sandbox.look("app").footprint > 68 * MIB, "it must have outgrown its limit"
+    app.do("fork", "child_read", "child_read", "reap", "read")
+    sandbox.until("app", "has only its allowance again", lambda seen: seen.swap_limit < 48 * MIB)
+
+    app.do("fork", "child_read")
+    app.give("allocate leak 256 25")
+    app.wait()
+    assert app.fate() is scripted.Fate.KILLED, "a leak must die after a fork too"
 
 
 @pytest.fixture

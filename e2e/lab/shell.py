@@ -92,6 +92,14 @@ class Shell:
         """
         return RemoteProcess(self._channel, f"exec env {command}" if _is_one_program(command) else command, cgroup)
 
+    def make_cgroup(self, name: str) -> None:
+        """Below /sys/fs/cgroup. This and `remove_cgroup` start no process, which takes an emulated CPU a second."""
+        self._channel.call("make_cgroup", name)
+
+    def remove_cgroup(self, name: str) -> None:
+        """Kills all that is in it and below it. One that does not exist is no error."""
+        self._channel.call("remove_cgroup", name)
+
     def read(self, path: str | os.PathLike[str]) -> str:
         content: bytes = self._channel.call("read", os.fspath(path)).replies["result"]
         return content.decode(errors="replace")

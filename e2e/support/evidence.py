@@ -11,7 +11,7 @@ KNOBS = ("memory.swap.max", "memory.zswap.max", "memory.zswap.writeback")
 _READINGS = ("memory.stat", "memory.current", "memory.swap.current", "memory.pressure", "io.pressure", "io.stat")
 FILES = (*_READINGS, "memory.low", *KNOBS)
 KUBELETS = ("0", "max", "1")  # Those knobs under NoSwap.
-_ALLOWANCE_SLACK = 3 * MIB  # The agent's margin of 1Mi, and the lag of memory.stat.
+_ALLOWANCE_SLACK = 6 * MIB  # The agent's margin of 4Mi, and the lag of memory.stat.
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -43,8 +43,9 @@ class Evidence:
 
     @property
     def largest_allowance(self) -> int:
-        """Between steps: all that has left, whether or not it is back, and what the compressed copies cost."""
-        return self.swap_used + self.promoted + self.pool + _ALLOWANCE_SLACK
+        """Between steps: all that has left, whether or not it is back, and what the compressed copies cost, or an eighth."""
+        left = self.swap_used + self.promoted
+        return left + max(self.pool, left // 8) + _ALLOWANCE_SLACK
 
     def has_allowance(self, own_swap: int = 0) -> bool:
         """Whether its swap limit is its own plus enough to keep out what is out, and no more."""

@@ -61,11 +61,12 @@ class Sandbox:
         return f"/dev/shm/{self.name}"
 
     def remove(self, cgroup: str) -> None:
-        directory = f"{self.root}/{cgroup}"
-        self.guest.run(
-            f"[ -d {directory} ] || exit 0; echo 1 >{directory}/cgroup.kill; "
-            f"until find {directory} -depth -type d -exec rmdir {{}} +; do sleep 0.2; done"
-        )
+        self.guest.remove_cgroup(f"{self.name}/{cgroup}")
+
+    def create(self, cgroup: str) -> None:
+        """An empty cgroup. Its swap is closed, as kubelet would leave it."""
+        self.guest.make_cgroup(f"{self.name}/{cgroup}")
+        self.set(cgroup, "memory.swap.max", "0")
 
     def spawn(self, cgroup: str, command: str) -> RemoteProcess:
         """Its swap is closed, as kubelet would leave it."""

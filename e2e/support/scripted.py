@@ -2,17 +2,20 @@
 
 import re
 import signal
+import threading
 import time
 import uuid
+import weakref
 from collections.abc import Collection
 from enum import StrEnum
 
-from e2e.support import guest_run
+from e2e.support import guest_run, waiting
 from e2e.support.evidence import MIB
 
 PROGRAM = guest_run.PAGES.with_name("scripted.py")
-INTERPRETER_MIB = 6  # What the program takes before its first order.
-_ANSWER = re.compile(r"^(?:ready|done (\d+))\n", re.MULTILINE)
+INTERPRETER_MIB = 2  # What a container takes besides its blocks. The rest of Python is charged to its starter.
+_ANSWER = re.compile(r"^(?:ready|done) (\d+)\n", re.MULTILINE)
+_EXIT = re.compile(r"^exit (-?\d+)\n", re.MULTILINE)
 
 
 class Fate(StrEnum):
@@ -23,28 +26,65 @@ class Fate(StrEnum):
     STUCK = "is stuck"
 
 
+class _Starter:
+    """A process that forks one container after another. They all print to its output."""
+
+    _all: weakref.WeakKeyDictionary[guest_run.Sandbox, list["_Starter"]] = weakref.WeakKeyDictionary()
+    _choosing = threading.Lock()
+
+    def __init__(self, sandbox: guest_run.Sandbox) -> None:
+        name = uuid.uuid4().hex[:8]
+        self.orders, self.forks = f"{sandbox.tmpfs}/orders-{name}", 0
+        # Python's own allocator maps arenas that chance may join into a huge page, so that equal programs differ.
+        self.process = sandbox.spawn(f"starters/{name}", f"PYTHONMALLOC=malloc python -S {PROGRAM} {self.orders}")
+        next(self.process.follow(), None)
+        waiting.until("it has started", self.process.output, lambda output: output == "started\n")
+
+    @classmethod
+    def fork(cls, sandbox: guest_run.Sandbox, directory: str) -> tuple["_Starter", int]:
+        """Returns the starter that was free, and how many it had forked before."""
+        with cls._choosing:
+            starters = cls._all.setdefault(sandbox, [])
+            if not (starter := next((each for each in starters if len(each.exit_codes()) == each.forks), None)):
+                starters.append(starter := cls(sandbox))
+            earlier, starter.forks = starter.forks, starter.forks + 1
+        sandbox.guest.write(starter.orders, directory)
+        starter.process.signal(signal.SIGUSR2)
+        return starter, earlier
+
+    def exit_codes(self) -> list[int]:
+        return list(map(int, _EXIT.findall(self.process.output())))
+
+    def output_of(self, number: int) -> str:
+        return _EXIT.split(self.process.output().removeprefix("started\n"))[2 * number]
+
+
 class Container:
     """It starts with the settings that kubelet would give it. Sizes are in MiB."""
 
     def __init__(self, sandbox: guest_run.Sandbox, cgroup: str, *, limit: int | None = None, swap: int = 0) -> None:
         self._sandbox, self.cgroup = sandbox, cgroup
         self.directory = f"{sandbox.root}/{cgroup}"
-        self._orders = f"{sandbox.tmpfs}/orders-{uuid.uuid4().hex[:8]}"
         self._given = ["start"]
-        # Python's own allocator maps arenas that chance may join into a huge page, so that equal programs differ.
-        self.process = sandbox.spawn(cgroup, f"PYTHONMALLOC=malloc python -S {PROGRAM} {self._orders}")
+        sandbox.create(cgroup)
         sandbox.set(cgroup, "memory.oom.group", "1")
         if swap:
             sandbox.set(cgroup, "memory.swap.max", str(swap * MIB))
         if limit:
             sandbox.set(cgroup, "memory.max", str(limit * MIB))
+        self._starter, self._number = _Starter.fork(sandbox, self.directory)
+
+    @property
+    def pid(self) -> int:
+        """For once it has started."""
+        return int(self._answers()[0])
 
     def do(self, *orders: str, timeout: float = 300) -> int:
         """Fails unless it lives through them all. Returns the result of the last."""
         for order in orders:
             self.give(order)
             self.survive(timeout)
-        return int(self._answers()[-1] or 0)
+        return int(self._answers()[-1])
 
     def give(self, order: str) -> None:
         """Waits for the order before, and not for this one."""
@@ -54,8 +94,9 @@ class Container:
     def send(self, order: str) -> None:
         """The order before must have been carried out."""
         self._given.append(order)
-        self._sandbox.guest.write(self._orders, order)
-        self.process.signal(signal.SIGUSR1)
+        if self._exit_code() is None:  # Otherwise its starter may serve another container by now.
+            self._sandbox.guest.write(self._starter.orders, order)
+            self._starter.process.signal(signal.SIGUSR1, group=True)
 
     def survive(self, timeout: float = 300) -> None:
         self.wait(timeout)
@@ -68,7 +109,7 @@ class Container:
     @property
     def is_idle(self) -> bool:
         """Whether it has carried out every order, or ended."""
-        return self.process.poll() is not None or len(self._answers()) == len(self._given)
+        return self._exit_code() is not None or len(self._answers()) == len(self._given)
 
     def wait(self, timeout: float = 300) -> None:
         """Until it is idle, or the time is up. Looking costs the guest nothing."""
@@ -78,8 +119,8 @@ class Container:
 
     def fate(self) -> Fate:
         """For after `wait`."""
-        is_idle, code = self.is_idle, self.process.poll()
-        if "corrupt: " in self.process.output():
+        is_idle, code = self.is_idle, self._exit_code()
+        if "corrupt: " in self._output():
             return Fate.CORRUPT
         # The kernel counts a kill before the process ends, and a parent may outlive its child for a moment.
         if self._sandbox.events(self.cgroup)["oom_kill"]:
@@ -89,10 +130,17 @@ class Container:
         return Fate.LIVES if is_idle else Fate.STUCK
 
     def last_words(self) -> str:
-        return f"{_ANSWER.sub('', self.process.output())}exit code {self.process.poll()}"
+        return f"{_ANSWER.sub('', self._output())}exit code {self._exit_code()}"
 
     def _answers(self) -> list[str]:
-        return _ANSWER.findall(self.process.output())
+        return _ANSWER.findall(self._output())
+
+    def _output(self) -> str:
+        return self._starter.output_of(self._number)
+
+    def _exit_code(self) -> int | None:
+        codes = self._starter.exit_codes()
+        return codes[self._number] if len(codes) > self._number else self._starter.process.poll()
 
 
 def all_do(containers: Collection[Container], order: str, timeout: float = 300) -> None:

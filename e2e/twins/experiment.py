@@ -56,7 +56,7 @@ def _next(queue: deque[Script]) -> Script | None:
 def _start_agent(sandbox: guest_run.Sandbox, cgroups: list[str]) -> None:
     """`run` wants its cgroups to exist when it starts."""
     for cgroup in cgroups:
-        sandbox.spawn(cgroup, "true")
+        sandbox.create(cgroup)
     # Before Linux 6.8 nothing keeps zswap off the disk, so the agent would offload nothing to that tier alone.
     has_fence = "memory.zswap.writeback" in sandbox.look(cgroups[0]).files
     tiers = {"zswap": ["Zswap"] if has_fence else ["Zswap", "Swap"], "zswap-then-swap": ["Zswap", "Swap"]}

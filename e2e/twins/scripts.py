@@ -11,8 +11,8 @@ from e2e.support.scripted import INTERPRETER_MIB
 POLICIES = ("zswap", "zswap-then-swap", "swap")
 _CHILD_MIB = 2  # What a fork copies of the interpreter, with its page tables.
 # The most seconds that a rest lasts. Memory that has come back is left alone for long, so only the first is patient.
-_FIRST_REST, _REST_OF_A_SUCCESSOR, _LATER_REST = 75, 30, 8
-_REST_WITH_SHARED_MEMORY = 40  # The agent may rightly take nothing.
+_FIRST_REST, _REST_OF_A_SUCCESSOR, _LATER_REST = 120, 45, 8
+_REST_WITH_SHARED_MEMORY = 50  # The agent may rightly take nothing.
 
 
 class Action(StrEnum):

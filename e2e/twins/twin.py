@@ -28,7 +28,7 @@ class Twin:
     def remove(self) -> None:
         self._sandbox.remove(self._cgroup)
         if self._pod.has_sidecar:
-            self._sandbox.guest.run(f"rm -f {self._file}")
+            self._sandbox.guest.write(self._file, "")
 
     def begin(self, step: Step) -> None:
         """`fate` waits for the end of it."""

@@ -1,8 +1,12 @@
 """A process that does to its memory what it is told, and is idle in between. It needs only the standard library.
 
-At each SIGUSR1 it reads one order from the file that its argument names: a method of `Memory` and its arguments.
-It prints "ready" at the start, and "done" and a result after each order. If it finds a page that is not as it was
-written, it prints "corrupt" and exits.
+Starting Python takes an emulated CPU many seconds, so the program only starts such processes, one at a time. At each
+SIGUSR2 it reads a cgroup's directory from the file that its argument names, and forks a child into that cgroup. When
+the child has ended, it prints "exit" and the code.
+
+The child prints "ready" and its PID. At each SIGUSR1 it reads one order from the same file: a method of `Memory` and
+its arguments. It prints "done" and a result after each. If it finds a page that is not as it was written, it prints
+"corrupt" and exits.
 """
 
 import ctypes
@@ -187,13 +191,23 @@ class Memory:
         return resource.getrusage(resource.RUSAGE_SELF).ru_majflt - before
 
 
-def main() -> None:
+def follow_orders(file: str) -> None:
+    with open(f"{read_text(file)}/cgroup.procs", "w") as processes:  # noqa: PTH123
+        processes.write(str(os.getpid()))
     memory = Memory()
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
-    print("ready", flush=True)
+    print(f"ready {os.getpid()}", flush=True)
     while signal.sigwait([signal.SIGUSR1]):
-        name, *arguments = read_text(sys.argv[1]).split()
+        name, *arguments = read_text(file).split()
         print(f"done {getattr(memory, name)(*arguments) or 0}", flush=True)
+
+
+def main() -> None:
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1, signal.SIGUSR2])
+    print("started", flush=True)
+    while signal.sigwait([signal.SIGUSR2]):
+        if not (child := os.fork()):
+            follow_orders(sys.argv[1])
+        print(f"exit {os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])}", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ are due. Whatever can block runs on the workers.
 
 import logging
 import math
+import resource
 import signal
 import time
 from collections.abc import Callable
@@ -115,6 +116,9 @@ class Loop:
         """Returns on SIGTERM, SIGINT or SIGHUP."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: self.stop())
+        # A container takes up to three descriptors, and the usual soft limit is 1,024.
+        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         try:
             with self._services.journal as journal:
                 self._turn_until_stopped(on_report, on_exit)
@@ -164,7 +168,7 @@ class Loop:
 
     def _turn_until_stopped(self, on_report: Callable[[NodeReport], None], on_exit: OnExit) -> None:
         held = self._services.held
-        held.repairer.start()
+        held.start_watching()
         try:
             self._turn_while(lambda: not self.stopping, on_report)
             if on_exit is OnExit.RECALL and self._applied:
@@ -177,7 +181,7 @@ class Loop:
             for each in self._containers.values():
                 each.save()
                 each.close()
-            held.repairer.stop()
+            held.stop_watching()
             if on_exit is not OnExit.KEEP:
                 self._arbiter.monitor.check()
                 held.refresh()

@@ -41,7 +41,7 @@ def outgrown(kernel, memory):
 def test_the_allowance_is_what_left_and_what_its_copies_cost(kernel, memory):
     agent = kernel.offload()
     assert memory.out > 30 * MIB
-    assert memory.swap_limit == agent.app.swap_allowance == memory.out + memory.pool + MIB
+    assert memory.swap_limit == agent.app.swap_allowance == memory.out + memory.pool + 4 * MIB
     assert memory.cgroup.knob(ZSWAP_WRITEBACK) == "0"
 
 
@@ -84,7 +84,7 @@ def test_what_an_agent_without_allowances_took_out_gets_one(kernel, memory):
     memory.show()
     kernel.node.spec = {"tuning": {"warmup": "1h"}}
     kernel.node.start()
-    assert memory.swap_limit == 51 * MIB
+    assert memory.swap_limit == 54 * MIB
 
 
 @pytest.fixture(params=["inotify", "polling"])

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,7 +31,15 @@ class Process:
         with log.open("w") as file:
             argv = ["env", *command.split()]
             self._process = subprocess.Popen(argv, stdout=file, stderr=file, env=environment, start_new_session=True)
-        self.pid, self.poll, self.signal = self._process.pid, self._process.poll, self._process.send_signal
+        self.pid, self.poll = self._process.pid, self._process.poll
+
+    def signal(self, number, *, group=False):
+        (os.killpg if group else os.kill)(self.pid, number)
+
+    def follow(self):
+        while not self.output() and self.poll() is None:
+            time.sleep(0.01)
+        yield "stdout", self.output()
 
     def output(self):
         return self._log.read_text()
@@ -51,37 +60,43 @@ class Files:
     def write(self, path, text):
         Path(path).write_text(text)
 
-    def run(self, command):
-        subprocess.run(command.split(), check=True)
-
 
 class LocalSandbox(guest_run.Sandbox):
     def __init__(self, directory):
         super().__init__(Files())
         self.root, self.tmpfs = f"{directory}/cgroups", str(directory)
-        self.processes = {}
+        self._starters = []
 
     def __exit__(self, *_):
-        self.remove("")
+        for each in self._starters:
+            each.kill()
 
-    def spawn(self, cgroup, command):
+    def create(self, cgroup):
         directory = Path(self.root, cgroup)
         directory.mkdir(parents=True)
         for each in directory, directory.parent:
             for name, text in CGROUP.items():
                 if not (each / name).exists():
                     (each / name).write_text(text)
-        self.processes[cgroup] = Process(command, directory / "output")
-        return self.processes[cgroup]
+
+    def spawn(self, cgroup, command):
+        self.create(cgroup)
+        self._starters.append(Process(command, Path(self.root, cgroup, "output")))
+        return self._starters[-1]
 
     def remove(self, cgroup):
-        for name in [name for name in self.processes if name.startswith(cgroup)]:
-            self.processes.pop(name).kill()
+        self._kill(cgroup)
         shutil.rmtree(Path(self.root, cgroup), ignore_errors=True)
 
     def oom_kill(self, cgroup):
         self.set(cgroup, "memory.events", "oom 1\noom_kill 1\n")
-        self.processes[cgroup].kill()
+        self._kill(cgroup)
+
+    def _kill(self, cgroup):
+        for file in Path(self.root, cgroup).rglob("cgroup.procs"):
+            with suppress(ProcessLookupError):
+                os.kill(int(file.read_text()), signal.SIGKILL)
+            file.unlink()
 
     def oom_report(self, cgroup):
         return f"the kernel's report on {cgroup}"

@@ -79,6 +79,20 @@ class Server:
     def write(self, call: int, path: str, content: bytes) -> None:
         self._send(call, "result", write_file(path, content))
 
+    def make_cgroup(self, call: int, name: str) -> None:
+        self._send(call, "result", make_cgroup(name))
+
+    def remove_cgroup(self, call: int, name: str) -> None:
+        path = f"{_CGROUP_ROOT}/{name}"
+        while os.path.isdir(path):  # noqa: PTH112
+            write_file(f"{path}/cgroup.kill", b"1")
+            try:
+                for directory, _, _ in os.walk(path, topdown=False):
+                    os.rmdir(directory)  # noqa: PTH106
+            except OSError:  # A process has yet to end.
+                time.sleep(0.1)
+        self._send(call, "result", None)
+
     def kill(self, call: int, pid: int, signal: int) -> None:
         os.kill(pid, signal)
         self._send(call, "result", None)

@@ -18,7 +18,7 @@ from memoffload_agent.state.journal import Allowance, Journal, JournalError
 
 
 class CgroupSettings:
-    """The loop, a job's thread and the thread that repairs settings may all call it."""
+    """The loop, a job's thread, the repairer and the limit watcher may all call it."""
 
     def __init__(self, cgroup: Cgroup, journal: Journal, *, can_keep_off_disk: bool = True) -> None:
         self.members: Sequence[Cgroup] = (cgroup,)
@@ -135,6 +135,12 @@ class CgroupSettings:
                 self.grant(beyond - granted, beyond - granted, used)
                 self._apply()
 
+    def allow_for_fork(self, size: int) -> None:
+        with self._lock:
+            if self.allowance and self.allowance.forked != size:
+                self._replace_allowance(self.allowance.model_copy(update={"forked": size}))
+                self._apply()
+
     def _cover_before_closing(self, headroom: int) -> None:
         """The kernel may have used the open swap since the last tick. Swap is closed even if that cannot be read."""
         if self.headroom and not headroom:
@@ -159,13 +165,17 @@ class CgroupSettings:
                 offloaded=offloaded,
                 compressed=compressed,
                 shared=shared,
+                forked=self.allowance.forked if self.allowance else 0,
                 zswap_allowed=rules.zswap_allowed,
                 disk_allowed=rules.disk_allowed,
                 may_raise=rules.may_raise,
             )
             if allowance != self.allowance:
-                self._journal.grant(self._cgroup, allowance)
-                self._needs = self._needs._replace(allowance=allowance)
+                self._replace_allowance(allowance)
+
+    def _replace_allowance(self, allowance: Allowance) -> None:
+        self._journal.grant(self._cgroup, allowance)
+        self._needs = self._needs._replace(allowance=allowance)
 
     # What others do to the settings.
 

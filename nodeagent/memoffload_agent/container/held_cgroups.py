@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 
 from memoffload.states import RecallReason
 from memoffload.units import MIN_STEP
-from memoffload_agent.container import room
+from memoffload_agent.container import fork_room, room
 from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.limit_watcher import LimitWatcher
 from memoffload_agent.container.recall import Recall
 from memoffload_agent.container.repairer import Repairer
 from memoffload_agent.kernel import files, tree, usage
@@ -67,7 +69,7 @@ class HeldCgroup:
 class HeldCgroups:
     def __init__(self, paths: Paths, cgroups: tree.Tree, journal: Journal, wake: Callable[[], None]) -> None:
         """Takes over the allowances that an earlier agent left, with no need for assignments."""
-        self.repairer = Repairer(paths, wake)
+        self.repairer, self._limit_watcher = Repairer(paths, wake), LimitWatcher(cgroups)
         self._tree, self._journal = cgroups, journal
         self._held: dict[int, HeldCgroup] = {}  # By inode.
         for entry in journal.allowances if tree.is_cgroup2(cgroups.mount) else ():
@@ -94,8 +96,17 @@ class HeldCgroups:
             raise files.KernelError(f"/{path} is assigned twice, as a container and as a system service; drop one")
         return held
 
+    def start_watching(self) -> None:
+        self.repairer.start()
+        self._limit_watcher.start()
+
+    def stop_watching(self) -> None:
+        self.repairer.stop()
+        self._limit_watcher.stop()
+
     def watch(self) -> None:
         self.repairer.follow(each.settings for each in self)
+        self._limit_watcher.follow(each.settings for each in self)
 
     def refresh(self) -> None:
         for held in self:
@@ -114,7 +125,8 @@ class HeldCgroups:
                 if not held.assigned:
                     held.used = usage.read(held.cgroup)
                     held.want_recall(reason)
-                    held.settings.hold(held.cgroup.members(), None)
+                    held.settings.hold(members := held.cgroup.members(), None)
+                    fork_room.adjust(held.settings, held.used, partial(LimitReader(self._tree).binding, members))
                 held.keeps_allowance_because = None
                 if held.settings.allowance and not held.settings.enforcing:
                     held.keeps_allowance_because = _why_keep(held, limits, host, shortfall)

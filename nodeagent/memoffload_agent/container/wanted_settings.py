@@ -13,8 +13,10 @@ from memoffload_agent.kernel import files, parsers
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK, Cgroup
 from memoffload_agent.state.journal import Allowance, Journal
 
-# The kernel leaves anonymous memory alone unless a whole batch of swap is free, so an allowance has a few to spare.
-_SPARE = 1 << 20
+# The kernel leaves anonymous memory alone unless a whole batch of swap is free. Pages that are on their way in or out
+# hold slots too, and after a fork the free ones must last until the agent has made room.
+SPARE = 4 << 20
+_LEAST_SPARE_SHARE = 1 / 8  # Of what is offloaded. The part for compressed copies counts towards it.
 
 
 class Leave(Enum):
@@ -53,9 +55,10 @@ class Needs(NamedTuple):
     @property
     def allowed(self) -> int:
         """The bytes by which the allowance raises the swap limit."""
-        if not (self.allowance and self.may_raise):
+        if not ((allowance := self.allowance) and self.may_raise):
             return 0
-        return _whole_pages(self.allowance.offloaded + self.allowance.compressed + _SPARE)
+        margin = max(allowance.compressed, int(allowance.offloaded * _LEAST_SPARE_SHARE)) + SPARE
+        return _whole_pages(allowance.offloaded + margin) + _whole_pages(allowance.forked)
 
 
 def wanted(needs: Needs, cgroup: Cgroup, journal: Journal) -> dict[str, str | Leave]:

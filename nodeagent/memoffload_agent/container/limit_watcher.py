@@ -1,0 +1,91 @@
+"""Adjusts a container's room for a fork as soon as the container reaches a memory limit.
+
+It has a thread of its own, because a child that reads at the limit uses up the spare swap long before the next tick.
+"""
+
+import logging
+import select
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import PurePosixPath
+
+from memoffload_agent.container import fork_room
+from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.kernel import files, usage
+from memoffload_agent.kernel.limits import LimitReader
+from memoffload_agent.kernel.memory_events import MemoryEvents
+from memoffload_agent.kernel.tree import Tree
+from memoffload_agent.state.journal import JournalError
+
+log = logging.getLogger(__name__)
+_LONGEST_WAIT = 0.5  # Seconds. A container that has been added is watched from the end of the wait.
+# A container that streams files is at its limit all the time. After a check, it is ignored for as long as it would take
+# at this rate, in bytes a second, to use up its file cache and its free swap.
+_FASTEST_FILLING = 1 << 30
+_REST_TO_CHECK = 5  # It is also ignored for this many times the CPU time of the check.
+
+
+class _Watch:
+    def __init__(self, settings: CgroupSettings, cgroups: Tree) -> None:
+        """A pod's limit is reported in the pod's cgroup alone."""
+        self.settings, self.ignored_until = settings, 0.0
+        self.events: list[MemoryEvents] = []
+        own = PurePosixPath(settings.members[0].path)
+        for path in own, own.parent:
+            with suppress(OSError):  # The root has no such file, and the container may have gone.
+                self.events.append(MemoryEvents(cgroups.mount / path))
+
+
+class LimitWatcher:
+    def __init__(self, cgroups: Tree) -> None:
+        self._tree = cgroups
+        self._watches: dict[CgroupSettings, _Watch] = {}  # It is replaced and never changed, so it needs no lock.
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join(2 * _LONGEST_WAIT)
+
+    def follow(self, held: Iterable[CgroupSettings]) -> None:
+        """Replaces the containers that are watched. Only those with an allowance are."""
+        self._watches = {each: self._watches.get(each) or _Watch(each, self._tree) for each in held if each.allowance}
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            for watch in self._wait():
+                started = time.thread_time()
+                seconds = max(self._check(watch.settings), _REST_TO_CHECK * (time.thread_time() - started))
+                watch.ignored_until = time.monotonic() + min(seconds, _LONGEST_WAIT)
+
+    def _wait(self) -> set[_Watch]:
+        now, poll, watched, wait = time.monotonic(), select.poll(), {}, _LONGEST_WAIT
+        for watch in self._watches.values():
+            if watch.ignored_until > now:
+                wait = min(wait, watch.ignored_until - now)
+            else:
+                for events in watch.events:
+                    poll.register(events, events.CHANGED)
+                    watched[events.fileno()] = watch, events
+        changed = [watched[descriptor] for descriptor, _ in poll.poll(1000 * wait)]
+        for _, events in changed:
+            events.acknowledge()
+        return {watch for watch, _ in changed}
+
+    def _check(self, settings: CgroupSettings) -> float:
+        """Returns the seconds for which the container is safe."""
+        try:
+            used = usage.read(settings.members[0])
+            fork_room.adjust(settings, used, lambda: LimitReader(self._tree).binding(settings.members))
+        except (files.KernelError, JournalError, ValueError) as error:
+            # The container's next tick meets the same error, and reports it.
+            log.debug("cannot check /%s at its limit: %s", settings.members[0].path, error)
+            return _LONGEST_WAIT
+        if not settings.allowed:
+            return _LONGEST_WAIT
+        return (used.file + max(0, settings.allowed - settings.beyond_own_swap(used.swap))) / _FASTEST_FILLING

@@ -43,7 +43,7 @@ class Evidence:
 
     @property
     def largest_allowance(self) -> int:
-        """Between steps: all that has left, whether or not it is back, and what the compressed copies cost, or an eighth."""
+        """Between steps: all that has left, whether or not it is back, and its compressed copies or an eighth."""
         left = self.swap_used + self.promoted
         return left + max(self.pool, left // 8) + _ALLOWANCE_SLACK
 

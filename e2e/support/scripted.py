@@ -16,6 +16,8 @@ PROGRAM = guest_run.PAGES.with_name("scripted.py")
 INTERPRETER_MIB = 2  # What a container takes besides its blocks. The rest of Python is charged to its starter.
 _ANSWER = re.compile(r"^(?:ready|done) (\d+)\n", re.MULTILINE)
 _EXIT = re.compile(r"^exit (-?\d+)\n", re.MULTILINE)
+_starters: weakref.WeakKeyDictionary[guest_run.Sandbox, list["_Starter"]] = weakref.WeakKeyDictionary()
+_choosing = threading.Lock()
 
 
 class Fate(StrEnum):
@@ -29,9 +31,6 @@ class Fate(StrEnum):
 class _Starter:
     """A process that forks one container after another. They all print to its output."""
 
-    _all: weakref.WeakKeyDictionary[guest_run.Sandbox, list["_Starter"]] = weakref.WeakKeyDictionary()
-    _choosing = threading.Lock()
-
     def __init__(self, sandbox: guest_run.Sandbox) -> None:
         name = uuid.uuid4().hex[:8]
         self.orders, self.forks = f"{sandbox.tmpfs}/orders-{name}", 0
@@ -43,8 +42,8 @@ class _Starter:
     @classmethod
     def fork(cls, sandbox: guest_run.Sandbox, directory: str) -> tuple["_Starter", int]:
         """Returns the starter that was free, and how many it had forked before."""
-        with cls._choosing:
-            starters = cls._all.setdefault(sandbox, [])
+        with _choosing:
+            starters = _starters.setdefault(sandbox, [])
             if not (starter := next((each for each in starters if len(each.exit_codes()) == each.forks), None)):
                 starters.append(starter := cls(sandbox))
             earlier, starter.forks = starter.forks, starter.forks + 1

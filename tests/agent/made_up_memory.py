@@ -18,7 +18,8 @@ class Memory:
         self.cgroups, self.path, self.anon, self.stat = cgroups, path, anon, stat
         self.out = self.cached = self.copies = self.refaults = self.major_faults = self.unmapped = 0
         self.keeps_copies = False
-        self.cgroup = cgroups.add(path, READINGS | {SWAP_MAX: 0, "memory.max": limit, "cgroup.procs": 7})
+        files = {SWAP_MAX: 0, "memory.max": limit, "cgroup.procs": 7, "memory.events": "oom_kill 0"}
+        self.cgroup = cgroups.add(path, READINGS | files)
         self.show()
 
     @property
@@ -109,8 +110,19 @@ class Kernel:
 
     def offload(self, cgroups=("app",), **limits):
         """Returns an agent that has taken out all that it may."""
-        self.node.spec = {"minResident": "8Mi", "maxOffload": "50%"} | self.node.spec
-        agent = self.node.start(cgroups=cgroups, **limits)
+        spec = {"minResident": "8Mi", "maxOffload": "50%"} | self.node.spec
+        agent = self.node.start(cgroups=(), **limits)
         states = lambda: {each.state for each in agent.report.containers.values()}  # noqa: E731
-        agent.turn_until(lambda: states() <= {"MaxOffload", "SharedMemory"} and not agent.loop.busy, within=3600)
+        # At the default SLO it would take 160 small steps.
+        for each in spec | {"slo": {"promotionRate": "100%"}}, spec:
+            self.node.spec = each
+            agent.assign(cgroups, **limits)
+            agent.turn_until(lambda: states() <= {"MaxOffload", "SharedMemory"} and not agent.loop.busy, within=3600)
+        return agent
+
+    def outgrow(self):
+        """The container fills the room that offloading has made, so that what is out no longer fits."""
+        agent = self.offload()
+        self["app"].grow(40 * MIB)
+        agent.turn_until(lambda: agent.app.state == "MemoryLimit")
         return agent

@@ -25,6 +25,13 @@ HOST_FILES = {
 PATIENCE = 30  # Real seconds. Only a broken loop takes them.
 
 
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
 class Clock:
     def __init__(self):
         self.now = 1000.0

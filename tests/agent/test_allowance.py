@@ -2,7 +2,6 @@
 
 import shutil
 import signal
-import time
 from datetime import UTC, datetime
 
 import pytest
@@ -12,16 +11,9 @@ from memoffload_agent.kernel import inotify
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
 from memoffload_agent.loop import Loop, OnExit
 from tests.agent.made_up_memory import MIB
-from tests.agent.made_up_node import PATIENCE
+from tests.agent.made_up_node import wait_for
 
 ZSWAP_SWITCH = "sys/module/zswap/parameters/enabled"
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 @pytest.fixture
@@ -31,11 +23,7 @@ def memory(kernel):
 
 @pytest.fixture
 def outgrown(kernel, memory):
-    """The container has filled the room that offloading made, so what is out no longer fits."""
-    agent = kernel.offload()
-    memory.grow(40 * MIB)
-    agent.turn_until(lambda: agent.app.state is State.MEMORY_LIMIT)
-    return agent
+    return kernel.outgrow()
 
 
 def test_the_allowance_is_what_left_and_what_its_copies_cost(kernel, memory):

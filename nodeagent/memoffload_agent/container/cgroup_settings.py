@@ -135,10 +135,10 @@ class CgroupSettings:
                 self.grant(beyond - granted, beyond - granted, used)
                 self._apply()
 
-    def allow_for_fork(self, size: int) -> None:
+    def allow_for_swap_cache(self, size: int) -> None:
         with self._lock:
-            if self.allowance and self.allowance.forked != size:
-                self._replace_allowance(self.allowance.model_copy(update={"forked": size}))
+            if self.allowance and self.allowance.for_swap_cache != size:
+                self._replace_allowance(self.allowance.model_copy(update={"for_swap_cache": size}))
                 self._apply()
 
     def _cover_before_closing(self, headroom: int) -> None:
@@ -165,7 +165,7 @@ class CgroupSettings:
                 offloaded=offloaded,
                 compressed=compressed,
                 shared=shared,
-                forked=self.allowance.forked if self.allowance else 0,
+                for_swap_cache=self.allowance.for_swap_cache if self.allowance else 0,
                 zswap_allowed=rules.zswap_allowed,
                 disk_allowed=rules.disk_allowed,
                 may_raise=rules.may_raise,

@@ -9,7 +9,7 @@ from functools import partial
 
 from memoffload.states import RecallReason
 from memoffload.units import MIN_STEP
-from memoffload_agent.container import fork_room, room
+from memoffload_agent.container import room, swap_cache_room
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.limit_watcher import LimitWatcher
 from memoffload_agent.container.recall import Recall
@@ -126,7 +126,7 @@ class HeldCgroups:
                     held.used = usage.read(held.cgroup)
                     held.want_recall(reason)
                     held.settings.hold(members := held.cgroup.members(), None)
-                    fork_room.adjust(held.settings, held.used, partial(LimitReader(self._tree).binding, members))
+                    swap_cache_room.adjust(held.settings, held.used, partial(LimitReader(self._tree).binding, members))
                 held.keeps_allowance_because = None
                 if held.settings.allowance and not held.settings.enforcing:
                     held.keeps_allowance_because = _why_keep(held, limits, host, shortfall)

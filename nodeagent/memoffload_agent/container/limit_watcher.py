@@ -1,6 +1,6 @@
-"""Adjusts a container's room for a fork as soon as the container reaches a memory limit.
+"""Adjusts a container's room for swap cache as soon as the container reaches a memory limit.
 
-It has a thread of its own, because a child that reads at the limit uses up the spare swap long before the next tick.
+It has a thread of its own, because reclaim at the limit can use up the spare swap long before the next tick.
 """
 
 import logging
@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import PurePosixPath
 
-from memoffload_agent.container import fork_room
+from memoffload_agent.container import swap_cache_room
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.kernel import files, usage
 from memoffload_agent.kernel.limits import LimitReader
@@ -81,11 +81,13 @@ class LimitWatcher:
         """Returns the seconds for which the container is safe."""
         try:
             used = usage.read(settings.members[0])
-            fork_room.adjust(settings, used, lambda: LimitReader(self._tree).binding(settings.members))
+            swap_cache_room.adjust(settings, used, lambda: LimitReader(self._tree).binding(settings.members))
         except (files.KernelError, JournalError, ValueError) as error:
             # The container's next tick meets the same error, and reports it.
             log.debug("cannot check /%s at its limit: %s", settings.members[0].path, error)
             return _LONGEST_WAIT
-        if not settings.allowed:
+        if not (allowance := settings.allowance) or not settings.allowed:
             return _LONGEST_WAIT
-        return (used.file + max(0, settings.allowed - settings.beyond_own_swap(used.swap))) / _FASTEST_FILLING
+        free_slots = settings.allowed - settings.beyond_own_swap(used.swap)
+        free_allowance = settings.allowed - allowance.for_swap_cache - settings.beyond_own_swap(used.offloaded)
+        return (used.file + max(0, min(free_slots, free_allowance))) / _FASTEST_FILLING

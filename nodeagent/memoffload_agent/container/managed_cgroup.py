@@ -16,7 +16,7 @@ from memoffload.targets import Targets
 from memoffload.tiers import Tier
 from memoffload.units import MIN_STEP
 from memoffload_agent.assignments import Assignment
-from memoffload_agent.container import fork_room, readings, shortage, tier_router
+from memoffload_agent.container import readings, shortage, swap_cache_room, tier_router
 from memoffload_agent.container.actuators import ACTUATORS
 from memoffload_agent.container.actuators.actuator import ActionContext
 from memoffload_agent.container.context import Services, TickInputs
@@ -114,7 +114,7 @@ class ManagedCgroup:
         used = self._read_usage(inputs)
         binding = node.memory_limits.binding(members)
         sample = usage.sample(self.cgroup, used, limits.tightest(binding, members, used), clock())
-        fork_room.adjust(self.settings, used, lambda: binding)
+        swap_cache_room.adjust(self.settings, used, lambda: binding)
         if inputs.enforce:
             self.settings.cover(used)
         if hold:

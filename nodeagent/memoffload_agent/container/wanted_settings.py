@@ -14,7 +14,7 @@ from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK,
 from memoffload_agent.state.journal import Allowance, Journal
 
 # The kernel leaves anonymous memory alone unless a whole batch of swap is free. Pages that are on their way in or out
-# hold slots too, and after a fork the free ones must last until the agent has made room.
+# hold slots too, and the free ones must last until the agent has made room for those.
 SPARE = 4 << 20
 _LEAST_SPARE_SHARE = 1 / 8  # Of what is offloaded. The part for compressed copies counts towards it.
 
@@ -58,7 +58,7 @@ class Needs(NamedTuple):
         if not ((allowance := self.allowance) and self.may_raise):
             return 0
         margin = max(allowance.compressed, int(allowance.offloaded * _LEAST_SPARE_SHARE)) + SPARE
-        return _whole_pages(allowance.offloaded + margin) + _whole_pages(allowance.forked)
+        return _whole_pages(allowance.offloaded + margin) + _whole_pages(allowance.for_swap_cache)
 
 
 def wanted(needs: Needs, cgroup: Cgroup, journal: Journal) -> dict[str, str | Leave]:

@@ -48,7 +48,7 @@ class Allowance(schema.Model):
     offloaded: int  # The most swap that our steps have had in use at once.
     compressed: int  # The RAM that the compressed copies of those pages took.
     shared: int  # The part that is shared memory, at most.
-    forked: int = 0  # The further slots that it needs for now: see `container/fork_room.py`.
+    for_swap_cache: int = 0  # Further slots, for now: see `container/swap_cache_room.py`.
     # The policy's and the administrator's last word, which holds after the policy has gone.
     zswap_allowed: bool
     disk_allowed: bool

@@ -1,4 +1,4 @@
-"""A child that reads its parent's offloaded pages leaves them their swap slots."""
+"""Pages that are in RAM can hold swap slots: after a fork, and on their way to the disk."""
 
 import select
 import shutil
@@ -49,6 +49,15 @@ def test_one_process_gets_none_and_nor_does_a_container_with_room(agent, memory,
     child_reads(memory, 4 * MIB)
     agent.assign().run_for(70)
     assert memory.swap_limit == allowance
+
+
+@pytest.mark.parametrize(("growth", "is_wide"), [(0, False), (40 * MIB, True)])
+def test_with_the_disk_allowed_it_is_given_as_soon_as_the_limit_is_outgrown(kernel, memory, growth, is_wide):
+    kernel.node.spec = {"tiers": ["Swap"]}
+    agent = kernel.offload()
+    memory.grow(growth)
+    agent.run_for(7)
+    assert (memory.swap_limit > memory.anon + memory.out) == is_wide
 
 
 def test_a_leak_that_forks_gets_no_further_slot_and_its_allowance_does_not_grow(agent, memory):

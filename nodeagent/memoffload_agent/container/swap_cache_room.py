@@ -1,0 +1,57 @@
+"""The swap that a container at its memory limit needs beyond its allowance, for pages that are in RAM.
+
+Such a page is in the swap cache, and holds a slot. It is on its way to the disk, or a parent and its child share it and
+only one has read it back. Once such pages fill the swap limit, the kernel reclaims no anonymous memory at all, not even
+those, and kills the container. So there the agent opens swap wide, and itself holds the container to its allowance.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from memoffload.units import MIN_STEP
+from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.wanted_settings import SPARE
+from memoffload_agent.kernel import usage
+from memoffload_agent.kernel.limits import MemoryLimit
+
+_LEAST_CACHED = 2 * MIN_STEP  # Readahead alone leaves less than this in the swap cache.
+_ROUNDING = 4 << 20  # Each change goes through the journal, so small ones are avoided.
+
+
+def adjust(settings: CgroupSettings, used: usage.Usage, binding: Callable[[], Sequence[MemoryLimit]]) -> None:
+    allowance = settings.allowance
+    if not (allowance and settings.allowed):
+        return
+    given = allowance.for_swap_cache
+    if not (given or allowance.disk_allowed or used.swap_cached >= _LEAST_CACHED):
+        return
+    limits = [each for each in binding() if not each.of_all_pods]
+    granted, (room, excess) = settings.allowed - given, _room_and_excess(settings, used, limits)
+    if given and excess > granted:  # The files are read one after another, so a single reading may be wrong.
+        used = usage.read(settings.members[0])
+        room, excess = _room_and_excess(settings, used, limits)
+    slots = settings.beyond_own_swap(used.swap)
+    # Swap of its own has slots to spare until the container has used it up.
+    is_at_limit = excess > -SPARE or (room < SPARE and not settings.own_swap)
+    if excess > granted:
+        wanted = min(given, max(0, slots - granted))  # It leaks, so it gets no further slot.
+    elif is_at_limit and (allowance.disk_allowed or _shares_cached_pages(settings, used)):
+        wanted = max(given, _rounded_up(used.anon))
+    else:
+        wanted = min(given, _rounded_up(max(0, slots - allowance.offloaded)))
+    settings.allow_for_swap_cache(wanted)
+
+
+def _room_and_excess(settings: CgroupSettings, used: usage.Usage, limits: Sequence[MemoryLimit]) -> tuple[float, float]:
+    """What its limits leave once file cache has made way, and by how much it would pass them if all came back."""
+    room = min((each.size - usage.current(each.cgroup) for each in limits), default=math.inf) + used.file
+    return room, used.offloaded - (settings.own_swap or 0) - used.zswap_pool - room
+
+
+def _shares_cached_pages(settings: CgroupSettings, used: usage.Usage) -> bool:
+    processes = (pid for each in settings.members for pid in each.read("cgroup.procs", str.split))
+    return used.swap_cached >= _LEAST_CACHED and len(list(processes)) > 1
+
+
+def _rounded_up(size: int) -> int:
+    return -(-size // _ROUNDING) * _ROUNDING

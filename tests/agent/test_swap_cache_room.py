@@ -64,8 +64,8 @@ def test_a_leak_that_forks_gets_no_further_slot_and_its_allowance_does_not_grow(
     memory.fork()
     child_reads(memory, 4 * MIB)
     agent.turn_until(lambda: memory.swap_limit > memory.anon + memory.out)
-    memory.swap_out(40 * MIB)
-    memory.grow(30 * MIB)
+    memory.swap_out(48 * MIB)
+    memory.grow(40 * MIB)
     agent.turn_until(lambda: memory.swap_limit == memory.out + memory.cached)
     agent.run_for(70)
     assert memory.swap_limit == memory.out + memory.cached

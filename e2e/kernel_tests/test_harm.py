@@ -114,13 +114,25 @@ def test_a_container_that_has_outgrown_its_limit_lives_through_a_fork(alone, san
     sandbox.offloaded("app", 14)
     app.do(f"size cache 2 25 {app.directory}")
     assert sandbox.look("app").footprint > 68 * MIB, "it must have outgrown its limit"
-    app.do("fork", "child_read", "child_read", "reap", "read")
+    app.do("fork", "child_read", "child_read", "reap", "read", "free cache", "write data 100")
     sandbox.until("app", "has only its allowance again", lambda seen: seen.swap_limit < 48 * MIB)
 
-    app.do("fork", "child_read")
+    app.do(f"size cache 2 25 {app.directory}", "fork", "child_read")
     app.give("allocate leak 256 25")
     app.wait()
     assert app.fate() is scripted.Fate.KILLED, "a leak must die after a fork too"
+
+
+def test_a_container_that_has_outgrown_its_limit_lives_although_zswap_refuses_half_of_its_pages(alone, sandbox):
+    """Each refused page keeps a slot, which the pages that do compress then lack."""
+    app = scripted.Container(sandbox, "app", limit=64)
+    app.do("allocate data 32 10")
+    sandbox.run_agent(policies.quick("harm", {"minResident": "8Mi"} | policies.ANY_HARM), "app")
+    sandbox.offloaded("app", 20)
+    app.do("allocate images 28 100", f"size cache 6 10 {app.directory}")
+    assert sandbox.look("app").footprint > 68 * MIB, "it must have outgrown its limit"
+    app.do("read", "read")
+    assert sandbox.look("app").written == 0
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from e2e.twins import scripts, twin, verdicts
 from e2e.twins.scripts import Action, Script
 
 GATE_SEEDS = (22, 29, 38, 60, 79, 120)  # Short scripts, which do nearly everything between them.
-_LANES_FOR_A_POLICY = 3
+_LANES_FOR_A_POLICY = 2
 _SPEC = policies.ANY_HARM | {"minResident": "4Mi", "tuning": {"coldAge": "5s", "warmup": "0s"}}
 
 

@@ -64,9 +64,6 @@ class Memory:
         self.major_faults += size // PAGE
         self.show()
 
-    def fork(self):
-        self.cgroups.add(self.path, {"cgroup.procs": "7\n8"})
-
     def grow(self, size):
         self.anon += size
         self.show()

@@ -28,24 +28,18 @@ def child_reads(memory, size):
     memory.swap_out(size)
 
 
-def test_every_page_gets_a_slot_until_the_child_has_gone_and_its_slots_are_free(agent, memory):
+def test_every_page_gets_a_slot_until_the_swap_cache_is_empty_again(agent, memory):
     allowance = memory.swap_limit
-    memory.fork()
     child_reads(memory, 4 * MIB)
     agent.turn_until(lambda: memory.swap_limit > memory.anon + memory.out)
-    memory.cgroups.add("app", {"cgroup.procs": 7})
-    agent.turn_until(lambda: memory.swap_limit < memory.anon)
-    assert memory.swap_limit >= allowance + memory.cached
     memory.fault_in([range(memory.cached)])
     agent.turn_until(lambda: memory.swap_limit == allowance)
 
 
-@pytest.mark.parametrize(("forks", "limit"), [(False, 100 * MIB), (True, 400 * MIB), (True, "max")])
-def test_one_process_gets_none_and_nor_does_a_container_with_room(agent, memory, forks, limit):
+@pytest.mark.parametrize("limit", [400 * MIB, "max"])
+def test_a_container_with_room_under_its_limit_gets_none(agent, memory, limit):
     allowance, agent.node.overrides = memory.swap_limit, {"recall_until": datetime.max.replace(tzinfo=UTC)}
     memory.cgroup.write("memory.max", str(limit))
-    if forks:
-        memory.fork()
     child_reads(memory, 4 * MIB)
     agent.assign().run_for(70)
     assert memory.swap_limit == allowance
@@ -61,7 +55,6 @@ def test_with_the_disk_allowed_it_is_given_as_soon_as_the_limit_is_outgrown(kern
 
 
 def test_a_leak_that_forks_gets_no_further_slot_and_its_allowance_does_not_grow(agent, memory):
-    memory.fork()
     child_reads(memory, 4 * MIB)
     agent.turn_until(lambda: memory.swap_limit > memory.anon + memory.out)
     memory.swap_out(48 * MIB)
@@ -73,7 +66,6 @@ def test_a_leak_that_forks_gets_no_further_slot_and_its_allowance_does_not_grow(
 
 def test_a_released_container_gets_it_too_and_a_successor_keeps_it(agent, memory, made_up):
     agent.assign(cgroups=())
-    memory.fork()
     child_reads(memory, 4 * MIB)
     agent.turn_until(lambda: memory.swap_limit > memory.anon + memory.out)
     state = shutil.copytree(made_up.directory / "state", made_up.directory / "left")
@@ -88,7 +80,6 @@ def test_reaching_the_limit_makes_room_without_the_loop(agent, memory, monkeypat
     held = agent.loop._services.held
     held.start_watching()
     try:
-        memory.fork()
         child_reads(memory, 4 * MIB)
         wait_for(lambda: memory.cgroup.knob("memory.swap.max") and memory.swap_limit > memory.anon + memory.out)
     finally:

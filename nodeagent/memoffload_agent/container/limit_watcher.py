@@ -4,6 +4,7 @@ It has a thread of its own, because reclaim at the limit can use up the spare sw
 """
 
 import logging
+import math
 import select
 import threading
 import time
@@ -24,13 +25,15 @@ _LONGEST_WAIT = 0.5  # Seconds. A container that has been added is watched from 
 # A container that streams files is at its limit all the time. After a check, it is ignored for as long as it would take
 # at this rate, in bytes a second, to use up its file cache and its free swap.
 _FASTEST_FILLING = 1 << 30
+_LONGEST_RECLAIM = 0.5  # One event can start a reclaim that takes slots for this long, so checks go on meanwhile.
 _REST_TO_CHECK = 5  # It is also ignored for this many times the CPU time of the check.
 
 
 class _Watch:
     def __init__(self, settings: CgroupSettings, cgroups: Tree) -> None:
         """A pod's limit is reported in the pod's cgroup alone."""
-        self.settings, self.ignored_until = settings, 0.0
+        self.settings = settings
+        self.ignored_until = self.last_event = -math.inf
         self.events: list[MemoryEvents] = []
         own = PurePosixPath(settings.members[0].path)
         for path in own, own.parent:
@@ -64,18 +67,23 @@ class LimitWatcher:
                 watch.ignored_until = time.monotonic() + min(seconds, _LONGEST_WAIT)
 
     def _wait(self) -> set[_Watch]:
-        now, poll, watched, wait = time.monotonic(), select.poll(), {}, _LONGEST_WAIT
+        """Returns the containers to check now."""
+        now, poll, watched, wait, due = time.monotonic(), select.poll(), {}, _LONGEST_WAIT, set()
         for watch in self._watches.values():
             if watch.ignored_until > now:
                 wait = min(wait, watch.ignored_until - now)
-            else:
-                for events in watch.events:
-                    poll.register(events, events.CHANGED)
-                    watched[events.fileno()] = watch, events
-        changed = [watched[descriptor] for descriptor, _ in poll.poll(1000 * wait)]
-        for _, events in changed:
+                continue
+            if now < watch.last_event + _LONGEST_RECLAIM:
+                due.add(watch)
+            for events in watch.events:
+                poll.register(events, events.CHANGED)
+                watched[events.fileno()] = watch, events
+        for descriptor, _ in poll.poll(0 if due else 1000 * wait):
+            watch, events = watched[descriptor]
             events.acknowledge()
-        return {watch for watch, _ in changed}
+            watch.last_event = time.monotonic()
+            due.add(watch)
+        return due
 
     def _check(self, settings: CgroupSettings) -> float:
         """Returns the seconds for which the container is safe."""

@@ -1,8 +1,9 @@
 """The swap that a container at its memory limit needs beyond its allowance, for pages that are in RAM.
 
-Such a page is in the swap cache, and holds a slot. It is on its way to the disk, or a parent and its child share it and
-only one has read it back. Once such pages fill the swap limit, the kernel reclaims no anonymous memory at all, not even
-those, and kills the container. So there the agent opens swap wide, and itself holds the container to its allowance.
+Such a page is in the swap cache, and holds a slot. It is on its way to the disk, or zswap has refused it, or a parent
+and its child share it and only one has read it back. Once such pages fill the swap limit, the kernel reclaims no
+anonymous memory at all, and kills the container. So there the agent gives every page a slot, and itself holds the
+container to its allowance.
 """
 
 import math
@@ -23,7 +24,9 @@ def adjust(settings: CgroupSettings, used: usage.Usage, binding: Callable[[], Se
     if not (allowance and settings.allowed):
         return
     given = allowance.for_swap_cache
-    if not (given or allowance.disk_allowed or used.swap_cached >= _LEAST_CACHED):
+    # Writes to a disk take slots faster than the agent could follow, so there it does not wait for a sign.
+    holds_slots = allowance.disk_allowed or used.swap_cached >= _LEAST_CACHED
+    if not (given or holds_slots):
         return
     limits = [each for each in binding() if not each.of_all_pods]
     granted, (room, excess) = settings.allowed - given, _room_and_excess(settings, used, limits)
@@ -35,7 +38,7 @@ def adjust(settings: CgroupSettings, used: usage.Usage, binding: Callable[[], Se
     is_at_limit = excess > -SPARE or (room < SPARE and not settings.own_swap)
     if excess > granted:
         wanted = min(given, max(0, slots - granted))  # It leaks, so it gets no further slot.
-    elif is_at_limit and (allowance.disk_allowed or _shares_cached_pages(settings, used)):
+    elif is_at_limit and holds_slots:
         wanted = max(given, _rounded_up(used.anon))
     else:
         wanted = min(given, _rounded_up(max(0, slots - allowance.offloaded)))
@@ -46,11 +49,6 @@ def _room_and_excess(settings: CgroupSettings, used: usage.Usage, limits: Sequen
     """What its limits leave once file cache has made way, and by how much it would pass them if all came back."""
     room = min((each.size - usage.current(each.cgroup) for each in limits), default=math.inf) + used.file
     return room, used.offloaded - (settings.own_swap or 0) - used.zswap_pool - room
-
-
-def _shares_cached_pages(settings: CgroupSettings, used: usage.Usage) -> bool:
-    processes = (pid for each in settings.members for pid in each.read("cgroup.procs", str.split))
-    return used.swap_cached >= _LEAST_CACHED and len(list(processes)) > 1
 
 
 def _rounded_up(size: int) -> int:

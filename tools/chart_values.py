@@ -91,10 +91,12 @@ def _autotuner() -> Schema:
         caKey=_value("string", "The key of the CA that signed Prometheus's certificate."),
         tokenKey=_value("string", "The key of a bearer token."),
         passwordKey=_value("string", "The key of the user's password."),
+        sigv4Region=_value("string", "Sign queries for Amazon's service in this region.", pattern="^[a-z0-9-]*$"),
     )
     return _group(
         image=_own_image("the autotuner", "`image`"),
         prometheus=prometheus,
+        serviceAccountAnnotations=_strings("Such as eks.amazonaws.com/role-arn, for SigV4."),
         history=_duration("How far back a search reads."),
         minHistory=_duration("With less known than this, nothing is recommended."),
         resolution=_duration("The length of a step of history, which must span at least two scrapes."),
@@ -109,6 +111,11 @@ def _autotuner() -> Schema:
 def _monitoring() -> Schema:
     selected_by = "Extra labels, such as those that your Prometheus selects by."
     return _group(
+        collector=_value(
+            "string",
+            "Whose kinds the next two make. Google is GKE's managed collection: a PodMonitoring and ClusterRules.",
+            enum=["PrometheusOperator", "Google"],
+        ),
         podMonitor=_group(
             enabled=_value("boolean", "Have the Prometheus operator scrape the three services."),
             interval=_duration("Between scrapes."),

@@ -1,6 +1,7 @@
 """Asks Prometheus. A reply is whole or it is an error, so that a part of the data never passes for all of it."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from http import HTTPStatus
@@ -15,14 +16,16 @@ import urllib3
 from prometheus_api_client.prometheus_connect import PrometheusConnect
 
 from memoffload import charset, errors
+from memoffload_autotuner import sigv4
 
 _MAX_STEPS = 10_000  # Prometheus refuses over 11,000.
 _MAX_POINTS = 250_000  # A reply with this many points takes some 50 MB to parse.
 _HINTS = {
     HTTPStatus.UNAUTHORIZED: "; check the token, the password and the tenant",
-    HTTPStatus.FORBIDDEN: "; check the token, the password and the tenant",
+    HTTPStatus.FORBIDDEN: "; check the token, the password and the tenant, or on AWS the SigV4 region and the role",
     HTTPStatus.NOT_FOUND: "; give the URL up to, and without, /api/v1",
 }
+_PARTIAL = re.compile(rb'"isPartial"\s*:\s*true')  # Most replies need not be parsed twice.
 Labels = tuple[str, ...]
 Values = npt.NDArray[np.float64]
 
@@ -41,6 +44,7 @@ class Connection:
     password_file: Path | None = None
     tenant: str | None = None
     labels: dict[str, str] = field(default_factory=dict)  # The labels that single out this cluster's series.
+    sigv4_region: str | None = None
 
 
 class Steps(NamedTuple):
@@ -67,6 +71,7 @@ class Prometheus:
     def __init__(self, connection: Connection, *, retries: int = 2) -> None:
         self._connection = connection
         self._url = _checked(connection.url)
+        self._signer = sigv4.Signer(connection.sigv4_region) if connection.sigv4_region else None
         session = requests.Session()
         session.verify = str(_present(connection.ca_file)) if connection.ca_file else True
         session.auth = self._authorize
@@ -81,7 +86,8 @@ class Prometheus:
             respect_retry_after_header=False,
         )
         self._client = PrometheusConnect(self._url, session=session, retry=retry)
-        self._options = {"timeout": f"{connection.timeout:g}", "partial_response": "false"}
+        # Thanos's partial_response=false is not sent, because Google's service refuses a parameter that it does not know.
+        self._options = {"timeout": f"{connection.timeout:g}"}
 
     def at(self, query: str, moment: float, by: Labels = ()) -> dict[Labels, float]:
         """An instant query, keyed by the values of the labels in `by`. NaN values are left out."""
@@ -130,7 +136,12 @@ class Prometheus:
         given = self._connection
         if given.tenant:
             request.headers["X-Scope-OrgID"] = given.tenant
-        if given.bearer_token_file:
+        if self._signer:
+            try:
+                self._signer.sign(request)
+            except sigv4.CredentialsError as error:
+                raise PrometheusError(str(error)) from error
+        elif given.bearer_token_file:
             request.headers["Authorization"] = f"Bearer {_secret(given.bearer_token_file)}"
         elif given.username and given.password_file:
             requests.auth.HTTPBasicAuth(given.username.encode(), _secret(given.password_file).encode())(request)
@@ -170,7 +181,7 @@ def _secret(file: Path) -> str:
 
 
 def _refuse_unless_whole(response: requests.Response, **_: object) -> None:
-    """The library drops warnings, which is how Thanos and remote read say that a source was missing."""
+    """Thanos and remote read warn of a missing source, and VictoriaMetrics sets isPartial. The library drops both."""
     if response.is_redirect:
         raise PrometheusError(f"it redirects to {response.headers['Location'].partition('?')[0]}; use that address")
     if response.status_code != HTTPStatus.OK:
@@ -180,6 +191,8 @@ def _refuse_unless_whole(response: requests.Response, **_: object) -> None:
             detail = response.reason
         hint = next((hint for code, hint in _HINTS.items() if code == response.status_code), "")
         raise PrometheusError(f"{response.status_code} {str(detail)[:300]}{hint}")
+    if _PARTIAL.search(response.content) and response.json().get("isPartial"):
+        raise PrometheusError("the answer is partial, since a storage node did not reply; try again once it is back")
     warnings = response.json().get("warnings") if b'"warnings"' in response.content else None
     for warning in map(str, warnings or ()):
         if not warning.startswith("PromQL info:"):  # Advice on style, which some releases put here.

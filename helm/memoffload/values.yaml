@@ -31,6 +31,7 @@ capacity:
   window: 1h
 
 monitoring:
+  collector: PrometheusOperator
   podMonitor:
     enabled: false
     interval: 30s
@@ -117,6 +118,8 @@ autotuner:
     caKey: ""
     tokenKey: ""
     passwordKey: ""
+    sigv4Region: ""
+  serviceAccountAnnotations: {}
   history: 7d
   minHistory: 2d
   resolution: 5m

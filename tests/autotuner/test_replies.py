@@ -54,3 +54,12 @@ def test_a_refusal_carries_the_servers_own_words(source, reply):
 def test_no_label_of_ours_is_one_that_a_scrape_would_rename():
     ours = {label for metric in metrics.ALL for label in metric.labels}
     assert ours & {"namespace", "pod", "container", "job", "instance", "service", "endpoint"} == set()
+
+
+@pytest.mark.parametrize("sign", [{"isPartial": True}, {"warnings": ["a store did not answer"]}])
+def test_a_partial_answer_is_refused(source, reply, sign):
+    reply(200, data={"result": []}, **sign)
+    with pytest.raises(prometheus.PrometheusError, match="partial"):
+        source.at("up", 60)
+    reply(200, data={"result": []}, isPartial=False)
+    assert source.at("up", 60) == {}

@@ -40,6 +40,7 @@ def _connection(
     cluster_labels: Annotated[
         list[str] | None, _access("NAME=VALUE", "Read only series with this.", "--cluster-label")
     ] = None,
+    sigv4_region: Annotated[str | None, _access("REGION", "Sign queries for Amazon's managed Prometheus.")] = None,
 ) -> "prometheus.Connection":
     from memoffload_autotuner import prometheus
 
@@ -47,6 +48,10 @@ def _connection(
         raise typer.BadParameter("give both or neither", param_hint="--username and --password-file")
     if username and bearer_token_file:
         raise typer.BadParameter("give one way to log in", param_hint="--username and --bearer-token-file")
+    if sigv4_region and (username or bearer_token_file):
+        raise typer.BadParameter("give one way to log in", param_hint="--sigv4-region")
+    if sigv4_region and not re.fullmatch(r"[a-z]+(-[a-z0-9]+)+", sigv4_region):
+        raise typer.BadParameter("must be an AWS region, such as eu-west-1", param_hint="--sigv4-region")
     if tenant and not re.fullmatch(r"[!-~]+", tenant):
         raise typer.BadParameter("must be ASCII with no spaces", param_hint="--tenant")
     pairs = [each.partition("=") for each in cluster_labels or ()]
@@ -54,7 +59,7 @@ def _connection(
         raise typer.BadParameter("must be NAME=VALUE, such as cluster=prod", param_hint="--cluster-label")
     labels = {label_name(name): value for name, _, value in pairs}
     return prometheus.Connection(
-        url, times.seconds(timeout), ca_file, bearer_token_file, username, password_file, tenant, labels
+        url, times.seconds(timeout), ca_file, bearer_token_file, username, password_file, tenant, labels, sigv4_region
     )
 
 

@@ -39,6 +39,9 @@ spec:
             - {{ printf "--%s=%s" (kebabcase $name) $value | quote }}
             {{- end }}
             {{- end }}
+            {{- with $prometheus.sigv4Region }}
+            - {{ printf "--sigv4-region=%s" . | quote }}
+            {{- end }}
             {{- range $name, $value := $prometheus.clusterLabels }}
             - {{ printf "--cluster-label=%s=%s" $name $value | quote }}
             {{- end }}

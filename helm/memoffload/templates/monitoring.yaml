@@ -1,17 +1,19 @@
 {{- /* Under --reuse-values, a release from before these values has none of them. */}}
 {{- $values := .Values.monitoring | default dict }}
-{{- $kinds := dict "podMonitor" "PodMonitor" "rules" "PrometheusRule" }}
+{{- $google := eq ($values.collector | default "") "Google" }}
+{{- $api := ternary "monitoring.googleapis.com/v1" "monitoring.coreos.com/v1" $google }}
+{{- $kinds := ternary (dict "podMonitor" "PodMonitoring" "rules" "ClusterRules") (dict "podMonitor" "PodMonitor" "rules" "PrometheusRule") $google }}
 {{- range $name, $kind := $kinds }}
 {{- /* `helm template` knows no cluster's APIs, so only a real install is checked. */}}
-{{- if and (dig $name "enabled" false $values) (lookup "v1" "Namespace" "" "kube-system") (not ($.Capabilities.APIVersions.Has (printf "monitoring.coreos.com/v1/%s" $kind))) }}
-{{- fail (printf "monitoring.%s.enabled needs the Prometheus operator's %s CRD; install that first, or see docs/monitoring.md" $name $kind) }}
+{{- if and (dig $name "enabled" false $values) (lookup "v1" "Namespace" "" "kube-system") (not ($.Capabilities.APIVersions.Has (printf "%s/%s" $api $kind))) }}
+{{- fail (printf "monitoring.%s.enabled needs %s %s CRD; install that first, or see docs/monitoring.md" $name (ternary "Google's" "the Prometheus operator's" $google) $kind) }}
 {{- end }}
 {{- end }}
 
 {{- if ($values.podMonitor).enabled }}
 ---
-apiVersion: monitoring.coreos.com/v1
-kind: PodMonitor
+apiVersion: {{ $api }}
+kind: {{ $kinds.podMonitor }}
 metadata:
   {{- include "memoffload.labelled" (list . $values.podMonitor.labels "services") | nindent 2 }}
 spec:
@@ -19,6 +21,13 @@ spec:
     matchLabels:
       app.kubernetes.io/name: memoffload
       app.kubernetes.io/instance: {{ .Release.Name | quote }}
+  {{- if $google }}
+  endpoints:
+    - port: http
+      interval: {{ $values.podMonitor.interval | default "30s" }}
+  targetLabels:
+    metadata: [pod, container, node]
+  {{- else }}
   podMetricsEndpoints:
     - port: http
       interval: {{ $values.podMonitor.interval | default "30s" }}
@@ -27,14 +36,16 @@ spec:
           sourceLabels: [__meta_kubernetes_pod_label_app_kubernetes_io_component, __meta_kubernetes_pod_node_name]
           regex: agent;(.+)
           targetLabel: node
+  {{- end }}
 {{- end }}
 
 {{- if ($values.rules).enabled }}
 ---
-apiVersion: monitoring.coreos.com/v1
-kind: PrometheusRule
+apiVersion: {{ $api }}
+kind: {{ $kinds.rules }}
 metadata:
-  {{- include "memoffload.labelled" (list . $values.rules.labels "rules") | nindent 2 }}
+  {{- $metadata := include "memoffload.labelled" (list . $values.rules.labels "rules") | fromYaml }}
+  {{- ternary (omit $metadata "namespace") $metadata $google | toYaml | nindent 2 }}
 spec:
   {{- $runbook := printf "runbook_url: %s" ($values.rules.runbookUrl | default "docs/runbook.md") }}
   {{- .Files.Get "files/rules.yaml" | replace "runbook_url: docs/runbook.md" $runbook | fromYaml | toYaml | nindent 2 }}

@@ -6,6 +6,10 @@ kind: ServiceAccount
 metadata:
   {{- include "memoffload.metadata" (list $ $component) | nindent 2 }}
   namespace: {{ $.Release.Namespace }}
+  {{- with (get $.Values $component).serviceAccountAnnotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

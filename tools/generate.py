@@ -10,6 +10,7 @@ import yaml
 
 from memoffload import metrics
 from memoffload.api import crd, kinds, policy, states, status
+from memoffload_cli.commands.doctor import platforms
 from tools import chart_values
 from tools.dashboards import fleet, node, workload
 
@@ -73,6 +74,19 @@ def _metrics(service: str) -> str:
     return table(("metric", "own labels", "meaning"), rows)
 
 
+def _platforms() -> str:
+    def row(platform: platforms.Platform) -> tuple[str, ...]:
+        steps = filter(None, (platform.tolerate_swap, *platform.other_steps, f"Install with `{platform.values}.yaml`"))
+        store = "zswap from Linux 6.8, and before that zram" if platform.has_zswap else "zram"
+        idleness = "accessed bits"
+        if first := platform.page_ages_from:
+            idleness = "page ages" if first <= (6, 1) else f"page ages from Linux {first[0]}.{first[1]}"
+        gets = f"{'Its own 1Gi of zram' if platform.has_own_zram else store}; {idleness}"
+        return platform.name, f"{'. '.join(steps)}.", gets, ", ".join(f"`{name}`" for name in platform.profiles)
+
+    return table(("platform", "steps", "what you get", "profiles that were run"), map(row, platforms.ALL))
+
+
 def files() -> Iterator[tuple[Path, str]]:
     for kind in kinds.ALL:
         text = "# Generated from core/memoffload/api by `make generate`.\n"
@@ -97,6 +111,7 @@ def files() -> Iterator[tuple[Path, str]]:
     defaults = yaml.safe_load((_CHART / "values.yaml").read_text())
     yield with_tables("chart.md", values=table(_FIELD_HEADINGS, _fields(chart_values.schema(), defaults)))
     yield with_tables("metrics.md", **{name: _metrics(name) for name in ("agent", "operator", "autotuner")})
+    yield with_tables("nodes.md", platforms=_platforms())
     for name, build in {"fleet": fleet.build, "node": node.build, "workload": workload.build}.items():
         yield _CHART / f"files/dashboards/{name}.json", build()
 

@@ -13,12 +13,16 @@ jobs:
       minutes: 30
   kind:
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    # Well above the limit of one test, so that a test that hangs fails with its own report.
+    timeout-minutes: 120
     steps:
       - uses: actions/checkout@v4
       - uses: helm/kind-action@v1
         with:
           install_only: true
+          # This release's default node is Kubernetes 1.37, as the lab's newest is.
+          version: v0.33.0
+          kubectl_version: v1.37.0
       - uses: azure/setup-helm@v4
       - name: Give the runner swap, zswap and page ages, which kind's node shares
         run: |

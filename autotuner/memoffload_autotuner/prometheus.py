@@ -86,7 +86,7 @@ class Prometheus:
             respect_retry_after_header=False,
         )
         self._client = PrometheusConnect(self._url, session=session, retry=retry)
-        # Thanos's partial_response=false is not sent, because Google's service refuses a parameter that it does not know.
+        # Thanos's partial_response=false is not sent, because Google's service refuses an unknown parameter.
         self._options = {"timeout": f"{connection.timeout:g}"}
 
     def at(self, query: str, moment: float, by: Labels = ()) -> dict[Labels, float]:

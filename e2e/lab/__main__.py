@@ -8,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from e2e.lab import cache, cluster, control_plane, guest, progress
+from e2e.lab import cache, cluster, control_plane, guest, profiles, progress
 from e2e.lab.errors import LabError
 
 _PARTS: dict[str, Callable[[], object]] = {
@@ -20,7 +20,9 @@ _PARTS: dict[str, Callable[[], object]] = {
 
 def run_in_guest(arguments: argparse.Namespace) -> int:
     words = arguments.command
-    with guest.Guest(kernel=arguments.kernel, packages=arguments.package) as machine:
+    with guest.Guest(
+        kernel=arguments.kernel, profile=profiles.named(arguments.profile), packages=arguments.package
+    ) as machine:
         process = machine.spawn(words[0] if len(words) == 1 else shlex.join(words))
         for name, data in process.follow():
             stream = sys.stdout if name == "stdout" else sys.stderr
@@ -75,7 +77,8 @@ def parser() -> argparse.ArgumentParser:
     command.set_defaults(action=set_up)
 
     command = commands.add_parser("guest", help="run a command in a fresh guest")
-    command.add_argument("--kernel", default=guest.DEFAULT_KERNEL, help="kernel series (default: %(default)s)")
+    command.add_argument("--kernel", help=f"kernel series (default: the profile's, or {guest.DEFAULT_KERNEL})")
+    command.add_argument("--profile", choices=list(profiles.PROFILES), help="imitate another platform")
     command.add_argument("--package", action="append", default=[], help="a Debian package to put on the guest's PATH")
     command.add_argument("command", nargs="+", help="after --: a program and its arguments, or one shell command")
     command.set_defaults(action=run_in_guest)

@@ -13,6 +13,8 @@ from pathlib import Path
 from e2e.lab import cache, processes, progress
 from e2e.lab.errors import LabError, failure_in_log
 
+_KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg"
+
 
 def require(packages_by_program: Mapping[str, str]) -> None:
     """Installs the package of each program that is not on PATH."""
@@ -24,10 +26,30 @@ def require(packages_by_program: Mapping[str, str]) -> None:
             _apt_get_as_root(["install", "--no-install-recommends", *packages], f"{', '.join(missing)} not found")
 
 
-def search(pattern: str) -> list[str]:
+def search(pattern: str, options: Sequence[str] = ()) -> list[str]:
     """The names of the available packages that match a regular expression in full."""
     refresh()
-    return [name for name in processes.output_of(["apt-cache", "pkgnames"]).split() if re.fullmatch(pattern, name)]
+    names = processes.output_of(["apt-cache", *options, "pkgnames"]).split()
+    return [name for name in names if re.fullmatch(pattern, name)]
+
+
+def other_suite(suite: str, directory: Path, log: Path) -> list[str]:
+    """apt's options for one suite of the host's Debian mirror, with lists of its own. The host's stay as they are."""
+    refresh()
+    targets = processes.output_of(["apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian"]).split()
+    if not targets:
+        raise LabError(f"apt on this host ({host_release()}) has no Debian mirror.", "run the lab on Debian")
+    (directory / "lists/partial").mkdir(parents=True)
+    (directory / "sources.list").write_text(f"deb [signed-by={_KEYRING}] {targets[0]} {suite} main\n")
+    settings = {
+        "Dir::Etc::SourceList": directory / "sources.list",
+        "Dir::Etc::SourceParts": os.devnull,
+        "Dir::State::Lists": directory / "lists",
+        "Dir::Cache": directory,
+    }
+    options = [f"-o{name}={value}" for name, value in settings.items()]
+    processes.run(["apt-get", *options, "-oAPT::Update::Error-Mode=any", "update"], log)
+    return options
 
 
 def with_missing_dependencies(packages: Sequence[str]) -> list[str]:
@@ -37,10 +59,10 @@ def with_missing_dependencies(packages: Sequence[str]) -> list[str]:
     return sorted({*packages, *re.findall(r"^Inst (\S+)", plan, re.MULTILINE)})
 
 
-def unpack(packages: Sequence[str], into: Path, log: Path) -> None:
+def unpack(packages: Sequence[str], into: Path, log: Path, options: Sequence[str] = ()) -> None:
     refresh()
     with tempfile.TemporaryDirectory(dir=into.parent) as downloads:
-        processes.run(["apt-get", "-o", "Acquire::Retries=3", "download", *packages], log, cwd=Path(downloads))
+        processes.run(["apt-get", *options, "-oAcquire::Retries=3", "download", *packages], log, cwd=Path(downloads))
         for archive in Path(downloads).glob("*.deb"):
             processes.run(["dpkg-deb", "-x", archive, into], log)
 

@@ -10,11 +10,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from e2e.lab import apt, cache, kernels, processes, programs, progress, qemu
+from e2e.lab import apt, cache, kernels, processes, profiles, programs, progress, qemu
 from e2e.lab.ports import free_ports
 from e2e.lab.shell import Shell
 
-DEFAULT_KERNEL = "6.12"
+DEFAULT_KERNEL = profiles.LAB.kernel
 
 _SCRATCH_MIB = 8192
 _SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -33,7 +33,7 @@ class Guest(Shell):
 
     `ports` are forwarded from the host's loopback to the guest's network card, so a server must listen on 0.0.0.0.
     `packages` are Debian packages whose programs to put on the guest's PATH. `swap_mib=0` gives no swap disk.
-    `far_mib` adds a second memory tier.
+    `far_mib` adds a second memory tier. A `profile` has a kernel of its own, which `kernel` overrides.
     """
 
     share: Path
@@ -43,7 +43,8 @@ class Guest(Shell):
     def __init__(
         self,
         *,
-        kernel: str = DEFAULT_KERNEL,
+        kernel: str | None = None,
+        profile: profiles.Profile = profiles.LAB,
         memory_mib: int = 3072,
         swap_mib: int = 2048,
         swap_iops: int = 0,
@@ -52,7 +53,7 @@ class Guest(Shell):
         ports: Sequence[int] = (),
         packages: Sequence[str] = (),
     ) -> None:
-        self._series = kernel
+        self._series, self.profile = kernel or profile.kernel, profile
         self._memory_mib = memory_mib
         self._swap_mib = swap_mib
         self._swap_iops = swap_iops
@@ -80,6 +81,7 @@ class Guest(Shell):
                 boot_script=self._boot_script(_write_launchers(kernel, trees, work / "bin")),
                 disk=f"file={qemu.escape(_scratch_disk(work, self.logs))},format=raw",
                 devices=self._devices(),
+                profile=self.profile,
             )
             super().__init__(stack.enter_context(qemu.boot(machine, work, self.logs)))
             self._stack = stack.pop_all()
@@ -105,12 +107,17 @@ class Guest(Shell):
 
     def _boot_script(self, launchers: Path) -> str:
         needed = (cache.CHECKOUT, cache.root(), Path(sys.prefix), Path(sys.base_prefix))
+        if self.profile.hides_swappiness:
+            (launchers / "first").mkdir()
+            command = shlex.join([sys.executable, "-P", str(qemu.INSIDE / "without_swappiness.py")])
+            programs.write_script(launchers / "first/memoffload", f'exec {command} "$@"')
+        first = f"{launchers}/first:" * self.profile.hides_swappiness
         variables = {
             "KEEP_VISIBLE": "\n".join(sorted(str(path.resolve()) for path in needed)),
             "CHECKOUT": cache.CHECKOUT,
             "SHARE": self.share,
             "LAUNCHERS": launchers,
-            "GUEST_PATH": f"{Path(sys.executable).parent}:{launchers}:{_SYSTEM_PATH}",
+            "GUEST_PATH": f"{first}{Path(sys.executable).parent}:{launchers}:{_SYSTEM_PATH}",
             "PYTHON": sys.executable,
             "SERVER": qemu.INSIDE / "server.py",
         }

@@ -20,7 +20,7 @@ URL_FOR_PODS = f"http://{network.CONTROL_PLANE_ADDRESS}:{_PORT_IN_NAMESPACE}"
 
 def programs() -> Path:
     def build(tree: Path, log: Path) -> None:
-        apt.unpack(["prometheus"], tree, log)
+        apt.unpack(apt.search("prometheus|promtool"), tree, log)  # Debian 13 has promtool in a package of its own.
 
     return cache.entry("prometheus", [apt.host_release()], "unpacking Prometheus", build) / "usr/bin"
 

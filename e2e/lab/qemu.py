@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from e2e.lab import apt, cache, initramfs, processes
+from e2e.lab import apt, cache, initramfs, kernels, processes, profiles
 from e2e.lab.channel import Channel
 from e2e.lab.errors import LabError
 from e2e.lab.kernels import Kernel
@@ -48,6 +48,7 @@ class Machine:
     """QEMU throttles the swap disk to this many requests a second. 0 is no limit."""
     far_mib: int = 0
     """A second NUMA node with no CPUs, which the firmware calls slow. It is as fast as the first."""
+    profile: profiles.Profile = profiles.LAB
 
 
 def prepare(kernel: Kernel) -> Sequence[str]:
@@ -90,10 +91,12 @@ def boot(machine: Machine, work: Path, logs: Path) -> Iterator[Channel]:
 @contextmanager
 def _boot_once(machine: Machine, work: Path, console: Path) -> Iterator[Channel]:
     scripts = {"init": (INSIDE / "init.sh").read_bytes(), "boot.sh": machine.boot_script.encode()}
+    if machine.profile.zram_mib:
+        scripts |= kernels.modules(machine.kernel, ["zram", "lzo-rle"], ".zram")
     initrd = _write_initrd(machine.kernel, {**scripts, **machine.files}, work)
     argv = [
         *(*machine.prefix, *_QEMU, *prepare(machine.kernel), *_memory_options(machine)),
-        *_boot_options(machine.kernel, initrd, machine.cmdline),
+        *_boot_options(machine.kernel, initrd, [*machine.profile.boot_words, *machine.cmdline]),
         *("-drive", f"{machine.disk},if=virtio,cache=unsafe"),
     ]
     if machine.swap_mib:

@@ -119,6 +119,12 @@ def meminfo(read: Callable[[str], str], key: str) -> int:
     return int(read("/proc/meminfo").partition(f"{key}:")[2].split()[0]) * 1024
 
 
+def compressed_ram(read_files: ReadFiles) -> int:
+    """What the zswap pool and the lab's zram device take of the node's RAM."""
+    texts = read_files(["/proc/meminfo", zram := "/sys/block/zram0/mm_stat"])
+    return meminfo(texts.__getitem__, "Zswap") + (int(texts[zram].split()[2]) if zram in texts else 0)
+
+
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
     """Reads every named cgroup in one call."""
     texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in FILES])

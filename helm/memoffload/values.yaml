@@ -52,6 +52,7 @@ nodeSetup:
   swapSize: "50%"
   encrypt: true
   zswap: true
+  store: auto
   compressor: lz4
   poolPercent: 20
   pageAges: true
@@ -97,6 +98,7 @@ agent:
   stateDir: /var/lib/memoffload
   maxUnavailable: 10%
   seLinuxOptions: {}
+  useSecurityContextConstraints: ""
   confineToNode: true
   # Recall needs this. The agent can then read and write every process of its node: see docs/security.md.
   processAccess: false

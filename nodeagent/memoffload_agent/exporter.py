@@ -33,8 +33,8 @@ def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:
     saveable = [each.saveable for each in readings if each.saveable is not None]
     yield metrics.NODE_SAVED, sum(each.saved for each in readings)
     yield metrics.NODE_SAVEABLE, sum(saveable) if saveable else None
-    yield metrics.NODE_OFFLOADED, sum(each.usage.in_zswap for each in readings), Tier.ZSWAP
-    yield metrics.NODE_OFFLOADED, sum(each.usage.on_device for each in readings), Tier.SWAP
+    yield metrics.NODE_OFFLOADED, sum(each.in_zswap_tier for each in readings), Tier.ZSWAP
+    yield metrics.NODE_OFFLOADED, sum(each.in_swap_tier for each in readings), Tier.SWAP
     far = [each.far_bytes for each in readings if each.far_bytes is not None]
     yield metrics.NODE_FAR, sum(far) if far else None
     yield metrics.NODE_HARMED, sum(each.harmed for each in containers)
@@ -53,7 +53,7 @@ def _node_series(node: report.NodeReport) -> Iterator[Series]:
     yield metrics.NODE_SWAP_FREE, node.host.swap_free
     yield metrics.NODE_SWAP, sum(each.size for each in node.host.swaps)
     yield metrics.NODE_AGING, node.aging_cpu_seconds
-    yield metrics.NODE_POOL, node.host.pool
+    yield metrics.NODE_POOL, node.host.pools.ram
     yield metrics.NODE_RECALLED, node.recalled
     yield metrics.NODE_KEPT, node.kept_allowances
     for tier in node.host.memory_tiers:
@@ -94,9 +94,9 @@ def _container_series(container: report.ContainerReport) -> Iterator[Series]:
         return
     used = reading.usage
     yield metrics.RESIDENT, used.anon + used.file
-    yield metrics.OFFLOADED, used.in_zswap, Tier.ZSWAP
-    yield metrics.OFFLOADED, used.on_device, Tier.SWAP
-    yield metrics.ZSWAP_POOL, used.zswap_pool
+    yield metrics.OFFLOADED, reading.in_zswap_tier, Tier.ZSWAP
+    yield metrics.OFFLOADED, reading.in_swap_tier, Tier.SWAP
+    yield metrics.ZSWAP_POOL, reading.pool
     yield metrics.PROMOTED, used.refault_anon + used.refault_file
     yield metrics.SAVED, reading.saved
     yield metrics.SAVEABLE, reading.saveable

@@ -11,6 +11,7 @@ import signal
 import time
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +22,7 @@ from memoffload_agent.assignments import Assignments, Where
 from memoffload_agent.container.context import NodeFacts, Services
 from memoffload_agent.container.held_cgroups import HeldCgroups
 from memoffload_agent.container.manager import Container
+from memoffload_agent.kernel import aging_probe
 from memoffload_agent.kernel.host import Host, Paths, probe
 from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.node import host_cgroups
@@ -60,16 +62,18 @@ class Loop:
         *,
         recorder: Recorder | None = None,
         clock: Callable[[], float] = time.monotonic,
+        probes_aging: bool = False,
     ) -> None:
         self._state_dir, self._clock = state_dir, clock
         self._waker = Waker()
         cgroups = Tree(paths.cgroup_root)
+        self._probe_aging = partial(aging_probe.probe, paths.lru_gen, cgroups, paths.proc) if probes_aging else None
         journal = Journal(state_dir, cgroups, paths.boot_id())
         self._services = Services(
             paths=paths,
             cgroups=cgroups,
             journal=journal,
-            held=HeldCgroups(paths, cgroups, journal, self._note_zswap_switched),
+            held=HeldCgroups(paths, cgroups, journal, self._note_store_changed),
             checkpoints=CheckpointStore(state_dir, cgroups.mount, paths.boot_id()),
             workers=Workers(self._waker.wake, clock),
             recorder=recorder or Recorder(),
@@ -85,9 +89,9 @@ class Loop:
         self._next_tidy = 0.0
         self._next_listing = math.inf
         self._stops = 0  # How often it has been told to stop.
-        self._zswap_switched = False
+        self._store_changed = False
         self._release_reason = RecallReason.RELEASED
-        self.report = NodeReport(probe(paths), None, {}, clock())
+        self.report = NodeReport(probe(paths, None, self._probe_aging), None, {}, clock())
 
     def assign(self, assignments: Assignments) -> None:
         """Replaces all earlier assignments. It may be called from any thread."""
@@ -142,8 +146,8 @@ class Loop:
         now, resources = self._clock(), self.report.resources
         reassigned = self._apply(self._received, now)
         requests = self._arbiter.requests(self._assigned, now)
-        if self._zswap_switched:
-            self._zswap_switched = False
+        if self._store_changed:
+            self._store_changed = False
             for each in self._assigned:
                 each.tick_soon()
         needed = (
@@ -198,8 +202,8 @@ class Loop:
         released = self._applied is self._received and not self._containers
         return not released or any(each.is_recalling for each in self._services.held)
 
-    def _note_zswap_switched(self) -> None:
-        self._zswap_switched = True
+    def _note_store_changed(self) -> None:
+        self._store_changed = True
         self._waker.wake()
 
     def _advance_recalls(self) -> bool:
@@ -228,7 +232,7 @@ class Loop:
         return True
 
     def _pass(self, now: float, requests: Requests) -> None:
-        host, assignments = probe(self._services.paths, self.report.host), self._applied
+        host, assignments = probe(self._services.paths, self.report.host, self._probe_aging), self._applied
         held = self._services.held
         if assignments:
             self._tick_containers(host, assignments, now, requests)

@@ -42,6 +42,7 @@ class FinishedStep(NamedTuple):
 class Reading(NamedTuple):
     usage: Usage
     saved: int
+    pool: int  # The RAM that its compressed pages take.
     dropped_cache: int
     cold_age: float
     cold: int | None = None
@@ -62,6 +63,15 @@ class Reading(NamedTuple):
     far_bytes: int | None = None
     far: FarReading | None = None
     profile: SiblingProfile | None = None  # For a new replica's warm start.
+    zram_as_zswap: bool = False  # What is on the swap device is in zram, for a policy that allows only Zswap.
+
+    @property
+    def in_zswap_tier(self) -> int:
+        return self.usage.offloaded if self.zram_as_zswap else self.usage.in_zswap
+
+    @property
+    def in_swap_tier(self) -> int:
+        return self.usage.offloaded - self.in_zswap_tier
 
 
 class RecallReport(NamedTuple):

@@ -41,7 +41,7 @@ def run_agent(
 ) -> None:
     """`pod` is its own NAMESPACE/NAME, and `own_limits` replace those of the chart."""
     api = client.NodeClient(node, client.server_from_environment(), credentials)
-    loop = Loop(paths, state_dir, recorder=recorder)
+    loop = Loop(paths, state_dir, recorder=recorder, probes_aging=True)
     for feature in loop.report.host.features:
         log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
     address = pod and f"{pod}:{endpoint.listen.rpartition(':')[2]}"
@@ -89,7 +89,7 @@ def run_standalone(
     )
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
-    loop = Loop(paths, state_dir, recorder=recorder)
+    loop = Loop(paths, state_dir, recorder=recorder, probes_aging=True)
     assignments = _with_limits(Assignments(containers, _NO_LIMITS, hosts=hosts), own_limits)
     budget = settings.dram_budget(spec)
     loop.assign(assignments)

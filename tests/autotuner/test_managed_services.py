@@ -63,7 +63,11 @@ def environment(monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     values = {"ACCESS_KEY_ID": "key", "SECRET_ACCESS_KEY": SECRET, "SESSION_TOKEN": "token"}
-    values |= {"EC2_METADATA_DISABLED": "true", "CONFIG_FILE": tmp_path / "a", "SHARED_CREDENTIALS_FILE": tmp_path / "b"}
+    values |= {
+        "EC2_METADATA_DISABLED": "true",
+        "CONFIG_FILE": tmp_path / "a",
+        "SHARED_CREDENTIALS_FILE": tmp_path / "b",
+    }
     for name, value in values.items():
         monkeypatch.setenv(f"AWS_{name}", str(value))
     monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -6,9 +6,17 @@ from collections import deque
 import numpy as np
 
 from memoffload.control import visible_state
-from memoffload.control.actions import Age, Outcome, Reclaim
+from memoffload.control.actions import Age, Outcome, ReadAccessedBits, Reclaim
 from memoffload.control.controller import Controller
-from memoffload.control.observations import Generation, IdleReadings, Memory, NodeConstraints, Sample, Tick
+from memoffload.control.observations import (
+    AccessedBits,
+    Generation,
+    IdleReadings,
+    Memory,
+    NodeConstraints,
+    Sample,
+    Tick,
+)
 from memoffload.control.parameters import DEFAULTS
 from memoffload.recording.trace import Recorder
 from memoffload.stored_checkpoint import StoredCheckpoint
@@ -70,7 +78,10 @@ class Simulation:
         self.births = deque([-1.0] * 4, maxlen=4)
         self.youngest = self.now = self.requested = self.stall = self.hand = self.samples = 0
         self.refaulted_anon = self.refaulted_file = 0
-        self.pressure = 0.0
+        self.pressure, self.bits = 0.0, None
+        # As from Linux 6.14: the pages that were found used once, and those that have ever been moved for their use.
+        self.moves_at_second_use = False
+        self.seen_once, self.was_moved = np.zeros((2, len(self.group)), bool)
         self.states, self.minutes, self.gaps, self.steps = [], [0], [], []
 
     @property
@@ -116,13 +127,16 @@ class Simulation:
         totals = self.stall, 0, self.refaulted_anon, self.refaulted_file
         sample = Sample(self.now, anon, file, self.offloaded, None, *totals)
         wanted = self.controller.wants_readings(self.now)
-        readings = IdleReadings(self.ages() if self.constraints.page_ages and wanted else None)
+        readings = IdleReadings(self.ages() if self.constraints.page_ages and wanted else None, self.bits)
+        self.bits = None
         tick = Tick(sample, readings, self.constraints)
         decision, snapshot = self.controller.decide(tick)
         self.trace.decided(tick, wanted, decision, snapshot)
         self.states.append(visible_state.choose(decision, snapshot))
         if isinstance(decision.action, Age):
-            self.age()
+            self.age(afresh=decision.action.afresh)
+        if isinstance(decision.action, ReadAccessedBits):
+            self.read_accessed_bits(clear=decision.action.clear)
         if isinstance(step := decision.action, Reclaim):
             self.steps.append((sample, snapshot.rates, snapshot.working_set, step))
             outcome = self.reclaim(step)
@@ -151,9 +165,25 @@ class Simulation:
         self.refaulted_anon += int((~self.file[back]).sum()) * PAGE
         self.minutes[-1] += len(back) * PAGE
 
-    def age(self):
-        self.generation[self.used & ~self.file] = self.youngest  # It cannot see read().
+    def read_accessed_bits(self, *, clear):
+        idle, used = (int((kind & ~self.out & ~self.file).sum()) * PAGE for kind in (~self.used, self.used))
+        self.bits = AccessedBits(self.now, 0, 0, True) if clear else AccessedBits(self.now, idle, used, False)
+        self.used &= not clear
+
+    def age(self, *, afresh=False):
+        if afresh and (oldest := (self.generation == self.youngest - 3) & ~self.file).any():
+            self.generation[oldest] = self.youngest + 1
+            self._new_generation()
+        moves = self.used & ~self.file  # It cannot see read().
+        if self.moves_at_second_use:
+            moves, self.seen_once = moves & (self.seen_once | self.was_moved), self.seen_once | moves
+            self.was_moved |= moves
+        self.generation[moves] = self.youngest
         self.used[:] = False
+        self._new_generation()
+
+    def _new_generation(self):
+        self.seen_once[self.generation < self.youngest - 2] = False
         np.maximum(self.generation, self.youngest - 2, out=self.generation)
         self.youngest += 1
         self.births.append(self.now)

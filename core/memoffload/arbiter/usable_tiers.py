@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from memoffload.tiers import Tier
 
+WITHOUT_A_FENCE = "use Linux 6.8 or later, or make zram the node's only swap"
+
 
 class UsableTiers(NamedTuple):
     tiers: tuple[Tier, ...]  # With none, only file cache is dropped.
@@ -17,7 +19,7 @@ def among(wanted: Sequence[Tier], blocked_by: Mapping[Tier, str], *, can_disable
     if not can_disable_writeback and (Tier.SWAP not in wanted or Tier.SWAP in blocked):
         blocked.setdefault(
             Tier.ZSWAP,
-            "this kernel has no memory.zswap.writeback to keep pages off the disk; use Linux 6.8 or later, "
+            f"this kernel has no memory.zswap.writeback to keep pages off the disk; {WITHOUT_A_FENCE}, "
             "or allow the Swap tier",
         )
     usable = tuple(tier for tier in wanted if tier not in blocked)

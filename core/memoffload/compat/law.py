@@ -103,7 +103,7 @@ class Law:
         self.latest, self._now = sample, sample.time
         decision, snapshot = self._controller.decide(Tick(_sample(sample), IdleReadings(ages), permit))
         state, action = visible_state.choose(decision, snapshot), decision.action
-        if action is None or isinstance(action, actions.Age):
+        if not isinstance(action, actions.Reclaim):
             return Decision(state, age=action is not None)
         most_scanned = action.max_scanned if isinstance(action, actions.ReclaimBlind) else None
         most_spared = action.max_referenced if isinstance(action, actions.ReclaimIdle) else None

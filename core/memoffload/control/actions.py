@@ -35,7 +35,16 @@ class Outcome:
 class Age:
     """Start a new MGLRU generation. The next reading of the generations shows the result."""
 
+    afresh: bool = False  # First the oldest anonymous generation becomes the youngest, so that it is not merged.
     kind: Literal["age"] = "age"
+
+
+@dataclass(frozen=True, slots=True)
+class ReadAccessedBits:
+    """Find how much of the container's memory has been used. The next tick's readings have the result."""
+
+    clear: bool = False  # Clear the bits instead, to start a new count.
+    kind: Literal["read-accessed-bits"] = "read-accessed-bits"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -100,7 +109,7 @@ class ReclaimUnderPressure(Reclaim):
 
 
 Step = ReclaimIdle | DropOldCache | ReclaimBlind | ReclaimUnderPressure
-Action = Age | Step
+Action = Age | ReadAccessedBits | Step
 
 
 class Decision(NamedTuple):

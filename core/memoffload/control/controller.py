@@ -22,6 +22,7 @@ from memoffload.control.slo.backoff import Backoffs
 from memoffload.control.slo.rates import RateWindow, SloLoads, SloRates
 from memoffload.control.slo.step_size import StepSizer, setpoint_for
 from memoffload.control.snapshot import Snapshot
+from memoffload.control.sources.accessed_bits import AccessedBitsSource
 from memoffload.control.sources.blind import BlindSource
 from memoffload.control.sources.mglru import MglruSource
 from memoffload.control.sources.source import IdleSource
@@ -31,7 +32,7 @@ from memoffload.targets import Targets
 from memoffload.units import MIN_STEP
 
 # The best first. The last one must always be usable.
-SOURCES: tuple[type[IdleSource], ...] = (MglruSource, BlindSource)
+SOURCES: tuple[type[IdleSource], ...] = (MglruSource, AccessedBitsSource, BlindSource)
 
 
 def tick_seconds(targets: Targets, parameters: Parameters = DEFAULTS) -> float:

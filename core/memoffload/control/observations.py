@@ -57,11 +57,21 @@ def idle_since(ages: Ages, moment: float) -> Amount:
     return Amount(sum(generation.anon for generation in idle), sum(generation.file for generation in idle))
 
 
+class AccessedBits(NamedTuple):
+    """What a container's processes have used since their accessed bits were last cleared."""
+
+    time: float
+    idle_anon: int  # Mapped, in RAM, and used by none of them.
+    used: int  # Mapped files count too.
+    cleared: bool  # The bits have just been cleared, and both sizes are 0.
+
+
 @dataclass(frozen=True, slots=True)
 class IdleReadings:
     """What the agent has read for the sources of idleness, with one field for each. None means not read this time."""
 
     generations: Ages | None = None
+    accessed_bits: AccessedBits | None = None  # Only on the tick after a `ReadAccessedBits`.
 
 
 class NodeConstraints(NamedTuple):
@@ -75,6 +85,8 @@ class NodeConstraints(NamedTuple):
     aging: bool = True  # The node's CPU budget for aging is not spent.
     file: bool = True  # File cache may be dropped.
     under_pressure: bool = False  # The node is short of memory, or was a moment ago.
+    accessed_bits: bool = False  # The agent may read and clear them, and nothing else measures by them.
+    merging_hides_use: bool = False  # An aging moves no used page out of the oldest generation: see sources/aging.py.
 
 
 @dataclass(frozen=True, slots=True)

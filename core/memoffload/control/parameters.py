@@ -71,6 +71,8 @@ class Parameters:
     blind_scan_share: float = 1 / 4
     """The share of a kind of memory that reclaim may scan before it waits for accessed bits to be set again."""
     least_blind_scan: int = 8 * MIN_STEP
+    counted_cold_reserve: float = 0.05
+    """The share of the memory that accessed bits show to be cold which stays in RAM."""
 
     # The cold age: idle/estimator.py, idle/cold_age.py and idle/age_buckets.py.
 

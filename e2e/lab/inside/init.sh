@@ -15,11 +15,21 @@ for module in /*.ko; do insmod "$module" || true; done
 for setting in zswap.zpool=zsmalloc zswap.compressor=lz4 zswap.enabled=1 $(cat /proc/cmdline); do
     case "$setting" in zswap.*=*)
         name=${setting%%=*}
-        echo "${setting#*=}" > "/sys/module/zswap/parameters/${name#zswap.}"
+        # A kernel may lack the parameter, or a profile may have withheld the default compressor.
+        echo "${setting#*=}" > "/sys/module/zswap/parameters/${name#zswap.}" || true ;;
+    lab.mglru=*)
+        echo "${setting#*=}" > /sys/kernel/mm/lru_gen/enabled ;;
+    lab.zram=*)
+        zram=${setting#*=}
     esac
 done
 
-if [ -b /dev/vdb ]; then
+if [ -n "$zram" ]; then
+    for module in /*.zram; do insmod "$module" || true; done
+    echo "$zram" > /sys/block/zram0/disksize
+    mkswap /dev/zram0
+    swapon /dev/zram0
+elif [ -b /dev/vdb ]; then
     mkswap /dev/vdb
     swapon /dev/vdb
 fi

@@ -22,6 +22,10 @@ spec:
       annotations:
         memoffload.io/exclude: "true"
     spec:
+      {{- if .Values.agent.useSecurityContextConstraints }}
+      # OpenShift admits a pod by its account. This one gets no token of it.
+      serviceAccountName: {{ include "memoffload.name" . }}-agent
+      {{- end }}
       automountServiceAccountToken: false
       enableServiceLinks: false
       # To read how kubelet was started, and to reach the node's root through process 1.
@@ -43,7 +47,9 @@ spec:
             - {{ printf "--state-dir=%s" .Values.agent.stateDir | quote }}
             {{- if eq $values.mode "Apply" }}
             {{- range $key, $value := omit $values "mode" "nodeSelector" "image" }}
-            {{- if kindIs "bool" $value }}
+            {{- /* An image from before this flag would refuse it, so its default is left out. */}}
+            {{- if and (eq $key "store") (eq (toString $value) "auto") }}
+            {{- else if kindIs "bool" $value }}
             - --{{ if not $value }}no-{{ end }}{{ kebabcase $key }}
             {{- else }}
             - {{ printf "--%s=%v" (kebabcase $key) (ternary $value (int64 $value) (kindIs "string" $value)) | quote }}

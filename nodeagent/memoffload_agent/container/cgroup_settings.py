@@ -13,6 +13,7 @@ from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.container.wanted_settings import Leave, Needs, Write, own_swap_limit, wanted
 from memoffload_agent.kernel import files, limits, usage
 from memoffload_agent.kernel.cgroup import SWAP_MAX, Cgroup
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.kernel.usage import Usage
 from memoffload_agent.state.journal import Allowance, Journal, JournalError
 
@@ -20,12 +21,12 @@ from memoffload_agent.state.journal import Allowance, Journal, JournalError
 class CgroupSettings:
     """The loop, a job's thread, the repairer and the limit watcher may all call it."""
 
-    def __init__(self, cgroup: Cgroup, journal: Journal, *, can_keep_off_disk: bool = True) -> None:
+    def __init__(self, cgroup: Cgroup, journal: Journal, *, store: Store | None = Store.ZSWAP) -> None:
         self.members: Sequence[Cgroup] = (cgroup,)
         self.own_swap: int | None = 0  # The swap limit that the container would have without us. None is no limit.
         self._cgroup, self._journal = cgroup, journal
         self._lock = threading.RLock()
-        self._needs = Needs(allowance=journal.allowance(cgroup), can_keep_off_disk=can_keep_off_disk)
+        self._needs = Needs(allowance=journal.allowance(cgroup), store=store)
         self._written: list[tuple[Cgroup, str, str]] = []  # Each knob that should hold a value of ours.
         self._repairs = 0
         self._held_off = False
@@ -179,11 +180,11 @@ class CgroupSettings:
 
     # What others do to the settings.
 
-    def repair(self, *, can_keep_off_disk: bool) -> None:
-        """Sets again what systemd, the container runtime or a resize has reset, and follows zswap's switch."""
+    def repair(self, store: Store | None) -> None:
+        """Sets again what systemd, the container runtime or a resize has reset, and follows the node's store."""
         with self._lock:
-            if can_keep_off_disk != self._needs.can_keep_off_disk or not self._is_intact():
-                self._needs = self._needs._replace(can_keep_off_disk=can_keep_off_disk)
+            if store != self._needs.store or not self._is_intact():
+                self._needs = self._needs._replace(store=store)
                 self._apply()
 
     @property

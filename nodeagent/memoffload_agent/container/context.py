@@ -17,6 +17,7 @@ from memoffload_agent.container.held_cgroups import HeldCgroups
 from memoffload_agent.container.tier_plan import TierPlanner
 from memoffload_agent.far.messages import FarReading
 from memoffload_agent.kernel import lru_gen
+from memoffload_agent.kernel.compression import RamCost
 from memoffload_agent.kernel.host import Host, Paths
 from memoffload_agent.kernel.limits import LimitReader
 from memoffload_agent.kernel.tree import ContainerRef, Tree
@@ -54,6 +55,10 @@ class NodeFacts:
     @cached_property
     def planner(self) -> TierPlanner:
         return TierPlanner(self.host, self.limits, self._services.cgroups, self._services.journal)
+
+    @cached_property
+    def ram_cost(self) -> RamCost:
+        return self._services.held.ram_cost(self.host)
 
     @cached_property
     def memory_limits(self) -> LimitReader:

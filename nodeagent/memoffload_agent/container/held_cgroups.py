@@ -16,6 +16,7 @@ from memoffload_agent.container.recall import Recall
 from memoffload_agent.container.repairer import Repairer
 from memoffload_agent.kernel import files, tree, usage
 from memoffload_agent.kernel.cgroup import Cgroup
+from memoffload_agent.kernel.compression import RamCost
 from memoffload_agent.kernel.host import Host, Paths
 from memoffload_agent.kernel.limits import LimitReader
 from memoffload_agent.report import ReleasedReport
@@ -104,6 +105,10 @@ class HeldCgroups:
         self.repairer.stop()
         self._limit_watcher.stop()
 
+    def ram_cost(self, host: Host) -> RamCost:
+        usages = [each.used for each in self if each.used]
+        return RamCost.of(host.pools, usages, swap_used=host.swap_used, zram_first=host.zram_first)
+
     def watch(self) -> None:
         self.repairer.follow(each.settings for each in self)
         self._limit_watcher.follow(each.settings for each in self)
@@ -158,7 +163,7 @@ class HeldCgroups:
 
     def _take(self, cgroup: Cgroup) -> HeldCgroup:
         if cgroup.inode not in self._held:
-            settings = CgroupSettings(cgroup, self._journal, can_keep_off_disk=self.repairer.can_keep_off_disk)
+            settings = CgroupSettings(cgroup, self._journal, store=self.repairer.store)
             held = self._held[cgroup.inode] = HeldCgroup(cgroup.claim(), settings)
             with suppress(files.KernelError):  # Whoever reads the cgroup next reports the error.
                 held.used = usage.read(cgroup)

@@ -1,21 +1,32 @@
 """Reads from the kernel what the controller's sources of idleness need."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from memoffload.control.observations import Ages, IdleReadings
+from memoffload.control.observations import AccessedBits, Ages, IdleReadings
 from memoffload_agent.container.context import NodeFacts
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.lru_gen import Lruvec
 
 
 class IdlenessReader:
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._accessed_bits: AccessedBits | None = None
         self.lruvecs: Sequence[Lruvec] = ()  # As read on this tick, for the commands to lru_gen that follow it.
         self._listed = True  # Whether lru_gen listed the container when it was last read.
 
     def read(self, members: Sequence[Cgroup], node: NodeFacts, *, wanted: bool) -> IdleReadings:
         self.lruvecs = ()
-        return IdleReadings(generations=self._read_generations(members, node)) if wanted else IdleReadings()
+        bits, self._accessed_bits = self._accessed_bits, None
+        return IdleReadings(self._read_generations(members, node) if wanted else None, bits)
+
+    def note_accessed_bits(self, idle_anon: int, used: int, cleared: bool) -> None:
+        """For the worker thread, since reading them walks page tables. No tick runs meanwhile."""
+        self._accessed_bits = AccessedBits(self._clock(), idle_anon, used, cleared)
+
+    def has_accessed_bits(self, node: NodeFacts) -> bool:
+        """An aging clears the same bits, so a container has only one of the two."""
+        return node.host.process_access.available and not self.has_page_ages(node)
 
     def has_page_ages(self, node: NodeFacts) -> bool:
         return node.host.page_ages.available and self._listed

@@ -29,6 +29,7 @@ from memoffload_agent.container.persistent_controller import PersistentControlle
 from memoffload_agent.container.refaults import OwnRefaults
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel import files, limits, usage
+from memoffload_agent.kernel.aging_probe import Aging
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.report import ContainerReport, FinishedStep
 
@@ -70,7 +71,7 @@ class ManagedCgroup:
         self.last_seen = services.clock()
         self.offloaded_before_kill: int | None = None
         self._oom_kills = usage.oom_kills(self.cgroup)
-        self._idleness, self._refaults, self._holds = IdlenessReader(), OwnRefaults(), Holds()
+        self._idleness, self._refaults, self._holds = IdlenessReader(services.clock), OwnRefaults(), Holds()
         self._chosen: _Chosen | None = None
         held.assigned = True
 
@@ -122,7 +123,7 @@ class ManagedCgroup:
         else:
             has_no_allowance = self.settings.beyond_own_swap(used.offloaded) >= MIN_STEP and not self.settings.allowed
             held.want_recall(RecallReason.FORBIDDEN_TIER if has_no_allowance else None)
-        self.router.observe(used, sample, self.settings, binding)
+        self.router.observe(used, sample, self.settings, binding, node.ram_cost)
         if plan.far and not (hold and hold.reason in _EMPTIES_FAR_MEMORY):
             inside_slo = self.controller.snapshot.inside_slo and not (hold and inputs.enforce)
             self.far_memory.update(members, assignment, node, enforce=inputs.enforce, inside_slo=inside_slo)
@@ -151,6 +152,8 @@ class ManagedCgroup:
             page_ages=self._idleness.has_page_ages(node),
             aging=inputs.budgets.aging_cpu.open and inputs.request is None,
             under_pressure=node.under_pressure,
+            accessed_bits=self._idleness.has_accessed_bits(node) and not plan.far,  # DAMON clears them too.
+            merging_hides_use=node.host.aging is Aging.SHOWS_USE_AFRESH,
         )
         decision = self.controller.decide(Tick(observed.sample, idle, constraints), wanted)
         if not settings.offloading:
@@ -181,6 +184,7 @@ class ManagedCgroup:
             observed.members, self.settings, chosen.plan, (), node.host, paths, lruvecs, observed.limits
         )
         if not isinstance(action, Reclaim):
+            context = context._replace(on_accessed_bits=self._idleness.note_accessed_bits)
             self._job.start(action, ACTUATORS[type(action)](action, context))
             return
         route = self._route(inputs, chosen.plan, action.size)
@@ -215,9 +219,10 @@ class ManagedCgroup:
         if chosen:
             # With no tier open yet, the tiers that the policy asks for show what setting one up would gain.
             saving_in = route.tiers or plan.tiers or assignment.settings.tiers
-            reading = readings.active(used, snapshot, self.router.latency, saving_in, host.device_ram_share)
+            reading = readings.active(used, snapshot, self.router.latency, saving_in, inputs.node.ram_cost)
         else:
-            reading = readings.paused(used, snapshot, host.device_ram_share)
+            reading = readings.paused(used, snapshot, inputs.node.ram_cost)
+        reading = reading._replace(zram_as_zswap=plan.in_zram and not plan.disk_allowed)
         peak_usage = self.controller.peak_usage(sample.time, enforced=assignment.settings.mode is Mode.ENFORCE)
         reading = readings.with_need(reading, snapshot, peak_usage, sample.time)
         reading = far_memory.add_to(reading, self.cgroup, host.topology)
@@ -226,7 +231,7 @@ class ManagedCgroup:
             in_use = snapshot.working_set + snapshot.cache_in_use + used.unreclaimable
             self.protected = {each.path: in_use for each in members if assignment.order.critical}
         self.controller.save_if_due(sample.time)
-        tiers = (Tier.FAR_MEMORY, *route.tiers) if far_memory.in_use else route.tiers
+        tiers = (Tier.FAR_MEMORY,) * far_memory.in_use + plan.as_in_policy(route.tiers)
         report = ContainerReport(assignment, state, far_memory.problem or plan.problem, tiers, reading)
         # A recall does nothing for a container whose refaults are all of files.
         suffers = report.harmed and not hold and snapshot.rates is not None and snapshot.rates.refaults.anon > 0

@@ -24,7 +24,7 @@ from memoffload_agent.container.job import ContainerJob
 from memoffload_agent.container.managed_cgroup import ManagedCgroup
 from memoffload_agent.far.messages import FarRequest
 from memoffload_agent.kernel import files
-from memoffload_agent.kernel.usage import USUAL_RAM_SHARE
+from memoffload_agent.kernel.compression import USUAL_RAM_SHARE
 from memoffload_agent.report import ContainerReport
 from memoffload_agent.state.journal import JournalError
 
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 _RESTART_GRACE = 60.0  # A cgroup that has been missing for less than this is no problem yet.
 _TICK_IN_SHORTAGE = 1.0  # For a container whose swap is kept open, or whose offloaded pages may be coming back.
 _NO_CONTAINER = "its cgroup is not on this node; a sandboxed pod (gVisor, Kata) has none, so opt it out"
+_EMPTY = "its cgroup holds no memory; that of a sandboxed pod (gVisor) is charged elsewhere, so opt it out"
 _NO_CGROUP = "there is no such cgroup on this node; check its path, or narrow the policy's nodeSelector"
 
 
@@ -44,7 +45,7 @@ class Container:
         self.due = -math.inf
         self.last_served = -math.inf  # When its last step ended. Of two equals, the one that has waited goes first.
         self._managed: ManagedCgroup | None = None
-        self._last_seen = services.clock()
+        self._last_seen = self._last_in_use = services.clock()
         self._was_recalling = False
         self._last_offloaded: int | None = None  # When its cgroup ended.
 
@@ -137,7 +138,15 @@ class Container:
             circumstances = Circumstances(unsupported=bool(unsupported), excluded=bool(excluded))
             return self._report_without_controller(circumstances, unsupported or excluded)
         self._managed = self._managed or self._find_cgroup(node)
-        return self._managed.tick(inputs)
+        report = self._managed.tick(inputs)
+        return report._replace(problem=_EMPTY) if self._has_stayed_empty(self._managed, node.now) else report
+
+    def _has_stayed_empty(self, managed: ManagedCgroup, now: float) -> bool:
+        """Under the cgroupfs driver, gVisor makes a cgroup for each container and runs nothing in it."""
+        used, is_in_a_pod = managed.held.used, not isinstance(self.assignment.where, str)
+        if not (is_in_a_pod and used) or used.anon + used.file + used.offloaded:
+            self._last_in_use = now
+        return now - self._last_in_use > _RESTART_GRACE
 
     def _collect_job(self, budgets: NodeBudgets) -> None:
         finished = self.job.collect(budgets.aging_cpu)

@@ -7,25 +7,25 @@ from memoffload.control.snapshot import Snapshot
 from memoffload.profiles import SiblingProfile
 from memoffload.rightsizing.peak_usage import PeakUsage
 from memoffload.tiers import SWAP_TIERS, Tier
-from memoffload_agent.kernel.usage import USUAL_RAM_SHARE, Usage
+from memoffload_agent.kernel.compression import RamCost
+from memoffload_agent.kernel.usage import Usage
 from memoffload_agent.report import Need, Reading
 
 
-def paused(used: Usage, snapshot: Snapshot, device_ram_share: float) -> Reading:
+def paused(used: Usage, snapshot: Snapshot, cost: RamCost) -> Reading:
     """The controller is given no samples while paused, so its rates and estimates are unknown."""
-    return Reading(used, used.saved(device_ram_share), snapshot.dropped_cache, snapshot.cold_age)
+    return Reading(used, cost.saved(used), cost.pool(used), snapshot.dropped_cache, snapshot.cold_age)
 
 
-def active(
-    used: Usage, snapshot: Snapshot, latency: FaultLatency, tiers: Sequence[Tier], device_ram_share: float
-) -> Reading:
-    saving_ratio = _saving_ratio(used, tiers, device_ram_share)
+def active(used: Usage, snapshot: Snapshot, latency: FaultLatency, tiers: Sequence[Tier], cost: RamCost) -> Reading:
+    saving_ratio = _saving_ratio(used, tiers, cost)
     # The autotuner reads the histograms and the ceiling. A warm start's thresholds are not the policy's and would
     # mislead it, and time in which slo.query has halted the policy (a maxOffload of 0) is no history for it.
     for_autotuner = not snapshot.in_warm_start
     return Reading(
         usage=used,
-        saved=used.saved(device_ram_share),
+        saved=cost.saved(used),
+        pool=cost.pool(used),
         dropped_cache=snapshot.dropped_cache,
         cold_age=snapshot.cold_age,
         cold=sum(snapshot.cold) if snapshot.cold else None,
@@ -72,10 +72,10 @@ def with_profile(reading: Reading, snapshot: Snapshot) -> Reading:
     return reading._replace(profile=profile._replace(sketch=far.sketch, mixed=far.mixed) if far else profile)
 
 
-def _saving_ratio(used: Usage, tiers: Sequence[Tier], device_ram_share: float) -> float:
+def _saving_ratio(used: Usage, tiers: Sequence[Tier], cost: RamCost) -> float:
     """The RAM given back for each byte offloaded."""
     if (first := next((tier for tier in tiers if tier in SWAP_TIERS), None)) is None:
         return 0.0
     if first is Tier.SWAP:
-        return 1 - device_ram_share
-    return max(0.0, 1 - (used.ram_share or USUAL_RAM_SHARE))
+        return 1 - cost.expected_device_share
+    return max(0.0, 1 - (cost.zswap_share(used) or cost.usual_zswap_share))

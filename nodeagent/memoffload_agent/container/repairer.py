@@ -16,7 +16,7 @@ from memoffload_agent.kernel.inotify import Inotify
 from memoffload_agent.state.journal import TIER_KNOBS, JournalError
 
 log = logging.getLogger(__name__)
-_POLL_PERIOD = 0.5  # For zswap's switch, and for the knobs on which the kernel refused a watch.
+_POLL_PERIOD = 0.5  # For zswap's switch and the swap devices, and for the knobs on which the kernel refused a watch.
 
 
 class _Watched(NamedTuple):
@@ -25,12 +25,12 @@ class _Watched(NamedTuple):
 
 
 class Repairer:
-    def __init__(self, paths: host.Paths, on_zswap_switched: Callable[[], None]) -> None:
-        self.can_keep_off_disk = host.can_keep_off_disk(paths)
-        self._paths, self._on_zswap_switched = paths, on_zswap_switched
+    def __init__(self, paths: host.Paths, on_store_changed: Callable[[], None]) -> None:
+        self.store = host.store(paths)
+        self._paths, self._on_store_changed = paths, on_store_changed
         self._inotify: Inotify | None = None
         self._watched: dict[int, _Watched] = {}  # By inode. It is replaced and never changed, so it needs no lock.
-        self._lock = threading.Lock()  # So that an older reading of zswap's switch cannot replace a newer one.
+        self._lock = threading.Lock()  # So that an older reading of the store cannot replace a newer one.
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
@@ -67,14 +67,14 @@ class Repairer:
     def _repair(self, written: set[int] | None) -> None:
         """With None, every container is checked."""
         with self._lock:
-            before, self.can_keep_off_disk = self.can_keep_off_disk, host.can_keep_off_disk(self._paths)
-            switched = before != self.can_keep_off_disk
-            suspect = None if written is None or switched else {*written, None}
+            before, self.store = self.store, host.store(self._paths)
+            changed = before != self.store
+            suspect = None if written is None or changed else {*written, None}
             for settings in {each.settings for each in self._watched.values() if not suspect or each.watches & suspect}:
                 try:
-                    settings.repair(can_keep_off_disk=self.can_keep_off_disk)
+                    settings.repair(self.store)
                 except (files.KernelError, JournalError, ValueError) as error:
                     # The container's next tick meets the same error, and reports it.
                     log.debug("cannot repair /%s: %s", settings.members[0].path, error)
-        if switched:
-            self._on_zswap_switched()
+        if changed:
+            self._on_store_changed()

@@ -29,7 +29,7 @@ def keep_swap_open(inputs: TickInputs, settings: CgroupSettings, plan: TierPlan,
     headroom, held = 0, settings.headroom
     gives_first = inputs.node.under_pressure and not inputs.assignment.order.critical
     if gives_first and plan.tiers and plan.may_raise and (plan.disk_allowed or settings.own_swap == 0):
-        tier_room = plan.swap_room if Tier.SWAP in plan.tiers else route.room // 2
+        tier_room = plan.swap_room if Tier.SWAP in plan.tiers and not plan.in_zram else route.room // 2
         headroom = min(room, inputs.budgets.offload_room + held, tier_room)
     if headroom or held:
         settings.keep_swap_open(tier_router.book_headroom(headroom, held, inputs.assignment, inputs.budgets))
@@ -48,7 +48,7 @@ def answer(
     node_room = inputs.budgets.offload_room + settings.headroom if plan.tiers else 0
     tier_room = route_for(plan).room
     returned = min(returned, tier_room) if order.critical else 0
-    if order.critical and Tier.SWAP in plan.tiers:
+    if order.critical and Tier.SWAP in plan.tiers and not plan.in_zram:
         # A shortage is no reason to put a latency-critical container on disk. Only what came back from there may
         # go there again, and only if zswap cannot take it.
         zswap_alone = Tier.ZSWAP in plan.tiers and node.host.zswap_writeback_control.available

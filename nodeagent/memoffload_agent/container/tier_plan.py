@@ -9,6 +9,7 @@ from memoffload.arbiter import usable_tiers
 from memoffload.tiers import SWAP_TIERS, Tier
 from memoffload.units import MIN_STEP
 from memoffload_agent.kernel.cgroup import ZSWAP_MAX, ZSWAP_WRITEBACK, Cgroup, swap_room
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.kernel.host import SWAP_RESERVE, Host
 from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.state.journal import Journal
@@ -30,21 +31,27 @@ class TierPlan(NamedTuple):
     far: bool = False  # The FarMemory tier is usable too.
     zswap_allowed: bool = True
     may_raise: bool = True  # The administrator lets the agent raise the container's swap limit.
+    in_zram: bool = False  # The node's only swap is zram, so `tiers` has Swap for whichever of the two is allowed.
+
+    def as_in_policy(self, tiers: Sequence[Tier]) -> tuple[Tier, ...]:
+        """The names that users know these tiers by."""
+        return tuple(Tier.ZSWAP if self.in_zram and not self.disk_allowed else tier for tier in tiers)
 
 
 @dataclass
 class TierConstraints:
     swap_room: int
     blocked_by: dict[Tier, str] = field(default_factory=dict)
+    in_zram: bool = False  # Then zswap's knobs disable nothing.
 
     def narrowed(self, cgroup: Cgroup, journal: Journal, swap_limit_hint: str | None) -> "TierConstraints":
         """Adds what one cgroup forbids. Without a hint its swap limit does not count, since the agent may raise it."""
         room = swap_room(cgroup) if swap_limit_hint else None
-        narrowed = TierConstraints(self.swap_room if room is None else min(room, self.swap_room))
+        narrowed = TierConstraints(self.swap_room if room is None else min(room, self.swap_room), {}, self.in_zram)
         for knob, tier in _DISABLES.items():
             if room is not None and room < _LEAST_SWAP:
                 narrowed.blocked_by[tier] = f"memory.swap.max of /{cgroup.path} leaves no swap; {swap_limit_hint}"
-            elif journal.original(cgroup, knob) == "0":
+            elif not self.in_zram and journal.original(cgroup, knob) == "0":
                 narrowed.blocked_by[tier] = f"someone else set {knob} of /{cgroup.path} to 0; reset it to use {tier}"
         narrowed.blocked_by |= self.blocked_by
         return narrowed
@@ -63,18 +70,18 @@ class TierPlanner:
         hint = None if self._limits.override_swap_limit else "set the chart value limits.overrideSwapLimit to raise it"
         for member in members:
             constraints = constraints.narrowed(member, self._journal, hint)
-        can_disable_writeback = self._host.zswap_writeback_control.available
-        usable = usable_tiers.among(wanted, constraints.blocked_by, can_disable_writeback=can_disable_writeback)
+        usable = usable_among(wanted, constraints, self._host)
         swapping = tuple(tier for tier in usable.tiers if tier in SWAP_TIERS)
         allowed = set(wanted).intersection(self._limits.allowed_tiers)
         return TierPlan(
-            tiers=swapping,
+            tiers=(Tier.SWAP,) if swapping and constraints.in_zram else swapping,
             problem=usable.problem,
             swap_room=constraints.swap_room,
             disk_allowed=Tier.SWAP in allowed,
             far=swapping != usable.tiers,
             zswap_allowed=Tier.ZSWAP in allowed,
             may_raise=self._limits.override_swap_limit,
+            in_zram=constraints.in_zram,
         )
 
     def _inherited(self, path: str) -> TierConstraints:
@@ -85,8 +92,13 @@ class TierPlanner:
         return self._ancestors[path]
 
 
+def usable_among(wanted: Sequence[Tier], constraints: TierConstraints, host: Host) -> usable_tiers.UsableTiers:
+    stays_off_disk = constraints.in_zram or host.zswap_writeback_control.available
+    return usable_tiers.among(wanted, constraints.blocked_by, can_disable_writeback=stays_off_disk)
+
+
 def node_constraints(host: Host, limits: Limits) -> TierConstraints:
-    node = TierConstraints(host.swap_beyond_reserve)
+    node = TierConstraints(host.swap_beyond_reserve, in_zram=host.store is Store.ZRAM)
     for tier in Tier:
         if tier is Tier.FAR_MEMORY and host.far_memory is None:
             node.blocked_by[tier] = _NO_FAR_MEMORY
@@ -99,7 +111,7 @@ def node_constraints(host: Host, limits: Limits) -> TierConstraints:
             node.blocked_by[tier] = host.swap.detail
         elif node.swap_room < _LEAST_SWAP:
             node.blocked_by[tier] = f"the node's swap is down to its {SWAP_RESERVE:.0%} reserve; add more"
-        elif tier is Tier.ZSWAP and not host.zswap.available:
+        elif tier is Tier.ZSWAP and not (host.zswap.available or node.in_zram):
             node.blocked_by[tier] = host.zswap.detail
     return node
 

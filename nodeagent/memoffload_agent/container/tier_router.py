@@ -17,8 +17,9 @@ from memoffload_agent.assignments import Assignment
 from memoffload_agent.container import room
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.context import NodeBudgets, NodeFacts
+from memoffload_agent.kernel.compression import USUAL_RAM_SHARE, RamCost
 from memoffload_agent.kernel.limits import MemoryLimit
-from memoffload_agent.kernel.usage import USUAL_RAM_SHARE, Usage
+from memoffload_agent.kernel.usage import Usage
 
 _MOST_OVERSHOOT = 16 << 20
 
@@ -26,13 +27,16 @@ _MOST_OVERSHOOT = 16 << 20
 class TierRouter:
     def __init__(self) -> None:
         self.latency = FaultLatency()
-        self.ram_share = USUAL_RAM_SHARE  # The RAM that a byte of this container takes in zswap.
+        self.ram_share = USUAL_RAM_SHARE  # The RAM that a byte of this container takes once compressed.
         self.shared_room: int | None = None  # What may leave if all of it is shared memory. None is no bound.
         self._may_fence = True
         self._booked: tuple[tuple[Tier, ...], int] | None = None  # For the step under way.
 
-    def observe(self, used: Usage, sample: Sample, settings: CgroupSettings, limits: Sequence[MemoryLimit]) -> None:
-        self.ram_share = used.ram_share or self.ram_share
+    def observe(
+        self, used: Usage, sample: Sample, settings: CgroupSettings, limits: Sequence[MemoryLimit], cost: RamCost
+    ) -> None:
+        known = cost.zswap_share(used) or cost.expected_device_share
+        self.ram_share = known or max(self.ram_share, cost.least_zswap_share)
         self.latency.observe(sample)
         self._may_fence = settings.own_swap == 0 or room.Margin(limits, counting_swap=False).is_wide()
         # Reclaim cannot be told to pass over shared memory, so any page that leaves may be a shared one.

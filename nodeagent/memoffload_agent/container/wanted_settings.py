@@ -11,6 +11,7 @@ from memoffload.tiers import Tier
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel import files, parsers
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK, Cgroup
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.state.journal import Allowance, Journal
 
 # The kernel leaves anonymous memory alone unless a whole batch of swap is free. Pages that are on their way in or out
@@ -39,7 +40,7 @@ class Needs(NamedTuple):
     route: tuple[Tier, ...] = ()  # Where its next page should go.
     allowance: Allowance | None = None
     has_own_swap: bool = False  # Its swap limit would be above 0 without us.
-    can_keep_off_disk: bool = True  # The kernel obeys memory.zswap.writeback now.
+    store: Store | None = Store.ZSWAP  # What can keep pages off the disk now.
     headroom: int = 0  # The swap that stays open between steps, while the node is short.
     refill: bool = False  # That headroom has just been booked against the node's budgets, so it may be topped up.
     write: Write | None = None
@@ -50,7 +51,7 @@ class Needs(NamedTuple):
         rules = self.plan or self.allowance
         if rules is None or not rules.may_raise:
             return False
-        return rules.disk_allowed or (rules.zswap_allowed and self.can_keep_off_disk)
+        return rules.disk_allowed or (rules.zswap_allowed and self.store is not None)
 
     @property
     def allowed(self) -> int:
@@ -72,10 +73,12 @@ def wanted(needs: Needs, cgroup: Cgroup, journal: Journal) -> dict[str, str | Le
     fenced = offload is not None or not needs.has_own_swap
     # The kernel offers each page to zswap first, so the only way to send it to the disk is to disable zswap.
     prefers_disk = plan is not None and Tier.SWAP in plan.tiers and Tier.ZSWAP not in route
-    no_zswap = prefers_disk or (rules.disk_allowed and not rules.zswap_allowed)
+    no_zswap = rules.disk_allowed and (prefers_disk or not rules.zswap_allowed)
     # Writeback follows the policy and not the route, because it also guards the pages that are already compressed.
     # A write to zswap alone disables it too, unless the node is short and the disk is the kernel's last resort.
     no_disk = not rules.disk_allowed or (offload is not None and route == (Tier.ZSWAP,) and not needs.headroom)
+    if needs.store is Store.ZRAM:  # No page can reach a disk, and zswap would only compress each one a second time.
+        no_zswap, no_disk = True, False
     return {
         SWAP_MAX: _swap_max(needs, cgroup, journal),
         ZSWAP_MAX: "0" if fenced and no_zswap else Leave.ORIGINAL,

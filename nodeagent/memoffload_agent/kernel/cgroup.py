@@ -100,7 +100,7 @@ class Cgroup:
     def swap_used(self) -> int:
         return self.read("memory.swap.current", int) if self.has(SWAP_MAX) else 0
 
-    def reclaim(self, size: int, swappiness: int | None) -> None:
+    def reclaim(self, size: int, swappiness: str | None) -> None:
         self.write(RECLAIM, str(size) if swappiness is None else f"{size} swappiness={swappiness}")
 
     def members(self) -> list["Cgroup"]:

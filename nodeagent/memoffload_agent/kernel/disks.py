@@ -41,16 +41,6 @@ def totals(disk: Path, now: float) -> DiskTotals | None:
     return DiskTotals(now, reads + writes, (reading + writing) / 1e3, busy / 1e3, in_flight)
 
 
-def zram_sizes(sys: Path, swaps: list[parsers.SwapDevice]) -> tuple[int, int]:
-    """The bytes that the zram devices store, and the RAM that they take, which is charged to no cgroup."""
-    stored = ram = 0
-    for swap in swaps:
-        if swap.is_zram and (text := files.read_if_present(sys / "block" / Path(swap.path).name / "mm_stat")):
-            fields = text.split()
-            stored, ram = stored + int(fields[0]), ram + int(fields[2])
-    return stored, ram
-
-
 def _lower(sys: Path, device: Path) -> list[Path | None]:
     if backing := files.read_if_present(device / "loop/backing_file"):
         return [_device_of_file(sys, backing.strip())]

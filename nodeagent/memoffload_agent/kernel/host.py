@@ -1,17 +1,30 @@
 """Probes what the node's kernel offers. Versions are never compared, because vendors backport."""
 
 import errno
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, swap_in, tree
+from memoffload import units
+from memoffload.arbiter import usable_tiers
+from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, swap_in, tree, zram
+from memoffload_agent.kernel.aging_probe import Aging
+from memoffload_agent.kernel.compression import Pools, Store
 
 # A node whose swap is full can hang, so this share of the swap is left to the kernel.
 SWAP_RESERVE = 0.1
 MGLRU_ON = "0x0007"  # The multi-gen LRU (MGLRU) with all of its features.
+MGLRU_ENOUGH = "0x0003"  # Without the one that only makes aging faster.
 _ONE_TIER = numa.Topology()
+_EMPTY_POOLS = Pools()
+_WITH_ACCESSED_BITS = "the agent counts cold memory by accessed bits instead, and reclaims that much blindly"
+_WITHOUT_ACCESSED_BITS = (
+    "without page ages the agent reclaims blindly, which is slower, and Observe has no figures; "
+    "with the chart value agent.processAccess, accessed bits give those and bound the reclaim"
+)
+_SERVED_BY_ZRAM = "zram serves the Zswap tier, since the node has no swap that could reach a disk"
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Feature(NamedTuple):
 
 
 _NO_PROCESS_ACCESS = Feature("ProcessAccess", False, swap_in.NEEDS)
+_USUAL_PAGES = Feature("PageSize", True, "4Ki", required=True)
 
 
 @dataclass(frozen=True)
@@ -57,15 +71,21 @@ class Host:
     encryption: Feature
     memory: int
     swaps: list[parsers.SwapDevice]
-    device_ram_share: float = 0  # The RAM that a byte on the swap devices takes: above zero for zram.
-    pool: int = 0  # The RAM that the zswap pool and zram take.
-    zram_pool: int = 0  # The part of that which zram takes.
+    store: Store | None = Store.ZSWAP  # What serves the Zswap tier alone.
+    pools: Pools = _EMPTY_POOLS
+    anon_swappiness: str = "200"  # What aims memory.reclaim at anonymous memory. Only `max` never takes file cache.
+    page_size: Feature = _USUAL_PAGES
+    aging: Aging | None = None  # None until it has been probed.
     zswap_limit: float = 1  # The kernel's limit on the zswap pool, as a share of RAM.
     swap_readahead: int = 8 * files.PAGE  # The most that one major fault reads from swap.
     process_access: Feature = _NO_PROCESS_ACCESS
     far_memory: Feature | None = None  # None on a node with no far memory, where no feature is missing.
     topology: numa.Topology = _ONE_TIER
     memory_tiers: tuple[numa.MemoryTier, ...] = ()
+
+    @property
+    def swap_used(self) -> int:
+        return sum(swap.used for swap in self.swaps)
 
     @property
     def swap_free(self) -> int:
@@ -77,7 +97,7 @@ class Host:
 
     @property
     def swap_beyond_reserve(self) -> int:
-        return max(0, self.usable_swap - sum(swap.used for swap in self.swaps))
+        return max(0, self.usable_swap - self.swap_used)
 
     @cached_property
     def zram_first(self) -> bool:
@@ -88,7 +108,10 @@ class Host:
 
     @property
     def features(self) -> list[Feature]:
-        return [value for each in fields(self) if isinstance(value := getattr(self, each.name), Feature)]
+        """As users see them. Where zram takes zswap's place, nothing is lacking."""
+        found = [value for each in fields(self) if isinstance(value := getattr(self, each.name), Feature)]
+        replaced = (self.zswap, self.zswap_writeback_control) if self.store is Store.ZRAM else ()
+        return [Feature(each.name, True, _SERVED_BY_ZRAM) if each in replaced else each for each in found]
 
     @cached_property
     def missing_feature(self) -> Feature | None:
@@ -96,16 +119,27 @@ class Host:
         return next((feature for feature in self.features if feature.required and not feature.available), None)
 
 
-def probe(paths: Paths, earlier: Host | None = None) -> Host:
+def probe(paths: Paths, earlier: Host | None = None, probe_aging: Callable[[], Aging] | None = None) -> Host:
     """What cannot change before a reboot, and is costly to find out, is taken from an `earlier` result."""
     root = paths.cgroup_root
     devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
     meminfo = files.read(paths.proc / "meminfo")
-    zram_stored, zram_ram = disks.zram_sizes(paths.sys, devices)
     cgroups = _feature("CgroupV2", _cgroups_problem(root), f"{root} has the memory controller", required=True)
     unprobed = None if cgroups.available else "cannot be probed without cgroup v2 and its memory controller"
     reclaim = _feature("MemoryReclaim", unprobed or _reclaim_problem(root), "memory.reclaim is writable", required=True)
-    topology = numa.topology(paths.sys)
+    topology, allocator = numa.topology(paths.sys), _zswap_parameter(paths, "zpool")
+    if earlier and earlier.reclaim == reclaim:
+        swappiness, anon_swappiness = earlier.swappiness, earlier.anon_swappiness
+    else:
+        swappiness = _swappiness(root, reclaim)
+        anon_swappiness = "max" if swappiness.available and _takes_swappiness(root, "max") else "200"
+    process_access = earlier.process_access if earlier else _process_access(paths)
+    no_page_ages, aging = _page_ages_problem(paths), earlier.aging if earlier else None
+    if probe_aging and not (no_page_ages or aging or unprobed):
+        aging = probe_aging()
+    if aging is Aging.HIDES_USE:
+        no_page_ages = "this kernel's multi-gen LRU does not show that an old page has been used"
+    instead = _WITH_ACCESSED_BITS if process_access.available else _WITHOUT_ACCESSED_BITS
     return Host(
         cgroups=cgroups,
         reclaim=reclaim,
@@ -115,23 +149,30 @@ def probe(paths: Paths, earlier: Host | None = None) -> Host:
             None if devices else "the node has no swap device, which zswap needs too; add one with mkswap and swapon",
             ", ".join(f"{device.path} ({device.size >> 20}Mi)" for device in devices),
         ),
-        zswap=_feature("Zswap", zswap_problem(paths), f"enabled, with {_zswap_parameter(paths, 'compressor')}"),
+        zswap=_feature("Zswap", zswap_problem(paths), _zswap_detail(paths, allocator)),
         zswap_writeback_control=_feature(
             "ZswapWritebackControl",
             unprobed or _writeback_control_problem(root),
             "compressed pages can be kept off the disk",
         ),
-        swappiness=earlier.swappiness if earlier and earlier.reclaim == reclaim else _swappiness(root, reclaim),
-        page_ages=_feature("PageAges", _page_ages_problem(paths), "from the multi-gen LRU"),
+        swappiness=swappiness,
+        anon_swappiness=anon_swappiness,
+        page_size=_page_size(),
+        page_ages=_feature("PageAges", no_page_ages and f"{no_page_ages}; {instead}", "from the multi-gen LRU"),
+        aging=aging,
         encryption=_feature("SwapEncryption", _encryption_problem(paths, devices), "no swap is on a disk in clear"),
         memory=parsers.meminfo(meminfo, "MemTotal"),
         swaps=devices,
-        device_ram_share=min(1.0, zram_ram / zram_stored) if zram_stored else 0.0,
-        pool=parsers.meminfo(meminfo, "Zswap") + zram_ram,
-        zram_pool=zram_ram,
+        store=store(paths, devices),
+        pools=Pools(
+            parsers.meminfo(meminfo, "Zswap"),
+            parsers.meminfo(meminfo, "Zswapped"),
+            allocator,
+            zram.totals(paths.sys, devices),
+        ),
         zswap_limit=int(_zswap_parameter(paths, "max_pool_percent") or 100) / 100,
         swap_readahead=files.PAGE << int(files.read_if_present(paths.proc / "sys/vm/page-cluster") or 3),
-        process_access=earlier.process_access if earlier else _process_access(paths),
+        process_access=process_access,
         far_memory=_far_memory(paths, topology) if topology.far else None,
         topology=topology,
         memory_tiers=numa.tiers(paths.proc, topology),
@@ -143,20 +184,22 @@ def zswap_problem(paths: Paths) -> str | None:
         case "Y":
             return None
         case None:
-            return "this kernel was built without zswap; use one with CONFIG_ZSWAP"
+            return "this kernel was built without zswap; make zram its only swap, as `memoffload setup apply` does"
         case _:
             return "zswap is off; write 1 to /sys/module/zswap/parameters/enabled, and boot with zswap.enabled=1"
 
 
-def can_keep_off_disk(paths: Paths) -> bool:
-    """Whether memory.zswap.writeback=0 does so. While zswap is off, the kernel ignores that knob."""
-    return not (zswap_problem(paths) or _writeback_control_problem(paths.cgroup_root))
+def can_fence_zswap(paths: Paths) -> bool:
+    return _writeback_control_problem(paths.cgroup_root) is None
 
 
-def zswap_settings(paths: Paths, compressor: str, pool_percent: int) -> dict[Path, str]:
-    """What to write to which file, in this order, to switch zswap on."""
-    values = {"compressor": compressor, "max_pool_percent": str(pool_percent), "enabled": "Y"}
-    return {paths.zswap_parameters / name: value for name, value in values.items()}
+def store(paths: Paths, devices: list[parsers.SwapDevice] | None = None) -> Store | None:
+    """While zswap is off, the kernel ignores memory.zswap.writeback. No cgroup can refuse a second swap device."""
+    if not zswap_problem(paths) and can_fence_zswap(paths):
+        return Store.ZSWAP
+    if devices is None:
+        devices = parsers.swaps(files.read_if_present(paths.proc / "swaps") or "")
+    return Store.ZRAM if devices and all(zram.stays_in_ram(paths.sys, each) for each in devices) else None
 
 
 def _feature(name: str, problem: str | None, found: str, *, required: bool = False) -> Feature:
@@ -164,8 +207,26 @@ def _feature(name: str, problem: str | None, found: str, *, required: bool = Fal
 
 
 def _swappiness(root: Path, reclaim: Feature) -> Feature:
-    problem = _swappiness_problem(root) if reclaim.available else "cannot be probed without memory.reclaim"
+    problem = None
+    if not reclaim.available:
+        problem = "cannot be probed without memory.reclaim"
+    elif not _takes_swappiness(root, "0"):
+        problem = "memory.reclaim takes no swappiness, so the kernel picks between file cache and anonymous memory"
     return _feature("ReclaimSwappiness", problem, "file cache and anonymous memory can be reclaimed apart")
+
+
+def _page_size() -> Feature:
+    if files.PAGE == units.PAGE:
+        return _USUAL_PAGES
+    problem = f"with {files.PAGE >> 10}Ki pages a small step would take file cache in use; use a kernel with 4Ki pages"
+    return _USUAL_PAGES._replace(available=False, detail=problem)
+
+
+def _zswap_detail(paths: Paths, allocator: str | None) -> str:
+    detail = f"enabled, with {_zswap_parameter(paths, 'compressor')}"
+    if allocator not in (None, "zsmalloc"):
+        detail += f" and {allocator}, which wastes RAM; write zsmalloc to {paths.zswap_parameters / 'zpool'}"
+    return detail
 
 
 def _process_access(paths: Paths) -> Feature:
@@ -216,34 +277,33 @@ def _psi_problem(root: Path) -> str | None:
 def _writeback_control_problem(root: Path) -> str | None:
     if (root / cgroup.ZSWAP_WRITEBACK).exists():
         return None
-    return "no memory.zswap.writeback, so Zswap is used only where Swap is allowed too; use Linux 6.8 or later"
+    return "no memory.zswap.writeback, so Zswap is used only where Swap is allowed too; " + usable_tiers.WITHOUT_A_FENCE
 
 
-def _swappiness_problem(root: Path) -> str | None:
+def _takes_swappiness(root: Path, value: str) -> bool:
     try:
-        files.write_once(root / cgroup.RECLAIM, "0 swappiness=0")  # Zero bytes: only the syntax is tried.
+        files.write_once(root / cgroup.RECLAIM, f"0 swappiness={value}")  # Zero bytes: only the syntax is tried.
     except OSError:
-        return "memory.reclaim takes no swappiness, so the kernel picks between file cache and anonymous memory"
-    return None
+        return False
+    return True
 
 
 def _page_ages_problem(paths: Paths) -> str | None:
-    fallback = "without page ages the agent reclaims blindly, which is slower"
     enabled = files.read_if_present(paths.mglru_switch)
     if enabled is None:
-        return f"this kernel has no multi-gen LRU (CONFIG_LRU_GEN); {fallback}"
+        return "this kernel has no multi-gen LRU (CONFIG_LRU_GEN)"
     # Bit 0 is the switch. Without bit 1 aging walks no page tables, and every page would look idle.
     if int(enabled, 16) & 0b11 != 0b11:
-        return f"the multi-gen LRU or its page table walk is off; write y to /sys/kernel/mm/lru_gen/enabled; {fallback}"
+        return "the multi-gen LRU or its page table walk is off; write y to /sys/kernel/mm/lru_gen/enabled"
     if files.write_error(paths.lru_gen) or paths.lru_gen.is_char_device():
-        return f"cannot write lru_gen; mount debugfs at /sys/kernel/debug, outside kernel lockdown; {fallback}"
+        return "cannot write lru_gen; mount debugfs at /sys/kernel/debug, outside kernel lockdown"
     return None
 
 
 def _encryption_problem(paths: Paths, devices: list[parsers.SwapDevice]) -> str | None:
-    for swap in devices:
+    for swap in filter(None, (zram.backing_device(paths.sys, each) if each.is_zram else each for each in devices)):
         device = disks.block_device(paths.sys, swap)
-        if not swap.is_zram and not disks.is_encrypted(paths.sys, device):
+        if not disks.is_encrypted(paths.sys, device):
             verdict = (
                 "is not encrypted" if device else "is on a disk that cannot be seen from here, and may be in clear"
             )

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from memoffload.control.observations import Ages, Generation
 from memoffload_agent.kernel import files, parsers
 
+_GENERATIONS = 4
+
 
 class Lruvec(NamedTuple):
     """The generations of one cgroup, without its children, on one NUMA node."""
@@ -63,10 +65,19 @@ def read(file: Path, *, whole_tree: bool, clock: Callable[[], float]) -> Listing
         raise files.KernelError(f"cannot read page ages from {file}: {error}") from error
 
 
-def age(file: Path, lruvecs: Iterable[Lruvec]) -> None:
-    """Starts a new generation. The two 1s scan anonymous pages although swap is closed, and scan every page table."""
+def age(file: Path, lruvecs: Iterable[Lruvec], *, afresh: bool = False) -> None:
+    """Starts a new generation. The two 1s scan anonymous pages although swap is closed, and scan every page table.
+
+    `afresh` first makes the idle anonymous pages the youngest. An aging that leaves such pages out does not merge their
+    oldest generation, but reuses it as the new one. That is what the kernel itself does where there is no swap.
+    """
     for lruvec in lruvecs:
-        _command(file, f"+ {lruvec.memcg} {lruvec.node} {lruvec.rows[-1].sequence} 1 1")
+        youngest = lruvec.rows[-1].sequence
+        idle = max(lruvec.rows[:-2], key=lambda row: row.anon_pages, default=None)
+        last = idle.sequence + _GENERATIONS if afresh and idle and idle.anon_pages else youngest
+        for sequence in range(youngest, last):
+            _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} 0 0")
+        _command(file, f"+ {lruvec.memcg} {lruvec.node} {last} 1 1")
 
 
 def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
@@ -79,7 +90,10 @@ def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
 
 
 def offload(file: Path, lruvec: Lruvec, size: int) -> None:
-    """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out."""
+    """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out.
+
+    The command also stops at `size` on kernels whose memory.reclaim takes more than it is asked for.
+    """
     _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 200 {size // files.PAGE}")
 
 
@@ -88,5 +102,7 @@ def _command(file: Path, command: str) -> None:
         files.write_once(file, command)
     except InterruptedError:
         pass  # It took too long, and the caller measures how far it got.
+    except FileExistsError:
+        pass  # The kernel aged the cgroup at the same moment, which the next reading shows.
     except OSError as error:
         raise files.KernelError(f"cannot write {command!r} to {file}: {error.strerror}") from error

@@ -1,4 +1,7 @@
-"""Formats swap areas and switches them on and off, as mkswap, swapon and swapoff do."""
+"""Formats swap areas and switches them on and off, as mkswap, swapon and swapoff do.
+
+Set-up runs in the node's root directory. The image's programs are out of reach there, and not every node has its own.
+"""
 
 import ctypes
 import os
@@ -10,6 +13,7 @@ from memoffload_agent.kernel import files, parsers, usage
 _EXT4_AND_XFS = (0xEF53, 0x58465342)  # Their magic numbers in statfs(2).
 _BOOT_BLOCK = 1024
 _SIGNATURE = b"SWAPSPACE2"
+_HAS_PRIORITY = 0x8000  # SWAP_FLAG_PREFER.
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -31,8 +35,8 @@ def write_header(area: Path, size: int) -> None:
         os.fsync(stream.fileno())
 
 
-def swapon(area: Path) -> None:
-    _call("swapon", area)
+def swapon(area: Path, priority: int | None = None) -> None:
+    _call("swapon", area, 0 if priority is None else _HAS_PRIORITY | priority)
 
 
 def swapoff(area: Path) -> None:
@@ -52,7 +56,7 @@ def cgroup_killed_by_swapoff(cgroup_root: Path) -> Path | None:
     return None
 
 
-def _call(name: str, area: Path) -> None:
-    if getattr(_libc, name)(bytes(area), 0):
+def _call(name: str, area: Path, flags: int = 0) -> None:
+    if getattr(_libc, name)(bytes(area), flags):
         code = ctypes.get_errno()
         raise OSError(code, os.strerror(code), str(area))

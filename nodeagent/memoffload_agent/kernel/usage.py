@@ -6,9 +6,6 @@ from memoffload.control.observations import Sample
 from memoffload_agent.kernel import files, parsers
 from memoffload_agent.kernel.cgroup import Cgroup
 
-USUAL_RAM_SHARE = 1 / 3  # The RAM that a compressed byte takes. This is the median of Google's fleet.
-_ENOUGH_TO_TELL = 2 << 20
-
 
 @dataclass(frozen=True, slots=True)
 class Usage:
@@ -33,11 +30,6 @@ class Usage:
     major_faults: int = 0  # A count.
 
     @property
-    def ram_share(self) -> float | None:
-        """The RAM that a byte takes in zswap, if enough is there to tell."""
-        return max(self.zswap_pool, files.PAGE) / self.zswapped if self.zswapped > _ENOUGH_TO_TELL else None
-
-    @property
     def offloaded(self) -> int:
         """A page keeps its swap slot after it is read back, so slots alone overstate."""
         return max(0, self.swap - self.swap_cached)
@@ -50,10 +42,6 @@ class Usage:
     def on_device(self) -> int:
         """Includes all-zero pages, which the kernel only makes a note of."""
         return self.offloaded - self.in_zswap
-
-    def saved(self, device_ram_share: float = 0) -> int:
-        """`device_ram_share` is the RAM that a byte on the swap device takes: above zero for zram."""
-        return max(0, self.offloaded - self.zswap_pool - int(self.on_device * device_ram_share))
 
 
 def parse(memory_stat: str, swap: int) -> Usage:

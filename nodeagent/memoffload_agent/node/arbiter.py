@@ -81,7 +81,7 @@ class NodeArbiter:
         for each in containers:
             each.book(left)
             if each.protected and (reading := each.report.reading):
-                held += reading.usage.zswap_pool
+                held += reading.pool
                 foreseen += int(each.expected_in_zswap(under_pressure=self.under_pressure) * each.ram_share)
         self._pool_budget = pool_budget(host, limits)
         left.kept_for_critical = kept_for_critical(self._pool_budget, held, foreseen)
@@ -89,7 +89,7 @@ class NodeArbiter:
         return NodeBudgets(
             tiers=left,
             offload_room=most_offloaded - sum(each.offloaded for each in containers),
-            quotas=self.quotas.left(host, limits, containers, now),
+            quotas=self.quotas.left(host, limits, containers, now, self._held.ram_cost),
             aging_cpu=self.aging_cpu,
         )
 
@@ -98,7 +98,8 @@ class NodeArbiter:
 
     def shortfall(self, host: Host) -> int:
         """How much of what is offloaded would not fit in RAM if it all came back."""
-        saved = sum(each.used.saved(host.device_ram_share) for each in self._held if each.used)
+        cost = self._held.ram_cost(host)
+        saved = sum(cost.saved(each.used) for each in self._held if each.used)
         if saved and self.monitor.available is None:
             self.monitor.check()
         return max(0, saved - max(0, self.monitor.available or 0))

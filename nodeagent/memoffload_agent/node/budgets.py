@@ -42,10 +42,13 @@ class BudgetTracker:
             self._store.save(now, self.writes.level, swapped_out)
         if now >= self._disks_read + _DISK_SPAN:
             self._disks_read, self.congested = now, self._is_congested(host.swaps, now)
+        pool = pool_budget(host, limits) - host.pools.ram
+        if host.zram_first and host.pools.zram.room is not None:
+            pool = min(pool, host.pools.zram.room)
         return Budgets(
             swap=host.swap_beyond_reserve,
             disk=int(self.writes.level),
-            pool=pool_budget(host, limits) - host.pool,
+            pool=pool,
             congested=self.congested,
             zram=host.zram_first,
         )

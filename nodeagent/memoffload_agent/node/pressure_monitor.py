@@ -36,7 +36,7 @@ class PressureMonitor:
 
     def configure(self, host: Host, floor: int, managed: Iterable[str], reclaiming: Reclaiming) -> None:
         """`managed` are the containers' paths. A limit on all pods together binds before the host's RAM does."""
-        self._floor, self._zram_pool = floor, host.zram_pool
+        self._floor, self._zram_pool = floor, host.pools.zram.ram
         # A trigger is judged by what kswapd did over the seconds before it, so this reading is kept that long.
         if self._clock() > self._reclaiming_read + _TRIGGER_LASTS:
             self._reclaiming, self._reclaiming_read = reclaiming, self._clock()
@@ -48,7 +48,7 @@ class PressureMonitor:
         self._uncharged, swap_used = {}, sum(each.used for each in host.swaps)
         for path, cgroup in self._pod_roots.items():
             with suppress(files.KernelError):
-                self._uncharged[path] = meminfo.uncharged_pool(cgroup, host.pool, swap_used)
+                self._uncharged[path] = meminfo.uncharged_pool(cgroup, host.pools.ram, swap_used)
 
     def watch_until(self, deadline: float) -> None:
         """Returns at the deadline, when the waker is called, or when a check finds the node short."""

@@ -1,7 +1,7 @@
 """Charges each namespace for what its own policies have offloaded, also after a container is released."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from memoffload.api import scalars
@@ -10,6 +10,7 @@ from memoffload.arbiter.quotas import Quota
 from memoffload_agent.assignments import Where
 from memoffload_agent.container.manager import Container
 from memoffload_agent.kernel import files, usage
+from memoffload_agent.kernel.compression import RamCost
 from memoffload_agent.kernel.host import Host
 from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.node.budgets import pool_budget
@@ -35,7 +36,14 @@ class NamespaceQuotas:
             self._released[container.assignment.where] = _Released(tenant, container.path)
             self._next_review = -math.inf
 
-    def left(self, host: Host, limits: Limits, assigned: Collection[Container], now: float) -> dict[str | None, Quota]:
+    def left(
+        self,
+        host: Host,
+        limits: Limits,
+        assigned: Collection[Container],
+        now: float,
+        ram_cost: Callable[[Host], RamCost],
+    ) -> dict[str | None, Quota]:
         """What each namespace may still take."""
         share = scalars.fraction(limits.max_namespace_share)
         swap = min(host.usable_swap, host.memory * scalars.fraction(limits.max_node_offload))
@@ -44,12 +52,12 @@ class NamespaceQuotas:
         for each in assigned:
             if tenant := each.assignment.tenant:
                 reading = each.report.reading
-                pool = _in_pool(reading.usage, host) if reading else int(each.offloaded * each.ram_share)
+                pool = reading.pool if reading else int(each.offloaded * each.ram_share)
                 under_way = int(each.job.step_size * each.ram_share)
                 left.setdefault(tenant, Quota(*whole)).take(each.offloaded, pool + under_way)
         if now >= self._next_review:
             self._next_review = now + _REVIEW_PERIOD
-            self._review(host)
+            self._review(ram_cost(host))
         if self._released:
             charged = {each.assignment.where for each in assigned}
             for where, released in self._released.items():
@@ -57,7 +65,7 @@ class NamespaceQuotas:
                     left.setdefault(released.tenant, Quota(*whole)).take(released.swap, released.pool)
         return left
 
-    def _review(self, host: Host) -> None:
+    def _review(self, cost: RamCost) -> None:
         earlier, self._released = self._released, {}
         for where, each in earlier.items():
             try:
@@ -65,8 +73,4 @@ class NamespaceQuotas:
             except files.KernelError:
                 continue
             if used.offloaded:
-                self._released[where] = each._replace(swap=used.offloaded, pool=_in_pool(used, host))
-
-
-def _in_pool(used: usage.Usage, host: Host) -> int:
-    return used.offloaded - used.saved(host.device_ram_share)
+                self._released[where] = each._replace(swap=used.offloaded, pool=cost.pool(used))

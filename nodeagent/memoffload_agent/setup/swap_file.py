@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from memoffload.api import scalars
-from memoffload_agent.kernel import dm_crypt, host, meminfo, parsers, swap_area
+from memoffload_agent.kernel import dm_crypt, host, meminfo, parsers, swap_area, zram
 from memoffload_agent.setup.errors import SetupError
 
 # kubelet evicts pods when under 15% of the image file system is free.
@@ -50,18 +50,24 @@ def create(file: Path, size: int, *, encrypt: bool) -> None:
 
 def remove(file: Path) -> None:
     if swap := in_use(file):
-        _require_ram_for(swap.used)
-        if swap.used and (cgroup := swap_area.cgroup_killed_by_swapoff(_PATHS.cgroup_root)):
-            raise SetupError(f"{cgroup} would pass its memory limit and be killed; restart it first")
-        swap_area.swapoff(Path(swap.path))
+        switch_off(swap)
     if dm_crypt.device():
         dm_crypt.remove()
     file.unlink(missing_ok=True)
 
 
-def _require_ram_for(size: int) -> None:
-    memory = meminfo.node_memory(_PATHS.proc)
-    if size and size > memory.available + memory.zswap_pool - memory.total * _RAM_LEFT_FREE:
+def switch_off(swap: parsers.SwapDevice) -> None:
+    """Refuses unless its pages fit back in RAM."""
+    _require_ram_for(swap)
+    if swap.used and (cgroup := swap_area.cgroup_killed_by_swapoff(_PATHS.cgroup_root)):
+        raise SetupError(f"{cgroup} would pass its memory limit and be killed; restart it first")
+    swap_area.swapoff(Path(swap.path))
+
+
+def _require_ram_for(swap: parsers.SwapDevice) -> None:
+    memory, size = meminfo.node_memory(_PATHS.proc), swap.used
+    freed = memory.zswap_pool + zram.totals(_PATHS.sys, [swap]).ram
+    if size and size > memory.available + freed - memory.total * _RAM_LEFT_FREE:
         raise SetupError(
             f"the {scalars.format_size(size)} in swap would not fit back in RAM, and pods would be killed; "
             "drain the node, or restart the pods that have most offloaded"

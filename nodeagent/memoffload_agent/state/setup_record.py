@@ -13,6 +13,7 @@ from memoffload_agent.state import files
 class HostChanges(files.Versioned):
     originals: dict[str, str] = pydantic.Field(default_factory=dict)  # By the setting's path.
     swap_file: str | None = None
+    zram: int | None = None  # The device's number.
 
 
 class SetupRecord:
@@ -34,7 +35,7 @@ class SetupRecord:
 
     def update(self, **fields: object) -> None:
         self.changes = self.changes.model_copy(update=fields)
-        if self.changes.originals or self.changes.swap_file:
+        if self.changes.originals or self.changes.swap_file or self.changes.zram is not None:
             files.save(self._file, self.changes, sync=True)
         else:
             self._file.unlink(missing_ok=True)

@@ -20,16 +20,18 @@ def command(
     kubeconfig: kubectl.Kubeconfig = None,
     output_format: common.OutputFormat = output.Format.TEXT,
 ) -> None:
-    """Say what this host or a cluster's nodes can offload, and how to get what they lack. Changes nothing."""
+    """Say what this host or a cluster's nodes can offload, also before an install. Changes nothing."""
 
     if nodes or all_nodes or context or kubeconfig:
-        from memoffload_cli.commands.doctor import cluster_nodes
+        from memoffload_cli.commands.doctor import before_install, cluster_nodes
 
         with kubectl.connected(kubeconfig, context) as cluster:
-            rows = cluster_nodes.examine(cluster, nodes or ())
-        cluster_nodes.print_text(rows) if output_format is output.Format.TEXT else output.data(
-            output_format, {"items": rows}
-        )
+            examiner = cluster_nodes if before_install.is_installed(cluster) else before_install
+            rows = examiner.examine(cluster, nodes or ())
+        if output_format is output.Format.TEXT:
+            examiner.print_text(rows)
+        else:
+            output.data(output_format, {"items": rows})
         raise typer.Exit(0 if rows and all(row["supported"] for row in rows) else 1)
 
     from memoffload_agent.kernel import host

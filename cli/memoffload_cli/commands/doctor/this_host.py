@@ -11,13 +11,9 @@ from memoffload_agent.kernel import host
 def _usable_tiers(probed: host.Host) -> dict[policy.WorkloadClass, usable_tiers.UsableTiers]:
     """Where each class's anonymous memory would go with its default tiers."""
     spec = policy.PolicySpec.model_validate({"selector": {}})
-    blocked_by = tier_plan.node_constraints(probed, settings.Limits()).blocked_by
+    constraints = tier_plan.node_constraints(probed, settings.Limits())
     return {
-        each: usable_tiers.among(
-            settings.resolve(spec, "", each).tiers,
-            blocked_by,
-            can_disable_writeback=probed.zswap_writeback_control.available,
-        )
+        each: tier_plan.usable_among(settings.resolve(spec, "", each).tiers, constraints, probed)
         for each in policy.WorkloadClass
     }
 

@@ -4,6 +4,10 @@ The kernel keeps four generations. An aging merges the two oldest, and moves the
 So three agings in a row tell what has been idle since the first, and how much of that was used between the second and
 the third. The intervals alternate. A long one, of the cold age, lets idle pages gather. A short one, of the scan
 period, then counts those that are used again, and measures the working set.
+
+From Linux 6.14 a page moves only when it is found used a second time, and merging makes the kernel forget the first.
+So a page that is in the oldest generation stays there, however often it is used. On such a kernel each scan starts
+afresh: its first aging turns the oldest generation into the youngest, where nothing merges it until the scan is over.
 """
 
 import math
@@ -20,6 +24,7 @@ class _BeforeAging(NamedTuple):
     idle_anon: int
     anon: int
     interval_was_long: bool
+    afresh: bool
 
 
 class AgingSchedule:
@@ -64,9 +69,9 @@ class AgingSchedule:
         """The kernel ages a cgroup when a reclaim finds no page that it may take. What was known is then lost."""
         return bool(self.agings) and any(each.last_used > self._end_of(self.agings[-1]) for each in ages)
 
-    def before_aging(self, sample: Sample, ages: Ages, cold_age: float) -> None:
+    def before_aging(self, sample: Sample, ages: Ages, cold_age: float, *, afresh: bool) -> None:
         idle = self.idle_since_aging(ages, -2).anon if len(self.agings) >= 2 else 0
-        self._before = _BeforeAging(idle, sample.anon, not self.in_short_interval(cold_age))
+        self._before = _BeforeAging(idle, sample.anon, not self.in_short_interval(cold_age), afresh)
 
     def after_aging(self, sample: Sample, ages: Ages) -> tuple[bool, IdleScan | None]:
         """Returns whether an interval between two of our agings has ended, and from the third aging on a scan."""
@@ -74,7 +79,7 @@ class AgingSchedule:
         moment = max((generation.last_used for generation in ages), default=-math.inf)
         if before is None or moment <= (self._end_of(self.agings[-1]) if self.agings else -math.inf):
             return False, None  # No generation was born, so the write failed and the aging is due again.
-        self.agings = [*self.agings[1 - AGINGS_FOR_A_SCAN :], moment]
+        self.agings = [moment] if before.afresh else [*self.agings[1 - AGINGS_FOR_A_SCAN :], moment]
         first_ended = self._end_of(self.agings[0])
         if len(self.agings) > 1 and any(each.oldest and each.last_used > first_ended for each in ages):
             # The oldest generation is younger than our first aging, so the kernel has aged the cgroup in between.

@@ -11,7 +11,7 @@ from memoffload.control.idle.age_buckets import AgeBucket
 from memoffload.control.idle.estimator import IdleEstimator
 from memoffload.control.observations import Ages, Amount, Memory, NodeConstraints, Sample, Tick
 from memoffload.control.parameters import Parameters
-from memoffload.control.sources.aging import AgingSchedule
+from memoffload.control.sources.aging import AGINGS_FOR_A_SCAN, AgingSchedule
 from memoffload.control.sources.source import IdleSource
 from memoffload.targets import Targets
 from memoffload.units import MIN_STEP, MINUTE
@@ -27,6 +27,7 @@ class MglruSource(IdleSource):
         self._schedule = AgingSchedule(self._targets.scan_period, self._parameters)
         self._oldest_generation = Amount()  # As the last aging left it. `cold` is what it holds now.
         self._offloaded_since_aging = 0
+        self._is_rescanning = False  # A scan has started afresh, and until its end `cold` is that of the last one.
 
     def retarget(self, targets: Targets) -> None:
         earlier, self._targets = self._targets, targets
@@ -47,8 +48,9 @@ class MglruSource(IdleSource):
         if ages is not None and aged:
             self._read_aging(tick.sample, ages, working_set)
         self.usable = tick.constraints.page_ages and self._schedule.trusted
+        self._is_rescanning &= self.usable and not self._schedule.has_scan
         if not (self.usable and self._schedule.has_scan):
-            self.cold = None
+            self.cold = self.cold if self._is_rescanning else None
         elif ages is not None:
             self.cold = self._schedule.idle_since_aging(ages, 0)
         return aged
@@ -68,8 +70,11 @@ class MglruSource(IdleSource):
         must_restart = has_cpu and self.usable and self._schedule.aged_by_the_kernel(ages)
         if not ((now >= due and may_age) or must_restart):
             return None
-        self._schedule.before_aging(tick.sample, ages, self._long_interval)
-        return Age()
+        continues = 0 < len(self._schedule.agings) < AGINGS_FOR_A_SCAN and not must_restart
+        afresh = tick.constraints.merging_hides_use and not continues
+        self._is_rescanning |= afresh and self.cold is not None
+        self._schedule.before_aging(tick.sample, ages, self._long_interval, afresh=afresh)
+        return Age(afresh=afresh)
 
     @property
     def _long_interval(self) -> float:
@@ -79,7 +84,7 @@ class MglruSource(IdleSource):
         schedule, parameters, period = self._schedule, self._parameters, self._targets.scan_period
         self._offloaded_since_aging = 0
         interval_ended, scan = schedule.after_aging(sample, ages)
-        if not schedule.has_scan:
+        if not (schedule.has_scan or self._is_rescanning):
             self._oldest_generation = Amount()
             self._estimator.forget_resident()
         if not interval_ended:
@@ -88,7 +93,8 @@ class MglruSource(IdleSource):
             self._oldest_generation = schedule.idle_since_aging(ages, 0)
             self._estimator.count_scan(scan, schedule.agings[1], sample, working_set)
         *_, start, end = schedule.agings
-        idle, idle_before = schedule.idle_since_aging(ages, -2), self._oldest_generation.anon
+        idle = schedule.idle_since_aging(ages, -2)
+        idle_before = min(self._oldest_generation.anon, idle.anon)
         newly_idle = AgeBucket(schedule.agings[0], start, resident=idle.anon - idle_before, offloaded=0)
         self._estimator.count_idle(newly_idle, idle_before, sample)
         # Only an interval that was meant to be one scan period long measures the working set.
@@ -123,6 +129,8 @@ class MglruSource(IdleSource):
         if ages is None or not agings or sample.time - agings[0] < self._estimator.cold_age * self._parameters.nearly:
             return {}
         old_cache = self._old_cache(sample.time, ages)
+        if self._is_rescanning:
+            return {}
         if self.cold is None:
             # Cache needs no scan. Dropping it delays the first scan, so it goes ahead only if it is the larger part.
             return {memory: each for memory, each in old_cache.items() if each.size + each.out > sample.anon}

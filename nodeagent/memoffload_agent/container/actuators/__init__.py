@@ -3,7 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from memoffload.control.actions import Age, DropOldCache, ReclaimBlind, ReclaimIdle, ReclaimUnderPressure
+from memoffload.control.actions import (
+    Age,
+    DropOldCache,
+    ReadAccessedBits,
+    ReclaimBlind,
+    ReclaimIdle,
+    ReclaimUnderPressure,
+)
+from memoffload_agent.container.actuators.accessed_bits import AccessedBitsReading
 from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
 from memoffload_agent.container.actuators.aging import MglruAging
 from memoffload_agent.container.actuators.memory_reclaim import MemoryReclaim
@@ -11,6 +19,7 @@ from memoffload_agent.container.actuators.memory_reclaim import MemoryReclaim
 # Each type of action, and the actuator that carries it out.
 ACTUATORS: dict[type, Callable[[Any, ActionContext], Actuator]] = {
     Age: MglruAging,
+    ReadAccessedBits: AccessedBitsReading,
     ReclaimIdle: MemoryReclaim,
     DropOldCache: MemoryReclaim,
     ReclaimBlind: MemoryReclaim,

@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 from memoffload.control.actions import Outcome
@@ -25,6 +25,7 @@ class ActionContext(NamedTuple):
     lruvecs: Sequence[Lruvec]  # Empty if the action was not chosen by page ages.
     limits: Sequence[MemoryLimit] = ()
     under_pressure: bool = False  # The node is short of memory, or was a moment ago.
+    on_accessed_bits: Callable[[int, int, bool], None] = lambda *_: None  # Takes the fields of `AccessedBits`.
 
 
 class Actuator(ABC):

@@ -13,8 +13,9 @@ class MglruAging(Actuator):
 
     def __init__(self, action: Age, context: ActionContext) -> None:
         self._file, self._left = context.paths.lru_gen, deque(context.lruvecs)
+        self._afresh = action.afresh
 
     def run_slice(self, stop: threading.Event) -> None:
         if self._left:
-            lru_gen.age(self._file, [self._left.popleft()])
+            lru_gen.age(self._file, [self._left.popleft()], afresh=self._afresh)
         self.finished = not self._left

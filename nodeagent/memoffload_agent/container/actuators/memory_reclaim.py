@@ -16,8 +16,8 @@ from memoffload.units import HUGE_PAGE, MIN_STEP
 from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
 from memoffload_agent.container.room import Margin
 from memoffload_agent.container.wanted_settings import Write
-from memoffload_agent.kernel import disks, files, lru_gen, usage
-from memoffload_agent.kernel.host import zswap_problem
+from memoffload_agent.kernel import files, host, lru_gen, usage, zram
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.kernel.usage import Usage
 
 _LARGEST_SLICE = 8 << 20
@@ -29,7 +29,6 @@ _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
 _HEADROOM_AMONG_HUGE_PAGES = HUGE_PAGE - files.PAGE
 _SLICE_AMONG_HUGE_PAGES = 3 * MIN_STEP
-_SWAPPINESS = {Memory.ANON: 200, Memory.FILE: 0}
 
 
 class MemoryReclaim(Actuator):
@@ -39,15 +38,17 @@ class MemoryReclaim(Actuator):
         self._step, self._context, self._cgroup = step, context, context.members[0]
         self._usage: tuple[Usage, Usage] | None = None  # Before the first slice, and after the latest.
         self._after_offload: Usage | None = None
-        self._zram_before = self._referenced = 0
+        self._zram_before, self._referenced = zram.Totals(), 0
+        # A write to zram ends at once, as one to zswap does. One to a disk goes on while the kernel takes more.
+        self._to_disk = Tier.SWAP in context.route and not context.plan.in_zram
         self._slice = MIN_STEP // 2  # It doubles before each slice.
-        self._taken_from_far: dict[tuple[int, int], int] = {}  # By memcg and NUMA node.
+        self._evicted: dict[tuple[int, int], int] = {}  # By memcg and NUMA node.
 
     def run_slice(self, stop: threading.Event) -> None:
         step, outcome = self._step, self.outcome or Outcome()
         if self._usage is None:
             first = usage.read(self._cgroup)
-            self._usage, self._zram_before = (first, first), self._zram_ram()
+            self._usage, self._zram_before = (first, first), self._zram()
         start, before = self._usage
         self.outcome, self.finished = outcome, True
         if (left := step.size - outcome.tried) < MIN_STEP or stop.is_set():
@@ -64,7 +65,9 @@ class MemoryReclaim(Actuator):
         self._usage = start, after
         self._referenced += _referenced(before, after)
         self.outcome = self._measure(outcome.requested + requested, start, after)
-        oldest_is_done = step.max_looked_at is not None and _looked_at(start, after) + MIN_STEP > step.max_looked_at
+        oldest_is_done = (
+            step.max_looked_at is not None and self._looked_at(start, after) + MIN_STEP > step.max_looked_at
+        )
         self.finished = step.should_stop(self.outcome) or oldest_is_done or self.outcome.has_poor_yield(DEFAULTS)
 
     @property
@@ -96,11 +99,11 @@ class MemoryReclaim(Actuator):
     def _offload(self, size: int, room: int, current: Usage, stop: threading.Event) -> int:
         context = self._context
         # The kernel leaves anonymous memory alone unless a whole batch of swap is free, hence the extra one.
-        if Tier.SWAP in context.route:
+        if self._to_disk:
             headroom = min(size + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
-        elif zswap_problem(context.paths):
-            return 0  # With zswap off, the kernel ignores memory.zswap.writeback and writes to disk.
-        elif current.huge:
+        elif host.store(context.paths) is not (Store.ZRAM if context.plan.in_zram else Store.ZSWAP):
+            return 0  # Since the last pass zswap was switched off, or a disk was added as swap.
+        elif current.huge and not context.plan.in_zram:
             # A reclaim that runs out of swap makes the kernel age the container, so the slice is far smaller than that.
             size, headroom = min(size, _SLICE_AMONG_HUGE_PAGES), min(_HEADROOM_AMONG_HUGE_PAGES, room + MIN_STEP)
         else:
@@ -119,25 +122,31 @@ class MemoryReclaim(Actuator):
 
     def _write(self, size: int, should_stop: Callable[[], bool]) -> int:
         cgroup, memory = self._cgroup, self._step.memory
-        swappiness = _SWAPPINESS[memory] if self._context.host.swappiness.available else None
+        probed = self._context.host
+        swappiness = ("0" if memory is Memory.FILE else probed.anon_swappiness) if probed.swappiness.available else None
         requested, swap_before = 0, cgroup.swap_used()
         while max(requested, cgroup.swap_used() - swap_before) + MIN_STEP <= size and not should_stop():
-            if memory is Memory.FILE or not self._offload_from_far_memory():
+            if memory is Memory.FILE or not self._evict_oldest():
                 cgroup.reclaim(MIN_STEP, swappiness)
             requested += MIN_STEP
         return requested
 
-    def _offload_from_far_memory(self) -> bool:
-        """Takes one batch from far memory, if that has a cold one. Cold pages in DRAM can then be demoted in its place.
+    def _evict_oldest(self) -> bool:
+        """Takes one batch from an oldest generation through lru_gen, which never takes more than it is asked for.
 
-        This is not done on the way to a disk, where the command counts only written pages and so would scan them all.
+        Far memory goes first, so that cold pages in DRAM can be demoted in its place. Nothing is taken in this way for
+        a disk, where the command counts only written pages and so would scan them all. Nor is it from DRAM among huge
+        pages, which only memory.reclaim gives up on once swap is used up.
         """
-        context = self._context
-        for each in context.lruvecs if context.plan.far and Tier.ZSWAP in context.route else ():
-            taken = self._taken_from_far.get((each.memcg, each.node), 0) + MIN_STEP
+        context, far = self._context, self._context.host.topology.far
+        from_far = context.plan.far and (Tier.ZSWAP in context.route or context.plan.in_zram)
+        has_huge_pages = self._usage is not None and self._usage[1].huge > 0
+        from_dram = isinstance(self._step, ReclaimIdle) and not (self._to_disk or has_huge_pages or far)
+        for each in context.lruvecs:
+            taken = self._evicted.get((each.memcg, each.node), 0) + MIN_STEP
             can_evict = len(each.rows) > 2 and each.rows[0].anon_pages * files.PAGE >= taken
-            if each.node in context.host.topology.far and can_evict:
-                self._taken_from_far[each.memcg, each.node] = taken
+            if can_evict and (from_far if each.node in far else from_dram):
+                self._evicted[each.memcg, each.node] = taken
                 lru_gen.offload(context.paths.lru_gen, each, MIN_STEP)
                 return True
         return False
@@ -150,8 +159,18 @@ class MemoryReclaim(Actuator):
         margin = Margin(context.limits, counting_swap=True)
         return margin if margin.is_wide() else None
 
-    def _zram_ram(self) -> int:
-        return disks.zram_sizes(self._context.paths.sys, self._context.host.swaps)[1]
+    def _zram(self) -> zram.Totals:
+        return zram.totals(self._context.paths.sys, self._context.host.swaps)
+
+    def _zram_cost(self, moved: int) -> int:
+        """Other containers write to the same devices, so the step takes the average of all that they stored."""
+        before, after = self._zram_before, self._zram()
+        stored, compressed = after.stored - before.stored, max(0, after.compressed - before.compressed)
+        return compressed * min(moved, stored) // stored if stored > 0 else 0
+
+    def _looked_at(self, start: Usage, end: Usage) -> int:
+        """What the kernel took or skipped. A page that went to disk may have been scanned twice."""
+        return end.isolated - start.isolated - max(0, end.on_device - start.on_device) * self._to_disk
 
     def _moved(self, start: Usage, end: Usage) -> int:
         # A page on its way to disk has a swap slot and is still in RAM. One that zswap refused looks the same, and
@@ -161,15 +180,14 @@ class MemoryReclaim(Actuator):
         return max(0, end.zswapped - start.zswapped, end.offloaded - start.offloaded)
 
     def _measure(self, requested: int, start: Usage, end: Usage) -> Outcome:
-        disk_is_open = Tier.SWAP in self._context.route
         slots, moved = max(0, end.swap - start.swap), self._moved(start, end)
         dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
-        compressed = max(0, end.zswap_pool - start.zswap_pool) + max(0, self._zram_ram() - self._zram_before)
+        compressed = max(0, end.zswap_pool - start.zswap_pool) + self._zram_cost(moved)
         freed = max(moved, end.offloaded - start.offloaded) - compressed
         if self._step.memory is Memory.FILE or not self._context.host.swappiness.available:
             freed += dropped
         # A page that goes to disk is scanned again once it is written, and would be mistaken for a referenced one.
-        went_to_disk = disk_is_open and slots > end.zswapped - start.zswapped
+        went_to_disk = self._to_disk and slots > end.zswapped - start.zswapped
         return Outcome(
             requested=requested,
             tried=max(requested, slots + dropped),
@@ -179,11 +197,6 @@ class MemoryReclaim(Actuator):
             scanned=end.scanned - start.scanned,
             referenced=None if went_to_disk else self._referenced,
         )
-
-
-def _looked_at(start: Usage, end: Usage) -> int:
-    """What the kernel took or skipped. A page that went to disk may have been scanned twice."""
-    return end.isolated - start.isolated - max(0, end.on_device - start.on_device)
 
 
 def _referenced(before: Usage, after: Usage) -> int:

@@ -1,0 +1,1 @@
+"""What must hold on each of the lab's profiles, with a policy at its defaults."""

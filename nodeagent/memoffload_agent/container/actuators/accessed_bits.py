@@ -1,0 +1,39 @@
+"""Reads the accessed bits of a container's processes, or clears them. Each process is one slice."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+
+from memoffload.control.actions import ReadAccessedBits
+from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
+from memoffload_agent.kernel import accessed_bits, files, swap_in
+from memoffload_agent.kernel.cgroup import Cgroup
+
+
+class AccessedBitsReading(Actuator):
+    resumable = True  # A reading of some processes alone would mean nothing.
+
+    def __init__(self, action: ReadAccessedBits, context: ActionContext) -> None:
+        self._action, self._context = action, context
+        self._uses = self._of_each_process()
+        self._total = accessed_bits.Use()
+
+    def run_slice(self, stop: threading.Event) -> None:
+        if use := next(self._uses, None):
+            self._total = accessed_bits.Use(*map(sum, zip(self._total, use, strict=True)))
+            return
+        self.finished, total = True, self._total
+        self._context.on_accessed_bits(max(0, total.anon - total.used_anon), total.used, self._action.clear)
+
+    def _of_each_process(self) -> Iterator[accessed_bits.Use]:
+        for member in self._context.members:
+            with suppress(files.GoneError):
+                for pid in swap_in.pids(member):
+                    yield self._of(pid, member)
+
+    def _of(self, pid: int, member: Cgroup) -> accessed_bits.Use:
+        with suppress(swap_in.ExitedError), accessed_bits.Process(self._context.paths.proc, pid, member) as process:
+            if not self._action.clear:
+                return process.use()
+            process.clear()
+        return accessed_bits.Use()

@@ -1,0 +1,42 @@
+"""Cold memory on nodes without page ages, and on kernels whose agings move a page only at its second use."""
+
+import numpy as np
+import pytest
+
+from tests.control.simulation import MIB, Pages, Simulation, hot
+
+COLD = 96 * MIB
+KERNELS = {
+    "accessed bits": {"ages": False, "accessed_bits": True},
+    "second use": {"moves_at_second_use": True, "merging_hides_use": True},
+}
+
+
+def simulation(*, ages=True, moves_at_second_use=False, **constraints):
+    made = Simulation(hot(64), Pages(64), Pages(32), ages=ages)
+    made.constraints, made.moves_at_second_use = made.constraints._replace(**constraints), moves_at_second_use
+    return made
+
+
+def cold_after_the_hot_set_moves(made):
+    made.run(1200)
+    made.groups[:2] = Pages(64), hot(64)
+    return made.run(900).snapshot.cold.anon
+
+
+@pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
+def test_observe_has_true_figures_at_all_times_and_reclaims_nothing(kernel):
+    made = simulation(enforce=False, **kernel).run(300)
+    figures = [(made.run(30).snapshot.cold.anon, made.snapshot.saveable) for _ in range(30)]
+    assert np.array(figures) == pytest.approx(COLD, rel=0.05)
+    assert (cold_after_the_hot_set_moves(made), made.requested) == (pytest.approx(COLD, rel=0.05), 0)
+
+
+def test_scans_that_do_not_start_afresh_would_call_used_memory_cold_there():
+    assert cold_after_the_hot_set_moves(simulation(enforce=False, moves_at_second_use=True)) > 1.5 * COLD
+
+
+@pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
+def test_enforce_takes_the_cold_memory_and_no_other(kernel):
+    made = simulation(**kernel).run(3600)
+    assert (made.offloaded > 0.85 * COLD, made.refaulted) == (True, 0)

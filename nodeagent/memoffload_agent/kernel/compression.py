@@ -4,8 +4,9 @@ from collections.abc import Collection
 from enum import StrEnum
 from typing import NamedTuple
 
-from memoffload_agent.kernel import files, zram
+from memoffload_agent.kernel import files
 from memoffload_agent.kernel.usage import Usage
+from memoffload_agent.kernel.zram import Totals
 
 USUAL_RAM_SHARE = 1 / 3  # The RAM that a compressed byte takes. This is the median of Google's fleet.
 # These allocators put at most two or three compressed pages in one, however well they compress.
@@ -26,7 +27,7 @@ class Pools(NamedTuple):
     zswap_ram: int = 0
     zswap_stored: int = 0
     zswap_allocator: str | None = None  # From Linux 6.18 there is only zsmalloc, and no parameter.
-    zram: zram.Totals = zram.Totals()
+    zram: Totals = Totals()
 
     @property
     def ram(self) -> int:

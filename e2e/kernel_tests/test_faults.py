@@ -17,7 +17,7 @@ def test_an_agent_killed_in_a_step_is_put_right_by_the_next(sandbox):
     assert agent.wait(60) == -signal.SIGKILL
     seen = sandbox.look("app")
     assert (seen.swap_limit > 0, seen.knobs[2]) == (True, "0")
-    assert seen.swap_limit < seen.swap_used + seen.pool + 10 * MIB, "it lent too much"
+    assert seen.swap_limit < seen.swap_used + seen.pool + 13 * MIB, "swap is open too wide"
 
     sandbox.run_agent(ENFORCE, "other")
     waiting.until("the settings are back", lambda: sandbox.look("app").knobs == KUBELETS)

@@ -1,4 +1,4 @@
-"""Six ways in which offloading could kill a container, hang a node or report harm that was not done.
+"""Ways in which offloading could kill a container, hang a node or report harm that was not done.
 
 A control does the same as the managed container with no agent, and must live too, or the case shows nothing.
 """

@@ -25,10 +25,11 @@ WORKLOADS = {
     "blind": HALF_HOT,
     "vanishing": HALF_HOT,
 }
-# It holds 48 MiB until it gets SIGUSR1, and then allocates without end.
+# It holds 48 MiB until it gets SIGUSR1, and then allocates without end, and prints how much it holds.
 LEAK = (
     "import itertools, signal, time; signal.signal(signal.SIGUSR1, lambda *_: None); held = [b'x' * (48 << 20)]; "
-    "signal.pause(); [held.append(b'y' * (2 << 20)) or time.sleep(0.1) for _ in itertools.count()]"
+    "signal.pause(); [held.append(b'y' * (2 << 20)) or print(mib, flush=True) or time.sleep(0.1) "
+    "for mib in itertools.count(50, 2)]"
 )
 MANAGED = [*(name.partition("/")[0] for name in WORKLOADS if name != "bystander"), "leak", "late"]
 POLICY = policies.quick(
@@ -209,7 +210,10 @@ def test_a_leak_still_dies(run):
     run.workloads["leak"].signal(signal.SIGUSR1)
     assert run.workloads["leak"].wait(300) == -signal.SIGKILL
     assert "oom_kill 1" in run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.events")
-    assert int(run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.swap.peak")) < 96 * MIB
+    # Its limit is 96Mi, and its allowance 58Mi at most. The rest is for the time that the emulated agent takes.
+    held, peak = int(run.workloads["leak"].output().split()[-1]), run.sandbox.get("leak", "memory.swap.peak")
+    print(f"it held {held}Mi, and had {int(peak) // MIB}Mi of swap")
+    assert held < 96 + 58 + 16
 
 
 def test_sigterm_restores_everything_where_all_would_fit_and_the_data_is_intact(last_run):

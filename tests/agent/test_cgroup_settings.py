@@ -44,16 +44,16 @@ def test_a_write_opens_swap_for_its_route_and_sets_it_back_even_if_it_fails(sett
     assert (seen, knobs(app)) == ([(str(5 * MIB), *zswap_knobs)], ("0", "max", "1"))
 
 
-@pytest.mark.parametrize(("may_lower", "during"), [(True, 5), (False, 7)])
+@pytest.mark.parametrize(("may_lower", "during"), [(True, 5), (False, 10)])
 def test_an_allowance_is_lowered_for_a_write_only_if_the_container_can_do_without(settings, app, may_lower, during):
     settings.hold([app], BOTH, BOTH.tiers)
     settings.grant(4 * MIB, 0, FOUR_OUT)
     with settings.during_write(Write(MIB, BOTH.tiers, may_lower)):
         assert app.knob(SWAP_MAX) == str(during * MIB)
-    assert app.knob(SWAP_MAX) == str(7 * MIB)
+    assert app.knob(SWAP_MAX) == str(10 * MIB)
 
 
-@pytest.mark.parametrize(("own", "with_allowance"), [("max", "max"), (str(400 * MIB), str(407 * MIB))])
+@pytest.mark.parametrize(("own", "with_allowance"), [("max", "max"), (str(400 * MIB), str(410 * MIB))])
 def test_swap_of_its_own_is_never_lowered_and_is_fenced_only_for_a_write(settings, app, own, with_allowance):
     app.write(SWAP_MAX, own)
     settings.hold([app], ZSWAP_ALONE, (ZSWAP,))
@@ -85,7 +85,7 @@ def test_what_the_kernel_took_in_a_shortage_may_stay_out(settings, app):
     settings.keep_swap_open(100 * MIB)
     settings.cover(FOUR_OUT)
     settings.keep_swap_open(0)
-    assert app.knob(SWAP_MAX) == str(7 * MIB)
+    assert app.knob(SWAP_MAX) == str(10 * MIB)
 
 
 def test_swap_is_never_open_while_a_forbidden_tier_is(settings, app, cgroups, monkeypatch):

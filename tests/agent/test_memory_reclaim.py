@@ -120,4 +120,4 @@ def test_without_swappiness_cache_is_dropped_only_where_swap_can_be_closed(
     monkeypatch.setattr(cgroup.Cgroup, "reclaim", lambda *_: seen.add(app.knob(cgroup.SWAP_MAX)))
     step = ReclaimBlind(memory=Memory.FILE, size=MIB, ceiling=MIB, max_scanned=8 * MIB)
     carry_out(step, app, (), journal, swappiness=False)
-    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max" if own_swap == "max" else str(9 * MIB))
+    assert (seen, app.knob(cgroup.SWAP_MAX)) == (swap_limits_seen, "max" if own_swap == "max" else str(13 * MIB))

@@ -78,9 +78,9 @@ def test_a_released_container_gets_it_too_and_a_successor_keeps_it(agent, memory
 def test_reaching_the_limit_makes_room_without_the_loop(agent, memory, monkeypatch):
     monkeypatch.setattr(memory_events.MemoryEvents, "CHANGED", select.POLLIN)  # A plain file always signals that.
     held = agent.loop._services.held
+    child_reads(memory, 4 * MIB)
     held.start_watching()
     try:
-        child_reads(memory, 4 * MIB)
-        wait_for(lambda: memory.cgroup.knob("memory.swap.max") and memory.swap_limit > memory.anon + memory.out)
+        wait_for(lambda: int(memory.cgroup.knob("memory.swap.max") or 0) > memory.anon + memory.out)
     finally:
         held.stop_watching()

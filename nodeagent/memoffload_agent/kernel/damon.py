@@ -24,6 +24,7 @@ _ANY_ACCESS_PATTERN = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in (
 _ANY_ACCESS_PATTERN["access_pattern/sz/max"] = 1 << 62
 _SCAN_SAMPLE = 0.01  # Seconds.
 _SCAN_POLLS = 4
+_LONGEST_WINDOW_MS = (1 << 31) - 1  # 24 days.
 _BUSY_TRIES, _START_TRIES = 20, 3
 _BUSY_WAIT = 0.05  # Seconds.
 _IN_USE = "another program uses DAMON, and is left alone; stop it, or have it leave one kdamond with no context"
@@ -40,7 +41,7 @@ def problem(root: Path, sys: Path) -> str | None:
         if not (sys / "kernel/mm/damon/admin").exists():
             return "this kernel has no DAMON to sample accesses with; use one with CONFIG_DAMON_SYSFS and _VADDR"
         return "cannot write to DAMON; run as root, or add FarMemory to the chart value limits.allowedTiers"
-    for module in ("damon_reclaim", "damon_lru_sort"):
+    for module in ("damon_reclaim", "damon_lru_sort", "damon_stat"):
         if (files.read_if_present(sys / f"module/{module}/parameters/enabled") or "").strip() == "Y":
             return f"{module} has DAMON to itself, and is left alone; turn it off"
     with _unmarked:
@@ -68,12 +69,25 @@ def _usable(slots: Sequence[Path]) -> Path | None:
     )
 
 
+def _accesses(span: range, regions: Iterator[str], *, is_split: bool) -> int:
+    """From Linux 7.2 DAMON splits a span that is a large part of all. Its count is then the mean of its pieces."""
+    weighted, reached = 0, span.start
+    while reached < span.stop and (region := next(regions, None)):
+        end = int(files.read(f"{region}/end")) if is_split else span.stop
+        weighted, reached = weighted + (end - reached) * int(files.read(f"{region}/nr_accesses")), end
+    if reached != span.stop:
+        raise files.KernelError("DAMON reported other regions than it was given; report this kernel's release")
+    return round(weighted / len(span))
+
+
 class Damon:
     def __init__(self, root: Path, proc: Path) -> None:
         self._directory, self._proc = root / "admin/kdamonds", proc
         self._slot = self._directory / "0"
         self._lock: files.Lock | None = None
         self._targets: list[MonitoringTarget] = []  # What sysfs holds now.
+        self._splits_at_start: bool | None = None  # None until the first page scan has probed it.
+        self._filters = "filters"
 
     def release(self) -> None:
         """Stops and removes our kdamond, or the one that a killed agent left."""
@@ -115,39 +129,56 @@ class Damon:
                 self._stop()
             results = f"{self._slot}/{_CONTEXT}/schemes/0/tried_regions"
             numbers = sorted(int(name) for name in os.listdir(results) if name.isdigit())  # noqa: PTH208
-            if len(numbers) != sum(len(target.spans) for target in self._targets):
-                raise files.KernelError("DAMON reported other regions than it was given; report this kernel's release")
-            counts = (int(files.read(f"{results}/{number}/nr_accesses")) for number in numbers)
-            return [[next(counts) for _ in target.spans] for target in self._targets]
+            regions = (f"{results}/{number}" for number in numbers)
+            is_split = len(numbers) != sum(len(target.spans) for target in self._targets)
+            return [[_accesses(span, regions, is_split=is_split) for span in each.spans] for each in self._targets]
 
     def scan_pages(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
         """Goes once over physical addresses, and demotes the cgroups' anonymous pages unused since the last call.
 
         With no NUMA node to demote to, it only marks the pages as idle. Returns the bytes demoted.
         """
+        with self._explained():
+            once, filters = self._only_once(span)
         schemes = []
         for path in cgroups:
             excluded = [("memcg", "N"), ("anon", "N"), ("young", "Y"), *([("anon", "Y")] if node is None else [])]
-            scheme: dict[str, object] = {"action": "migrate_cold", "target_nid": node or 0}
-            # A second pass would find every page idle, and must not happen even if the agent is killed. DAMON splits
-            # the region after the first pass, so a minimum size allows only that one. A quota would not do, because
-            # some kernels ignore it in its first window.
-            scheme["access_pattern/sz/min"] = len(span)
-            scheme["filters/nr_filters"] = len(excluded)
+            scheme = {"action": "migrate_cold", "target_nid": node or 0, **once, f"{filters}/nr_filters": len(excluded)}
             for number, (kind, matching) in enumerate(excluded):
-                scheme |= {f"filters/{number}/type": kind, f"filters/{number}/matching": matching}
-            schemes.append(scheme | {"filters/0/memcg_path": f"/{path}"})
+                scheme |= {f"{filters}/{number}/type": kind, f"{filters}/{number}/matching": matching}
+            schemes.append(scheme | {f"{filters}/0/memcg_path": f"/{path}"})
         with self._explained():
-            self._prepare("paddr", [MonitoringTarget(0, (span,))], _SCAN_SAMPLE, _SCAN_SAMPLE, schemes)
-            self._set({"state": "on"})
-            try:
-                for _ in range(_SCAN_POLLS):  # Each poll is answered between two passes of the kdamond's loop.
-                    self._set({"state": "update_schemes_stats"})
-                    if set(self._stats("sz_tried", len(schemes))) == {len(span)}:
-                        return sum(self._stats("sz_applied", len(schemes)))
-            finally:
-                self._stop()
+            if self._go_over(span, schemes):
+                return sum(self._stats("sz_applied", len(schemes)))
         raise files.KernelError("DAMON did not go over the memory exactly once")
+
+    def _only_once(self, span: range) -> tuple[dict[str, object], str]:
+        """The settings that allow a scheme one pass, and the name of its directory of page filters.
+
+        A second pass would find every page idle, and must not happen even if the agent is killed. DAMON splits the
+        region after the first pass, so a minimum size allows only that one. From Linux 7.2 it splits it before the
+        first too, and a quota does the same. Earlier kernels ignore a quota in its first window.
+        """
+        by_size: dict[str, object] = {"access_pattern/sz/min": len(span)}
+        if self._splits_at_start is None:
+            self._splits_at_start = not self._go_over(span, [{"action": "stat", **by_size}])
+            if (self._slot / _CONTEXT / "schemes/0/ops_filters").exists():
+                self._filters = "ops_filters"
+        by_quota: dict[str, object] = {"quotas/bytes": len(span), "quotas/reset_interval_ms": _LONGEST_WINDOW_MS}
+        return by_quota if self._splits_at_start else by_size, self._filters
+
+    def _go_over(self, span: range, schemes: Sequence[Mapping[str, object]]) -> bool:
+        """Returns whether each scheme has tried all of the physical addresses once."""
+        self._prepare("paddr", [MonitoringTarget(0, (span,))], _SCAN_SAMPLE, _SCAN_SAMPLE, schemes)
+        self._set({"state": "on"})
+        try:
+            for _ in range(_SCAN_POLLS):  # Each poll is answered between two passes of the kdamond's loop.
+                self._set({"state": "update_schemes_stats"})
+                if set(self._stats("sz_tried", len(schemes))) == {len(span)}:
+                    return True
+        finally:
+            self._stop()
+        return False
 
     def _stats(self, name: str, schemes: int) -> list[int]:
         return [int(files.read(f"{self._slot}/{_CONTEXT}/schemes/{each}/stats/{name}")) for each in range(schemes)]

@@ -14,6 +14,7 @@ FAR_TESTS := e2e/kernel_tests/test_far_memory.py
 IMAGE_TESTS := e2e/lab_tests/test_images.py
 
 .PHONY: test test-all $(PARTS) test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages
+.PHONY: test-platforms
 .PHONY: lint format generate pin demo demo-cluster traces twins lab lab-guest lab-api bench
 
 test: lint test-fast lab-guest lab-api
@@ -56,6 +57,13 @@ test-cluster: .venv/ready $(if $(filter lab,$(CLUSTER)),lab)
 
 test-long test-rollouts test-outages: test-%: lab
 	$(PYTEST) e2e -m $*
+
+# As in PROFILES="ubuntu newest-7". By default it is all of them.
+test-platforms: .venv/ready
+	$(BIN)/python -m e2e.platforms $(PROFILES)
+	for profile in $(or $(PROFILES),$$($(BIN)/python -c 'from e2e.lab.profiles import *; print(*PROFILES)')); do \
+		$(PYTEST) e2e/kernel_tests/test_promises.py e2e/kernel_tests/test_twins.py --profile=$$profile || exit; \
+	done
 
 lint: .venv/ready
 	$(BIN)/ruff check .

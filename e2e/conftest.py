@@ -2,6 +2,7 @@ import os
 
 
 def pytest_addoption(parser):
+    parser.addoption("--profile", help="of the lab, for the shared guest and the cluster's node")
     group = parser.getgroup("cluster tests")
     group.addoption("--cluster", choices=["lab", "kind", "existing"], default="lab", help="existing uses KUBECONFIG")
     group.addoption("--image", default=os.environ.get("MEMOFFLOAD_IMAGE"), help="REPOSITORY:TAG, for existing")

@@ -6,7 +6,11 @@ from e2e.support import clusters, kube, sample_shop
 @pytest.fixture(scope="package")
 def target(pytestconfig):
     images = pytestconfig.getoption("--image"), pytestconfig.getoption("--workload-image")
-    providers = {"lab": clusters.lab, "kind": clusters.kind, "existing": lambda: clusters.existing(*images)}
+    providers = {
+        "lab": lambda: clusters.lab(pytestconfig.getoption("--profile")),
+        "kind": clusters.kind,
+        "existing": lambda: clusters.existing(*images),
+    }
     with providers[pytestconfig.getoption("--cluster")]() as found:
         yield found
 

@@ -77,7 +77,7 @@ def test_a_pod_that_is_resized_in_place_stays_managed(busy):
     busy.kube.kubectl("patch", "pod", "redis", "--subresource=resize", "-p", json.dumps(patch))
     waiting.until("it has grown", lambda: int(busy.target.node_shell.read(f"{directory}/memory.max")) == 448 * MIB)
     knobs_become(busy, ENFORCED)
-    waiting.until("it is offloaded", lambda: busy.look("redis").in_zswap > 8 * MIB, timeout=600)
+    waiting.until("it is offloaded", lambda: busy.look("redis").compressed > 8 * MIB, timeout=600)
     waiting.until("it has its allowance", lambda: busy.look("redis"), lambda seen: seen.has_allowance())
     waiting.until(
         "the advice starts from the new request",

@@ -61,7 +61,7 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
         "both have given up over half of their cold memory",
         lambda: shop.look_at_all(before),
         lambda seen: (
-            seen["redis"].in_zswap > 0.6 * redis_data.COLD_BYTES
+            seen["redis"].compressed > 0.6 * redis_data.COLD_BYTES
             and seen["batch"].on_disk > 0.6 * sample_shop.BATCH_COLD_BYTES
         ),
         timeout=1200,  # On a starved host its client stutters, and the agent rightly slows down.
@@ -207,7 +207,7 @@ def test_a_system_service_is_offloaded_and_protected_and_kubelet_is_not(shop):
         seen = waiting.until(
             "the service is offloaded",
             lambda: evidence.gather(node.read_many, directories),
-            lambda seen: seen["logs"].in_zswap > 24 * MIB,
+            lambda seen: seen["logs"].compressed > 24 * MIB,
         )
         assert (seen["kubelet"].stat("pgscan"), seen["containerd"].stat("pgscan")) == (0, 0)
         assert int(node.read("/sys/fs/cgroup/system.slice/memory.low")) >= seen["logs"].low > 0

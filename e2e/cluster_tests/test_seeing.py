@@ -74,7 +74,7 @@ def scene(shop, tmp_path_factory):
         shop.wait_filled(web)
         shop.kube.apply(*POLICIES)
         waiting.until(
-            "web has settled", lambda: shop.look(web).in_zswap > 0.8 * sample_shop.BATCH_COLD_BYTES, timeout=900
+            "web has settled", lambda: shop.look(web).compressed > 0.8 * sample_shop.BATCH_COLD_BYTES, timeout=900
         )
         yield SimpleNamespace(web=web, source=source, pages=pages, logs=logs)
     shop.kube.kubectl("delete", "mop", "--all")

@@ -19,7 +19,7 @@ def offloaded(shop):
     waiting.until(
         "both pods have memory out",
         lambda: shop.look_at_all(ENFORCED),
-        lambda seen: seen["redis"].in_zswap > 32 * MIB and seen["batch"].on_disk > 32 * MIB,
+        lambda seen: seen["redis"].compressed > 32 * MIB and seen["batch"].on_disk > 32 * MIB,
         timeout=900,
     )
     return shop

@@ -1,5 +1,6 @@
 import pytest
 
+from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import guest_run
 
@@ -7,8 +8,9 @@ ZSWAP_ENABLED = "/sys/module/zswap/parameters/enabled"
 
 
 @pytest.fixture(scope="package")
-def guest():
-    with Guest(ports=[guest_run.METRICS_PORT, guest_run.SECOND_METRICS_PORT]) as booted:
+def guest(pytestconfig):
+    profile = profiles.named(pytestconfig.getoption("--profile"))
+    with Guest(profile=profile, ports=[guest_run.METRICS_PORT, guest_run.SECOND_METRICS_PORT]) as booted:
         yield booted
 
 

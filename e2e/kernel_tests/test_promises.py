@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from e2e.support import guest_run, policies, reuse, waiting
-from e2e.support.evidence import KUBELETS, MIB
+from e2e.support import evidence, guest_run, policies, reuse, waiting
+from e2e.support.evidence import MIB
 from memoffload.recording import events, reader, replay
 
 pytestmark = pytest.mark.gate
@@ -59,7 +59,8 @@ def start_run(guest):
         sandbox.set("crun", "memory.swap.max", "0")
         sandbox.set("blind", "cgroup.pressure", "0")
         before = sandbox.look_at_all([*WORKLOADS, "crun", "leak", "late", ""])
-        agent = sandbox.run_agent(POLICY, f"--record {sandbox.state_dir}/traces", *MANAGED)
+        record = f"--record {sandbox.state_dir}/traces"
+        agent = sandbox.run_agent(POLICY, record, *MANAGED, process_access=not guest.profile.has_page_ages)
         waiting.until("the first pages leave", lambda: sandbox.look("vanishing"), lambda seen: seen.offloaded)
         sandbox.remove("vanishing")
         # This memory is allocated only now, so offloading it shows that the agent works on without that cgroup.
@@ -89,16 +90,15 @@ def offloaded(run, cgroup, least=0.8 * COLD):
     return run.sandbox.offloaded(cgroup, least / MIB)
 
 
-def test_latency_critical_memory_goes_to_zswap_and_never_to_disk(run):
+def test_latency_critical_memory_is_compressed_and_never_to_disk(run):
     seen = offloaded(run, "critical")
-    assert seen.in_zswap > 0.75 * COLD
-    assert (seen.written, seen.stat("zswpwb")) == (0, 0)
+    assert (seen.compressed > 0.75 * COLD, seen.written) == (True, 0)
     assert seen.charged < run.before["critical"].charged - 0.4 * COLD
 
 
-def test_best_effort_memory_goes_to_disk(run):
+def test_best_effort_memory_goes_to_the_swap_device(run):
     seen = offloaded(run, "batch")
-    assert seen.written > 0.75 * COLD
+    assert seen.zram_device or seen.written > 0.75 * COLD
     assert seen.stat("zswpout") == 0
 
 
@@ -111,7 +111,8 @@ def test_hot_memory_stays(run):
 @pytest.mark.parametrize(("cgroup", "fences"), [("critical", ("max", "0")), ("batch", ("0", "1"))])
 def test_between_steps_swap_is_open_for_what_was_offloaded_and_only_to_its_tier(run, cgroup, fences):
     offloaded(run, cgroup)
-    assert run.sandbox.until(cgroup, "has just its allowance", lambda seen: seen.has_allowance()).knobs[1:] == fences
+    seen = run.sandbox.until(cgroup, "has just its allowance", lambda seen: seen.has_allowance())
+    assert seen.knobs[1:] == (("0", "1") if seen.zram_device else fences)[: len(seen.knobs) - 1]
     waiting.until(
         "it is reported",
         lambda: (run.sandbox.metrics(cgroup).get("swap_allowance_bytes"), run.sandbox.look(cgroup).swap_limit),
@@ -143,13 +144,13 @@ def test_observe_reports_the_cold_memory_and_changes_nothing(run):
         lambda cold: COLD <= cold < COLD + 8 * MIB,
     )
     seen = run.sandbox.look("observed")
-    assert (seen.knobs, seen.stat("pgscan")) == (KUBELETS, 0)
+    assert (seen.knobs, seen.stat("pgscan")) == (run.before["observed"].knobs, 0)
 
 
 def test_neither_a_sibling_nor_the_parent_is_touched(run):
     offloaded(run, "critical")
     seen = run.sandbox.look("bystander")
-    assert (seen.knobs, seen.stat("pgscan")) == (KUBELETS, 0)
+    assert (seen.knobs, seen.stat("pgscan")) == (run.before["bystander"].knobs, 0)
     assert run.sandbox.look("").knobs == run.before[""].knobs
 
 
@@ -170,22 +171,26 @@ def test_a_cgroup_that_vanishes_holds_nobody_up(run):
     offloaded(run, "late")
 
 
-def test_reported_savings_are_the_kernels_net_of_the_pool(run):
+def test_reported_savings_are_what_the_node_gains(run):
     offloaded(run, "critical")
-    reported, seen = waiting.until(
-        "the report has caught up",
-        lambda: (run.sandbox.metrics("critical"), run.sandbox.look("critical")),
-        lambda pair: abs(pair[0]["saved_bytes"] - pair[1].saved) < MIB / 2,
-    )
-    assert reported["saved_bytes"] < 0.8 * seen.offloaded
+    managed = [name for name in MANAGED if name not in ("vanishing", "blind")]
+
+    def reported_and_gained():
+        out = sum(seen.offloaded for seen in run.sandbox.look_at_all(managed).values())
+        reported = sum(run.sandbox.metrics(name).get("saved_bytes", 0) for name in managed)
+        return reported, out - evidence.compressed_ram(run.sandbox.guest.read_many)
+
+    waiting.until("the report has caught up", reported_and_gained, lambda pair: abs(pair[0] - pair[1]) < 2 * MIB)
+    assert run.sandbox.metrics("critical")["saved_bytes"] < 0.8 * run.sandbox.look("critical").offloaded
 
 
 def test_knobs_reset_from_outside_are_repaired(run):
     for name in ("critical", "batch"):
         offloaded(run, name)
-    run.sandbox.set("critical", "memory.zswap.writeback", "1")
+    fence, reset = ("zswap.max", "max") if run.before["critical"].zram_device else ("zswap.writeback", "1")
+    run.sandbox.set("critical", f"memory.{fence}", reset)
     run.sandbox.set("batch", "memory.zswap.max", "max")
-    waiting.until("writeback is disabled", lambda: run.sandbox.look("critical").knobs[2] == "0")
+    waiting.until("its fence is up", lambda: run.sandbox.get("critical", f"memory.{fence}") == "0")
     waiting.until("zswap is disabled", lambda: run.sandbox.look("batch").knobs[1] == "0")
     waiting.until("it is counted", lambda: run.sandbox.metrics("critical")["setting_repairs_total"] == 1)
 

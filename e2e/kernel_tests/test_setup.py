@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
@@ -88,3 +89,34 @@ def test_apply_is_idempotent_and_revert_brings_everything_back(bare, encrypt):
         assert everything(bare) == UNTOUCHED
         app.signal(signal.SIGUSR1)
         waiting.until("its data is intact", app.output, lambda output: "intact" in output)
+
+
+def default_tiers(guest):
+    return json.loads(guest.run("memoffload doctor -o json").stdout)["tiers"]["LatencyCritical"]
+
+
+@pytest.mark.long
+def test_where_zswap_cannot_be_kept_off_the_disk_it_picks_zram():
+    with Guest(kernel="6.1", swap_mib=0, memory_mib=1024, cmdline=["zswap.enabled=0"]) as guest:
+        before, command = everything(guest), f"memoffload setup apply {STATE} --swap-file {FILE}"
+        guest.run(command)
+        applied = everything(guest)
+        assert ([each[0] for each in applied[1]], applied[0][0], FILE in applied[2]) == (["/dev/zram0"], "N", False)
+        assert ("[lz4]" in guest.read("/sys/block/zram0/comp_algorithm"), default_tiers(guest)) == (True, ["Zswap"])
+        assert guest.run(command).stderr.count("\n") == 1, "a second run has only its last line to log"
+        assert "revert first" in guest.run(f"{command} --store zswap", check=False).stderr
+        assert everything(guest) == applied
+        guest.run(f"memoffload setup revert {STATE}")
+        assert (everything(guest), guest.read_many(["/sys/block/zram0/dev"])) == (before, {})
+
+
+@pytest.mark.long
+def test_it_picks_zsmalloc_and_a_compressor_that_the_kernel_has_and_a_second_run_changes_nothing():
+    names = [f"/sys/module/zswap/parameters/{name}" for name in ("zpool", "compressor", "shrinker_enabled")]
+    with Guest(profile=profiles.named("ubuntu"), swap_mib=0, memory_mib=1024, cmdline=["zswap.enabled=0"]) as guest:
+        before, command = guest.read_many(names), f"memoffload setup apply {STATE} --swap-file {FILE} --swap-size 64Mi"
+        guest.run(command)
+        assert [text.strip() for text in guest.read_many(names).values()] == ["zsmalloc", "lzo-rle", "N"]
+        assert (guest.run(command).stderr.count("\n"), default_tiers(guest)) == (1, ["Zswap"])
+        guest.run(f"memoffload setup revert {STATE}")
+        assert guest.read_many(names) == before

@@ -1,5 +1,6 @@
 """A one-node Kubernetes cluster: the control plane runs natively, and only the node is a virtual machine."""
 
+import dataclasses
 import os
 import subprocess
 from contextlib import ExitStack
@@ -17,6 +18,7 @@ from e2e.lab import (
     network,
     node,
     parallel,
+    profiles,
     progress,
     prometheus,
     qemu,
@@ -24,7 +26,6 @@ from e2e.lab import (
 from e2e.lab.errors import LabError
 from e2e.lab.shell import Shell
 
-_KERNEL = "6.12"
 _NODE_READY_SECONDS = 600
 _TOOLS = {
     "buildah": "buildah",
@@ -37,12 +38,12 @@ _TOOLS = {
 }
 
 
-def prepare() -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
+def prepare(series: str = profiles.LAB.kernel) -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
     """Fills the cache with what a cluster needs. Returns the node's parts, and the full, agent and workload images."""
     _check_privileges()
     apt.require(_TOOLS)
     _check_namespaces_and_overlays()
-    kernel = kernels.prepare(_KERNEL)
+    kernel = kernels.prepare(series)
     built: list[images.Image] = []
 
     def get_programs() -> None:
@@ -75,8 +76,12 @@ class Cluster:
     namespace: network.Namespace
     plane: control_plane.ControlPlane
 
+    def __init__(self, profile: profiles.Profile = profiles.LAB) -> None:
+        self._profile = profile
+
     def __enter__(self) -> Self:
-        hardware, product, agent, workloads = prepare()
+        hardware, product, agent, workloads = prepare(self._profile.kernel)
+        hardware = dataclasses.replace(hardware, profile=self._profile)
         self.product_image, self.agent_image = product.reference, agent.reference
         self.workload_image = workloads.reference
         self.logs = cache.log_directory("cluster")

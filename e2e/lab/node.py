@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from e2e.lab import archives, cache, network, qemu
+from e2e.lab import archives, cache, network, profiles, qemu
 from e2e.lab.kernels import Kernel
 from e2e.lab.pki import Authority
 from e2e.lab.shell import Shell
@@ -24,6 +24,7 @@ class Hardware:
     kernel: Kernel
     system_disk: Path
     image_disk: Path
+    profile: profiles.Profile = profiles.LAB
 
 
 @contextmanager
@@ -49,6 +50,7 @@ def boot(hardware: Hardware, namespace: network.Namespace, authority: Authority,
             *("-virtfs", f"local,path={qemu.escape(logs)},mount_tag=logs,security_model=none"),
         ],
         prefix=namespace.prefix,
+        profile=hardware.profile,
     )
     with cache.work_directory("node") as work, qemu.boot(machine, work, logs) as channel:
         yield Shell(channel)

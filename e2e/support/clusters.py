@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from e2e.lab import profiles
 from e2e.lab.cluster import Cluster
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
@@ -30,8 +31,8 @@ class Target:
 
 
 @contextmanager
-def lab() -> Iterator[Target]:
-    with Cluster() as cluster:
+def lab(profile: str | None = None) -> Iterator[Target]:
+    with Cluster(profiles.named(profile)) as cluster:
         yield Target(
             cluster.env,
             cluster.product_image,

@@ -12,6 +12,7 @@ _READINGS = ("memory.stat", "memory.current", "memory.swap.current", "memory.pre
 FILES = (*_READINGS, "memory.low", *KNOBS)
 KUBELETS = ("0", "max", "1")  # Those knobs under NoSwap.
 _ALLOWANCE_SLACK = 6 * MIB  # The agent's margin of 4Mi, and the lag of memory.stat.
+_ZRAM_DEVICE = "/sys/block/zram0/dev"
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -19,6 +20,7 @@ ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 class Evidence:
     files: Mapping[str, str] = field(repr=False)
     time: float = field(repr=False)
+    zram_device: str = ""  # Its major and minor number, on a node that has one.
 
     def __repr__(self) -> str:
         sizes = {name: getattr(self, name) / MIB for name in ("resident", "in_zswap", "pool", "on_disk", "promoted")}
@@ -87,8 +89,14 @@ class Evidence:
 
     @property
     def written(self) -> int:
-        """Bytes written to any block device on this cgroup's behalf, swap included."""
-        return sum(int(word[7:]) for word in self.files["io.stat"].split() if word.startswith("wbytes="))
+        """Bytes written to any disk on this cgroup's behalf, swap included. zram is no disk."""
+        rows = (row for row in map(str.split, self.files["io.stat"].splitlines()) if row[0] != self.zram_device)
+        return sum(int(word[7:]) for row in rows for word in row if word.startswith("wbytes="))
+
+    @property
+    def compressed(self) -> int:
+        """What is in zswap, or on a node with zram all that is out."""
+        return self.offloaded if self.zram_device else self.in_zswap
 
     @property
     def saved(self) -> int:
@@ -127,10 +135,10 @@ def compressed_ram(read_files: ReadFiles) -> int:
 
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
     """Reads every named cgroup in one call."""
-    texts = read_files([f"{directory}/{name}" for directory in directories.values() for name in FILES])
-    now = time.monotonic()
+    texts = read_files([_ZRAM_DEVICE, *(f"{directory}/{name}" for directory in directories.values() for name in FILES)])
+    now, zram = time.monotonic(), texts.get(_ZRAM_DEVICE, "").strip()
     return {
-        label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now)
+        label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now, zram)
         for label, directory in directories.items()
     }
 

@@ -58,7 +58,8 @@ def _start_agent(sandbox: guest_run.Sandbox, cgroups: list[str]) -> None:
     for cgroup in cgroups:
         sandbox.create(cgroup)
     # Before Linux 6.8 nothing keeps zswap off the disk, so the agent would offload nothing to that tier alone.
-    has_fence = "memory.zswap.writeback" in sandbox.look(cgroups[0]).files
+    seen = sandbox.look(cgroups[0])
+    has_fence = "memory.zswap.writeback" in seen.files or seen.zram_device
     tiers = {"zswap": ["Zswap"] if has_fence else ["Zswap", "Swap"], "zswap-then-swap": ["Zswap", "Swap"]}
     overrides = [{"name": name, "tiers": tiers[name]} for name in tiers] + [{"name": "swap", "class": "BestEffort"}]
     sandbox.run_agent(policies.quick("twins", _SPEC | {"containers": overrides}), "--disk-write-rate 64Mi", *cgroups)

@@ -13,11 +13,17 @@ FAR_TESTS := e2e/kernel_tests/test_far_memory.py
 # These need the images, which only the cluster's set-up builds.
 IMAGE_TESTS := e2e/lab_tests/test_images.py
 
-.PHONY: test test-all $(PARTS) test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages
+.PHONY: test gate-api test-all $(PARTS) test-fast test-kernel test-api test-cluster test-long test-rollouts test-outages
 .PHONY: lint format generate pin demo demo-cluster traces twins lab lab-guest lab-api bench
 
-test: lint test-fast lab-guest lab-api
-	$(PYTEST) e2e -m gate
+# The fast tests and the API server take a core each. The guest needs both.
+test: lint
+	$(MAKE) --jobs=2 --output-sync=target test-fast gate-api
+	$(PYTEST) e2e -m gate --ignore=e2e/api_tests
+
+gate-api: lab-guest
+	$(BIN)/python -m e2e.lab setup api
+	$(PYTEST) e2e/api_tests -m gate
 
 test-all: $(PARTS)
 

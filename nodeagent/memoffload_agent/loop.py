@@ -6,7 +6,6 @@ are due. Whatever can block runs on the workers.
 
 import logging
 import math
-import resource
 import signal
 import time
 from collections.abc import Callable
@@ -116,9 +115,6 @@ class Loop:
         """Returns on SIGTERM, SIGINT or SIGHUP."""
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, lambda *_: self.stop())
-        # A container takes up to three descriptors, and the usual soft limit is 1,024.
-        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
         try:
             with self._services.journal as journal:
                 self._turn_until_stopped(on_report, on_exit)

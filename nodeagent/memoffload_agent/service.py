@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import resource
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path, PurePosixPath
@@ -41,7 +42,7 @@ def run_agent(
 ) -> None:
     """`pod` is its own NAMESPACE/NAME, and `own_limits` replace those of the chart."""
     api = client.NodeClient(node, client.server_from_environment(), credentials)
-    loop = Loop(paths, state_dir, recorder=recorder)
+    loop = _new_loop(paths, state_dir, recorder)
     for feature in loop.report.host.features:
         log.log(logging.INFO if feature.available else logging.WARNING, "%s: %s", feature.name, feature.detail)
     address = pod and f"{pod}:{endpoint.listen.rpartition(':')[2]}"
@@ -89,7 +90,7 @@ def run_standalone(
     )
     if spec.mode is policy.Mode.OBSERVE:
         log.info("the policy only observes; set `mode: Enforce` to offload")
-    loop = Loop(paths, state_dir, recorder=recorder)
+    loop = _new_loop(paths, state_dir, recorder)
     assignments = _with_limits(Assignments(containers, _NO_LIMITS, hosts=hosts), own_limits)
     budget = settings.dram_budget(spec)
     loop.assign(assignments)
@@ -106,6 +107,13 @@ def run_standalone(
 
     with _serving(endpoint, loop, loop.stalled, loop.stalled) if endpoint else nullcontext():
         loop.run(follow, OnExit.RECALL if recall_on_exit else OnExit.RESTORE)
+
+
+def _new_loop(paths: host.Paths, state_dir: Path, recorder: Recorder | None) -> Loop:
+    # A container takes up to three descriptors, and the usual soft limit is 1,024.
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    return Loop(paths, state_dir, recorder=recorder)
 
 
 def _with_shares(assignments: Assignments, budget: int, latest: report.NodeReport) -> Assignments:

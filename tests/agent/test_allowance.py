@@ -85,6 +85,7 @@ def repairing(outgrown, request, monkeypatch):
     held.watch()
     yield outgrown
     held.repairer.stop()
+    held.repairer.join()
 
 
 @pytest.mark.parametrize(("knob", "reset"), [(SWAP_MAX, "0"), (ZSWAP_WRITEBACK, "1")])

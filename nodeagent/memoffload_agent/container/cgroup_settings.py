@@ -52,6 +52,12 @@ class CgroupSettings:
         return 0 if self.own_swap is None else self._needs.allowed
 
     @property
+    def allowed_offloaded(self) -> int:
+        """The part of `allowed` that is for pages that have left RAM. The rest is for pages in the swap cache."""
+        allowed, allowance = self.allowed, self.allowance
+        return allowed - allowance.for_swap_cache if allowed and allowance else 0
+
+    @property
     def inodes(self) -> set[int]:
         """The cgroups whose settings are held, which the journal must not restore yet."""
         return {member.inode for member in self.members} if self._needs.plan or self._needs.allowance else set()

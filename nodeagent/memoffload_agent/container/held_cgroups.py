@@ -103,6 +103,8 @@ class HeldCgroups:
     def stop_watching(self) -> None:
         self.repairer.stop()
         self._limit_watcher.stop()
+        self.repairer.join()
+        self._limit_watcher.join()
 
     def watch(self) -> None:
         self.repairer.follow(each.settings for each in self)
@@ -119,17 +121,17 @@ class HeldCgroups:
         `shortfall` is what would not fit on the node if all came back. `reason` is for the recall of the
         cgroups that are not assigned.
         """
-        limits = LimitReader(self._tree, with_high=True)
+        limits, limits_and_highs = LimitReader(self._tree), LimitReader(self._tree, with_high=True)
         for held in self:
             try:
                 if not held.assigned:
                     held.used = usage.read(held.cgroup)
                     held.want_recall(reason)
                     held.settings.hold(members := held.cgroup.members(), None)
-                    swap_cache_room.adjust(held.settings, held.used, partial(LimitReader(self._tree).binding, members))
+                    swap_cache_room.adjust(held.settings, held.used, partial(limits.binding, members))
                 held.keeps_allowance_because = None
                 if held.settings.allowance and not held.settings.enforcing:
-                    held.keeps_allowance_because = _why_keep(held, limits, host, shortfall)
+                    held.keeps_allowance_because = _why_keep(held, limits_and_highs, host, shortfall)
                     if not held.keeps_allowance_because:
                         held.settings.revoke()
             except (files.KernelError, JournalError) as error:

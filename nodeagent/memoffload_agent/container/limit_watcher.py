@@ -53,6 +53,8 @@ class LimitWatcher:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def join(self) -> None:
         self._thread.join(2 * _LONGEST_WAIT)
 
     def follow(self, held: Iterable[CgroupSettings]) -> None:
@@ -94,8 +96,8 @@ class LimitWatcher:
             # The container's next tick meets the same error, and reports it.
             log.debug("cannot check /%s at its limit: %s", settings.members[0].path, error)
             return _LONGEST_WAIT
-        if not (allowance := settings.allowance) or not settings.allowed:
+        if not settings.allowed:
             return _LONGEST_WAIT
         free_slots = settings.allowed - settings.beyond_own_swap(used.swap)
-        free_allowance = settings.allowed - allowance.for_swap_cache - settings.beyond_own_swap(used.offloaded)
+        free_allowance = settings.allowed_offloaded - settings.beyond_own_swap(used.offloaded)
         return (used.file + max(0, min(free_slots, free_allowance))) / _FASTEST_FILLING

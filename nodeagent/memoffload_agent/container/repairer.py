@@ -40,6 +40,8 @@ class Repairer:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def join(self) -> None:
         self._thread.join(2 * _POLL_PERIOD)
 
     def follow(self, held: Iterable[CgroupSettings]) -> None:

@@ -29,7 +29,7 @@ def adjust(settings: CgroupSettings, used: usage.Usage, binding: Callable[[], Se
     if not (given or holds_slots):
         return
     limits = [each for each in binding() if not each.of_all_pods]
-    granted, (room, excess) = settings.allowed - given, _room_and_excess(settings, used, limits)
+    granted, (room, excess) = settings.allowed_offloaded, _room_and_excess(settings, used, limits)
     if given and excess > granted:  # The files are read one after another, so a single reading may be wrong.
         used = usage.read(settings.members[0])
         room, excess = _room_and_excess(settings, used, limits)

@@ -20,22 +20,16 @@ _JOURNAL_ATTRIBUTE = "user.memoffload.journal"
 T = TypeVar("T")
 
 
-class Cgroup:
+class Cgroup(files.OpenFile):
     def __init__(self, mount: Path, path: str) -> None:
         """`path` is below the mount, with no leading slash."""
-        self._descriptor = -1
         self.mount, self.path = mount, path
         try:
-            self._descriptor = os.open(f"{mount}/{path}", os.O_RDONLY | os.O_DIRECTORY)
+            super().__init__(f"{mount}/{path}", os.O_RDONLY | os.O_DIRECTORY)
         except OSError as error:
             gone = error.errno in (errno.ENOENT, errno.ENODEV)
             raise (files.GoneError if gone else files.KernelError)(f"{mount / path}: {error.strerror}") from error
         self.inode = os.fstat(self._descriptor).st_ino
-
-    def __del__(self, close: Callable[[int], None] = os.close) -> None:
-        # Closing only with the last reference means that no worker can be left holding a reused descriptor.
-        if self._descriptor >= 0:
-            close(self._descriptor)
 
     @property
     def exists(self) -> bool:

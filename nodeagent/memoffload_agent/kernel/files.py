@@ -21,17 +21,28 @@ class GoneError(KernelError):
     """The cgroup was removed."""
 
 
-class Lock:
-    """An exclusive flock, held until the last reference goes. Raises BlockingIOError if it is taken."""
+class OpenFile:
+    """It is closed only when its last reference goes, so that no thread can be left holding a reused descriptor."""
 
-    def __init__(self, path: Path) -> None:
-        self._descriptor = -1
-        self._descriptor = os.open(path, os.O_RDONLY)
-        fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    _descriptor = -1
+
+    def __init__(self, path: str | Path, flags: int = os.O_RDONLY) -> None:
+        self._descriptor = os.open(path, flags)
 
     def __del__(self, close: Callable[[int], None] = os.close) -> None:
         if self._descriptor >= 0:
             close(self._descriptor)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+
+class Lock(OpenFile):
+    """An exclusive flock, held until the last reference goes. Raises BlockingIOError if it is taken."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def read(path: str | Path, directory: int | None = None) -> str:

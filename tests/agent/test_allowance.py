@@ -242,7 +242,8 @@ def test_what_was_offloaded_before_an_oom_kill_is_reported(kernel, memory, cgrou
     memory.out = 0
     memory.show()
     cgroups.add("app", {"memory.events": "oom 1\noom_kill 1"})
-    agent.turn_until(lambda: agent.app.last_offloaded == out)
+    # A step that is still running would write the made-up files again while they are being removed.
+    agent.turn_until(lambda: agent.app.last_offloaded == out and not agent.loop.busy)
     shutil.rmtree(cgroups.mount / "app")
     agent.turn_until(lambda: agent.app.state is State.NOT_FOUND)
     assert agent.app.last_offloaded == out

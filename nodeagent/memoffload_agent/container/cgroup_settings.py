@@ -24,7 +24,7 @@ class CgroupSettings:
         self.members: Sequence[Cgroup] = (cgroup,)
         self.own_swap: int | None = 0  # The swap limit that the container would have without us. None is no limit.
         self._cgroup, self._journal = cgroup, journal
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()  # A caller holds it too, if what it sets depends on what it has just read.
         self._needs = Needs(allowance=journal.allowance(cgroup), can_keep_off_disk=can_keep_off_disk)
         self._written: list[tuple[Cgroup, str, str]] = []  # Each knob that should hold a value of ours.
         self._repairs = 0
@@ -54,8 +54,8 @@ class CgroupSettings:
     @property
     def allowed_offloaded(self) -> int:
         """The part of `allowed` that is for pages that have left RAM. The rest is for pages in the swap cache."""
-        allowed, allowance = self.allowed, self.allowance
-        return allowed - allowance.for_swap_cache if allowed and allowance else 0
+        with self.lock:
+            return self.allowed - self.allowance.for_swap_cache if self.allowed and self.allowance else 0
 
     @property
     def inodes(self) -> set[int]:
@@ -74,7 +74,7 @@ class CgroupSettings:
 
         While offloading is `held_off`, the plan's fences and the allowance stay, and nothing else is opened.
         """
-        with self._lock:
+        with self.lock:
             self.members, self._held_off = members, held_off
             headroom = 0 if held_off or plan is None else self.headroom
             self._cover_before_closing(headroom)
@@ -87,7 +87,7 @@ class CgroupSettings:
 
     def keep_swap_open(self, headroom: int) -> None:
         """Sets the swap that the kernel may use at any moment. With 0, only the allowance is left."""
-        with self._lock:
+        with self.lock:
             self._cover_before_closing(headroom)
             self._needs = self._needs._replace(headroom=headroom)
             self._apply(refill=True)
@@ -96,12 +96,12 @@ class CgroupSettings:
     def during_write(self, write: Write) -> Iterator[None]:
         """For a job's thread."""
         try:
-            with self._lock:
+            with self.lock:
                 self._needs = self._needs._replace(write=write if self.offloading else None)
                 self._apply()
             yield
         finally:
-            with self._lock:
+            with self.lock:
                 self._needs = self._needs._replace(write=None)
                 self._apply()
 
@@ -121,7 +121,7 @@ class CgroupSettings:
 
     def grant(self, moved: int, shared: int, used: Usage) -> None:
         """Lets what a step `moved` stay out. Pages that came back and left again do not make the allowance grow."""
-        with self._lock:
+        with self.lock:
             offloaded, compressed, earlier_shared = self._sizes
             offloaded = max(offloaded, min(offloaded + moved, used.swap))
             if offloaded:
@@ -135,14 +135,17 @@ class CgroupSettings:
         That is what the kernel took in a shortage, and what an agent took that was killed or had no allowances.
         Nothing shows what kind of memory it was, so all of it counts as shared.
         """
-        with self._lock:
+        with self.lock:
             beyond, granted = self.beyond_own_swap(used.offloaded), self._sizes[0]
+            if self.allowance and self.allowance.for_swap_cache:
+                # A leak can fill those slots too, and would never end if what it put there were granted.
+                beyond = min(beyond, granted + self.headroom)
             if beyond > (granted if self.headroom else max(granted, self.allowed)):
                 self.grant(beyond - granted, beyond - granted, used)
                 self._apply()
 
     def allow_for_swap_cache(self, size: int) -> None:
-        with self._lock:
+        with self.lock:
             if self.allowance and self.allowance.for_swap_cache != size:
                 self._replace_allowance(self.allowance.model_copy(update={"for_swap_cache": size}))
                 self._apply()
@@ -154,7 +157,7 @@ class CgroupSettings:
                 self.cover(usage.read(self._cgroup))
 
     def revoke(self) -> None:
-        with self._lock:
+        with self.lock:
             self._journal.revoke(self._cgroup.inode, self._cgroup if self._cgroup.exists else None)
             self._needs = self._needs._replace(allowance=None)
             with suppress(files.KernelError, JournalError):  # The loop's pass restores what is left.
@@ -187,7 +190,7 @@ class CgroupSettings:
 
     def repair(self, *, can_keep_off_disk: bool) -> None:
         """Sets again what systemd, the container runtime or a resize has reset, and follows zswap's switch."""
-        with self._lock:
+        with self.lock:
             if can_keep_off_disk != self._needs.can_keep_off_disk or not self._is_intact():
                 self._needs = self._needs._replace(can_keep_off_disk=can_keep_off_disk)
                 self._apply()
@@ -198,7 +201,7 @@ class CgroupSettings:
 
     def take_repairs(self) -> int:
         """How many knobs were found reset since the last call."""
-        with self._lock:
+        with self.lock:
             repairs, self._repairs = self._repairs, 0
         return repairs
 

@@ -99,6 +99,7 @@ class HeldCgroups:
     def start_watching(self) -> None:
         self.repairer.start()
         self._limit_watcher.start()
+        self.watch()  # The allowances that were taken over must not wait for the first pass.
 
     def stop_watching(self) -> None:
         self.repairer.stop()

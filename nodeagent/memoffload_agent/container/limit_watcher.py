@@ -9,7 +9,6 @@ import select
 import threading
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import PurePosixPath
 
 from memoffload_agent.container import swap_cache_room
@@ -31,14 +30,18 @@ _REST_TO_CHECK = 5  # It is also ignored for this many times the CPU time of the
 
 class _Watch:
     def __init__(self, settings: CgroupSettings, cgroups: Tree) -> None:
-        """A pod's limit is reported in the pod's cgroup alone."""
+        """A pod's limit is reported in the pod's cgroup alone. A sibling's limit does not matter to the container."""
         self.settings = settings
         self.ignored_until = self.last_event = -math.inf
         self.events: list[MemoryEvents] = []
         own = PurePosixPath(settings.members[0].path)
         for path in own, own.parent:
-            with suppress(OSError):  # The root has no such file, and the container may have gone.
-                self.events.append(MemoryEvents(cgroups.mount / path))
+            try:
+                self.events.append(MemoryEvents(cgroups.mount / path, with_descendants=path == own))
+            except FileNotFoundError:
+                pass  # The root has no such file, and the container may have gone.
+            except OSError as error:
+                log.warning("cannot watch the memory limit of /%s, so only its ticks check it: %s", path, error)
 
 
 class LimitWatcher:

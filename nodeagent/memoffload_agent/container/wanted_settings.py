@@ -100,10 +100,11 @@ def _swap_max(needs: Needs, cgroup: Cgroup, journal: Journal) -> str | Leave:
     elif needs.headroom:
         used = cgroup.swap_used()
         # Each write goes through the journal, so the limit is left alone until half of the headroom is used.
-        is_near = needs.headroom / 2 <= present - used <= needs.headroom
-        if present >= at_rest and (is_near or not needs.refill):
+        needs_more = needs.refill and present - used < needs.headroom / 2
+        if at_rest <= present <= used + needs.headroom and not needs_more:
             return Leave.AS_IT_IS
-        limit = max(at_rest, _whole_pages(used + needs.headroom) if needs.refill else 0)
+        topped_up = _whole_pages(used + needs.headroom)
+        limit = max(at_rest, topped_up if needs.refill else min(present, topped_up))
     return Leave.ORIGINAL if limit == at_rest == own else str(limit)
 
 

@@ -1,4 +1,4 @@
-"""Tells when a cgroup, or one below it, has reached its memory limit."""
+"""Tells when a cgroup has reached its memory limit."""
 
 import os
 import select
@@ -13,8 +13,8 @@ class MemoryEvents(files.OpenFile):
 
     CHANGED = select.POLLPRI
 
-    def __init__(self, directory: Path) -> None:
-        super().__init__(directory / "memory.events")
+    def __init__(self, directory: Path, *, with_descendants: bool) -> None:
+        super().__init__(directory / ("memory.events" if with_descendants else "memory.events.local"))
         self.acknowledge()
 
     def acknowledge(self) -> None:

@@ -25,7 +25,7 @@ class CgroupSettings:
         self.members: Sequence[Cgroup] = (cgroup,)
         self.own_swap: int | None = 0  # The swap limit that the container would have without us. None is no limit.
         self._cgroup, self._journal = cgroup, journal
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()  # A caller holds it too, if what it sets depends on what it has just read.
         self._needs = Needs(allowance=journal.allowance(cgroup), store=store)
         self._written: list[tuple[Cgroup, str, str]] = []  # Each knob that should hold a value of ours.
         self._repairs = 0
@@ -53,6 +53,12 @@ class CgroupSettings:
         return 0 if self.own_swap is None else self._needs.allowed
 
     @property
+    def allowed_offloaded(self) -> int:
+        """The part of `allowed` that is for pages that have left RAM. The rest is for pages in the swap cache."""
+        with self.lock:
+            return self.allowed - self.allowance.for_swap_cache if self.allowed and self.allowance else 0
+
+    @property
     def inodes(self) -> set[int]:
         """The cgroups whose settings are held, which the journal must not restore yet."""
         return {member.inode for member in self.members} if self._needs.plan or self._needs.allowance else set()
@@ -69,7 +75,7 @@ class CgroupSettings:
 
         While offloading is `held_off`, the plan's fences and the allowance stay, and nothing else is opened.
         """
-        with self._lock:
+        with self.lock:
             self.members, self._held_off = members, held_off
             headroom = 0 if held_off or plan is None else self.headroom
             self._cover_before_closing(headroom)
@@ -82,7 +88,7 @@ class CgroupSettings:
 
     def keep_swap_open(self, headroom: int) -> None:
         """Sets the swap that the kernel may use at any moment. With 0, only the allowance is left."""
-        with self._lock:
+        with self.lock:
             self._cover_before_closing(headroom)
             self._needs = self._needs._replace(headroom=headroom)
             self._apply(refill=True)
@@ -91,12 +97,12 @@ class CgroupSettings:
     def during_write(self, write: Write) -> Iterator[None]:
         """For a job's thread."""
         try:
-            with self._lock:
+            with self.lock:
                 self._needs = self._needs._replace(write=write if self.offloading else None)
                 self._apply()
             yield
         finally:
-            with self._lock:
+            with self.lock:
                 self._needs = self._needs._replace(write=None)
                 self._apply()
 
@@ -116,7 +122,7 @@ class CgroupSettings:
 
     def grant(self, moved: int, shared: int, used: Usage) -> None:
         """Lets what a step `moved` stay out. Pages that came back and left again do not make the allowance grow."""
-        with self._lock:
+        with self.lock:
             offloaded, compressed, earlier_shared = self._sizes
             offloaded = max(offloaded, min(offloaded + moved, used.swap))
             if offloaded:
@@ -130,14 +136,17 @@ class CgroupSettings:
         That is what the kernel took in a shortage, and what an agent took that was killed or had no allowances.
         Nothing shows what kind of memory it was, so all of it counts as shared.
         """
-        with self._lock:
+        with self.lock:
             beyond, granted = self.beyond_own_swap(used.offloaded), self._sizes[0]
+            if self.allowance and self.allowance.for_swap_cache:
+                # A leak can fill those slots too, and would never end if what it put there were granted.
+                beyond = min(beyond, granted + self.headroom)
             if beyond > (granted if self.headroom else max(granted, self.allowed)):
                 self.grant(beyond - granted, beyond - granted, used)
                 self._apply()
 
     def allow_for_swap_cache(self, size: int) -> None:
-        with self._lock:
+        with self.lock:
             if self.allowance and self.allowance.for_swap_cache != size:
                 self._replace_allowance(self.allowance.model_copy(update={"for_swap_cache": size}))
                 self._apply()
@@ -149,7 +158,7 @@ class CgroupSettings:
                 self.cover(usage.read(self._cgroup))
 
     def revoke(self) -> None:
-        with self._lock:
+        with self.lock:
             self._journal.revoke(self._cgroup.inode, self._cgroup if self._cgroup.exists else None)
             self._needs = self._needs._replace(allowance=None)
             with suppress(files.KernelError, JournalError):  # The loop's pass restores what is left.
@@ -182,7 +191,7 @@ class CgroupSettings:
 
     def repair(self, store: Store | None) -> None:
         """Sets again what systemd, the container runtime or a resize has reset, and follows the node's store."""
-        with self._lock:
+        with self.lock:
             if store != self._needs.store or not self._is_intact():
                 self._needs = self._needs._replace(store=store)
                 self._apply()
@@ -193,7 +202,7 @@ class CgroupSettings:
 
     def take_repairs(self) -> int:
         """How many knobs were found reset since the last call."""
-        with self._lock:
+        with self.lock:
             repairs, self._repairs = self._repairs, 0
         return repairs
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from e2e.lab import apt, cache, initramfs, processes
 from e2e.lab.errors import LabError
 
+_CHECKSUM = "crc32c_generic"  # ext4 loads it by name. The newest kernels neither have nor need it.
 _BOOT_MODULES = (
     *("virtio_pci", "virtio_blk", "virtio_net", "virtio_console", "9pnet_virtio", "9p"),
-    *("crc32c_generic", "ext4", "lz4", "zstd", "zsmalloc"),
+    *(_CHECKSUM, "ext4", "lz4", "zstd", "zsmalloc"),
 )
 _LAST_WITHOUT_BACKPORTS, _BACKPORTS = "6.12", "trixie-backports"
 
@@ -89,10 +90,10 @@ def _newest_packages(series: str, options: Sequence[str] = ()) -> list[str]:
     """Of the plain flavour only, since `cloud` has no zswap. From 6.19 Debian splits a kernel into several packages."""
     release = rf"{re.escape(series)}(\.\d+)+(-\d+|\+deb[\d.+]+|\+bpo)?-amd64"
     parts: dict[str, set[str]] = {}
-    for name in apt.search(rf"linux-(image|binary|modules)-{release}", options):
+    for name in apt.search(rf"linux-(image|base|binary|modules)-{release}", options):
         _, part, rest = name.split("-", 2)
         parts.setdefault(rest, set()).add(part)
-    whole = [rest for rest, found in parts.items() if found >= {"binary", "modules"} or found == {"image"}]
+    whole = [rest for rest, found in parts.items() if found >= {"base", "binary", "modules"} or found == {"image"}]
     newest = max(whole, key=_numbers, default=None)
     return [f"linux-{part}-{newest}" for part in sorted(parts[newest])] if newest else []
 
@@ -102,4 +103,5 @@ def _numbers(version: str) -> list[int]:
 
 
 def _initramfs(kernel: Kernel) -> bytes:
-    return initramfs.archive({"busybox": kernel.busybox.read_bytes(), **modules(kernel, _BOOT_MODULES, ".ko")})
+    names = [name for name in _BOOT_MODULES if name != _CHECKSUM or any(kernel.modules.rglob(f"{name}.ko*"))]
+    return initramfs.archive({"busybox": kernel.busybox.read_bytes(), **modules(kernel, names, ".ko")})

@@ -175,3 +175,40 @@ def test_upgrade_renews_the_crds_and_uninstall_keeps_them_with_their_policies(sy
     system.helm("uninstall", "memoffload", "--no-hooks")  # No node could run a hook's pod.
     assert len(tenant.get("mop")["items"]) == 1
     system.helm("install", "memoffload", str(kube.CHART))
+
+
+@pytest.mark.parametrize("values", sorted((kube.CHART / "platforms").iterdir()), ids=lambda path: path.stem)
+def test_a_platforms_values_install_and_name_each_privilege_that_they_add(system, values):
+    rendered = render(system, f"--values={values}")
+    system.apply(*(each for each in rendered if each["kind"] != "CustomResourceDefinition"), dry_run=True)
+    pods, comments = pod_specs(rendered), values.read_text()
+    assert ("setup" in pods) == ("privileged pod" in comments)
+    assert ("hostPID" in pods["agent"]) == ("every process of its node" in comments)
+
+
+def test_on_openshift_the_pods_on_each_node_may_use_the_named_constraints_and_no_other_pod_may(system):
+    assert "openshift" not in json.dumps(render(system))
+    rendered = render(system, f"--values={kube.CHART}/platforms/openshift.yaml")
+    role, binding = (each for each in rendered if each["metadata"]["name"].endswith("-scc"))
+    assert [(rule["resourceNames"], rule["verbs"]) for rule in role["rules"]] == [(["privileged"], ["use"])]
+    (account,) = (each["name"] for each in binding["subjects"])
+    pods = pod_specs(rendered)
+    assert {name for name, pod in pods.items() if pod.get("serviceAccountName") == account} == {"agent", "setup"}
+    assert pods["agent"]["securityContext"]["seLinuxOptions"] == {"type": "spc_t"}
+
+
+def test_for_amazons_prometheus_the_autotuner_signs_and_its_account_can_name_a_role(system):
+    settings = "autotuner.prometheus.url=https://prometheus,autotuner.prometheus.sigv4Region=eu-west-1"
+    rendered = render(system, f"--set={settings},autotuner.serviceAccountAnnotations.role=reader")
+    assert "--sigv4-region=eu-west-1" in pod_specs(rendered)["autotuner"]["containers"][0]["args"]
+    accounts = (each["metadata"] for each in rendered if each["kind"] == "ServiceAccount")
+    annotated = {each["name"]: each["annotations"] for each in accounts if "role" in each.get("annotations", {})}
+    assert annotated == {"x-memoffload-autotuner": {"role": "reader"}}
+
+
+def test_googles_collector_gets_its_own_kinds(system):
+    settings = "monitoring.collector=Google,monitoring.podMonitor.enabled=true,monitoring.rules.enabled=true"
+    found = {each["kind"]: each for each in render(system, f"--set={settings}") if "monitoring." in each["apiVersion"]}
+    assert found.keys() == {"PodMonitoring", "ClusterRules"}
+    assert "node" in found["PodMonitoring"]["spec"]["targetLabels"]["metadata"]
+    assert "namespace" not in found["ClusterRules"]["metadata"]

@@ -15,7 +15,7 @@ import yaml
 
 from e2e.lab import cache, processes, prometheus
 from e2e.lab.ports import free_ports
-from e2e.support import dashboards, kube, policies, sample_shop, waiting
+from e2e.support import dashboards, guest_run, kube, policies, sample_shop, waiting
 from e2e.support.evidence import MIB
 
 pytestmark = pytest.mark.timeout(2700)
@@ -142,6 +142,28 @@ def test_explain_tells_an_offloaded_pod_from_an_observed_one(shop, scene):
     assert found["containers"][0]["report"]["lastStep"]
     text = shop.kube.memoffload("explain", "bystander", *HERE)
     assert ("Container job: Observing" in text, "Set `mode: Enforce`" in text) == (True, True)
+
+
+def test_observe_follows_a_hot_set_that_moves_to_pages_that_were_idle(shop, scene):
+    """On a newer kernel than the lab's, such as that of a kind node, only such pages show whether aging works."""
+
+    def series():
+        return guest_run.container_series(requests.get(scene.pages[1], timeout=60).text, "mover")
+
+    def cold_after_some_scans():
+        end = waiting.until("it is managed", lambda: series().get("managed_seconds")) + 80
+        waiting.until("four scans are over", lambda: series()["managed_seconds"], lambda now: now > end)
+        return waiting.until("it has a figure", lambda: series().get("cold_bytes"))
+
+    container = shop.container("mover", "exec python3 /workloads/pages.py --mib 128 --hot 40")
+    shop.kube.apply(shop.pod("mover", "mover", [container]))
+    try:
+        shop.wait_filled("mover")
+        assert cold_after_some_scans() == pytest.approx(0.6 * 128 * MIB, rel=0.15)
+        shop.kube.shell("mover", "kill -USR2 1")
+        assert cold_after_some_scans() == pytest.approx(0.6 * 128 * MIB, rel=0.15)
+    finally:
+        shop.kube.kubectl("delete", "pod", "mover")
 
 
 def test_doctor_reads_every_node_and_kubectl_completes_a_pod(shop, scene):

@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
@@ -20,9 +21,10 @@ SLOWER = {"tuning": {"coldAge": "20s", "warmup": "0s"}}  # Promoting a region ta
 
 
 @pytest.fixture(scope="module")
-def guest():
+def guest(pytestconfig):
     options = {"memory_mib": 1024, "far_mib": 256, "cmdline": ["numa_balancing=disable"]}
-    with Guest(**options, ports=[guest_run.METRICS_PORT]) as booted:
+    profile = profiles.named(pytestconfig.getoption("--profile"))
+    with Guest(**options, profile=profile, ports=[guest_run.METRICS_PORT]) as booted:
         yield booted
 
 

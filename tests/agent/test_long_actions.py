@@ -35,7 +35,7 @@ def slow_aging(made_up, app, monkeypatch):
             entered.release()
             assert stop.wait(PATIENCE)
 
-    def age(_, lruvecs):
+    def age(_, lruvecs, afresh):
         slices.extend((len(actions), each.node, app.knob(ZSWAP_WRITEBACK)) for each in lruvecs)
 
     monkeypatch.setitem(ACTUATORS, Age, Slow)

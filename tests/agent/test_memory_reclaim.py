@@ -16,7 +16,8 @@ from memoffload_agent.container.actuators import memory_reclaim
 from memoffload_agent.container.actuators.actuator import ActionContext
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.tier_plan import TierPlan
-from memoffload_agent.kernel import cgroup, files, host, limits
+from memoffload_agent.kernel import cgroup, files, host, limits, numa
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.state.journal import Allowance
 
 MIB = 1 << 20
@@ -30,7 +31,9 @@ TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
 
 
 def carry_out(step, member, tiers, journal, *, swappiness):
-    node = SimpleNamespace(swappiness=SimpleNamespace(available=swappiness), swaps=[])
+    node = SimpleNamespace(
+        swappiness=SimpleNamespace(available=swappiness), anon_swappiness="200", swaps=[], topology=numa.Topology()
+    )
     plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(member, journal)
     settings.hold([member], plan, tiers)
     binding = [limits.MemoryLimit(member, size)] if (size := limits.memory_max(member)) else []
@@ -56,7 +59,7 @@ def offload(cgroups, open_journal, monkeypatch):
 
         cgroups.add("app", {"memory.max": "max"})
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
-        monkeypatch.setattr(memory_reclaim, "zswap_problem", lambda _: None)
+        monkeypatch.setattr(host, "store", lambda _: Store.ZSWAP)
         step = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
         return carry_out(step, show(), tiers, open_journal(), swappiness=True)
 

@@ -24,6 +24,7 @@ def container(load=0.0, refaults=0.0, saved=0, last_step=STEP):
         usage.Usage(100 * MIB, *[0] * 8),
         saved * MIB,
         0,
+        0,
         120,
         rates=SloRates(0, load / 1000, Amount(0, 0)),
         refault_rate=refaults,

@@ -11,6 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from memoffload_agent.kernel import disks, files, lru_gen, numa, parsers, tree, usage
+from memoffload_agent.kernel.compression import RamCost
 from memoffload_agent.setup import errors, kubelet
 from tests.properties.strategies import COUNT, LABEL, damaged, outcome
 
@@ -113,7 +114,8 @@ def test_anonymous_ranges_cover_the_private_writable_pages_and_no_other(pages):
 def test_statistics_that_disagree_or_lack_keys_give_no_negative_figure(stat, swap):
     found = usage.parse("".join(f"{key} {value}\n" for key, value in stat.items()), swap)
     assert min(found.in_zswap, found.on_device, found.refault_anon) >= 0
-    assert 0 <= found.saved(0.5) <= found.saved() <= found.offloaded == found.in_zswap + found.on_device <= swap
+    in_zram, on_disk = RamCost(device_share=0.5).saved(found), RamCost().saved(found)
+    assert 0 <= in_zram <= on_disk <= found.offloaded == found.in_zswap + found.on_device <= swap
     assert found.file == stat["active_file"] + stat["inactive_file"]
 
 

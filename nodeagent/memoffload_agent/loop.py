@@ -152,7 +152,6 @@ class Loop:
         )
         if needed:
             self._pass(now, requests)
-            self._advance_recalls()
         self._services.workers.supervise()
         return needed
 
@@ -238,6 +237,7 @@ class Loop:
         if now >= self._next_tidy and host.cgroups.available:
             self._next_tidy = now + _TIDY_PERIOD
             self._services.checkpoints.forget_gone()
+        self._advance_recalls()  # Before the report, which would otherwise show one that cannot start as under way.
         self.report = NodeReport(
             host=host,
             generation=assignments.generation if assignments else None,

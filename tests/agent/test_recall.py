@@ -149,6 +149,12 @@ def test_without_the_rights_it_names_them(kernel):
     assert (agent.app.state, memory.out, "agent.processAccess" in agent.app.recall.problem) == (State.HELD, out, True)
 
 
+def test_without_the_rights_no_report_says_that_a_recall_is_under_way(kernel):
+    kernel.add(limit=100 * MIB)
+    (released,) = kernel.outgrow().assign(cgroups=()).report.released
+    assert "agent.processAccess" in released.recall.problem
+
+
 def test_what_no_process_maps_is_named(kernel, memory):
     agent, memory.unmapped = kernel.offload(), 8 * MIB
     request(agent).turn_until(lambda: agent.app.recall.finished)

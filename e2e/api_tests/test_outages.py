@@ -43,7 +43,7 @@ def scene(plane, system, tenant, tmp_path):
     cgroups.add("", READINGS)
     add_pod(tenant, NODE, "app")
     uid, id_ = tenant.get("pod", "app")["metadata"]["uid"], builders.running("app", "app")["containerID"][-64:]
-    cgroup = cgroups.add(f"kubepods/pod{uid}/{id_}", READINGS)
+    cgroup = cgroups.add(f"kubepods/pod{uid}/{id_}", READINGS | {"memory.swap.max": "0"})
     tenant.apply(POLICY)
     with ExitStack() as stack:
         line = stack.enter_context(wire.Wire(plane.port))
@@ -58,16 +58,20 @@ def scene(plane, system, tenant, tmp_path):
         def operator(name, *arguments):
             return start("operator", name, "--lease=memoffload-operator", f"--identity={name}", *arguments)
 
+        def new_agent():
+            return start("agent", "agent", f"--node-name={NODE}", *paths)
+
         first = operator("first")
         paths = f"--cgroup-root={cgroups.mount}", f"--lru-gen={tmp_path / 'none'}", f"--damon={tmp_path / 'none'}"
-        agent = start("agent", "agent", f"--node-name={NODE}", *paths)
+        scene = SimpleNamespace(first=first, agent=new_agent(), line=line, operator=operator, enforced=enforced)
+        scene.new_agent = new_agent
         waiting.until("the container is managed", enforced)
-        yield SimpleNamespace(first=first, agent=agent, line=line, operator=operator, enforced=enforced)
+        yield scene
 
         tenant.kubectl("delete", "mop", "--all")
         waiting.until("it is released", lambda: not enforced())
-        assert agent.fetch("/healthz") == "ok"
-        assert agent.stop() == 0
+        assert scene.agent.fetch("/healthz") == "ok"
+        assert scene.agent.stop() == 0
         assert (cgroup.knob("memory.low"), cgroup.journal_copy(), [*(tmp_path / "agent/state/journal").iterdir()]) == (
             "0",
             b"",
@@ -191,3 +195,15 @@ def test_two_replicas_fail_over_with_one_writer_at_a_time(system, scene, tenant)
     assert scene.first.stop() == 0
     assert not system.get("lease", "memoffload-operator")["spec"].get("holderIdentity")
     scene.operator("third")
+
+
+@pytest.mark.outages
+def test_a_policy_that_is_deleted_while_both_are_dead_ends_when_they_return(scene, tenant):
+    scene.first.kill()
+    scene.agent.kill()
+    tenant.kubectl("delete", "mop", "--all")
+    scene.agent = scene.new_agent().wait_ready()
+    waiting.until("the agent follows the old spec", scene.enforced)
+    scene.operator("first")
+    waiting.until("the spec is empty", lambda: not tenant.get("mon", NODE)["spec"]["assignments"])
+    waiting.until("it is released", lambda: not scene.enforced())

@@ -11,7 +11,7 @@ from memoffload_agent.kernel import inotify
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
 from memoffload_agent.loop import Loop, OnExit
 from tests.agent.made_up_memory import MIB
-from tests.agent.made_up_node import wait_for
+from tests.agent.made_up_node import Agent, wait_for
 
 ZSWAP_SWITCH = "sys/module/zswap/parameters/enabled"
 
@@ -65,6 +65,20 @@ def test_a_successor_repairs_it_before_it_has_any_assignment(outgrown, memory, m
     memory.cgroup.write(ZSWAP_WRITEBACK, "1")
     Loop(made_up.paths, state, clock=made_up.clock).turn()
     assert (memory.swap_limit, memory.cgroup.knob(ZSWAP_WRITEBACK)) == (before, "0")
+
+
+@pytest.mark.parametrize("is_assigned_first", [False, True])
+def test_a_successor_ends_it_once_the_policy_has_gone(kernel, memory, made_up, is_assigned_first):
+    killed = kernel.offload()
+    state = shutil.copytree(made_up.directory / "state", made_up.directory / "left")
+    for held in killed.loop._services.held:
+        held.cgroup.release()
+    successor = Agent(made_up, Loop(made_up.paths, state, clock=made_up.clock))
+    if is_assigned_first:
+        successor.assign().run_for(10)
+    assert memory.swap_limit > memory.out
+    successor.assign(cgroups=())
+    successor.turn_until(lambda: (memory.swap_limit, memory.cgroup.knob(ZSWAP_WRITEBACK)) == (0, "1"), within=10)
 
 
 def test_what_an_agent_without_allowances_took_out_gets_one(kernel, memory):

@@ -1,6 +1,7 @@
 """The agent's loop on plain files and on a clock that the test moves, so that minutes take milliseconds."""
 
 import math
+import shutil
 import time
 
 from memoffload.api import policy, settings
@@ -85,6 +86,14 @@ class Agent:
         self.loop.assign(Assignments(assigned, settings.Limits(**limits)))
         self.loop.turn()
         return self
+
+    def successor(self):
+        """The agent that starts after this one is killed. It has no assignments yet."""
+        node = self.node
+        state = shutil.copytree(node.directory / "state", node.directory / "left")
+        for held in self.loop._services.held:
+            held.cgroup.release()
+        return Agent(node, Loop(node.paths, state, clock=node.clock))
 
     def turn_until(self, condition, *, within=120, wait_for_jobs=True):
         """`within` is on the node's clock, which stands still while a job runs unless `wait_for_jobs` is false."""

@@ -9,9 +9,9 @@ import pytest
 from memoffload.states import State
 from memoffload_agent.kernel import inotify
 from memoffload_agent.kernel.cgroup import SWAP_MAX, ZSWAP_MAX, ZSWAP_WRITEBACK
-from memoffload_agent.loop import Loop, OnExit
+from memoffload_agent.loop import OnExit
 from tests.agent.made_up_memory import MIB
-from tests.agent.made_up_node import Agent, wait_for
+from tests.agent.made_up_node import wait_for
 
 ZSWAP_SWITCH = "sys/module/zswap/parameters/enabled"
 
@@ -56,24 +56,17 @@ def test_it_survives_an_error(outgrown, memory, cgroups):
     assert memory.swap_limit == before
 
 
-def test_a_successor_repairs_it_before_it_has_any_assignment(outgrown, memory, made_up):
+def test_a_successor_repairs_it_before_it_has_any_assignment(outgrown, memory):
     before = memory.swap_limit
-    state = shutil.copytree(made_up.directory / "state", made_up.directory / "left")
-    for held in outgrown.loop._services.held:
-        held.cgroup.release()
     memory.cgroup.write(SWAP_MAX, "0")
     memory.cgroup.write(ZSWAP_WRITEBACK, "1")
-    Loop(made_up.paths, state, clock=made_up.clock).turn()
+    outgrown.successor().loop.turn()
     assert (memory.swap_limit, memory.cgroup.knob(ZSWAP_WRITEBACK)) == (before, "0")
 
 
 @pytest.mark.parametrize("is_assigned_first", [False, True])
-def test_a_successor_ends_it_once_the_policy_has_gone(kernel, memory, made_up, is_assigned_first):
-    killed = kernel.offload()
-    state = shutil.copytree(made_up.directory / "state", made_up.directory / "left")
-    for held in killed.loop._services.held:
-        held.cgroup.release()
-    successor = Agent(made_up, Loop(made_up.paths, state, clock=made_up.clock))
+def test_a_successor_ends_it_once_the_policy_has_gone(kernel, memory, is_assigned_first):
+    successor = kernel.offload().successor()
     if is_assigned_first:
         successor.assign().run_for(10)
     assert memory.swap_limit > memory.out

@@ -1,7 +1,6 @@
 """Pages that are in RAM can hold swap slots: after a fork, and on their way to the disk."""
 
 import select
-import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import pytest
 from memoffload_agent.container import swap_cache_room
 from memoffload_agent.kernel import memory_events, usage
 from memoffload_agent.kernel.limits import LimitReader
-from memoffload_agent.loop import Loop
 from tests.agent.made_up_memory import MIB
 from tests.agent.made_up_node import wait_for
 
@@ -111,25 +109,18 @@ def test_a_reading_from_before_a_fork_takes_no_slot_away(agent, memory):
     assert memory.swap_limit > memory.anon + memory.out
 
 
-def successor(agent):
-    state = shutil.copytree(agent.node.directory / "state", agent.node.directory / "left")
-    for held in agent.loop._services.held:
-        held.cgroup.release()
-    return Loop(agent.node.paths, state, clock=agent.node.clock)
-
-
 def test_a_released_container_gets_it_too_and_a_successor_keeps_it(agent, memory):
     agent.assign(cgroups=())
     child_reads(memory, 4 * MIB)
     agent.turn_until(lambda: memory.swap_limit > memory.anon + memory.out)
-    successor(agent)
+    agent.successor()
     assert memory.swap_limit > memory.anon + memory.out
 
 
 @pytest.mark.parametrize("is_successor", [False, True])
 def test_reaching_the_limit_makes_room_without_the_loop(agent, memory, monkeypatch, is_successor):
     monkeypatch.setattr(memory_events.MemoryEvents, "CHANGED", select.POLLIN)  # A plain file always signals that.
-    held = (successor(agent) if is_successor else agent.loop)._services.held
+    held = (agent.successor() if is_successor else agent).loop._services.held
     child_reads(memory, 4 * MIB)
     held.start_watching()
     try:

@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 
 from memoffload.units import MIN_STEP, PAGE
-from memoffload_agent.kernel import swap_in
+from memoffload_agent.kernel import accessed_bits, swap_in
 from memoffload_agent.kernel.cgroup import SWAP_MAX
 from tests.agent.made_up_node import READINGS
 
@@ -17,7 +17,7 @@ class Memory:
     def __init__(self, cgroups, path, anon, limit="max", **stat):
         self.cgroups, self.path, self.anon, self.stat = cgroups, path, anon, stat
         self.out = self.cached = self.copies = self.refaults = self.major_faults = self.unmapped = 0
-        self.keeps_copies = False
+        self.keeps_copies, self.hot = False, 0
         files = {SWAP_MAX: 0, "memory.max": limit, "cgroup.procs": 7, "memory.events": "oom_kill 0"}
         self.cgroup = cgroups.add(path, READINGS | files)
         self.show()
@@ -68,6 +68,14 @@ class Memory:
         self.anon += size
         self.show()
 
+    # As `accessed_bits.Process`.
+
+    def count_used(self):
+        return accessed_bits.Use(self.anon, self.hot, self.hot)
+
+    def clear(self):
+        pass
+
     # As `swap_in.Process`.
 
     def swapped_mappings(self):
@@ -93,7 +101,8 @@ class Kernel:
     def __init__(self, node, monkeypatch):
         self.node, self.memories = node, {}
         monkeypatch.setattr("memoffload_agent.kernel.cgroup.Cgroup.reclaim", lambda it, *_: self[it.path].swap_out())
-        monkeypatch.setattr(swap_in, "Process", lambda _, __, member: nullcontext(self[member.path]))
+        for module in swap_in, accessed_bits:
+            monkeypatch.setattr(module, "Process", lambda _, __, member: nullcontext(self[member.path]))
 
     def __getitem__(self, path):
         return self.memories[path]

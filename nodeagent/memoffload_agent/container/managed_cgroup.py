@@ -184,7 +184,7 @@ class ManagedCgroup:
             observed.members, self.settings, chosen.plan, (), node.host, paths, lruvecs, observed.limits
         )
         if not isinstance(action, Reclaim):
-            context = context._replace(on_accessed_bits=self._idleness.note_accessed_bits)
+            context = context._replace(idleness=self._idleness)
             self._job.start(action, ACTUATORS[type(action)](action, context))
             return
         route = self._route(inputs, chosen.plan, action.size)

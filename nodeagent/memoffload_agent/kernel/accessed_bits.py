@@ -20,7 +20,7 @@ class Use(NamedTuple):
 
 
 class Process(swap_in.Process):
-    def use(self) -> Use:
+    def count_used(self) -> Use:
         with self._explained(), self._opened("smaps") as smaps, os.fdopen(smaps, "rb", closefd=False) as lines:
             return parse(lines)
 

@@ -14,16 +14,23 @@ class AccessedBitsReading(Actuator):
     resumable = True  # A reading of some processes alone would mean nothing.
 
     def __init__(self, action: ReadAccessedBits, context: ActionContext) -> None:
-        self._action, self._context = action, context
+        assert context.idleness
+        self._action, self._context, self._idleness = action, context, context.idleness
         self._uses = self._of_each_process()
         self._total = accessed_bits.Use()
 
     def run_slice(self, stop: threading.Event) -> None:
-        if use := next(self._uses, None):
+        try:
+            use = next(self._uses, None)
+        except files.KernelError as error:
+            self.finished = True
+            self._idleness.note_refusal(f"/{self._context.members[0].path}: {error}")
+            return
+        if use is not None:
             self._total = accessed_bits.Use(*map(sum, zip(self._total, use, strict=True)))
             return
         self.finished, total = True, self._total
-        self._context.on_accessed_bits(max(0, total.anon - total.used_anon), total.used, self._action.clear)
+        self._idleness.note_accessed_bits(max(0, total.anon - total.used_anon), total.used, cleared=self._action.clear)
 
     def _of_each_process(self) -> Iterator[accessed_bits.Use]:
         for member in self._context.members:
@@ -34,6 +41,6 @@ class AccessedBitsReading(Actuator):
     def _of(self, pid: int, member: Cgroup) -> accessed_bits.Use:
         with suppress(swap_in.ExitedError), accessed_bits.Process(self._context.paths.proc, pid, member) as process:
             if not self._action.clear:
-                return process.use()
+                return process.count_used()
             process.clear()
         return accessed_bits.Use()

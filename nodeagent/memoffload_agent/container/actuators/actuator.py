@@ -2,12 +2,13 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from memoffload.control.actions import Outcome
 from memoffload.tiers import Tier
 from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.idleness import IdlenessReader
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.host import Host, Paths
@@ -25,7 +26,7 @@ class ActionContext(NamedTuple):
     lruvecs: Sequence[Lruvec]  # Empty if the action was not chosen by page ages.
     limits: Sequence[MemoryLimit] = ()
     under_pressure: bool = False  # The node is short of memory, or was a moment ago.
-    on_accessed_bits: Callable[[int, int, bool], None] = lambda *_: None  # Takes the fields of `AccessedBits`.
+    idleness: IdlenessReader | None = None  # It takes the result of a measurement.
 
 
 class Actuator(ABC):

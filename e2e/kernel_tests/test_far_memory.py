@@ -22,7 +22,7 @@ SLOWER = {"tuning": {"coldAge": "20s", "warmup": "0s"}}  # Promoting a region ta
 
 @pytest.fixture(scope="module")
 def guest(pytestconfig):
-    options = {"memory_mib": 1024, "far_mib": 256, "cmdline": ["numa_balancing=disable"]}
+    options = {"memory_mib": 1024, "far_mib": 256, "cmdline": ["numa_balancing=disable", "damon_stat.enabled=0"]}
     profile = profiles.named(pytestconfig.getoption("--profile"))
     with Guest(**options, profile=profile, ports=[guest_run.METRICS_PORT]) as booted:
         yield booted

@@ -30,10 +30,11 @@ SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE, "a
 TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
 
 
-def carry_out(step, member, tiers, journal, *, swappiness):
+def carry_out(step, member, tiers, journal, *, swappiness, damon=False):
     node = SimpleNamespace(
         swappiness=SimpleNamespace(available=swappiness), anon_swappiness="200", swaps=[], topology=numa.Topology()
     )
+    node.sampled_by_damon = damon
     plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(member, journal)
     settings.hold([member], plan, tiers)
     binding = [limits.MemoryLimit(member, size)] if (size := limits.memory_max(member)) else []
@@ -46,7 +47,7 @@ def carry_out(step, member, tiers, journal, *, swappiness):
 
 @pytest.fixture
 def offload(cgroups, open_journal, monkeypatch):
-    def run(batches, tiers=(Tier.ZSWAP,), huge=0):
+    def run(batches, tiers=(Tier.ZSWAP,), huge=0, damon=False):
         totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge), list(batches)
 
         def show():
@@ -61,7 +62,7 @@ def offload(cgroups, open_journal, monkeypatch):
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
         monkeypatch.setattr(host, "store", lambda _: Store.ZSWAP)
         step = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
-        return carry_out(step, show(), tiers, open_journal(), swappiness=True)
+        return carry_out(step, show(), tiers, open_journal(), swappiness=True, damon=damon)
 
     return run
 
@@ -80,6 +81,11 @@ def test_pages_that_zswap_refused_are_not_taken_for_referenced_ones(offload):
 
 def test_a_huge_page_counts_once_if_referenced_and_not_at_all_if_split(offload):
     assert offload([SPLIT | {"pgscan": 3 * 512}, SPLIT], huge=512 * MIB).referenced == 2 * PAGE
+
+
+def test_pages_that_damon_once_found_in_use_do_not_end_a_step(offload):
+    outcome = offload([DORMANT | {"pgscan": 66}], damon=True)
+    assert (outcome.anon_moved, outcome.referenced) == (16 * MIB, None)
 
 
 def test_a_step_to_disk_cannot_tell_what_was_referenced(offload):

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from memoffload_agent.kernel import files
+from memoffload_agent.kernel import damon_modules, files
 
 # Our kdamond never updates its regions, so update_us is free to hold a mark by which a later agent recognises it.
 _MARK = str(int.from_bytes(b"memof"))
@@ -41,9 +41,8 @@ def problem(root: Path, sys: Path) -> str | None:
         if not (sys / "kernel/mm/damon/admin").exists():
             return "this kernel has no DAMON to sample accesses with; use one with CONFIG_DAMON_SYSFS and _VADDR"
         return "cannot write to DAMON; run as root, or add FarMemory to the chart value limits.allowedTiers"
-    for module in ("damon_reclaim", "damon_lru_sort", "damon_stat"):
-        if (files.read_if_present(sys / f"module/{module}/parameters/enabled") or "").strip() == "Y":
-            return f"{module} has DAMON to itself, and is left alone; turn it off"
+    if module := damon_modules.running(sys):
+        return f"{module} has DAMON to itself, and is left alone; write N to /sys/module/{module}/parameters/enabled"
     with _unmarked:
         slots = _slots(root / "admin/kdamonds")
         return _IN_USE if slots and _usable(slots) is None else None

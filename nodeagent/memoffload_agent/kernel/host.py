@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from memoffload import units
 from memoffload.arbiter import usable_tiers
-from memoffload_agent.kernel import cgroup, disks, files, numa, parsers, swap_in, tree, zram
+from memoffload_agent.kernel import cgroup, damon_modules, disks, files, numa, parsers, swap_in, tree, zram
 from memoffload_agent.kernel.aging_probe import Aging
 from memoffload_agent.kernel.compression import Pools, Store
 
@@ -76,6 +76,7 @@ class Host:
     anon_swappiness: str = "200"  # What aims memory.reclaim at anonymous memory. Only `max` never takes file cache.
     page_size: Feature = _USUAL_PAGES
     aging: Aging | None = None  # None until it has been probed.
+    sampled_by_damon: bool = False  # One of the kernel's DAMON modules has run since the agent started.
     zswap_limit: float = 1  # The kernel's limit on the zswap pool, as a share of RAM.
     swap_readahead: int = 8 * files.PAGE  # The most that one major fault reads from swap.
     process_access: Feature = _NO_PROCESS_ACCESS
@@ -160,6 +161,7 @@ def probe(paths: Paths, earlier: Host | None = None, probe_aging: Callable[[], A
         page_size=_page_size(),
         page_ages=_feature("PageAges", no_page_ages and f"{no_page_ages}; {instead}", "from the multi-gen LRU"),
         aging=aging,
+        sampled_by_damon=bool((earlier and earlier.sampled_by_damon) or damon_modules.running(paths.sys)),
         encryption=_feature("SwapEncryption", _encryption_problem(paths, devices), "no swap is on a disk in clear"),
         memory=parsers.meminfo(meminfo, "MemTotal"),
         swaps=devices,

@@ -9,6 +9,7 @@ from memoffload.control.observations import Ages, Generation
 from memoffload_agent.kernel import files, parsers
 
 _GENERATIONS = 4
+_LEAST_IDLE_SHARE = 1 / 256
 
 
 class Lruvec(NamedTuple):
@@ -73,11 +74,16 @@ def age(file: Path, lruvecs: Iterable[Lruvec], *, afresh: bool = False) -> None:
     """
     for lruvec in lruvecs:
         youngest = lruvec.rows[-1].sequence
-        idle = max(lruvec.rows[:-2], key=lambda row: row.anon_pages, default=None)
-        last = idle.sequence + _GENERATIONS if afresh and idle and idle.anon_pages else youngest
+        last = _idle_generation(lruvec.rows) + _GENERATIONS if afresh else youngest
         for sequence in range(youngest, last):
             _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} 0 0")
         _command(file, f"+ {lruvec.memcg} {lruvec.node} {last} 1 1")
+
+
+def _idle_generation(rows: Sequence[parsers.GenerationRow]) -> int:
+    """Where the pages are that no aging has moved yet: the oldest, or else the second youngest, which gets new ones."""
+    oldest_has_some = rows[0].anon_pages > sum(row.anon_pages for row in rows) * _LEAST_IDLE_SHARE
+    return rows[0 if oldest_has_some else -min(2, len(rows))].sequence
 
 
 def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:

@@ -188,6 +188,8 @@ class MemoryReclaim(Actuator):
             freed += dropped
         # A page that goes to disk is scanned again once it is written, and would be mistaken for a referenced one.
         went_to_disk = self._to_disk and slots > end.zswapped - start.zswapped
+        # So would a page that DAMON has ever sampled while it was in use, because no aging clears DAMON's flag.
+        is_countable = not (went_to_disk or self._context.host.sampled_by_damon)
         return Outcome(
             requested=requested,
             tried=max(requested, slots + dropped),
@@ -195,7 +197,7 @@ class MemoryReclaim(Actuator):
             file_dropped=dropped,
             freed=freed,
             scanned=end.scanned - start.scanned,
-            referenced=None if went_to_disk else self._referenced,
+            referenced=self._referenced if is_countable else None,
         )
 
 

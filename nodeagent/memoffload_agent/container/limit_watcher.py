@@ -6,13 +6,13 @@ It has a thread of its own, because reclaim at the limit can use up the spare sw
 import logging
 import math
 import select
-import threading
 import time
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 from memoffload_agent.container import swap_cache_room
 from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.watcher import LONGEST_WAIT, Watcher
 from memoffload_agent.kernel import files, usage
 from memoffload_agent.kernel.limits import LimitReader
 from memoffload_agent.kernel.memory_events import MemoryEvents
@@ -20,7 +20,6 @@ from memoffload_agent.kernel.tree import Tree
 from memoffload_agent.state.journal import JournalError
 
 log = logging.getLogger(__name__)
-_LONGEST_WAIT = 0.5  # Seconds. A container that has been added is watched from the end of the wait.
 # A container that streams files is at its limit all the time. After a check, it is ignored for as long as it would take
 # at this rate, in bytes a second, to use up its file cache and its free swap.
 _FASTEST_FILLING = 1 << 30
@@ -44,36 +43,25 @@ class _Watch:
                 log.warning("cannot watch the memory limit of /%s, so only its ticks check it: %s", path, error)
 
 
-class LimitWatcher:
+class LimitWatcher(Watcher):
     def __init__(self, cgroups: Tree) -> None:
+        super().__init__()
         self._tree = cgroups
         self._watches: dict[CgroupSettings, _Watch] = {}  # It is replaced and never changed, so it needs no lock.
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-
-    def join(self) -> None:
-        self._thread.join(2 * _LONGEST_WAIT)
 
     def follow(self, held: Iterable[CgroupSettings]) -> None:
-        """Replaces the containers that are watched. Only those with an allowance are."""
+        """Replaces the containers that are watched, from the end of this wait. Only those with an allowance are."""
         self._watches = {each: self._watches.get(each) or _Watch(each, self._tree) for each in held if each.allowance}
 
-    def _run(self) -> None:
-        while not self._stopping.is_set():
-            for watch in self._wait():
-                started = time.thread_time()
-                seconds = max(self._check(watch.settings), _REST_TO_CHECK * (time.thread_time() - started))
-                watch.ignored_until = time.monotonic() + min(seconds, _LONGEST_WAIT)
+    def _wait_and_react(self) -> None:
+        for watch in self._wait():
+            started = time.thread_time()
+            seconds = max(self._check(watch.settings), _REST_TO_CHECK * (time.thread_time() - started))
+            watch.ignored_until = time.monotonic() + min(seconds, LONGEST_WAIT)
 
     def _wait(self) -> set[_Watch]:
         """Returns the containers to check now."""
-        now, poll, watched, wait, due = time.monotonic(), select.poll(), {}, _LONGEST_WAIT, set()
+        now, poll, watched, wait, due = time.monotonic(), select.poll(), {}, LONGEST_WAIT, set()
         for watch in self._watches.values():
             if watch.ignored_until > now:
                 wait = min(wait, watch.ignored_until - now)
@@ -98,9 +86,9 @@ class LimitWatcher:
         except (files.KernelError, JournalError, ValueError) as error:
             # The container's next tick meets the same error, and reports it.
             log.debug("cannot check /%s at its limit: %s", settings.members[0].path, error)
-            return _LONGEST_WAIT
+            return LONGEST_WAIT
         if not settings.allowed:
-            return _LONGEST_WAIT
+            return LONGEST_WAIT
         free_slots = settings.allowed - settings.beyond_own_swap(used.swap)
         free_allowance = settings.allowed_offloaded - settings.beyond_own_swap(used.offloaded)
         return (used.file + max(0, min(free_slots, free_allowance))) / _FASTEST_FILLING

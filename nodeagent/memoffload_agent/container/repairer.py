@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from memoffload_agent.container.cgroup_settings import CgroupSettings
+from memoffload_agent.container.watcher import LONGEST_WAIT, Watcher
 from memoffload_agent.kernel import files, host
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_agent.kernel.inotify import Inotify
 from memoffload_agent.state.journal import TIER_KNOBS, JournalError
 
 log = logging.getLogger(__name__)
-_POLL_PERIOD = 0.5  # For zswap's switch and the swap devices, and for the knobs on which the kernel refused a watch.
 
 
 class _Watched(NamedTuple):
@@ -24,25 +24,18 @@ class _Watched(NamedTuple):
     watches: frozenset[int | None]  # None stands for a watch that was refused.
 
 
-class Repairer:
+class Repairer(Watcher):
     def __init__(self, paths: host.Paths, on_store_changed: Callable[[], None]) -> None:
+        super().__init__()
         self.store = host.store(paths)
         self._paths, self._on_store_changed = paths, on_store_changed
         self._inotify: Inotify | None = None
         self._watched: dict[int, _Watched] = {}  # By inode. It is replaced and never changed, so it needs no lock.
         self._lock = threading.Lock()  # So that an older reading of the store cannot replace a newer one.
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
         self._inotify, self._watched = Inotify(), {}
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-
-    def join(self) -> None:
-        self._thread.join(2 * _POLL_PERIOD)
+        super().start()
 
     def follow(self, held: Iterable[CgroupSettings]) -> None:
         """Replaces the containers that are watched. It checks each of them too, in case an event was missed."""
@@ -61,10 +54,10 @@ class Repairer:
         knobs = [member.mount / member.path / knob for knob in TIER_KNOBS if member.has(knob)]
         return frozenset(map(self._inotify.add, knobs) if self._inotify else ())
 
-    def _run(self) -> None:
+    def _wait_and_react(self) -> None:
+        """zswap's switch, the swap devices and any knob that the kernel would not watch are read after each wait."""
         assert self._inotify
-        while not self._stopping.is_set():
-            self._repair(self._inotify.wait(_POLL_PERIOD))
+        self._repair(self._inotify.wait(LONGEST_WAIT))
 
     def _repair(self, written: set[int] | None) -> None:
         """With None, every container is checked."""

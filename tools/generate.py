@@ -77,7 +77,7 @@ def _metrics(service: str) -> str:
 def _platforms() -> str:
     def row(platform: platforms.Platform) -> tuple[str, ...]:
         steps = filter(None, (platform.tolerate_swap, *platform.other_steps, f"Install with `{platform.values}.yaml`"))
-        store = "zswap from Linux 6.8, and before that zram" if platform.has_zswap else "zram"
+        store = f"zswap from Linux 6.8{', and before that zram' * platform.has_zram}" if platform.has_zswap else "zram"
         idleness = "accessed bits"
         if first := platform.page_ages_from:
             idleness = "page ages" if first <= (6, 1) else f"page ages from Linux {first[0]}.{first[1]}"

@@ -109,6 +109,10 @@ def test_where_zswap_cannot_be_kept_off_the_disk_it_picks_zram():
         guest.run(f"memoffload setup revert {STATE}")
         assert (everything(guest), guest.read_many(["/sys/block/zram0/dev"])) == (before, {})
 
+        guest.run("dd if=/dev/zero of=/scratch/own bs=1M count=16 && mkswap /scratch/own && swapon /scratch/own")
+        guest.run(f"{command} --swap-size 32Mi")
+        assert "zram" not in guest.read("/proc/swaps"), "beside a disk, zram cannot serve the tier"
+
 
 @pytest.mark.long
 def test_it_picks_zsmalloc_and_a_compressor_that_the_kernel_has_and_a_second_run_changes_nothing():

@@ -4,7 +4,7 @@ import pytest
 
 from e2e.lab import profiles
 from e2e.lab.guest import Guest
-from e2e.support import evidence, guest_run, policies, scripted
+from e2e.support import evidence, guest_run, policies, scripted, waiting
 from e2e.support.evidence import MIB
 
 POLICY = policies.quick("zram", {"minResident": "8Mi"})
@@ -47,3 +47,17 @@ def test_steps_stop_before_a_device_reaches_its_mem_limit(sandbox, request):
     sandbox.offloaded("app", 16)
     sandbox.in_state("app", "PoolBudget")
     assert sandbox.guest.read("/sys/block/zram0/io_stat").split()[1] == "0", "that many writes failed"
+
+
+def test_refaults_are_seen_although_the_mglru_of_linux_6_1_leaves_old_ones_out(sandbox):
+    app = scripted.Container(sandbox, "app")
+    app.do("allocate data 48 25")
+    sandbox.run_agent(POLICY, "app")
+    sandbox.offloaded("app", 32)
+    later = sandbox.in_state("app", "MaxOffload", "Settled")["managed_seconds"] + 45
+    waiting.until("it has been aged often", lambda: sandbox.metrics("app")["managed_seconds"] > later)
+    before = sandbox.look("app")
+    app.do("read")
+    reported = sandbox.follow_metrics("app")[-1]["promoted_bytes_total"]
+    print("the kernel counted", sandbox.look("app").stat("workingset_refault_anon"), "pages")
+    assert reported == pytest.approx(before.offloaded, rel=0.15)

@@ -17,9 +17,9 @@ def main() -> int:
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        chosen = {name: profiles.named(name) for name in arguments.profiles or profiles.PROFILES}
+        chosen = [case for name in arguments.profiles or profiles.PROFILES for case in measurement.cases(name)]
         with ThreadPoolExecutor(arguments.at_once) as pool:
-            figures = dict(zip(chosen, pool.map(measurement.run, chosen, chosen.values()), strict=True))
+            figures = {case.label: each for case, each in zip(chosen, pool.map(measurement.run, chosen), strict=True)}
     except LabError as error:
         print(f"lab: {error}", file=sys.stderr)
         return 1

@@ -5,9 +5,8 @@ import signal
 import time
 from typing import NamedTuple
 
-from e2e.lab import progress
+from e2e.lab import profiles, progress
 from e2e.lab.guest import Guest
-from e2e.lab.profiles import Profile
 from e2e.support import evidence, guest_run, policies
 from e2e.support.evidence import MIB, Evidence
 
@@ -17,6 +16,20 @@ _SIZE_MIB, _HOT_PERCENT = 256, 40
 _WORKLOAD = f"--mib {_SIZE_MIB} --hot {_HOT_PERCENT} --pass-seconds 2"
 HOT = _SIZE_MIB * MIB * _HOT_PERCENT // 100
 COLD = _SIZE_MIB * MIB - HOT
+
+
+class Case(NamedTuple):
+    profile: str
+    enforce_with_access: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"`{self.profile}`{', with `processAccess`' * self.enforce_with_access}"
+
+
+def cases(profile: str) -> list[Case]:
+    """Without page ages, Enforce probes blindly, or with the rights goes by accessed bits."""
+    return [Case(profile)] + [Case(profile, enforce_with_access=True)] * (not profiles.named(profile).has_page_ages)
 
 
 class Observed(NamedTuple):
@@ -37,7 +50,8 @@ class Figures(NamedTuple):
     after_the_move: Observed
 
 
-def run(name: str, profile: Profile) -> Figures:
+def run(case: Case) -> Figures:
+    name, profile = case.label, profiles.named(case.profile)
     ports = [guest_run.METRICS_PORT, guest_run.SECOND_METRICS_PORT]
     with (
         Guest(profile=profile, memory_mib=2048, ports=ports) as guest,
@@ -47,7 +61,9 @@ def run(name: str, profile: Profile) -> Figures:
         enforced.spawn_pages(app=_WORKLOAD)
         mover = observed.spawn_pages(app=_WORKLOAD)["app"]
         pool_before = evidence.compressed_ram(guest.read_many)
-        enforced.run_agent(policies.manifest("enforced", {"mode": "Enforce"}), "app")
+        enforced.run_agent(
+            policies.manifest("enforced", {"mode": "Enforce"}), "app", process_access=case.enforce_with_access
+        )
         enforced.in_state("app", "WarmingUp")
         started, history = time.monotonic(), [enforced.look("app")]
         observed.run_agent(policies.manifest("observed", {}), "app", process_access=not profile.has_page_ages)

@@ -31,7 +31,7 @@ def table(by_profile: Mapping[str, Figures]) -> str:
     )
     rows = [
         (
-            *(f"`{name}`", _shown(each.offloaded), f"{each.promotions:.2%}, {each.worst_minute:.2%}"),
+            *(name, _shown(each.offloaded), f"{each.promotions:.2%}, {each.worst_minute:.2%}"),
             *(str(each.written), _shown(each.reported_saving), _pair(each.before_the_move), _pair(each.after_the_move)),
         )
         for name, each in by_profile.items()

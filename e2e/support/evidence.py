@@ -104,7 +104,11 @@ class Evidence:
 
     @property
     def promoted(self) -> int:
-        return (self.stat("workingset_refault_anon") + self.stat("workingset_refault_file")) * PAGE
+        """Linux 6.1's MGLRU misses refaults. zram has no readahead, so there each is one major fault."""
+        return (
+            self.stat("pgmajfault" if self.zram_device else "workingset_refault_anon")
+            + self.stat("workingset_refault_file")
+        ) * PAGE
 
     @property
     def stall_seconds(self) -> float:

@@ -71,7 +71,7 @@ class Memory:
     # As `accessed_bits.Process`.
 
     def count_used(self):
-        return accessed_bits.Use(self.anon, self.hot, self.hot)
+        return accessed_bits.Use(self.anon, self.anon - self.hot, 0, self.hot)
 
     def clear(self):
         pass

@@ -24,7 +24,7 @@ def test_observe_counts_what_no_process_has_used_and_reclaims_nothing(made_up, m
 def test_enforce_takes_no_more_than_was_counted_as_cold(made_up, memory):
     made_up.spec = {"minResident": "8Mi", "slo": {"promotionRate": "100%"}}
     agent = made_up.start()
-    agent.turn_until(lambda: memory.out > 45 * MIB, within=600)
+    agent.turn_until(lambda: memory.out > 44 * MIB, within=600)
     agent.run_for(60)
     assert memory.anon > memory.hot
 
@@ -38,24 +38,30 @@ def test_a_container_whose_processes_are_out_of_reach_is_probed_blindly(kernel, 
     assert caplog.text.count("in /app: cannot reach process 7") == 1
 
 
-def mapping(permissions, device, *, rss, pss, referenced, anonymous):
-    sizes = {"Size": 9999, "Rss": rss, "Pss": pss, "Pss_Dirty": 1, "Referenced": referenced, "Anonymous": anonymous}
-    return [
-        f"1000-2000 {permissions} 00000000 {device} 12".encode(),
-        *(b"%s: %d kB" % (key.encode(), size) for key, size in sizes.items()),
-    ]
+def mapping(permissions, device, rss, referenced, **others):
+    sizes = {"Size": 9999, "Rss": rss, "Pss": rss, "Pss_Dirty": 1, "Referenced": referenced}
+    sizes |= {"Anonymous": rss * (permissions == "rw-p"), "LazyFree": 0, "SwapPss": 1, "Locked": 0} | others
+    lines = (f"1000-2000 {permissions} 00000000 {device} 12", *(f"{key}: {size} kB" for key, size in sizes.items()))
+    return [line.encode() for line in lines]
+
+
+HOT_HEAP = mapping("rw-p", "00:00", 200, 200)
+WORKER = mapping("rw-s", "00:01", 100, 32, Pss=25)
 
 
 @pytest.mark.parametrize(
-    ("smaps", "kib"),
+    ("smaps", "anon", "shared", "idle"),
     [
-        (mapping("rw-p", "00:00", rss=100, pss=100, referenced=40, anonymous=100), (100, 40, 40)),
-        (mapping("rw-p", "00:00", rss=100, pss=50, referenced=0, anonymous=100), (50, 0, 0)),
-        (mapping("r-xp", "fe:01", rss=100, pss=100, referenced=40, anonymous=0), (0, 0, 40)),
-        (mapping("rw-s", "fe:01", rss=100, pss=100, referenced=40, anonymous=0), (0, 0, 40)),
-        (mapping("rw-s", "00:01", rss=100, pss=100, referenced=40, anonymous=0), (100, 40, 40)),
+        pytest.param(mapping("rw-p", "00:00", 100, 40), 100, 0, 60, id="a heap"),
+        pytest.param(mapping("rw-p", "00:00", 100, 40, Pss=50) * 2, 100, 0, 60, id="a forked heap"),
+        pytest.param(mapping("rw-p", "00:00", 100, 40, LazyFree=50), 50, 0, 10, id="lazily freed"),
+        pytest.param(mapping("rw-p", "00:00", 100, 0, Locked=100) + HOT_HEAP, 200, 0, 0, id="locked"),
+        pytest.param(mapping("r-xp", "fe:01", 100, 40) + HOT_HEAP, 200, 0, 0, id="a program"),
+        pytest.param(mapping("rw-s", "fe:01", 100, 40) + HOT_HEAP, 250, 50, 0, id="a file on a disk"),
+        pytest.param(mapping("r--s", "00:3a", 1000, 0) + HOT_HEAP, 200, 0, 0, id="a file on NFS"),
+        pytest.param(mapping("rw-s", "00:01", 100, 0) + HOT_HEAP, 200, 100, 0, id="a tmpfs with noswap"),
+        pytest.param(WORKER * 4, 100, 100, 68, id="shared memory of four workers"),
     ],
-    ids=["heap", "forked heap", "program", "shared file", "shared memory"],
 )
-def test_only_memory_that_needs_swap_counts_as_anonymous(smaps, kib):
-    assert accessed_bits.parse(smaps) == tuple(size * 1024 for size in kib)
+def test_only_unused_memory_that_could_be_offloaded_is_idle(smaps, anon, shared, idle):
+    assert accessed_bits.parse(smaps).idle_anon(anon * 1024, shared * 1024) == idle * 1024

@@ -28,3 +28,16 @@ def test_of_800_refaults(change, own):
     assert refaults.correct(BEFORE, 8 * PAGE, -math.inf, 0).refault_anon == 0
     grown = {name: getattr(BEFORE, name) + more for name, more in (change | {"refault_anon": 800 * PAGE}).items()}
     assert refaults.correct(replace(BEFORE, **grown), 8 * PAGE, -math.inf, 6).refault_anon == own * PAGE
+
+
+@pytest.mark.parametrize(
+    ("faults", "gone", "file_refaults", "own"),
+    [(800, 800, 0, 800), (0, 800, 0, 0), (800, 0, 0, 0), (800, 800, 300, 500)],
+    ids=["read back", "freed", "a file was read", "both"],
+)
+def test_where_the_kernel_misses_refaults_major_faults_show_them(faults, gone, file_refaults, own):
+    refaults, before = OwnRefaults(), replace(BEFORE, swap_cached=0, zswapped=0)
+    refault_file = before.refault_file + file_refaults * PAGE
+    after = replace(before, swap=before.swap - gone * PAGE, major_faults=faults, refault_file=refault_file)
+    counts = [refaults.correct(each, PAGE, -math.inf, 0, undercounted=True).refault_anon for each in (before, after)]
+    assert (counts, refaults.returned) == ([0, own * PAGE], own * PAGE)

@@ -40,3 +40,20 @@ def test_scans_that_do_not_start_afresh_would_call_used_memory_cold_there():
 def test_enforce_takes_the_cold_memory_and_no_other(kernel):
     made = simulation(**kernel).run(3600)
     assert (made.offloaded > 0.85 * COLD, made.refaulted) == (True, 0)
+
+
+def test_with_accessed_bits_the_last_of_the_cold_memory_stays():
+    assert 0.9 * COLD < simulation(**KERNELS["accessed bits"]).run(3600).offloaded <= 0.95 * COLD
+
+
+@pytest.mark.parametrize("has_swap", [True, False])
+def test_with_accessed_bits_idle_cache_is_dropped_although_no_anonymous_memory_is_cold(has_swap):
+    made = Simulation(hot(40), Pages(60, file=True), ages=False)
+    made.constraints = made.constraints._replace(accessed_bits=True, anon=has_swap)
+    assert made.run(3600).dropped > 55 * MIB
+
+
+def test_no_scan_starts_afresh_while_the_node_is_short():
+    made = simulation(enforce=False, **KERNELS["second use"]).run(240)
+    made.constraints = made.constraints._replace(under_pressure=True)
+    assert min(made.run(30).snapshot.reclaimable_anon for _ in range(20)) > 0.9 * COLD

@@ -16,7 +16,7 @@ from memoffload_agent.container.recall import Recall
 from memoffload_agent.container.repairer import Repairer
 from memoffload_agent.kernel import files, tree, usage
 from memoffload_agent.kernel.cgroup import Cgroup
-from memoffload_agent.kernel.compression import RamCost
+from memoffload_agent.kernel.compression import RamCost, Store
 from memoffload_agent.kernel.host import Host, Paths
 from memoffload_agent.kernel.limits import LimitReader
 from memoffload_agent.report import ReleasedReport
@@ -110,7 +110,8 @@ class HeldCgroups:
 
     def ram_cost(self, host: Host) -> RamCost:
         usages = [each.used for each in self if each.used]
-        return RamCost.of(host.pools, usages, swap_used=host.swap_used, zram_first=host.zram_first)
+        zram_first = host.zram_first or host.store is Store.ZRAM  # Even a full device is the next page's only place.
+        return RamCost.of(host.pools, usages, swap_used=host.swap_used, zram_first=zram_first)
 
     def watch(self) -> None:
         self.repairer.follow(each.settings for each in self)

@@ -138,7 +138,8 @@ class ManagedCgroup:
         if (oom_kills := usage.oom_kills(self.cgroup)) > self._oom_kills:
             self._oom_kills, self.offloaded_before_kill = oom_kills, self.offloaded
         self.held.used = used
-        return self._refaults.correct(used, host.swap_readahead, self.held.recalled_until, self._services.clock())
+        now, recalled_until = self._services.clock(), self.held.recalled_until
+        return self._refaults.correct(used, host.swap_readahead, recalled_until, now, undercounted=host.misses_refaults)
 
     def _decide(self, inputs: TickInputs, observed: _Observed) -> _Chosen:
         node, plan, route, settings = inputs.node, observed.plan, observed.route, self.settings

@@ -7,6 +7,7 @@ the adjacent slots, which may be this container's, and a recall reads on purpose
 import math
 from dataclasses import replace
 
+from memoffload_agent.kernel.files import PAGE
 from memoffload_agent.kernel.usage import Usage
 
 
@@ -17,13 +18,18 @@ class OwnRefaults:
         self._read_at = -math.inf
         self._anon = self._zswap = self._file = 0
 
-    def correct(self, used: Usage, readahead: int, recalled_until: float, now: float) -> Usage:
+    def correct(
+        self, used: Usage, readahead: int, recalled_until: float, now: float, *, undercounted: bool = False
+    ) -> Usage:
         """Returns the usage with refaults of the container's own, counted from the first call.
 
         `readahead` is the most that one major fault reads. A recall may show in the counters up to `recalled_until`.
+        `undercounted` is for a kernel that may leave refaults out of its count.
         """
         before, self._latest = self._latest or used, used
         came_back = max(0, used.refault_anon - before.refault_anon)
+        if undercounted:
+            came_back = max(came_back, _read_from_the_device(before, used))
         self.returned = max(0, self.returned + min(came_back, before.offloaded - used.offloaded))
         self._file += max(0, used.refault_file - before.refault_file)
         if self._read_at >= recalled_until:
@@ -32,6 +38,12 @@ class OwnRefaults:
             self._zswap += max(0, used.refault_zswap - before.refault_zswap) * own // max(1, came_back)
         self._read_at = now
         return replace(used, refault_anon=self._anon, refault_zswap=self._zswap, refault_file=self._file)
+
+
+def _read_from_the_device(before: Usage, after: Usage) -> int:
+    """What left the swap device may have been freed, and a major fault may have been a file's, so both must agree."""
+    faulted = (after.major_faults - before.major_faults) * PAGE - (after.refault_file - before.refault_file)
+    return min(faulted, before.on_device - after.on_device)
 
 
 def _read_by_others(refaulted: int, before: Usage, after: Usage, readahead: int) -> int:

@@ -1,22 +1,31 @@
 """Reads and clears the accessed bits of another process's page tables, through smaps and clear_refs."""
 
+import operator
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from memoffload_agent.kernel import files, swap_in
 
 _HEADING = re.compile(rb"[0-9a-f]+-[0-9a-f]+ \S{3}(\S) \S+ (\w+):")
-_FIELDS = (b"Rss:", b"Pss:", b"Referenced:", b"Anonymous:")  # In the order in which smaps has them.
+_FIELDS = (b"Rss:", b"Pss:", b"Referenced:", b"Anonymous:", b"LazyFree:", b"Locked:")  # In the order of smaps.
 
 
 class Use(NamedTuple):
-    """Bytes in RAM. Processes that share a page divide its size, but each that uses it counts all of it as used."""
+    """Bytes in RAM. Processes that map the same page each count their share of it, so uses can be added up."""
 
-    anon: int = 0  # Shared memory included.
-    used_anon: int = 0
-    used: int = 0
+    private: int = 0  # Anonymous memory that could be offloaded.
+    idle_private: int = 0
+    idle_shared: int = 0  # Of shared mappings with no block device. That is tmpfs, but also NFS, FUSE and btrfs.
+    used: int = 0  # Of every kind.
+
+    def idle_anon(self, anon: int, shared: int) -> int:
+        """For a whole cgroup, of whose `anon` bytes in reach of reclaim `shared` are shared memory."""
+        return self.idle_private + max(0, min(self.idle_shared, shared, anon - self.private))
+
+    def plus(self, other: "Use") -> "Use":
+        return Use(*map(operator.add, self, other))
 
 
 class Process(swap_in.Process):
@@ -31,17 +40,21 @@ class Process(swap_in.Process):
 
 
 def parse(smaps: Iterable[bytes]) -> Use:
-    """smaps has one sum of referenced pages for a mapping. With both kinds, they are taken to be anonymous."""
-    anon = used_anon = used = 0
-    is_shared_memory, sizes = False, []
+    use, may_be_tmpfs, sizes = Use(), False, []
     for line in smaps:
         if line.startswith(_FIELDS):
             sizes.append(int(line.split()[1]) * 1024)
         elif heading := _HEADING.match(line):
-            is_shared_memory, sizes = heading.groups() == (b"s", b"00"), []  # A tmpfs has no block device.
+            may_be_tmpfs, sizes = heading.groups() == (b"s", b"00"), []
         if len(sizes) == len(_FIELDS):
-            (resident, share, referenced, private), sizes = sizes, []
-            needs_swap = resident if is_shared_memory else private
-            anon += share * needs_swap // max(1, resident)
-            used_anon, used = used_anon + min(referenced, needs_swap), used + referenced
-    return Use(anon, used_anon, used)
+            use, sizes = use.plus(_of_mapping(sizes, may_be_tmpfs=may_be_tmpfs)), []
+    return use
+
+
+def _of_mapping(sizes: Sequence[int], *, may_be_tmpfs: bool) -> Use:
+    """smaps has one sum of referenced pages for a mapping. Where it has both kinds, they are taken to be anonymous."""
+    resident, share, referenced, anonymous, lazily_freed, locked = sizes
+    private = 0 if locked else max(0, anonymous - lazily_freed)
+    shared = resident if may_be_tmpfs and not locked else 0
+    whole = private, max(0, private - referenced), max(0, shared - referenced), referenced
+    return Use(*(size * share // max(1, resident) for size in whole))

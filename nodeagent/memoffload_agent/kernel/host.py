@@ -100,6 +100,11 @@ class Host:
     def swap_beyond_reserve(self) -> int:
         return max(0, self.usable_swap - self.swap_used)
 
+    @property
+    def misses_refaults(self) -> bool:
+        """An early MGLRU counts only the refaults of pages evicted lately. Any kernel with this knob counts all."""
+        return not self.zswap_writeback_control.available
+
     @cached_property
     def zram_first(self) -> bool:
         """Whether the next page that is swapped goes to zram, as far as the devices' priorities can tell."""
@@ -228,6 +233,11 @@ def _zswap_detail(paths: Paths, allocator: str | None) -> str:
     detail = f"enabled, with {_zswap_parameter(paths, 'compressor')}"
     if allocator not in (None, "zsmalloc"):
         detail += f" and {allocator}, which wastes RAM; write zsmalloc to {paths.zswap_parameters / 'zpool'}"
+    if _zswap_parameter(paths, "shrinker_enabled") == "Y":
+        switch = paths.zswap_parameters / "shrinker_enabled"
+        detail += (
+            f"; its shrinker writes best-effort pods' pages to disk outside the write budget, so write N to {switch}"
+        )
     return detail
 
 

@@ -96,10 +96,7 @@ def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
 
 
 def offload(file: Path, lruvec: Lruvec, size: int) -> None:
-    """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out.
-
-    The command also stops at `size` on kernels whose memory.reclaim takes more than it is asked for.
-    """
+    """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out."""
     _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 200 {size // files.PAGE}")
 
 

@@ -108,7 +108,9 @@ def _choose_store(options: SetupOptions, size: int, record: SetupRecord) -> Stor
     elif has_zswap and (host.can_fence_zswap(_PATHS) or _our_file(record)):
         store = Store.ZSWAP
     elif size:
-        store = Store.ZRAM if zram_swap.is_available() else Store.ZSWAP
+        # Beside another's swap on a disk, zram could not serve the tier either.
+        has_disk = not all(zram.stays_in_ram(_PATHS.sys, each) for each in swap_area.active(_PATHS.proc))
+        store = Store.ZRAM if not (has_disk and has_zswap) and zram_swap.is_available() else Store.ZSWAP
     else:  # The node's swap is its platform's.
         store = Store.ZRAM if host.store(_PATHS) is Store.ZRAM or not has_zswap else Store.ZSWAP
     if store is Store.ZSWAP and not has_zswap:

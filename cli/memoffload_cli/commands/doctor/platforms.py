@@ -18,6 +18,7 @@ class Platform(NamedTuple):
     profiles: tuple[str, ...]  # The lab's imitations of it.
     other_steps: tuple[str, ...] = ()
     has_zswap: bool = True
+    has_zram: bool = True
     page_ages_from: Version | None = (6, 1)  # None where the agent can never use the multi-gen LRU.
     has_own_zram: bool = False
     backports_reclaim: bool = False
@@ -76,6 +77,7 @@ ALL = (
         "",
         ("newest-6.18",),
         ("Add a `SwapVolumeConfig` with `encryption`, and a `ZswapConfig`",),
+        has_zram=False,
     ),
     Platform("Flatcar", "Flatcar", "flatcar", _KUBEADM, ("zram-6.1-classic",), has_zswap=False, page_ages_from=None),
     Platform("Ubuntu, Debian and others", "", "generic", _KUBEADM, ("ubuntu", "newest-7")),
@@ -106,6 +108,10 @@ def expect(platform: Platform, kernel_release: str, architecture: str) -> Expect
     if re.search(r"\b64k\b", kernel_release):
         return Expectation(None, "", "its kernel has 64Ki pages; use the flavour with 4Ki pages")
     can_fence = platform.has_zswap and version >= _FENCE and not platform.has_own_zram
+    if not (can_fence or platform.has_zram):
+        return Expectation(
+            None, "", "its kernel has no zram, and cannot keep zswap off the disk; use Linux 6.8 or later"
+        )
     # Azure Linux builds its kernel for arm64 without the multi-gen LRU.
     lacks_mglru = "Azure Linux" in platform.name and architecture == "arm64"
     has_page_ages = platform.page_ages_from is not None and version >= platform.page_ages_from and not lacks_mglru

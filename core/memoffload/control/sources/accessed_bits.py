@@ -32,6 +32,7 @@ class AccessedBitsSource(BlindSource):
         self._at_cold_age: AccessedBits | None = None  # This cycle's reading after the cold age.
         self._is_scanned = False  # This cycle has had its last reading.
         self._last_progress = -math.inf
+        self._offloaded = 0
 
     def retarget(self, targets: Targets) -> None:
         earlier, self._targets = self._targets, targets
@@ -41,7 +42,7 @@ class AccessedBitsSource(BlindSource):
     # Measuring.
 
     def observe(self, tick: Tick, working_set: int) -> bool:
-        self.usable = tick.constraints.accessed_bits
+        self.usable, self._offloaded = tick.constraints.accessed_bits, tick.sample.offloaded
         if not self.usable:
             self._start_afresh()
         elif (bits := tick.readings.accessed_bits) and bits.cleared:
@@ -89,17 +90,25 @@ class AccessedBitsSource(BlindSource):
     def _reclaim_goes_on(self, tick: Tick) -> bool:
         """A blind step that has scanned much is followed by a wait of one cold age, which is no lack of progress."""
         now, constraints, period = tick.sample.time, tick.constraints, self._targets.scan_period
-        if not (constraints.enforce and constraints.anon) or self._takeable < MIN_STEP:
+        has_anon = constraints.anon and self._takeable >= MIN_STEP
+        has_cache = constraints.file and tick.sample.file >= 2 * MIN_STEP
+        if not (constraints.enforce and (has_anon or has_cache)):
             return False
         is_overdue = now > self._read + self._parameters.longest_aging_delay_periods * period
         return not is_overdue and now < self._last_progress + self._targets.cold_age + period
 
     # Reclaiming.
 
+    def _meets_stale_bits(self, memory: Memory) -> bool:
+        return False  # They were all cleared when this count began.
+
     @property
     def _takeable(self) -> int:
         """The last of it stays, because a blind step that meets no more cold pages takes used ones."""
-        return int(self.cold.anon * (1 - self._parameters.counted_cold_reserve)) - MIN_STEP if self.cold else 0
+        if self.cold is None:
+            return 0
+        reserve = (self.cold.anon + self._offloaded) * self._parameters.counted_cold_reserve
+        return self.cold.anon - int(reserve) - MIN_STEP
 
     def slo_working_set(self, working_set: int) -> float:
         return super().slo_working_set(working_set) if self.working_set is None else working_set
@@ -114,8 +123,10 @@ class AccessedBitsSource(BlindSource):
 
     def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:
         super().learn(step, outcome, cost, now)
+        if outcome.moved:
+            self._last_progress = now
         if self.cold and outcome.anon_moved:
-            self.cold, self._last_progress = Amount(anon=max(0, self.cold.anon - outcome.anon_moved)), now
+            self.cold = Amount(anon=max(0, self.cold.anon - outcome.anon_moved))
             self._estimator.count_offloaded(outcome.anon_moved, cost, self._cleared, now)
 
     # Reporting.

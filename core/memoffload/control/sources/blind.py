@@ -44,6 +44,9 @@ class BlindSource(IdleSource):
         return ReclaimBlind(memory=grant.memory, size=grant.size, ceiling=grant.ceiling, max_scanned=max_scanned)
 
     def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:
-        # The very first step finds every accessed bit set, and clears them.
-        if step.blind and (step.should_stop(outcome) or step.memory not in self._bits_cleared):
+        if step.blind and (step.should_stop(outcome) or self._meets_stale_bits(step.memory)):
             self._bits_cleared[step.memory] = now
+
+    def _meets_stale_bits(self, memory: Memory) -> bool:
+        """The very first step finds every accessed bit set, and clears them."""
+        return memory not in self._bits_cleared

@@ -72,6 +72,8 @@ class MglruSource(IdleSource):
             return None
         continues = 0 < len(self._schedule.agings) < AGINGS_FOR_A_SCAN and not must_restart
         afresh = tick.constraints.merging_hides_use and not continues
+        if afresh and self.cold and tick.constraints.under_pressure and not must_restart:
+            return None  # While it rescans, a container has no cold memory to give to a node that is short.
         self._is_rescanning |= afresh and self.cold is not None
         self._schedule.before_aging(tick.sample, ages, self._long_interval, afresh=afresh)
         return Age(afresh=afresh)

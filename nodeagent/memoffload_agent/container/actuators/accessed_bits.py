@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from memoffload.control.actions import ReadAccessedBits
 from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
-from memoffload_agent.kernel import accessed_bits, files, swap_in
+from memoffload_agent.kernel import accessed_bits, files, swap_in, usage
 from memoffload_agent.kernel.cgroup import Cgroup
 
 
@@ -27,10 +27,11 @@ class AccessedBitsReading(Actuator):
             self._idleness.note_refusal(f"/{self._context.members[0].path}: {error}")
             return
         if use is not None:
-            self._total = accessed_bits.Use(*map(sum, zip(self._total, use, strict=True)))
+            self._total = self._total.plus(use)
             return
-        self.finished, total = True, self._total
-        self._idleness.note_accessed_bits(max(0, total.anon - total.used_anon), total.used, cleared=self._action.clear)
+        self.finished, held = True, usage.read(self._context.members[0])
+        idle = self._total.idle_anon(held.anon, held.shared)
+        self._idleness.note_accessed_bits(idle, self._total.used, cleared=self._action.clear)
 
     def _of_each_process(self) -> Iterator[accessed_bits.Use]:
         for member in self._context.members:

@@ -29,6 +29,9 @@ _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
 _HEADROOM_AMONG_HUGE_PAGES = HUGE_PAGE - files.PAGE
 _SLICE_AMONG_HUGE_PAGES = 3 * MIN_STEP
+# Before a fix of 2026, the MGLRU takes this share of the cgroup in one write, however little is asked for. A page that
+# then finds no swap is skipped, and would be mistaken for a referenced one.
+_LEAST_TAKEN = 1 / 4096
 
 
 class MemoryReclaim(Actuator):
@@ -98,16 +101,17 @@ class MemoryReclaim(Actuator):
 
     def _offload(self, size: int, room: int, current: Usage, stop: threading.Event) -> int:
         context = self._context
+        overshoot = int((current.anon + current.file) * _LEAST_TAKEN)
         # The kernel leaves anonymous memory alone unless a whole batch of swap is free, hence the extra one.
         if self._to_disk:
-            headroom = min(size + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
+            headroom = min(size + overshoot + _IN_FLIGHT_TO_DISK, room) + MIN_STEP
         elif host.store(context.paths) is not (Store.ZRAM if context.plan.in_zram else Store.ZSWAP):
             return 0  # Since the last pass zswap was switched off, or a disk was added as swap.
         elif current.huge and not context.plan.in_zram:
             # A reclaim that runs out of swap makes the kernel age the container, so the slice is far smaller than that.
             size, headroom = min(size, _SLICE_AMONG_HUGE_PAGES), min(_HEADROOM_AMONG_HUGE_PAGES, room + MIN_STEP)
         else:
-            headroom = min(size + MIN_STEP, room) + MIN_STEP
+            headroom = min(size + overshoot + MIN_STEP, room) + MIN_STEP
         margin = self._margin_to_lower()
         write = Write(headroom, context.route, may_lower=margin is not None)
         if margin is None and context.settings.own_swap != 0 and context.route == (Tier.ZSWAP,):
@@ -132,16 +136,18 @@ class MemoryReclaim(Actuator):
         return requested
 
     def _evict_oldest(self) -> bool:
-        """Takes one batch from an oldest generation through lru_gen, which never takes more than it is asked for.
+        """Takes one batch of anonymous memory from an oldest generation, where memory.reclaim would take another page.
 
-        Far memory goes first, so that cold pages in DRAM can be demoted in its place. Nothing is taken in this way for
-        a disk, where the command counts only written pages and so would scan them all. Nor is it from DRAM among huge
-        pages, which only memory.reclaim gives up on once swap is used up.
+        Far memory goes first, so that cold pages in DRAM can be demoted in its place. In DRAM, memory.reclaim without
+        `swappiness=` would take file cache first. The command scans on until a batch has left, so it is not used for a
+        disk, which has yet to write the pages, nor where zswap is likely to refuse them.
         """
         context, far = self._context, self._context.host.topology.far
         from_far = context.plan.far and (Tier.ZSWAP in context.route or context.plan.in_zram)
-        has_huge_pages = self._usage is not None and self._usage[1].huge > 0
-        from_dram = isinstance(self._step, ReclaimIdle) and not (self._to_disk or has_huge_pages or far)
+        can_aim = context.host.swappiness.available
+        from_dram = isinstance(self._step, ReclaimIdle) and not (
+            can_aim or self._to_disk or far or self._may_be_refused
+        )
         for each in context.lruvecs:
             taken = self._evicted.get((each.memcg, each.node), 0) + MIN_STEP
             can_evict = len(each.rows) > 2 and each.rows[0].anon_pages * files.PAGE >= taken
@@ -150,6 +156,14 @@ class MemoryReclaim(Actuator):
                 lru_gen.offload(context.paths.lru_gen, each, MIN_STEP)
                 return True
         return False
+
+    @property
+    def _may_be_refused(self) -> bool:
+        """zswap refuses huge pages and those that do not compress. The latter then stay in the swap cache."""
+        if self._usage is None or self._context.plan.in_zram:
+            return False
+        start, latest = self._usage
+        return latest.huge > 0 or latest.swap_cached > start.swap_cached
 
     def _margin_to_lower(self) -> Margin | None:
         """None if lowering its allowance even for a moment could get it killed. Each batch checks it again."""

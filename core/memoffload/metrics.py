@@ -81,7 +81,9 @@ SAVED = _container("saved_bytes", "Offloaded memory less the RAM that its compre
 SAVEABLE = _container("saveable_bytes", "The further RAM that could be given back inside the SLOs, as estimated.")
 HUGE = _container("huge_page_bytes", "Memory in transparent huge pages, of which one hot page keeps 2Mi in RAM.")
 DROPPED_CACHE = _container("dropped_cache_bytes", "File cache that was dropped and has not grown back.")
-COLD = _container("cold_bytes", "Memory in RAM that has been idle for `coldAge` or more. Absent without page ages.")
+COLD = _container(
+    "cold_bytes", "Memory in RAM that has been idle for `coldAge` or more. Absent without page ages or accessed bits."
+)
 WORKING_SET = _container("working_set_bytes", "Memory in recent use, which refaults are measured against.")
 COLD_AGE = _container("cold_age_seconds", "The idle time at which a page counts as cold.")
 IDLE = _container(

@@ -32,6 +32,16 @@ def test_observe_has_true_figures_at_all_times_and_reclaims_nothing(kernel):
     assert (cold_after_the_hot_set_moves(made), made.requested) == (pytest.approx(COLD, rel=0.05), 0)
 
 
+@pytest.mark.parametrize("moves_at", range(300, 660, 60))
+@pytest.mark.parametrize("kernel", [{}, *KERNELS.values()], ids=["page ages", *KERNELS])
+def test_observe_is_true_again_ten_minutes_after_the_hot_set_moves(kernel, moves_at):
+    made = simulation(enforce=False, **kernel).run(moves_at)
+    made.groups[:2] = Pages(64), hot(64)
+    made.run(540)
+    figures = [(made.run(60).snapshot.cold.anon, made.snapshot.saveable) for _ in range(40)]
+    assert np.array(figures) == pytest.approx(COLD, rel=0.05)
+
+
 def test_scans_that_do_not_start_afresh_would_call_used_memory_cold_there():
     assert cold_after_the_hot_set_moves(simulation(enforce=False, moves_at_second_use=True)) > 1.5 * COLD
 

@@ -28,6 +28,7 @@ class MglruSource(IdleSource):
         self._oldest_generation = Amount()  # As the last aging left it. `cold` is what it holds now.
         self._offloaded_since_aging = 0
         self._is_rescanning = False  # A scan has started afresh, and until its end `cold` is that of the last one.
+        self._burst_seen: float | None = None  # The aging that showed a first burst, until a scan has started after it.
 
     def retarget(self, targets: Targets) -> None:
         earlier, self._targets = self._targets, targets
@@ -46,7 +47,9 @@ class MglruSource(IdleSource):
         ages = tick.readings.generations
         aged = ages is not None and self._schedule.awaits_result
         if ages is not None and aged:
+            was_held = self._estimator.burst_hold.at(tick.sample.time)
             self._read_aging(tick.sample, ages, working_set)
+            self._follow_burst(tick, was_held=bool(was_held))
         self.usable = tick.constraints.page_ages and self._schedule.trusted
         self._is_rescanning &= self.usable and not self._schedule.has_scan
         if not (self.usable and self._schedule.has_scan):
@@ -80,7 +83,19 @@ class MglruSource(IdleSource):
 
     @property
     def _long_interval(self) -> float:
-        return self._estimator.cold_age if self.usable else self._targets.cold_age
+        return self._estimator.cold_age if self.usable and self._burst_seen is None else self._targets.cold_age
+
+    def _follow_burst(self, tick: Tick, *, was_held: bool) -> None:
+        """A first burst may be a hot set that has moved. Observe scans once more before the hold slows its scans."""
+        agings, seen = self._schedule.agings, self._burst_seen
+        if (
+            tick.constraints.enforce
+            or not agings
+            or (seen is not None and self._schedule.has_scan and agings[0] >= seen)
+        ):
+            self._burst_seen = None
+        elif self._estimator.burst_hold.at(tick.sample.time) and not was_held:
+            self._burst_seen = agings[-1]
 
     def _read_aging(self, sample: Sample, ages: Ages, working_set: int) -> None:
         schedule, parameters, period = self._schedule, self._parameters, self._targets.scan_period

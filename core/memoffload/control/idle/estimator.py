@@ -55,6 +55,9 @@ class IdleEstimator:
         self.scans = []
         self.buckets.shrink_to("resident", 0)
 
+    def keep_only_the_last_scan(self) -> None:
+        self.scans = self.scans[-1:]
+
     def count_scan(self, scan: IdleScan, started: float, sample: Sample, working_set: int) -> None:
         parameters = self._parameters
         self.scans = [*self.scans[-1:], scan]

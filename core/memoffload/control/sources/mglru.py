@@ -87,13 +87,12 @@ class MglruSource(IdleSource):
 
     def _follow_burst(self, tick: Tick, *, was_held: bool) -> None:
         """A first burst may be a hot set that has moved. Observe scans once more before the hold slows its scans."""
-        agings, seen = self._schedule.agings, self._burst_seen
-        if (
-            tick.constraints.enforce
-            or not agings
-            or (seen is not None and self._schedule.has_scan and agings[0] >= seen)
-        ):
+        agings = self._schedule.agings
+        if tick.constraints.enforce or not agings:
             self._burst_seen = None
+        elif self._burst_seen is not None and self._schedule.has_scan and agings[0] >= self._burst_seen:
+            self._burst_seen = None
+            self._estimator.keep_only_the_last_scan()
         elif self._estimator.burst_hold.at(tick.sample.time) and not was_held:
             self._burst_seen = agings[-1]
 

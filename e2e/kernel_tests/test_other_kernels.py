@@ -1,5 +1,6 @@
 """Where kernels differ in how they age and reclaim pages. `make test-platforms` has the same at the default clocks."""
 
+import itertools
 import signal
 
 import pytest
@@ -55,3 +56,26 @@ def test_where_reclaim_overshoots_in_a_large_container_its_steps_keep_their_size
     seen = sandbox.look("app")
     assert seen.offloaded == pytest.approx(0.15 * 2048 * MIB, rel=0.1)
     assert seen.promoted - before.promoted < 2 * MIB
+
+
+def test_a_second_numa_node_that_holds_only_hot_memory_is_left_alone():
+    options = {"memory_mib": 1024, "cmdline": ["numa=fake=2"], "packages": ["numactl"]}
+    with Guest(**options, ports=[guest_run.METRICS_PORT]) as guest, guest_run.Sandbox(guest) as sandbox:
+        for node, workload in enumerate(["--mib 96 --hot 20", "--mib 8 --hot 100"]):
+            command = f"numactl --membind={node} python -S {guest_run.PAGES} {workload} --pass-seconds 2"
+            waiting.until("it has filled its memory", sandbox.spawn("app", command).output)
+        sandbox.run_agent(policies.quick("sockets", {"minResident": "8Mi"}), "app")
+        history = sandbox.follow_metrics("app", lambda: sandbox.look("app").offloaded > 0.8 * 77 * MIB)
+        assert sandbox.look("app").stat("workingset_refault_anon") < 64
+        measured = itertools.dropwhile(lambda series: "cold_bytes" not in series, history)
+        assert {"cold_bytes" in series for series in measured} == {True}, "it must not fall back on blind probing"
+
+
+@pytest.mark.parametrize(("profile", "state"), [(None, "PoorYield"), ("newest-7", "MaxOffload")])
+def test_smaller_huge_pages_leave_where_zswap_takes_them_and_are_reported_elsewhere(sandbox, state):
+    sandbox.guest.write("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", "never")
+    sandbox.guest.write("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled", "madvise")
+    sandbox.spawn_pages(app="--mib 64 --hot 0 --huge")
+    sandbox.run_agent(policies.quick("folios", {"minResident": "8Mi", "maxOffload": "50%"}), "app")
+    sandbox.in_state("app", state)
+    assert sandbox.look("app").written == 0

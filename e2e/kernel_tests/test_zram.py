@@ -54,10 +54,13 @@ def test_refaults_are_seen_although_the_mglru_of_linux_6_1_leaves_old_ones_out(s
     app.do("allocate data 48 25")
     sandbox.run_agent(POLICY, "app")
     sandbox.offloaded("app", 32)
-    later = sandbox.in_state("app", "MaxOffload", "Settled")["managed_seconds"] + 45
-    waiting.until("it has been aged often", lambda: sandbox.metrics("app")["managed_seconds"] > later)
+    sandbox.in_state("app", "MaxOffload", "Settled")
+    oldest = f"grep -A2 ' /{sandbox.name}/app$' /sys/kernel/debug/lru_gen | tail -n 1"
+    sequence = lambda: int(sandbox.guest.run(oldest).stdout.split()[0])  # noqa: E731
+    evicted_from = sequence()
+    waiting.until("that generation has gone", lambda: sequence() > evicted_from + 1)
     before = sandbox.look("app")
     app.do("read")
     reported = sandbox.follow_metrics("app")[-1]["promoted_bytes_total"]
-    print("the kernel counted", sandbox.look("app").stat("workingset_refault_anon"), "pages")
+    assert sandbox.look("app").stat("workingset_refault_anon") * evidence.PAGE < before.offloaded / 2
     assert reported == pytest.approx(before.offloaded, rel=0.15)

@@ -1,5 +1,6 @@
 """The two ways to run the loop: as a node's agent, and on its own."""
 
+import ctypes
 import dataclasses
 import logging
 import resource
@@ -23,6 +24,8 @@ from memoffload_agent.loop import Loop, OnExit
 log = logging.getLogger(__name__)
 # With no administrator above it, a policy is its own limit.
 _NO_LIMITS = settings.Limits(allowed_tiers=list(Tier), max_container_offload="100%", max_node_offload="100%")
+
+_M_ARENA_MAX = -8
 
 
 class Endpoint(NamedTuple):
@@ -113,6 +116,9 @@ def _new_loop(paths: host.Paths, state_dir: Path, recorder: Recorder | None) -> 
     # A container takes up to three descriptors, and the usual soft limit is 1,024.
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    # glibc gives each thread a heap of its own, which keeps what that thread has freed. Other C libraries do not.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
     return Loop(paths, state_dir, recorder=recorder)
 
 

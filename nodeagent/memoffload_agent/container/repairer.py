@@ -30,6 +30,7 @@ class Repairer:
         self._paths, self._on_zswap_switched = paths, on_zswap_switched
         self._inotify: Inotify | None = None
         self._watched: dict[int, _Watched] = {}  # By inode. It is replaced and never changed, so it needs no lock.
+        self._polls = False  # The kernel has refused a watch, so its container is checked after every wait.
         self._lock = threading.Lock()  # So that an older reading of zswap's switch cannot replace a newer one.
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -51,7 +52,7 @@ class Repairer:
             for member in settings.members:
                 known = earlier.pop(member.inode, None)
                 watched[member.inode] = _Watched(settings, known.watches if known else self._watch(member))
-        self._watched = watched
+        self._watched, self._polls = watched, any(None in each.watches for each in watched.values())
         for watch in (watch for each in earlier.values() for watch in each.watches):
             if self._inotify and watch is not None:
                 self._inotify.remove(watch)
@@ -71,6 +72,8 @@ class Repairer:
         with self._lock:
             before, self.can_keep_off_disk = self.can_keep_off_disk, host.can_keep_off_disk(self._paths)
             switched = before != self.can_keep_off_disk
+            if not (written is None or written or switched or self._polls):
+                return
             suspect = None if written is None or switched else {*written, None}
             for settings in {each.settings for each in self._watched.values() if not suspect or each.watches & suspect}:
                 try:

@@ -1,7 +1,6 @@
 """The memory limits that bind a container: its own, its pod's, and those further up."""
 
 from collections.abc import Sequence
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from memoffload_agent.kernel import parsers, tree, usage
@@ -41,7 +40,7 @@ class LimitReader:
     def _from(self, path: str) -> list[MemoryLimit]:
         if path not in self._ancestors:
             cgroup, pods_root = self._tree.open(path), tree.pods_root(f"{path}/")
-            of_all_pods = path == pods_root or PurePosixPath(self._tree.top).is_relative_to(path)
+            of_all_pods = path == pods_root or f"{self._tree.top}/".startswith(f"{path}/")
             above = self._from(path.rpartition("/")[0])
             if path == pods_root:
                 above = [each._replace(of_all_pods=True) for each in above]

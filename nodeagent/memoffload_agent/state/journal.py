@@ -177,8 +177,9 @@ class Journal:
         """Each entry that is not in use, with those of the knobs that it has changed and that no allowance holds."""
         allowed, found = {entry.path for entry in self.allowances}, []
         for entry in (entry for inode, entry in self._entries.items() if inode not in in_use):
-            is_held = entry.path in allowed or not allowed.isdisjoint(map(str, PurePosixPath(entry.path).parents))
-            due = [knob for knob in knobs if knob in entry.changes and not (is_held and knob in TIER_KNOBS)]
+            due = [knob for knob in knobs if knob in entry.changes]
+            if due and not allowed.isdisjoint(map(str, (entry.path, *PurePosixPath(entry.path).parents))):
+                due = [knob for knob in due if knob not in TIER_KNOBS]
             found.append((entry, due))
         return found
 

@@ -1,12 +1,15 @@
 """The HTTP endpoint of a service: /healthz, /readyz and its pages, such as /metrics."""
 
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
+from typing import Any
 
 Check = Callable[[], str | None]  # What is wrong, or None.
 
@@ -19,10 +22,37 @@ class _Server(ThreadingHTTPServer):
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer.server_bind looks up the host name, which hangs if DNS does.
 
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A scraper or a probe that has given up waiting is no fault of the service, and gets no traceback."""
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(request, client_address)
+
+
+class _Page:
+    """Requests that overlap share one rendering. On a busy node they would otherwise pile up and starve the probes."""
+
+    def __init__(self, render: Callable[[], bytes]) -> None:
+        self._render, self._lock = render, threading.Lock()
+        self._under_way: Future[bytes] | None = None
+
+    def body(self) -> bytes:
+        with self._lock:
+            first = self._under_way is None
+            rendering = self._under_way = self._under_way or Future()
+        if first:
+            try:
+                rendering.set_result(self._render())
+            except Exception as error:  # noqa: BLE001 (result() raises it in every request that waits)
+                rendering.set_exception(error)
+            finally:
+                self._under_way = None
+        return rendering.result()
+
 
 @contextmanager
 def serving(address: str, live: Check, ready: Check, **pages: Callable[[], bytes]) -> Iterator[None]:
     """`address` is HOST:PORT, or :PORT for every interface. A page's keyword is its path."""
+    by_path = {f"/{name}": _Page(render) for name, render in pages.items()}
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -32,8 +62,8 @@ def serving(address: str, live: Check, ready: Check, **pages: Callable[[], bytes
             if check := {"/healthz": live, "/readyz": ready}.get(path):
                 problem = check()
                 self._reply(HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK, (problem or "ok").encode())
-            elif page := pages.get(path[1:]):
-                self._reply(HTTPStatus.OK, page())
+            elif page := by_path.get(path):
+                self._reply(HTTPStatus.OK, page.body())
             else:
                 self.send_error(HTTPStatus.NOT_FOUND)
 

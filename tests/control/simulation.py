@@ -102,6 +102,16 @@ class Simulation:
         self.start(StoredCheckpoint.of(self.controller.checkpoint()).checkpoint())
         return self
 
+    def allocate(self, group):
+        """Adds anonymous memory, as a program that is loading does."""
+        count = int(group.mib * MIB / PAGE)
+        self.members.append(np.arange(count) + len(self.group))
+        new = {"group": len(self.groups), "generation": self.youngest, "last_used": self.now}
+        for name, value in (new | {"file": False, "used": True, "out": False}).items():
+            setattr(self, name, np.append(getattr(self, name), np.full(count, value)))
+        self.groups.append(group)
+        return self
+
     def run(self, seconds):
         tick, next_sample = self.snapshot.tick_seconds, self.snapshot.next_sample
         for _ in range(int(seconds / tick)):

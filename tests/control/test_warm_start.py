@@ -2,10 +2,10 @@
 
 import pytest
 
-from memoffload.control import warm_start
 from memoffload.control.actions import Decision
 from memoffload.control.observations import Sample
 from memoffload.control.parameters import DEFAULTS
+from memoffload.control.warm_start import WarmStart
 from memoffload.profiles import SiblingProfile
 from memoffload.states import State
 from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
@@ -18,7 +18,7 @@ def new_replica(*groups, sibling=SIBLING, **options):
 
 
 def goes_on(replica, state, sample):
-    return warm_start.goes_on(SIBLING, TARGETS, sample, Decision(held_by=state), replica.snapshot, DEFAULTS)
+    return WarmStart(SIBLING, DEFAULTS).goes_on(TARGETS, sample, Decision(held_by=state), replica.snapshot)
 
 
 def seconds_until(simulation, size):
@@ -34,6 +34,24 @@ def test_it_reaches_its_siblings_saving_in_half_the_time_and_not_in_the_warm_up(
     assert seconds_until(replica, 56 * MIB) <= seconds_until(Simulation(*groups), 56 * MIB) / 2
     assert replica.run(600).snapshot.targets == TARGETS
     assert replica.refaulted == 0
+
+
+def test_the_time_that_a_replica_takes_to_load_does_not_use_up_its_warm_start():
+    def seconds_after_loading(**options):
+        replica = Simulation(hot(4), **options)
+        for mib in (4, 8, 16, 32):
+            replica.run(42).allocate(hot(mib))
+        loaded = replica.allocate(Pages(64)).now
+        return seconds_until(replica, 56 * MIB) - loaded
+
+    assert seconds_after_loading(sibling=SIBLING) <= seconds_after_loading() / 2
+
+
+def test_a_replica_that_grows_slowly_does_not_keep_its_warm_start():
+    replica = new_replica(hot(64), Pages(64))
+    for _ in range(4):
+        replica.run(48).allocate(hot(4))
+    assert not replica.snapshot.in_warm_start
 
 
 def test_where_more_looks_idle_than_the_sibling_found_cold_it_waits_as_usual():

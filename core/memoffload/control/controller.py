@@ -8,7 +8,6 @@ minResident or past maxOffload.
 import math
 from dataclasses import replace
 
-from memoffload.control import warm_start
 from memoffload.control.actions import Decision, Outcome, Step
 from memoffload.control.candidates import Candidates
 from memoffload.control.checkpoint import Checkpoint
@@ -25,6 +24,7 @@ from memoffload.control.snapshot import Snapshot
 from memoffload.control.sources.blind import BlindSource
 from memoffload.control.sources.mglru import MglruSource
 from memoffload.control.sources.source import IdleSource
+from memoffload.control.warm_start import WarmStart
 from memoffload.profiles import SiblingProfile
 from memoffload.states import OVER_AN_SLO, State
 from memoffload.targets import Targets
@@ -52,7 +52,7 @@ class Controller:
     ) -> None:
         """A checkpoint of the container itself is better than a sibling's profile, which is then not used."""
         self._parameters, self._policy_targets = parameters, targets
-        self._sibling = None if checkpoint else sibling  # It is kept for as long as the warm start lasts.
+        self._warm_start = WarmStart(sibling, parameters) if sibling and not checkpoint else None  # None once it ends.
         self._targets = self._targets_in_force()
         self._tick_seconds = tick_seconds(self._targets, self._parameters)
         self._cache = FileCache(parameters)
@@ -86,16 +86,16 @@ class Controller:
 
     def decide(self, tick: Tick) -> tuple[Decision, Snapshot]:
         sample, constraints = tick.sample, tick.constraints
-        if self._sibling:  # A sibling's profile says nothing about file cache.
+        if self._warm_start:  # A sibling's profile says nothing about file cache.
             tick = replace(tick, constraints=constraints._replace(file=False))
         self._observe(tick)
         decision = self._choose_action(tick)
         snapshot = self.snapshot(sample.time)
-        if (sibling := self._sibling) and (
+        if (warm_start := self._warm_start) and (
             constraints.under_pressure  # The sibling's share must not cap what a node that is short can take.
-            or not warm_start.goes_on(sibling, self._policy_targets, sample, decision, snapshot, self._parameters)
+            or not warm_start.goes_on(self._policy_targets, sample, decision, snapshot)
         ):
-            self._end_warm_start(sibling, sample.time)
+            self._end_warm_start(warm_start.profile, sample.time)
             return Decision(ends_warm_start=True), self.snapshot(sample.time)
         return decision, snapshot
 
@@ -228,10 +228,10 @@ class Controller:
     # The warm start.
 
     def _targets_in_force(self) -> Targets:
-        return warm_start.targets(self._sibling, self._policy_targets) if self._sibling else self._policy_targets
+        return self._warm_start.targets(self._policy_targets) if self._warm_start else self._policy_targets
 
     def _end_warm_start(self, sibling: SiblingProfile, now: float) -> None:
-        self._sibling, self._next_sample = None, now
+        self._warm_start, self._next_sample = None, now
         self.retarget(self._policy_targets)
         if sibling.cold_age > self._targets.cold_age:
             seconds = self._parameters.sibling_history_periods * self._targets.scan_period
@@ -255,7 +255,7 @@ class Controller:
             started=self._started,
             tick_seconds=self._tick_seconds,
             next_sample=self._next_sample,
-            in_warm_start=self._sibling is not None,
+            in_warm_start=self._warm_start is not None,
             fingerprint=(estimator.cold_age, estimator.burst_hold.cold_age, waits),
             rates=self._rates,
             loads=self._loads,

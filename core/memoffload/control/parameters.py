@@ -160,6 +160,8 @@ class Parameters:
 
     sibling_tolerance: float = 0.05
     """The share of its memory by which a new replica may look idler than its sibling."""
+    loading_growth: float = 0.25
+    """A new replica that grows by this share within a cold age is still loading, and keeps its warm start."""
     sibling_history_periods: float = 2
     """How much history the sibling's cold age counts for. The default percentile heeds it twenty times as long."""
 

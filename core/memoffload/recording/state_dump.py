@@ -15,6 +15,7 @@ from typing import Any
 
 from memoffload.control.controller import Controller
 from memoffload.control.parameters import DEFAULTS, Parameters
+from memoffload.profiles import SiblingProfile
 from memoffload.targets import Targets
 
 _MODULES = ("memoffload.control.", "memoffload.profiles", "memoffload.ratelimit", "memoffload.targets")
@@ -123,5 +124,6 @@ def _classes() -> dict[str, type]:
 def _attributes() -> dict[str, set[str]]:
     """The attributes that each part of a new controller has in this release."""
     encoder = _Encoder()
-    encoder.encode(Controller(Targets(1, 1, 1, 0, 1, cold_age=1, percentile=1, warmup=0)))
+    targets = Targets(1, 1, 1, 0, 1, cold_age=1, percentile=1, warmup=0)
+    encoder.encode(Controller(targets, sibling=SiblingProfile(cold_age=1)))
     return encoder.attributes

@@ -31,6 +31,7 @@ class Repairer(Watcher):
         self._paths, self._on_store_changed = paths, on_store_changed
         self._inotify: Inotify | None = None
         self._watched: dict[int, _Watched] = {}  # By inode. It is replaced and never changed, so it needs no lock.
+        self._polls = False  # The kernel has refused a watch, so its container is checked after every wait.
         self._lock = threading.Lock()  # So that an older reading of the store cannot replace a newer one.
 
     def start(self) -> None:
@@ -44,7 +45,7 @@ class Repairer(Watcher):
             for member in settings.members:
                 known = earlier.pop(member.inode, None)
                 watched[member.inode] = _Watched(settings, known.watches if known else self._watch(member))
-        self._watched = watched
+        self._watched, self._polls = watched, any(None in each.watches for each in watched.values())
         for watch in (watch for each in earlier.values() for watch in each.watches):
             if self._inotify and watch is not None:
                 self._inotify.remove(watch)
@@ -64,6 +65,8 @@ class Repairer(Watcher):
         with self._lock:
             before, self.store = self.store, host.store(self._paths)
             changed = before != self.store
+            if not (written is None or written or changed or self._polls):
+                return
             suspect = None if written is None or changed else {*written, None}
             for settings in {each.settings for each in self._watched.values() if not suspect or each.watches & suspect}:
                 try:

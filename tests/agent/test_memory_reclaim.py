@@ -16,7 +16,7 @@ from memoffload_agent.container.actuators import memory_reclaim
 from memoffload_agent.container.actuators.actuator import ActionContext
 from memoffload_agent.container.cgroup_settings import CgroupSettings
 from memoffload_agent.container.tier_plan import TierPlan
-from memoffload_agent.kernel import cgroup, files, host, limits, numa
+from memoffload_agent.kernel import cgroup, files, host, limits, lru_gen, numa, parsers
 from memoffload_agent.kernel.compression import Store
 from memoffload_agent.state.journal import Allowance
 
@@ -30,7 +30,7 @@ SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE, "a
 TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
 
 
-def carry_out(step, member, tiers, journal, *, swappiness, damon=False):
+def carry_out(step, member, tiers, journal, *, swappiness, damon=False, lruvecs=()):
     node = SimpleNamespace(
         swappiness=SimpleNamespace(available=swappiness), anon_swappiness="200", swaps=[], topology=numa.Topology()
     )
@@ -38,7 +38,7 @@ def carry_out(step, member, tiers, journal, *, swappiness, damon=False):
     plan, settings = TierPlan(tiers, None, 1 << 30, disk_allowed=True), CgroupSettings(member, journal)
     settings.hold([member], plan, tiers)
     binding = [limits.MemoryLimit(member, size)] if (size := limits.memory_max(member)) else []
-    context = ActionContext([member], settings, plan, tiers, node, host.Paths(), [], binding)
+    context = ActionContext([member], settings, plan, tiers, node, host.Paths(), lruvecs, binding)
     actuator = memory_reclaim.MemoryReclaim(step, context)
     while not actuator.finished:
         actuator.run_slice(threading.Event())
@@ -47,7 +47,7 @@ def carry_out(step, member, tiers, journal, *, swappiness, damon=False):
 
 @pytest.fixture
 def offload(cgroups, open_journal, monkeypatch):
-    def run(batches, tiers=(Tier.ZSWAP,), huge=0, damon=False):
+    def run(batches, tiers=(Tier.ZSWAP,), huge=0, **options):
         totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge), list(batches)
 
         def show():
@@ -62,7 +62,7 @@ def offload(cgroups, open_journal, monkeypatch):
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
         monkeypatch.setattr(host, "store", lambda _: Store.ZSWAP)
         step = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
-        return carry_out(step, show(), tiers, open_journal(), swappiness=True, damon=damon)
+        return carry_out(step, show(), tiers, open_journal(), swappiness=True, **options)
 
     return run
 
@@ -86,6 +86,29 @@ def test_a_huge_page_counts_once_if_referenced_and_not_at_all_if_split(offload):
 def test_pages_that_damon_once_found_in_use_do_not_end_a_step(offload):
     outcome = offload([DORMANT | {"pgscan": 66}], damon=True)
     assert (outcome.anon_moved, outcome.referenced) == (16 * MIB, None)
+
+
+@pytest.mark.parametrize(
+    ("on_second_node", "nodes_aimed_at"),
+    [((0, 0, 0, 500), {0}), ((5000, 0, 0, 500), set()), ((0, 0, 0, 0), set())],
+    ids=["only hot memory", "cold memory too", "no memory"],
+)
+def test_a_step_is_aimed_where_memory_reclaim_would_take_hot_pages_from_another_numa_node(
+    offload, monkeypatch, on_second_node, nodes_aimed_at
+):
+    aimed_at = set()
+
+    def evict(_, lruvec, size):
+        aimed_at.add(lruvec.node)
+        cgroup.Cgroup.reclaim(size)
+
+    monkeypatch.setattr(lru_gen, "offload", evict)
+    lruvecs = [
+        lru_gen.Lruvec(7, node, [parsers.GenerationRow(number, 0, pages, 0) for number, pages in enumerate(sizes)])
+        for node, sizes in enumerate([(5000, 0, 0, 500), on_second_node])
+    ]
+    assert offload([DORMANT], lruvecs=lruvecs).anon_moved == 16 * MIB
+    assert aimed_at == nodes_aimed_at
 
 
 def test_a_step_to_disk_cannot_tell_what_was_referenced(offload):

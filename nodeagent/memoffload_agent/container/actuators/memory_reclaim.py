@@ -6,6 +6,7 @@ the whole request from file cache, hot or not. The swap limit bounds the first, 
 """
 
 import threading
+from collections import Counter
 from collections.abc import Callable
 
 from memoffload.control.actions import Outcome, ReclaimIdle, Step
@@ -45,7 +46,7 @@ class MemoryReclaim(Actuator):
         # A write to zram ends at once, as one to zswap does. One to a disk goes on while the kernel takes more.
         self._to_disk = Tier.SWAP in context.route and not context.plan.in_zram
         self._slice = MIN_STEP // 2  # It doubles before each slice.
-        self._evicted: dict[tuple[int, int], int] = {}  # By memcg and NUMA node.
+        self._evicted: Counter[tuple[int, int]] = Counter()  # By memcg and NUMA node.
 
     def run_slice(self, stop: threading.Event) -> None:
         step, outcome = self._step, self.outcome or Outcome()
@@ -139,23 +140,29 @@ class MemoryReclaim(Actuator):
         """Takes one batch of anonymous memory from an oldest generation, where memory.reclaim would take another page.
 
         Far memory goes first, so that cold pages in DRAM can be demoted in its place. In DRAM, memory.reclaim without
-        `swappiness=` would take file cache first. The command scans on until a batch has left, so it is not used for a
-        disk, which has yet to write the pages, nor where zswap is likely to refuse them.
+        `swappiness=` would take file cache first, and it takes from every NUMA node, even from one with no old pages.
+        The command scans on until a batch has left, so it is not used for a disk, which has yet to write the pages,
+        nor where zswap is likely to refuse them.
         """
         context, far = self._context, self._context.host.topology.far
         from_far = context.plan.far and (Tier.ZSWAP in context.route or context.plan.in_zram)
-        can_aim = context.host.swappiness.available
+        used = [each for each in context.lruvecs if any(row.anon_pages for row in each.rows)]
+        with_old = [each for each in used if self._has_old_batch(each)]
+        can_aim = context.host.swappiness.available and len(with_old) == len(used)
         from_dram = isinstance(self._step, ReclaimIdle) and not (
             can_aim or self._to_disk or far or self._may_be_refused
         )
-        for each in context.lruvecs:
-            taken = self._evicted.get((each.memcg, each.node), 0) + MIN_STEP
-            can_evict = len(each.rows) > 2 and each.rows[0].anon_pages * files.PAGE >= taken
-            if can_evict and (from_far if each.node in far else from_dram):
-                self._evicted[each.memcg, each.node] = taken
+        for each in with_old:
+            if from_far if each.node in far else from_dram:
+                self._evicted[each.memcg, each.node] += MIN_STEP
                 lru_gen.offload(context.paths.lru_gen, each, MIN_STEP)
                 return True
         return False
+
+    def _has_old_batch(self, lruvec: lru_gen.Lruvec) -> bool:
+        """The two youngest generations cannot be evicted."""
+        left = lruvec.rows[0].anon_pages * files.PAGE - self._evicted[lruvec.memcg, lruvec.node]
+        return len(lruvec.rows) > 2 and left >= MIN_STEP
 
     @property
     def _may_be_refused(self) -> bool:

@@ -33,7 +33,7 @@ def enforce(shop):
     knobs_become(shop, ENFORCED)
     yield shop
     assert restarts(shop.kube) == 0
-    assert shop.look("redis").stat("zswpwb") == 0
+    assert (redis := shop.look("redis")).zram_device or redis.stat("zswpwb") == 0
 
 
 @pytest.fixture
@@ -87,14 +87,15 @@ def test_a_pod_that_is_resized_in_place_stays_managed(busy):
 
 
 def test_the_agent_works_on_while_the_api_server_is_away_for_minutes(busy):
-    node, plane, knob = busy.target.node_shell, busy.target.plane, f"{busy.directory('redis')}/memory.zswap.writeback"
+    fence, reset = ("zswap.max", "max") if busy.look("redis").zram_device else ("zswap.writeback", "1")
+    node, plane, knob = busy.target.node_shell, busy.target.plane, f"{busy.directory('redis')}/memory.{fence}"
     before = restarts(busy.system)
     plane.kill_api_server()
     try:
         returns = time.monotonic() + AWAY_SECONDS
         while time.monotonic() < returns:
-            node.write(knob, "1")
-            waiting.until("writeback is disabled again", lambda: node.read(knob) == "0\n")
+            node.write(knob, reset)
+            waiting.until("its fence is up again", lambda: node.read(knob) == "0\n")
             time.sleep(20)
     finally:
         plane.start_api_server()

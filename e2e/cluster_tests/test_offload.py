@@ -16,8 +16,8 @@ RESTORED = dict.fromkeys(ENFORCED, KUBELETS)
 def knobs_become(shop, expected):
     waiting.until(
         f"the knobs are {expected}",
-        lambda: {pod: seen.knobs for pod, seen in shop.look_at_all(expected).items()},
-        lambda seen: seen == expected,
+        lambda: shop.look_at_all(expected),
+        lambda seen: all(seen[pod].has_knobs(knobs) for pod, knobs in expected.items()),
     )
 
 
@@ -36,7 +36,8 @@ def installed(shop):
 def untouched(installed):
     """No policy exists, and none has changed the pods."""
     seen = installed.look_at_all([*ENFORCED, "bystander"]).values()
-    if installed.kube.get("mop")["items"] or any(each.stat("pgscan") or each.knobs != KUBELETS for each in seen):
+    changed = any(each.stat("pgscan") or not each.has_knobs(KUBELETS) for each in seen)
+    if changed or installed.kube.get("mop")["items"]:
         installed.replace_pods()
 
 
@@ -53,7 +54,7 @@ def enforced(shop, installed):
 def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting(shop):
     assert [shop.kube.get("pod", pod)["status"]["qosClass"] for pod in ENFORCED] == ["Guaranteed", "BestEffort"]
     before = shop.look_at_all([*ENFORCED, "bystander"])
-    assert {(seen.knobs, seen.offloaded) for seen in before.values()} == {(KUBELETS, 0)}
+    assert {(seen.has_knobs(KUBELETS), seen.offloaded) for seen in before.values()} == {(True, 0)}
 
     shop.kube.apply(*sample_shop.POLICIES)
     shop.kube.wait_ready("mop", "--all")
@@ -68,13 +69,15 @@ def test_cold_memory_leaves_ram_and_deleting_the_policies_restores_every_setting
     )
     redis, batch, bystander = after.values()
     assert redis.resident < before["redis"].resident - redis_data.COLD_BYTES / 2
-    assert (redis.written - before["redis"].written, redis.stat("zswpwb")) == (0, 0)
-    assert redis.on_disk < 2 * MIB, "more than its all-zero pages"
+    assert redis.written == before["redis"].written
+    assert redis.offloaded - redis.compressed < 2 * MIB, "more than its all-zero pages"
     assert batch.charged < before["batch"].charged - sample_shop.BATCH_COLD_BYTES / 2
-    assert batch.written - before["batch"].written > sample_shop.BATCH_COLD_BYTES / 2
+    if not batch.zram_device:
+        assert batch.written - before["batch"].written > sample_shop.BATCH_COLD_BYTES / 2
+        assert redis.stat("zswpwb") == 0
     assert batch.stat("zswpout") == 0
     assert (redis.low > 16 * MIB, batch.low) == (True, 0)
-    assert (bystander.knobs, bystander.offloaded, bystander.stat("pgscan")) == (KUBELETS, 0, 0)
+    assert (bystander.has_knobs(KUBELETS), bystander.offloaded, bystander.stat("pgscan")) == (True, 0, 0)
     for pod in ENFORCED:
         waiting.until(f"{pod} has its allowance", lambda pod=pod: shop.look(pod), lambda seen: seen.has_allowance())
 
@@ -220,16 +223,21 @@ def test_a_system_service_is_offloaded_and_protected_and_kubelet_is_not(shop):
 
 @pytest.mark.lab_node
 def test_the_chart_sets_a_node_up_and_reverts_it(shop):
-    node, compressor = shop.target.node_shell, "/sys/module/zswap/parameters/compressor"
+    node = shop.target.node_shell
+    in_zram = "zram" in node.read("/proc/swaps")
+    compressor = "/sys/block/zram1/comp_algorithm" if in_zram else "/sys/module/zswap/parameters/compressor"
 
     def state():
-        return len(node.read("/proc/swaps").splitlines()) - 1, node.read(compressor).strip()
+        """zram lists every compressor, with the one in use in brackets."""
+        in_use = node.read_many([compressor]).get(compressor, "").strip().rpartition("[")[2].partition("]")[0]
+        return len(node.read("/proc/swaps").splitlines()) - 1, in_use
 
+    before = state()
     shop.install_chart("--set=nodeSetup.mode=Apply,nodeSetup.swapSize=32Mi,nodeSetup.compressor=zstd")
     waiting.until("it is set up", state, lambda seen: seen == (2, "zstd"))
-    assert node.read("/sys/block/dm-0/dm/uuid").startswith("CRYPT-")
+    assert in_zram or node.read("/sys/block/dm-0/dm/uuid").startswith("CRYPT-")
     shop.install_chart("--set=nodeSetup.mode=Revert")
-    waiting.until("it is reverted", state, lambda seen: seen == (1, "lz4"))
+    waiting.until("it is reverted", state, lambda seen: seen == before)
     assert node.run("test -e /var/lib/memoffload/swap", check=False).returncode == 1
 
 

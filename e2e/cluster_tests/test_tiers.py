@@ -5,7 +5,7 @@ import pytest
 from e2e.support import kube, policies, replicas, waiting
 from e2e.support.evidence import MIB
 
-pytestmark = pytest.mark.lab_node
+pytestmark = [pytest.mark.lab_node, pytest.mark.far_memory]
 FAR = {"tiers": ["FarMemory"], "class": "LatencyCritical", "minResident": "4Mi", "maxOffload": "100%"}
 # Under emulation, pods that start hold the others up.
 PATIENT = {"memoryPressure": "20%", "ioPressure": "20%", "promotionRate": "5%"}

@@ -71,7 +71,7 @@ def test_a_timid_policy_is_tuned_and_rolled_out_and_saves_what_was_foreseen(tuni
     assert (kube.condition(body, "Tuned")["reason"], body["spec"]["tuning"]["warmup"]) == ("Applied", "24h")
     saved = waiting.until(
         "both pods have given up most of their cold memory",
-        lambda: [seen.offloaded - seen.stat("zswap") for seen in tuning.look_at_all(PODS["calm"]).values()],
+        lambda: [seen.saved for seen in tuning.look_at_all(PODS["calm"]).values()],
         lambda saved: min(saved) > 28 * MIB,
     )
     assert sum(saved) == pytest.approx(foreseen, rel=0.15)

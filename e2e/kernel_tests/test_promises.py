@@ -3,6 +3,7 @@
 import signal
 from contextlib import contextmanager
 from types import SimpleNamespace
+from unittest.mock import ANY
 
 import pytest
 
@@ -112,7 +113,7 @@ def test_hot_memory_stays(run):
 def test_between_steps_swap_is_open_for_what_was_offloaded_and_only_to_its_tier(run, cgroup, fences):
     offloaded(run, cgroup)
     seen = run.sandbox.until(cgroup, "has just its allowance", lambda seen: seen.has_allowance())
-    assert seen.knobs[1:] == (("0", "1") if seen.zram_device else fences)[: len(seen.knobs) - 1]
+    assert seen.has_knobs((ANY, *fences))
     waiting.until(
         "it is reported",
         lambda: (run.sandbox.metrics(cgroup).get("swap_allowance_bytes"), run.sandbox.look(cgroup).swap_limit),

@@ -12,7 +12,7 @@ _READINGS = ("memory.stat", "memory.current", "memory.swap.current", "memory.pre
 FILES = (*_READINGS, "memory.low", *KNOBS)
 KUBELETS = ("0", "max", "1")  # Those knobs under NoSwap.
 _ALLOWANCE_SLACK = 6 * MIB  # The agent's margin of 4Mi, and the lag of memory.stat.
-_ZRAM_DEVICE = "/sys/block/zram0/dev"
+_ZRAM_DEVICE, _ZRAM_SIZES = "/sys/block/zram0/dev", "/sys/block/zram0/mm_stat"
 ReadFiles = Callable[[Iterable[str]], Mapping[str, str]]
 
 
@@ -21,6 +21,7 @@ class Evidence:
     files: Mapping[str, str] = field(repr=False)
     time: float = field(repr=False)
     zram_device: str = ""  # Its major and minor number, on a node that has one.
+    zram_cost: float = 0.0  # The RAM that the device uses for each byte that it stores.
 
     def __repr__(self) -> str:
         sizes = {name: getattr(self, name) / MIB for name in ("resident", "in_zswap", "pool", "on_disk", "promoted")}
@@ -33,6 +34,11 @@ class Evidence:
     def knobs(self) -> tuple[str, ...]:
         """memory.swap.max, memory.zswap.max and memory.zswap.writeback."""
         return tuple(self.files[name].strip() for name in KNOBS if name in self.files)
+
+    def has_knobs(self, on_zswap: tuple[object, ...]) -> bool:
+        """With zram, every tier has the same fences. Linux 6.1 lacks the last knob."""
+        expected = (on_zswap[0], "0", "1") if self.zram_device and on_zswap != KUBELETS else on_zswap
+        return self.knobs == expected[: max(2, len(self.knobs))]
 
     @property
     def swap_limit(self) -> float:
@@ -100,7 +106,7 @@ class Evidence:
 
     @property
     def saved(self) -> int:
-        return max(0, self.offloaded - self.pool)
+        return max(0, int(self.offloaded * (1 - self.zram_cost)) - self.pool)
 
     @property
     def promoted(self) -> int:
@@ -133,16 +139,24 @@ def meminfo(read: Callable[[str], str], key: str) -> int:
 
 def compressed_ram(read_files: ReadFiles) -> int:
     """What the zswap pool and the lab's zram device take of the node's RAM."""
-    texts = read_files(["/proc/meminfo", zram := "/sys/block/zram0/mm_stat"])
-    return meminfo(texts.__getitem__, "Zswap") + (int(texts[zram].split()[2]) if zram in texts else 0)
+    texts = read_files(["/proc/meminfo", _ZRAM_SIZES])
+    return meminfo(texts.__getitem__, "Zswap") + _zram_sizes(texts)[1]
+
+
+def _zram_sizes(texts: Mapping[str, str]) -> tuple[int, int]:
+    """What the device stores, and the RAM that it uses."""
+    stored, _, used, *_ = map(int, texts.get(_ZRAM_SIZES, "0 0 0").split())
+    return stored, used
 
 
 def gather(read_files: ReadFiles, directories: Mapping[str, str]) -> dict[str, Evidence]:
     """Reads every named cgroup in one call."""
-    texts = read_files([_ZRAM_DEVICE, *(f"{directory}/{name}" for directory in directories.values() for name in FILES)])
-    now, zram = time.monotonic(), texts.get(_ZRAM_DEVICE, "").strip()
+    paths = (f"{directory}/{name}" for directory in directories.values() for name in FILES)
+    texts = read_files([_ZRAM_DEVICE, _ZRAM_SIZES, *paths])
+    now, (stored, used) = time.monotonic(), _zram_sizes(texts)
+    zram = texts.get(_ZRAM_DEVICE, "").strip(), min(1.0, used / stored) if stored else 0.0
     return {
-        label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now, zram)
+        label: Evidence({name: texts[path] for name in FILES if (path := f"{directory}/{name}") in texts}, now, *zram)
         for label, directory in directories.items()
     }
 

@@ -1,5 +1,6 @@
 """The chart, and a namespace of real pods on one node: a Guaranteed Redis, a BestEffort job and a bystander."""
 
+import re
 import shlex
 from collections.abc import Iterable
 from typing import Any
@@ -119,11 +120,12 @@ class Shop:
         return self._directories[id_]
 
     def read_files(self, paths: Iterable[str]) -> dict[str, str]:
-        texts = dict.fromkeys(paths, "")
-        for line in self._on_node(f"grep -HZ . {shlex.join(texts)}").splitlines():
-            path, _, text = line.partition("\0")
-            texts[path] += f"{text}\n"
-        return texts
+        """Missing files are left out."""
+        if node := self.target.node_shell:
+            return node.read_many(paths)
+        output = self._on_node(f"tail --verbose --lines=+1 {shlex.join(paths)} 2>/dev/null || true")
+        _, *parts = re.split(r"(?:^|\n)==> (.+) <==\n", output)
+        return dict(zip(parts[::2], parts[1::2], strict=True))
 
     def _on_node(self, command: str) -> str:
         """Under emulation each `kubectl exec` costs the node seconds of CPU, so the lab's own shell is preferred."""

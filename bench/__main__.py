@@ -4,6 +4,7 @@ import argparse
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bench.benchmarks import (
@@ -11,64 +12,67 @@ from bench.benchmarks import (
     aging_cost,
     comparison,
     far_memory,
-    light_load,
+    large_container,
     node_limits,
     operator_scale,
     overcommit,
     warm_start,
 )
 from bench.benchmarks.autotuner import model_error, replay_cost, search_quality
-from bench.harness import controllers, run_file, side_by_side
-from e2e.lab import progress
+from bench.harness import controllers, rounds, run_file, workloads
 from e2e.lab.errors import LabError
 from tools import generate
 
 _MIN_MINUTES = 10
+_RUNS = 3
+_FOR_TUNING = ("services", "synthetic")
 
 
 def kept_runs(
-    name: str, compared: Sequence[controllers.ControllerUnderTest], arguments: argparse.Namespace, minutes: int = 0
+    compared: Sequence[controllers.ControllerUnderTest], arguments: argparse.Namespace, minutes: int = 20
 ) -> list[run_file.RunRecord]:
-    runs = []
-    for seed in range(arguments.runs):
-        file = arguments.results / f"{name}-{seed}.json"
-        if file.exists():
-            progress.say(f"keeping {file}; delete it to measure again")
-        else:
-            draft = file.with_suffix(".draft")
-            draft.write_text(side_by_side.run(compared, minutes or arguments.minutes, seed, draft).model_dump_json())
-            draft.replace(file)
-        runs.append(run_file.RunRecord.model_validate_json(file.read_bytes()))
-    return runs
+    chosen = arguments.workloads or workloads.BY_NAME
+    narrowed = [replace(each, workloads=tuple(name for name in each.workloads if name in chosen)) for each in compared]
+    if not (planned := list(rounds.plan(narrowed, arguments.copies))):
+        raise LabError("This benchmark has none of those workloads.", "leave --workloads out, or choose --only contest")
+    runs = arguments.runs or (1 if arguments.only in _FOR_TUNING else _RUNS)
+    return [rounds.run(planned, arguments.minutes or minutes, seed, arguments.results) for seed in range(runs)]
 
 
 def main() -> None:
+    def ours(name: str, *kinds: workloads.Kind) -> dict[str, str]:
+        return comparison.own_tables(kept_runs(comparison.ours_and_none(*kinds), arguments), name)
+
     parts: dict[str, Callable[[], dict[str, str]]] = {
-        "contest": lambda: comparison.tables(
-            kept_runs("run", controllers.ALL, arguments),
-            generate.ROOT / "docs" if arguments.docs else arguments.results,
+        "services": lambda: ours("services", workloads.Kind.SERVICE),
+        "synthetic": lambda: ours("synthetic", workloads.Kind.SYNTHETIC, workloads.Kind.SCRIPT),
+        "contest": lambda: comparison.contest_tables(
+            kept_runs(controllers.ALL, arguments), generate.ROOT / "docs" if arguments.docs else arguments.results
         ),
-        "light": lambda: light_load.tables(kept_runs("light", light_load.COMPARED, arguments, light_load.MINUTES)),
-        "overcommit": lambda: overcommit.tables(arguments.runs),
+        "large": lambda: large_container.tables(arguments.runs or _RUNS),
+        "overcommit": lambda: overcommit.tables(arguments.runs or _RUNS),
         "reflexes": node_limits.tables,
-        "far": lambda: far_memory.tables(arguments.runs),
+        "far": lambda: far_memory.tables(arguments.runs or _RUNS),
         "replica": warm_start.tables,
         "agent": agent_cost.tables,
         "scale": operator_scale.tables,
         "aging": aging_cost.tables,
-        "model": lambda: model_error.tables(kept_runs("twins", model_error.COMPARED, arguments)),
+        "model": lambda: model_error.tables(kept_runs(model_error.COMPARED, arguments, minutes=30)),
         "tuning": search_quality.tables,
         "replay": replay_cost.tables,
     }
     parser = argparse.ArgumentParser(prog="python -m bench", description="docs/benchmarks.md has the method.")
     parser.add_argument("--only", choices=parts, help="default: all, one after another")
-    parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--minutes", type=int, default=30)
-    parser.add_argument("--results", type=Path, default=Path("build/bench"), help="finished runs are kept here")
+    parser.add_argument("--runs", type=int, help=f"default: {_RUNS}, or 1 with --only {' or '.join(_FOR_TUNING)}")
+    parser.add_argument("--minutes", type=int, help="of each round (default: 20, and 30 for the model)")
+    parser.add_argument("--copies", type=int, default=10, help="the most in one round (default: %(default)s)")
+    parser.add_argument("--workloads", nargs="+", choices=workloads.BY_NAME, metavar="NAME", help="only these")
+    parser.add_argument("--results", type=Path, default=Path("build/bench"), help="finished rounds are kept here")
     parser.add_argument("--docs", action="store_true", help="write the tables and the plot into docs/")
     arguments = parser.parse_args()
-    if arguments.runs < 1 or arguments.minutes < _MIN_MINUTES:
-        parser.error(f"the targets need at least one run of {_MIN_MINUTES} minutes")
+    for name, least in ("runs", 1), ("minutes", _MIN_MINUTES), ("copies", 2):
+        if (given := getattr(arguments, name)) is not None and given < least:
+            parser.error(f"--{name} must be at least {least}")
     arguments.results.mkdir(parents=True, exist_ok=True)
     for part in [arguments.only] if arguments.only else parts:
         measured = parts[part]()

@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+import pg8000.native
 import pymemcache.client.base
 import pymysql
 import redis
 
 HOST = "127.0.0.1"
-REQUESTS_A_SECOND = 1  # At a higher rate, the copies together saturate two emulated cores.
 _TIMEOUT = 120
 Fetch = Callable[[list[int]], int]  # Requests orders by number, and returns how many distinct ones came back.
 
@@ -19,6 +19,17 @@ Fetch = Callable[[list[int]], int]  # Requests orders by number, and returns how
 def connect_redis(port: int) -> Fetch:
     client = redis.Redis(HOST, port, socket_timeout=_TIMEOUT, protocol=2)
     return lambda keys: len(set(client.mget(map(str, keys))) - {None})
+
+
+def connect_redis_and_write(port: int) -> Fetch:
+    """Each request also counts a visit, so that Redis has changes to save."""
+    client, fetch = redis.Redis(HOST, port, socket_timeout=_TIMEOUT, protocol=2), connect_redis(port)
+
+    def count_and_fetch(keys: list[int]) -> int:
+        client.incr("visits")
+        return fetch(keys)
+
+    return count_and_fetch
 
 
 def connect_memcached(port: int) -> Fetch:
@@ -32,12 +43,18 @@ def connect_mariadb(port: int) -> Fetch:
     return lambda keys: cursor.execute("SELECT document FROM shop.orders WHERE number IN %s", [keys])
 
 
+def connect_postgres(port: int) -> Fetch:
+    connection = pg8000.native.Connection("shop", HOST, "postgres", port, timeout=_TIMEOUT)
+    statement = connection.prepare("SELECT document FROM orders WHERE number = ANY(:keys)")
+    return lambda keys: len(statement.run(keys=keys))
+
+
 def connect_http(port: int) -> Fetch:
     connection = http.client.HTTPConnection(HOST, port, timeout=_TIMEOUT)
 
     def fetch(keys: list[int]) -> int:
         connection.request("GET", f"/?{','.join(map(str, keys))}")
-        return len(set(connection.getresponse().read().splitlines()) - {b"null"})
+        return len(set(connection.getresponse().read().splitlines()))
 
     return fetch
 
@@ -45,10 +62,11 @@ def connect_http(port: int) -> Fetch:
 class LoadGenerator(threading.Thread):
     """Requests arrive at random, and their latency counts from when they were due, so a stall is not hidden."""
 
-    def __init__(self, fetch: Fetch, batches: Iterator[list[int]], a_second: float = REQUESTS_A_SECOND) -> None:
+    def __init__(self, fetch: Fetch, batches: Iterator[list[int]], a_second: float) -> None:
         super().__init__(daemon=True)
         self._fetch, self._batches, self._a_second = fetch, batches, a_second
         self.latencies: list[tuple[float, float]] = []  # For each request, when it was due and how long it took.
+        self.orders_read = 0
         self.error: Exception | None = None
         self.stopping = threading.Event()
 
@@ -62,5 +80,6 @@ class LoadGenerator(threading.Thread):
                 if self._fetch(keys) != len(set(keys)):
                     raise LookupError("an order is missing from the reply")
                 self.latencies.append((due, time.monotonic() - due))
+                self.orders_read += len(keys)
         except Exception as error:  # noqa: BLE001 (the run fails with it)
             self.error = error

@@ -13,6 +13,7 @@ from memoffload.api import policy, schema
 ROOT = "/sys/fs/cgroup"
 MAIN, DAMON, CLASSIC = "6.12", "6.12-damon", "6.1"
 _EVERY_WORKLOAD = tuple(each.name for each in workloads.ALL)
+_WITHOUT_RIGHTS = "setpriv --bounding-set=-all --inh-caps=-all"
 _DAMON = "/sys/module/damon_reclaim/parameters"
 Launcher = Callable[["ControllerUnderTest", Guest], RemoteProcess | None]
 
@@ -24,10 +25,11 @@ class ControllerUnderTest:
     workloads: tuple[str, ...] = _EVERY_WORKLOAD
     guest: str = MAIN
     port: int = 0  # The port of memoffload's metrics. Other controllers have 0.
+    family: str = ""  # The settings of one program share a family, and are drawn as one curve.
 
     @property
     def is_peer(self) -> bool:
-        return not self.port and self.name != "none"
+        return bool(self.family) and not self.port
 
     def spawn(self, guest: Guest, command: str) -> RemoteProcess:
         return guest.spawn(command, cgroup=f"controllers/{self.name}")
@@ -46,14 +48,15 @@ def damon_totals(guest: Guest) -> dict[str, int]:
     return {name: int(guest.read(f"{_DAMON}/{name}")) for name in names}
 
 
-def _memoffload(options: str = "", **spec: Any) -> Launcher:
+def _memoffload(options: str = "", *, process_access: bool = True, **spec: Any) -> Launcher:
     def start(controller: ControllerUnderTest, guest: Guest) -> RemoteProcess:
         policy_file = guest.share / f"{controller.name}.json"
         header = {"apiVersion": schema.API_VERSION, "kind": "MemoryOffloadPolicy", "metadata": {"name": "bench"}}
         policy_file.write_text(json.dumps(header | {"spec": {"selector": {}, "mode": "Enforce", **spec}}))
         return controller.spawn(
             guest,
-            f"memoffload -v run -f {policy_file} --state-dir /run/{controller.name} "
+            f"{'' if process_access else _WITHOUT_RIGHTS} memoffload -v run -f {policy_file} "
+            f"--state-dir /run/{controller.name} --record {guest.share}/traces/{controller.name} "
             f"--cgroup-root {ROOT}/{controller.name} "
             f"--listen :{controller.port} {options} {' '.join(controller.workloads)}",
         )
@@ -94,23 +97,40 @@ def _damon_reclaim(_: ControllerUnderTest, guest: Guest) -> None:
 
 
 _BOTH_TIERS = ["Zswap", "Swap"]
-ALL = (
-    ControllerUnderTest("none", lambda *_: None),
-    ControllerUnderTest("memoffload", _memoffload(), port=9464),
-    ControllerUnderTest("senpai-5s", _senpai(5)),
-    ControllerUnderTest("senpai-1s", _senpai(1)),
-    ControllerUnderTest("tmo", _tmo(0.0005, 6)),
-    ControllerUnderTest("katalyst", _tmo(0.01, 30)),
-    ControllerUnderTest("damon", _damon_reclaim, guest=DAMON),
-    ControllerUnderTest("memoffload-disk", _memoffload(tiers=_BOTH_TIERS), ("incompressible",), port=9465),
-    ControllerUnderTest("memoffload-observe", _memoffload(mode="Observe"), ("steady", "graded"), port=9466),
-    ControllerUnderTest("memoffload-no-debugfs", _memoffload("--lru-gen /nonexistent"), ("steady",), port=9467),
+NONE = ControllerUnderTest("none", lambda *_: None)
+DEFAULT = ControllerUnderTest("memoffload", _memoffload(), port=9464, family="memoffload")
+WITHOUT_RIGHTS = ControllerUnderTest(
+    "memoffload-no-rights", _memoffload(process_access=False), port=9465, family="memoffload, no rights"
+)
+COMPARED = (
+    ControllerUnderTest("memoffload-strict", _memoffload(slo={"promotionRate": "0.05%"}), port=9466, family="memoffload"),
+    DEFAULT,
+    ControllerUnderTest("memoffload-loose", _memoffload(slo={"promotionRate": "1%"}), port=9467, family="memoffload"),
+    WITHOUT_RIGHTS,
+    ControllerUnderTest("senpai-5s", _senpai(5), family="Senpai"),
+    ControllerUnderTest("senpai-2s", _senpai(2), family="Senpai"),
+    ControllerUnderTest("senpai-1s", _senpai(1), family="Senpai"),
+    ControllerUnderTest("tmo", _tmo(0.0005, 6), family="TMO's formula"),
+    ControllerUnderTest("katalyst", _tmo(0.01, 30), family="TMO's formula"),
+    ControllerUnderTest("tmo-fast", _tmo(0.005, 6), family="TMO's formula"),
+    ControllerUnderTest("damon", _damon_reclaim, guest=DAMON, family="DAMON_RECLAIM"),
+)
+OTHER_SET_UPS = (
+    ControllerUnderTest("memoffload-disk", _memoffload(tiers=_BOTH_TIERS), ("incompressible",), port=9468),
+    ControllerUnderTest("memoffload-observe", _memoffload(mode="Observe"), ("graded",), port=9469),
+    ControllerUnderTest(
+        "memoffload-no-debugfs", _memoffload("--lru-gen /nonexistent", process_access=False), ("steady",), port=9470
+    ),
     # Linux 6.1 cannot keep zswap off the disk, so there the policy has to allow both.
     ControllerUnderTest(
-        "memoffload-6.1", _memoffload(tiers=_BOTH_TIERS), ("steady", "mostly-hot", "periodic"), CLASSIC, port=9468
+        "memoffload-6.1",
+        _memoffload(process_access=False, tiers=_BOTH_TIERS),
+        ("steady", "mostly-hot", "periodic"),
+        CLASSIC,
+        port=9471,
     ),
 )
+ALL = (NONE, *COMPARED, *OTHER_SET_UPS)
 # This controller is used only to measure the error of the autotuner's model.
 CAUTIOUS_TUNING = policy.Tuning.model_validate({"coldAge": "8m", "percentile": 100, "warmup": "10m"})
-CAUTIOUS = ControllerUnderTest("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9469)
-BY_NAME = {each.name: each for each in ALL}
+CAUTIOUS = ControllerUnderTest("memoffload-cautious", _memoffload(tuning=CAUTIOUS_TUNING.to_json()), port=9472)

@@ -1,40 +1,50 @@
 """The synthetic data that the real applications hold, and how popular each record is."""
 
+import itertools
 import json
 import random
 import string
 import uuid
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-COUNT = 80_000
+SMALL_TABLE, LARGE_TABLE = 80_000, 160_000
 MEAN_BYTES = 1000
 _ZIPF = 0.99  # The exponent that YCSB uses.
-_UNIFORM_SHARE = 1e-4
 
 
 class OrderPopularity(NamedTuple):
-    """Reads follow Zipf's law over the newest `live` share of the orders, shuffled. One in 10,000 is of any order."""
+    """Reads go to the newest `live` share of the orders, shuffled, and a `stray` share of them to any order."""
 
     live: float
+    count: int = SMALL_TABLE
+    skew: float = _ZIPF  # The exponent of Zipf's law. With 0, all live orders are equally popular.
+    stray: float = 1e-4
 
     @property
     def cold_bytes(self) -> int:
-        return int(COUNT * MEAN_BYTES * (1 - self.live))
+        return int(self.count * MEAN_BYTES * (1 - self.live))
 
     def batches(self, size: int, seed: int) -> Iterator[list[int]]:
         source = np.random.default_rng(seed)
-        by_rank = COUNT - 1 - source.permutation(int(COUNT * self.live))
-        cumulative = np.cumsum(np.arange(1, len(by_rank) + 1) ** -_ZIPF)
+        by_rank = self.count - 1 - source.permutation(int(self.count * self.live))
+        cumulative = np.cumsum(np.arange(1.0, len(by_rank) + 1) ** -self.skew)
         while True:
             keys = by_rank[np.searchsorted(cumulative, source.random(size) * cumulative[-1])]
-            yield np.where(source.random(size) < _UNIFORM_SHARE, source.integers(COUNT, size=size), keys).tolist()
+            yield np.where(source.random(size) < self.stray, source.integers(self.count, size=size), keys).tolist()
 
 
-def documents() -> Iterator[str]:
-    """JSON of about a kilobyte, oldest first: repeated field names around random ids, words and amounts."""
+class Order(NamedTuple):
+    number: int
+    status: str
+    email: str
+    document: str
+
+
+def endless() -> Iterator[Order]:
+    """Oldest first. A document is JSON of about a kilobyte: repeated field names around random ids, words and amounts."""
     source = random.Random(0)
     words = ["".join(source.choices(string.ascii_lowercase, k=source.randint(3, 9))) for _ in range(2000)]
 
@@ -44,7 +54,7 @@ def documents() -> Iterator[str]:
     def identifier() -> str:
         return str(uuid.UUID(int=source.getrandbits(128)))
 
-    for number in range(COUNT):
+    for number in itertools.count():
         items = [
             {
                 "sku": f"SKU-{source.randrange(10**6):06}",
@@ -56,7 +66,7 @@ def documents() -> Iterator[str]:
             }
             for _ in range(source.randint(2, 5))
         ]
-        order = {
+        order: dict[str, Any] = {
             "number": number,
             "id": identifier(),
             "createdAt": 1_700_000_000 + 37 * number,
@@ -66,4 +76,4 @@ def documents() -> Iterator[str]:
             "payment": {"method": source.choice(["card", "invoice"]), "reference": identifier(), "captured": True},
             "items": items,
         }
-        yield json.dumps(order, separators=(",", ":"))
+        yield Order(number, order["status"], order["customer"]["email"], json.dumps(order, separators=(",", ":")))

@@ -1,5 +1,6 @@
-"""Runs controllers side by side: boots the guests, starts the workloads and controllers, and samples each minute."""
+"""Runs one round of copies side by side: boots the guests, starts the workloads and controllers, and samples each minute."""
 
+import shutil
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,6 @@ from e2e.lab.shell import RemoteProcess
 from e2e.support import evidence, guest_run, waiting
 
 _FIRST_PORT = 20_000
-_MIB_A_COPY = 180
 _SHIFT_MINUTE = 8
 _MAPPING_MINUTES = (run_file.EARLY_MINUTE, run_file.BLIND_PROBING_MINUTE)
 _SETTLING_SECONDS = 45
@@ -25,10 +25,10 @@ _SCRAPES, _SCRAPE_SECONDS = 2, 15
 def run(
     compared: Sequence[controllers.ControllerUnderTest], minutes: int, seed: int, draft: Path
 ) -> run_file.RunRecord:
-    """After each minute, the samples so far are written to the file `draft`."""
+    """After each minute, the samples so far are written to the file `draft`. The agents' traces end up beside it."""
     pairs = [(each, workloads.BY_NAME[name]) for each in compared for name in each.workloads]
     copies = [WorkloadCopy(*pair, port) for port, pair in enumerate(pairs, _FIRST_PORT)]
-    fixtures.directory()
+    fixtures.names()
     with ExitStack() as stack:
         guests = {name: stack.enter_context(_guest(name, copies)) for name in {each.guest for each in compared}}
         with progress.step(f"starting {len(copies)} copies"):
@@ -40,15 +40,19 @@ def run(
         time.sleep(_SETTLING_SECONDS)
         sampler = _Sampler(compared, copies, guests)
         with progress.step(f"measuring for {minutes} min"):
-            return sampler.measure(minutes, draft)
+            record = sampler.measure(minutes, draft)
+        for traces in (each.share / "traces" for each in guests.values()):
+            if traces.exists():
+                shutil.copytree(traces, draft.with_suffix(".traces"), dirs_exist_ok=True)
+        return record
 
 
 def _guest(name: str, copies: Sequence[WorkloadCopy]) -> Guest:
     own = [copy for copy in copies if copy.controller.guest == name]
     return Guest(
         kernel=name.partition("-")[0],
-        memory_mib=900 + _MIB_A_COPY * len(own),
-        swap_mib=1024 + _MIB_A_COPY * len(own),
+        memory_mib=1400 + sum(copy.workload.mib for copy in own),
+        swap_mib=1024 + sum(copy.workload.mib for copy in own),
         ports=[*(copy.port for copy in own if copy.workload.service), *{copy.controller.port for copy in own} - {0}],
         packages=fixtures.PACKAGES,
     )
@@ -57,7 +61,7 @@ def _guest(name: str, copies: Sequence[WorkloadCopy]) -> Guest:
 def _start_copies(copies: Sequence[WorkloadCopy], guests: dict[str, Guest]) -> None:
     # A program's files are charged to whoever reads them first, so a copy that is thrown away goes first.
     throwaway = controllers.ControllerUnderTest("spare", lambda *_: None)
-    firsts = {(copy.controller.guest, copy.workload.command.split()[0]): copy for copy in reversed(copies)}
+    firsts = {(copy.controller.guest, copy.workload.program): copy for copy in reversed(copies)}
     throwaways = [
         (WorkloadCopy(throwaway, copy.workload, port), guests[copy.controller.guest])
         for port, copy in enumerate(firsts.values(), _FIRST_PORT + len(copies))
@@ -90,6 +94,7 @@ class _Sampler:
     ) -> None:
         self._compared, self._copies, self._guests = compared, copies, guests
         self._processes: dict[str, RemoteProcess] = {}
+        self._cpu_ticks: dict[str, tuple[int, int]] = {}  # Idle and in all, for each guest.
         self._run = run_file.RunRecord(
             kernels={name: each.run("uname -r").stdout.strip() for name, each in guests.items()}
         )
@@ -104,9 +109,6 @@ class _Sampler:
             time.sleep(max(0, started + 60 * minute - time.monotonic()))
             self._sample(minute)
             draft.write_text(self._run.model_dump_json())
-        for copy in self._copies:
-            self._run.early_p99[copy.name] = copy.p99(started, started + 60 * run_file.EARLY_MINUTE)
-            self._run.late_p99[copy.name] = copy.p99(started + 60 * (minutes // 2), started + 60 * minutes)
         return self._run
 
     def _start(self, compared: Sequence[controllers.ControllerUnderTest]) -> None:
@@ -117,11 +119,20 @@ class _Sampler:
             if each.port:
                 waiting.until(f"{each.name} has started", self._processes[each.name].output, lambda t: " is " in t)
 
+    def _sample_idle_cpu(self, guest: str) -> None:
+        ticks = [int(each) for each in self._guests[guest].read("/proc/stat").split()[1:9]]
+        idle, total = ticks[3] + ticks[4], sum(ticks)
+        if earlier := self._cpu_ticks.get(guest):
+            self._run.idle_cpu.append((idle - earlier[0]) / (total - earlier[1]))
+        self._cpu_ticks[guest] = idle, total
+
     def _sample(self, minute: int) -> None:
-        for guest in self._guests.values():
-            directories = {copy.name: copy.directory for copy in self._copies if copy.guest is guest}
-            for name, seen in evidence.gather(guest.read_many, directories).items():
-                self._run.samples.setdefault(name, []).append(run_file.CopySample.of(seen))
+        for guest_name, guest in self._guests.items():
+            own = {copy.name: copy for copy in self._copies if copy.guest is guest}
+            for name, seen in evidence.gather(guest.read_many, {n: each.directory for n, each in own.items()}).items():
+                orders_read = client.orders_read if (client := own[name].client) else 0
+                self._run.samples.setdefault(name, []).append(run_file.CopySample.of(seen, orders_read))
+            self._sample_idle_cpu(guest_name)
         for copy in sorted(self._copies, key=lambda copy: not copy.controller.port):  # memoffload's go first.
             copy.check()
             if minute == _SHIFT_MINUTE:

@@ -1,4 +1,4 @@
-"""Summarises several side-by-side runs by their medians and ranges."""
+"""Summarises several runs by their medians and ranges."""
 
 import statistics
 from collections.abc import Callable, Sequence
@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from bench.harness import controllers, figures, run_file, workloads
 from bench.harness.variation import Spread
 
-INSIDE_SLO = 0.98
-OURS = "memoffload"
+OURS = controllers.DEFAULT.name
 Pick = Callable[[figures.CopyFigures], float | None]
 
 
@@ -16,9 +15,8 @@ class Results:
         self.runs = runs
         judged = (copy for copy in runs[0].samples if copy.partition("/")[2] in runs[0].working_sets)
         self.copies = {copy: [figures.of(run, copy) for run in runs] for copy in judged}
-        self.workloads = [each.name for each in workloads.ALL if f"{OURS}/{each.name}" in self.copies]
-        self.controllers = [each for each in controllers.ALL if each.name in runs[0].cpu_seconds]
-        self.peers = [each.name for each in self.controllers if each.is_peer]
+        self.workloads = [each for each in workloads.ALL if f"{OURS}/{each.name}" in self.copies]
+        self.controllers = [each for each in controllers.COMPARED if each.name in runs[0].cpu_seconds]
 
     def spread(self, copy: str, pick: Pick) -> Spread | None:
         return Spread.of(map(pick, self.copies[copy]))
@@ -26,21 +24,12 @@ class Results:
     def median(self, copy: str, pick: Pick) -> float:
         return statistics.median(pick(each) or 0.0 for each in self.copies[copy])
 
-    def inside_slo(self, copy: str) -> float:
-        """The share of the steady-state minutes of all runs in which the copy was inside the SLO."""
-        phases = [each.late for each in self.copies[copy]]
-        return sum(each.minutes_inside for each in phases) / sum(each.minutes for each in phases)
+    def minutes_inside(self, copy: str) -> float:
+        """The share of all minutes of all runs in which the copy was inside the SLO."""
+        return statistics.mean(minute.inside_slo for each in self.copies[copy] for minute in each.minutes)
 
-    def best_safe_peer(self, workload: str, pick: Pick) -> tuple[float, str]:
-        """The best figure and its peer's name, among the peers that stay inside the SLO on that workload."""
-        safe = (peer for peer in self.peers if self.inside_slo(f"{peer}/{workload}") >= INSIDE_SLO)
-        return max(((self.median(f"{peer}/{workload}", pick), peer) for peer in safe), default=(0.0, "no peer"))
-
-    def cpu(self, controller: str, *, late: bool) -> Spread | None:
-        """The controller's CPU use, as a share of one emulated core."""
-
-        def share(seconds: list[float]) -> float:
-            span = seconds[(len(seconds) - 1) // 2 :] if late else seconds[: run_file.EARLY_MINUTE + 1]
-            return (span[-1] - span[0]) / 60 / (len(span) - 1)
-
-        return Spread.of(share(run.cpu_seconds[controller]) for run in self.runs)
+    def cpu(self, controller: str) -> Spread | None:
+        """The controller's CPU use for each of its copies, as a share of one emulated core."""
+        copies = sum(copy.startswith(f"{controller}/") for copy in self.copies)
+        spans = (run.cpu_seconds[controller] for run in self.runs)
+        return Spread.of((each[-1] - each[0]) / 60 / (len(each) - 1) / copies for each in spans)

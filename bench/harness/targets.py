@@ -1,103 +1,78 @@
-"""Compares the results of side-by-side runs with the project's targets."""
+"""Compares the results of runs with the project's targets. A target whose copies were not run is left out."""
 
 import statistics
 from collections.abc import Iterator
 
-from bench.harness import figures, run_file, workloads
-from bench.harness.summary import INSIDE_SLO, OURS, Results
+from bench.harness import controllers, run_file, workloads
+from bench.harness.summary import OURS, Results
 
 TargetResult = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
 _WASTE_MINUTE = 10
-_WITHOUT_AGES = ("memoffload-no-debugfs/steady", "memoffload-6.1/steady")
+_COLD_SHARES = {"periodic": 0.9, "huge-pages": 0.8}
+# The copies whose swapped data is read from smaps, each with its minute and its target.
+_STEADY = {
+    f"{OURS}/steady": (run_file.EARLY_MINUTE, 0.95),
+    "memoffload-no-debugfs/steady": (run_file.BLIND_PROBING_MINUTE, 0.8),
+    "memoffload-6.1/steady": (run_file.BLIND_PROBING_MINUTE, 0.8),
+}
 
 
 def verdicts(results: Results) -> Iterator[TargetResult]:
-    yield steady(results)
-    outside = {
-        name: share for name in results.workloads if (share := results.inside_slo(f"{OURS}/{name}")) < INSIDE_SLO
-    }
+    yield from _services(results)
+    yield from _synthetic(results)
+    inside = {each.name: results.minutes_inside(f"{OURS}/{each.name}") for each in results.workloads}
+    outside = ", ".join(f"{name} {share:.1%}" for name, share in inside.items() if share < 0.99)
+    yield "Every workload is inside the SLO in 99% of its minutes", outside or f"All {len(inside)} are", not outside
+    if any(each.is_peer for each in results.controllers):
+        yield from (_against_peers(results, each.name) for each in (controllers.DEFAULT, controllers.WITHOUT_RIGHTS))
+    idle = [share for run in results.runs for share in run.idle_cpu]
     yield (
-        "Every workload is inside the SLO in 98% of steady-state minutes",
-        ", ".join(f"{name} {share:.0%}" for name, share in outside.items()) or f"All {len(results.workloads)} are",
-        not outside,
-    )
-    yield _against_peers(results)
-    yield early_lead(results)
-    yield from _real_applications(results)
-    yield from (_blind_probing(results, copy) for copy in _WITHOUT_AGES if copy in results.copies)
-    yield waste(results)
-
-
-def steady(results: Results) -> TargetResult:
-    copy = f"{OURS}/steady"
-    cold = _cold_share_offloaded(results, copy, run_file.EARLY_MINUTE)
-    minutes = [each for run in results.runs for each in figures.by_minute(run, copy)[: run_file.EARLY_MINUTE + 1]]
-    promotions, pressure = map(max, zip(*minutes, strict=True))
-    return (
-        "`steady` after 5 minutes: 95% of the cold memory, inside the SLO",
-        f"{cold:.0%}, with promotions of {promotions:.2%} and PSI of {pressure:.2%} in the worst minute",
-        cold >= 0.95 and promotions < figures.PROMOTION_SLO and pressure < figures.PRESSURE_SLO,
+        "The guest has CPU to spare: a tenth is idle in every minute",
+        f"{statistics.median(idle):.0%} in the median minute, and {min(idle):.0%} in the busiest",
+        min(idle) >= 0.1,
     )
 
 
-def _cold_share_offloaded(results: Results, copy: str, minute: int) -> float:
-    return statistics.median(run.buffer_out[copy][minute] for run in results.runs) / workloads.BY_NAME["steady"].cold
+def _services(results: Results) -> Iterator[TargetResult]:
+    services = [each for each in results.workloads if each.kind is workloads.Kind.SERVICE]
+    saved = {each: results.median(f"{OURS}/{each.name}", lambda copy: copy.safely_saved) for each in services}
+    if saved.keys() >= set(workloads.RUNTIMES):
+        mean = statistics.mean(saved[each] for each in workloads.RUNTIMES)
+        yield (
+            f"{', '.join(f'`{each.name}`' for each in workloads.RUNTIMES)}: 35% saved on average",
+            f"{mean:.1%}, and {statistics.mean(saved.values()):.1%} over all {len(saved)} services",
+            mean >= 0.35,
+        )
+    with_idle_heap = [each.name for each in services if each.cold]
+    if runs := [(run.safely_saved, name) for name in with_idle_heap for run in results.copies[f"{OURS}/{name}"]]:
+        least, name = min(runs)
+        yield "Each service with a mostly idle heap: 15% in every run", f"{least:.1%} at worst, for {name}", least >= 0.15
 
 
-def _against_peers(results: Results) -> TargetResult:
+def _synthetic(results: Results) -> Iterator[TargetResult]:
+    for copy, (minute, least) in _STEADY.items():
+        if copy in results.copies:
+            out = statistics.median(run.buffer_out[copy][minute] for run in results.runs)
+            share = out / workloads.BY_NAME["steady"].cold
+            yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.0%}", share >= least
+    for name, least in _COLD_SHARES.items():
+        if (copy := f"{OURS}/{name}") in results.copies:
+            share = results.median(copy, lambda each: each.cold_offloaded)
+            yield f"`{name}`: {least:.0%} of the cold memory", f"{share:.0%}", share >= least
+    if (copy := f"{OURS}/incompressible") in results.copies:
+        seconds = statistics.median(run.agent[copy][_WASTE_MINUTE]["work_cpu_seconds_total"] for run in results.runs)
+        yield "`incompressible`: under 1 s of CPU wasted in 10 minutes", f"{seconds:.2f} s, aging included", seconds < 1
+
+
+def _against_peers(results: Results, ours: str) -> TargetResult:
     behind = []
-    for name in results.workloads:
-        ours = results.median(f"{OURS}/{name}", lambda each: each.late.saved)
-        best, peer = results.best_safe_peer(name, lambda each: each.late.saved)
-        if ours < best:
-            behind.append(f"{name} {ours:.1%} against {best:.1%} for {peer}")
-    return "Saves at least as much as every peer that stays inside the SLO", "; ".join(behind) or "Yes", not behind
-
-
-def early_lead(results: Results) -> TargetResult:
-    leads = {}
-    for name in results.workloads:
-        footprint = results.runs[0].samples[f"{OURS}/{name}"][0].charged
-        best, _ = results.best_safe_peer(name, lambda each: each.early.saved)
-        if workloads.BY_NAME[name].cold >= footprint / 2:
-            leads[name] = results.median(f"{OURS}/{name}", lambda each: each.early.saved), best
-    return (
-        "Three times the best of them at 5 minutes, where half is cold",
-        "; ".join(
-            f"{name} {ours:.1%} against {f'{best:.1%}' if best > 0 else 'nothing'}"
-            for name, (ours, best) in leads.items()
-        ),
-        bool(leads) and all(ours >= 3 * best for ours, best in leads.values()),
-    )
-
-
-def _real_applications(results: Results) -> Iterator[TargetResult]:
-    real = [name for name in results.workloads if workloads.BY_NAME[name].real]
-    saved = {name: results.median(f"{OURS}/{name}", lambda each: each.late.saved) for name in real}
-    mean = statistics.mean(saved.values())
-    servers = statistics.mean(share for name, share in saved.items() if workloads.BY_NAME[name].service)
-    yield "Real applications: 25% net saved on average", f"{mean:.1%}; {servers:.1%} without `files`", mean >= 0.25
-    changes, met = [], True
-    for name in real:
-        ours, unmanaged = (results.spread(f"{who}/{name}", lambda each: each.late.p99) for who in (OURS, "none"))
-        if ours and unmanaged:
-            changes.append(f"{name} {ours.median / unmanaged.median - 1:+.0%}")
-            met &= ours.median <= max(1.05 * unmanaged.median, unmanaged.most)
-    yield "Their p99 is within 5% of no offloading, or inside its spread", ", ".join(changes), met
-
-
-def _blind_probing(results: Results, copy: str) -> TargetResult:
-    cold = _cold_share_offloaded(results, copy, run_file.BLIND_PROBING_MINUTE)
-    minutes = (each for run in results.runs for each in figures.by_minute(run, copy)[run_file.BLIND_PROBING_MINUTE :])
-    inside = statistics.mean(map(figures.is_inside, minutes))
-    return (
-        f"`{copy.partition('/')[0]}`: 80% of the cold memory after 10 minutes, then inside the SLO",
-        f"{cold:.0%}, then inside in {inside:.0%} of minutes",
-        cold >= 0.8 and inside >= INSIDE_SLO,
-    )
-
-
-def waste(results: Results) -> TargetResult:
-    series = (run.agent[f"{OURS}/incompressible"][_WASTE_MINUTE] for run in results.runs)
-    seconds = statistics.median(each["work_cpu_seconds_total"] for each in series)
-    return "`incompressible`: under 1 s of CPU wasted in 10 minutes", f"{seconds:.2f} s, aging included", seconds < 1
+    for workload in results.workloads:
+        saved = {
+            each: results.median(f"{each.name}/{workload.name}", lambda copy: copy.safely_saved)
+            for each in results.controllers
+        }
+        own = results.median(f"{ours}/{workload.name}", lambda copy: copy.safely_saved)
+        best = max((each for each in saved if each.is_peer), key=saved.__getitem__)
+        if own < saved[best]:
+            behind.append(f"{workload.name} {own:.1%} against {saved[best]:.1%} for {best.name}")
+    return f"`{ours}` is never behind a peer", "; ".join(behind) or "It is not", not behind

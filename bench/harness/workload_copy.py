@@ -34,12 +34,14 @@ class WorkloadCopy:
 
     def start(self, guest: Guest) -> None:
         self.guest, workload = guest, self.workload
-        names = {"port": self.port, "scratch": f"/scratch/{self.port}"}
-        names |= {"data": fixtures.directory(), "java": fixtures.java()}
+        names = {"port": self.port, "scratch": f"/scratch/{self.port}", **fixtures.names()}
         if workload.before:
             guest.run(workload.before.format(**names), timeout=_START_SECONDS)
         self._process = guest.spawn(workload.command.format(**names), cgroup=self.name)
-        if not self.controller.is_peer:  # kubelet sets a swap limit of 0, but the peers cannot work with one.
+        # kubelet sets a swap limit of 0. A peer cannot work with one, so it gets the tier that our default policy has.
+        if self.controller.is_peer:
+            guest.write(f"{self.directory}/memory.zswap.writeback", "0")
+        elif self.controller.port:
             guest.write(f"{self.directory}/memory.swap.max", "0")
 
         def output() -> str:
@@ -53,7 +55,7 @@ class WorkloadCopy:
     def start_client(self, seed: int) -> None:
         if service := self.workload.service:
             fetch = service.connect(self.guest.port(self.port))
-            self.client = clients.LoadGenerator(fetch, service.popularity.batches(service.batch, seed))
+            self.client = clients.LoadGenerator(fetch, service.popularity.batches(service.batch, seed), service.a_second)
             self.client.start()
 
     def shift(self) -> None:
@@ -68,9 +70,10 @@ class WorkloadCopy:
 
     def read_and_clear_referenced(self) -> int:
         """The bytes used since the last call. It clears the accessed bits, so no controller may manage this copy."""
-        rollup = self.guest.read(f"/proc/{self._process.pid}/smaps_rollup")
-        self.guest.write(f"/proc/{self._process.pid}/clear_refs", "1")
-        return int(re.findall(r"Referenced:\s+(\d+)", rollup)[0]) * 1024 + self.workload.hot_cache
+        script = 'cat /proc/$pid/smaps_rollup && echo 1 >/proc/$pid/clear_refs'
+        rollups = self.guest.run(f"for pid in $(<{self.directory}/cgroup.procs); do {script}; done", check=False).stdout
+        # The processes of one server share most of what they use, so the busiest one stands for all.
+        return max(map(int, re.findall(r"Referenced:\s+(\d+)", rollups))) * 1024 + self.workload.hot_cache
 
     def largest_mapping_swapped(self) -> int:
         """How many bytes of the process's largest mapping are in swap."""

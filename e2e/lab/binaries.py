@@ -94,13 +94,17 @@ def _built(module: str, stamps: dict[str, str], duration: str) -> Path:
     ldflags = " ".join(["-s -w", *(f"-X {name}={value}" for name, value in stamps.items())])
 
     def build(directory: Path, log: Path) -> None:
-        go = _toolchain(_pinned_version(module, "go"))
-        argv = [str(go), "build", "-buildvcs=false", "-tags", _TAGS, "-ldflags", ldflags, "-o", f"{directory}/", "tool"]
-        env = {"CGO_ENABLED": "0", "GOWORK": "off", "GOROOT": "", "GOTOOLCHAIN": "local"}
-        processes.run(argv, log, cwd=source, env={**env, "GOTMPDIR": str(directory.parent)})
+        go_build(["-tags", _TAGS, "-ldflags", ldflags, "tool"], source, directory, log, module)
 
     inputs = [(source / "go.mod").read_text(), (source / "go.sum").read_text(), _TAGS, ldflags]
     return cache.entry(module, inputs, f"building {module} ({duration})", build)
+
+
+def go_build(arguments: Sequence[str], source: Path, directory: Path, log: Path, module: str = "containerd") -> None:
+    """Builds static programs into `directory`, with a Go that is new enough for that module under go/."""
+    argv = [str(_toolchain(_pinned_version(module, "go"))), "build", "-buildvcs=false", "-o", f"{directory}/"]
+    env = {"CGO_ENABLED": "0", "GOWORK": "off", "GOROOT": "", "GOTOOLCHAIN": "local"}
+    processes.run([*argv, *arguments], log, cwd=source, env={**env, "GOTMPDIR": str(directory.parent)})
 
 
 def _pinned_version(module: str, name: str) -> str:

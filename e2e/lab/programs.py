@@ -22,9 +22,13 @@ def unpacked(packages: Sequence[str]) -> Path:
     return cache.entry(f"programs-{'+'.join(names)}", [apt.host_release()], f"unpacking {', '.join(names)}", build)
 
 
+def library_path(tree: Path) -> str:
+    return ":".join(str(tree / name) for name in _LIBRARY_DIRECTORIES if (tree / name).is_dir())
+
+
 def write_launchers(tree: Path, directory: Path) -> None:
     """Writes a script per program, so that the tree's libraries are seen by its own programs only."""
-    libraries = shlex.quote(":".join(str(tree / name) for name in _LIBRARY_DIRECTORIES if (tree / name).is_dir()))
+    libraries = shlex.quote(library_path(tree))
     for name in _PROGRAM_DIRECTORIES:
         for program in (tree / name).glob("*"):
             write_script(directory / program.name, f'LD_LIBRARY_PATH={libraries} exec {shlex.quote(str(program))} "$@"')

@@ -16,7 +16,7 @@ from memoffload.targets import LONGEST_SCAN_PERIOD
 from memoffload_autotuner import model, traces
 from tools.generate import table
 
-COMPARED = (controllers.BY_NAME[OURS], controllers.CAUTIOUS)
+COMPARED = (controllers.DEFAULT, controllers.CAUTIOUS)
 _TUNINGS = {OURS: policy.Tuning(), controllers.CAUTIOUS.name: controllers.CAUTIOUS_TUNING}
 _THRESHOLDS = histograms.thresholds(LONGEST_SCAN_PERIOD)
 _STEP_MINUTES = 5

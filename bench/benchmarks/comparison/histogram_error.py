@@ -13,7 +13,7 @@ _THRESHOLDS = (120, 240, 480, 960)
 
 def truth(threshold: float) -> tuple[float, float]:
     """The true idle bytes and refaults a minute. Pages that are read every T seconds have ages spread from 0 to T."""
-    slower = [(size, seconds) for size, seconds in workloads.GRADED.warm if seconds > threshold]
+    slower = [(size, seconds) for size, seconds in workloads.GRADED.used if seconds > threshold]
     idle = workloads.GRADED.cold + sum(size * (1 - threshold / seconds) for size, seconds in slower)
     return idle, sum(size * 60 / seconds for size, seconds in slower)
 

@@ -1,57 +1,65 @@
 """Formats the comparison as Markdown tables, keyed by the names of their places in docs/benchmarks.md."""
 
+import statistics
 from collections.abc import Callable
 
 from bench.benchmarks.comparison import histogram_error
-from bench.harness import targets
-from bench.harness.summary import INSIDE_SLO, OURS, Pick, Results
+from bench.harness import controllers, figures, targets
+from bench.harness.summary import OURS, Pick, Results
 from tools.generate import table
 
+_DETAILS: dict[str, tuple[Pick, float, int]] = {  # With the scale and the digits.
+    "saved after 5 minutes, %": (lambda each: each.early_saved, 100, 0),
+    "saved, %": (lambda each: each.saved, 100, 0),
+    "cold memory out, %": (lambda each: each.cold_offloaded, 100, 0),
+    "promotions, % a minute": (lambda each: each.harm.promotions, 100, 2),
+    "major faults in 1,000 reads": (lambda each: each.faulting_requests, 1000, 1),
+}
 
-def of(results: Results) -> dict[str, str]:
-    compared = [OURS, *results.peers]
 
-    def shown(copy: str, pick: Pick, scale: float = 100, digits: int = 0) -> str:
-        spread = results.spread(copy, pick)
-        return spread.text(scale, digits) if spread else ""
+def of_ours(results: Results, name: str) -> dict[str, str]:
+    copies = {each.name: f"{OURS}/{each.name}" for each in results.workloads}
+    return {name: _details(results, "workload", copies), f"{name} targets": _targets(results)}
 
-    def grid(cell: Callable[[str], str], columns: list[str] = compared) -> str:
-        rows = ([name, *(cell(f"{each}/{name}") for each in columns)] for name in results.workloads)
-        return table(["workload", *columns], (row for row in rows if any(row[1:])))
 
-    def saving(pick: Pick) -> str:
-        return grid(lambda copy: shown(copy, pick) + ("" if results.inside_slo(copy) >= INSIDE_SLO else " ✗"))
+def of_all(results: Results) -> dict[str, str]:
+    def grid(cell: Callable[[str], str]) -> str:
+        names = [each.name for each in results.controllers]
+        rows = ([each.name, *(cell(f"{name}/{each.name}") for name in names)] for each in results.workloads)
+        return table(["workload", *names], (row for row in rows if any(row[1:])))
 
-    def both(field: str, scale: float, digits: int) -> Callable[[str], str]:
-        def cell(copy: str) -> str:
-            early = shown(copy, lambda each: getattr(each.early, field), scale, digits)
-            return early and f"{early} → {shown(copy, lambda each: getattr(each.late, field), scale, digits)}"
+    def saving(copy: str) -> str:
+        harm = figures.HarmRates(*map(statistics.median, zip(*(each.harm for each in results.copies[copy]), strict=True)))
+        return _shown(results, copy, "saved, %") + ("" if harm.inside_slo else " ✗")
 
-        return cell
-
-    details = [both("saved", 100, 0), both("cold_offloaded", 100, 0), both("promotions", 100, 2)]
-    variants = [copy for copy in results.copies if copy.startswith(f"{OURS}-") and "observe" not in copy]
-    cpu = (
-        [each.name, *(spread.text(100, 2) for late in (False, True) if (spread := results.cpu(each.name, late=late)))]
-        for each in results.controllers
-        if each.name in compared
-    )
-    return {
-        "targets": table(
-            ["target", "measured", "met"],
-            ([target, measured, "yes" if met else "**no**"] for target, measured, met in targets.verdicts(results)),
-        ),
-        "early saving": saving(lambda each: each.early.saved),
-        "late saving": saving(lambda each: each.late.saved),
-        "inside": grid(lambda copy: f"{results.inside_slo(copy) * 100:.0f}", ["none", *compared]),
-        "cold": grid(both("cold_offloaded", 100, 0)),
-        "promotions": grid(both("promotions", 100, 2)),
-        "pressure": grid(both("pressure", 100, 2)),
-        "p99": grid(both("p99", 1000, 0), ["none", *compared]),
-        "cpu": table(["controller", "first 5 minutes", "steady state"], cpu),
-        "variants": table(
-            ["copy", "saved", "cold memory offloaded", "promotions", "minutes inside the SLO"],
-            ([copy, *(cell(copy) for cell in details), f"{results.inside_slo(copy) * 100:.0f}"] for copy in variants),
-        ),
-        "histograms": table(histogram_error.HEADINGS, histogram_error.rows(results.runs)),
+    others = {each.name for each in controllers.OTHER_SET_UPS}
+    cpu = ([each.name, spread.text(100, 2)] for each in results.controllers if (spread := results.cpu(each.name)))
+    found = {
+        "targets": _targets(results),
+        "saving": grid(saving),
+        "faults": grid(lambda copy: _shown(results, copy, "major faults in 1,000 reads")),
+        "cpu": table(["controller", "% of an emulated core, for each copy"], cpu),
+        "variants": _details(results, "copy", {c: c for c in results.copies if c.partition("/")[0] in others}),
     }
+    if histogram_error.COPY in results.runs[0].agent:
+        found["histograms"] = table(histogram_error.HEADINGS, histogram_error.rows(results.runs))
+    return found
+
+
+def _targets(results: Results) -> str:
+    rows = ([target, measured, "yes" if met else "**no**"] for target, measured, met in targets.verdicts(results))
+    return table(["target", "measured", "met"], rows)
+
+
+def _details(results: Results, heading: str, copies: dict[str, str]) -> str:
+    rows = (
+        [label, *(_shown(results, copy, each) for each in _DETAILS), f"{results.minutes_inside(copy) * 100:.0f}"]
+        for label, copy in copies.items()
+    )
+    return table([heading, *_DETAILS, "minutes inside the SLO, %"], rows)
+
+
+def _shown(results: Results, copy: str, detail: str) -> str:
+    pick, scale, digits = _DETAILS[detail]
+    spread = results.spread(copy, pick)
+    return spread.text(scale, digits) if spread else ""

@@ -13,6 +13,7 @@ from bench.benchmarks import (
     comparison,
     far_memory,
     large_container,
+    mechanisms,
     node_limits,
     operator_scale,
     overcommit,
@@ -50,6 +51,7 @@ def main() -> None:
             kept_runs(controllers.ALL, arguments), generate.ROOT / "docs" if arguments.docs else arguments.results
         ),
         "large": lambda: large_container.tables(arguments.runs or _RUNS),
+        "mechanisms": mechanisms.tables,
         "overcommit": lambda: overcommit.tables(arguments.runs or _RUNS),
         "reflexes": node_limits.tables,
         "far": lambda: far_memory.tables(arguments.runs or _RUNS),

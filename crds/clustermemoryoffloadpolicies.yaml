@@ -250,6 +250,10 @@ spec:
                 x-kubernetes-validations:
                 - message: must be a percentage from 0% to 100%, such as "80%"
                   rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
+              splitHugePages:
+                type: boolean
+                description: Whether transparent huge pages that are only partly in use are split, which is the default. It
+                  needs the chart value agent.processAccess. Huge pages that are wholly idle are offloaded either way.
               tuning:
                 properties:
                   coldAge:
@@ -401,6 +405,9 @@ spec:
                       - message: must be a percentage from 0% to 100%, such as "80%"
                         rule: self.matches('^[0-9]{1,15}([.][0-9]{1,6})?%$') && double(self.replace('%', '')) <= 100.0
                       description: Replaces the policy's maxOffload.
+                    splitHugePages:
+                      type: boolean
+                      description: Replaces the policy's splitHugePages.
                     tuning:
                       properties:
                         coldAge:

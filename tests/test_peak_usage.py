@@ -1,7 +1,7 @@
 from dataclasses import replace
 
+from bench.simulator.simulation import TARGETS
 from memoffload.rightsizing.peak_usage import PeakUsage
-from tests.control.simulation import TARGETS
 
 HOUR = 3600
 

@@ -241,8 +241,11 @@ def test_the_checkpoint_is_read(commit, state, cgroups, app):
     checkpoint, peak_usage = loaded.checkpoint(), loaded.peak_usage()
     assert_has(checkpoint, scan_period=120, started=6, dropped_cache=10 * MIB, working_set=24 * MIB, after_long=True)
     assert_has(checkpoint, cold_age_history=((120, 162), (480, 60)), agings=(8700, 8820))
-    assert {memory.value: rate for memory, rate in checkpoint.refault_averages.items()} == {"anon": 512, "file": 256}
-    assert_has(checkpoint.ineffective, length=240, until=9100)
+    assert checkpoint.refault_average == 512 + 256
+    # The back-off of the whole container becomes that of each kind, unless that kind's own lasts longer.
+    assert (loaded.ineffective, checkpoint.refaulted) == ((240, 9100), {"anon": (60, 9500), "file": (30, 9600)})
+    longer = loaded.model_copy(update={"ineffective": (240, 9550)}).checkpoint()
+    assert longer.refaulted == {"anon": (240, 9550), "file": (30, 9600)}
     assert_has(checkpoint.burst_hold, cold_age=960, size=13 * MIB, until=9700)
     assert_has(checkpoint.age_buckets[0], earliest=6, latest=126, resident=8 * MIB, offloaded=26 * MIB)
     assert_has(checkpoint.scans[0], idle_for=114, duration=60, idle=48 * MIB, reaccessed=MIB)
@@ -252,7 +255,8 @@ def test_the_checkpoint_is_read(commit, state, cgroups, app):
     assert (peak_usage and peak_usage.peak) == (None if commit == BEFORE_FAR_MEMORY else 440 * MIB)
 
     again = Controller(dataclasses.replace(REDIS_TARGETS, cold_age=120), checkpoint=checkpoint).checkpoint()
-    assert StoredCheckpoint.of(again, peak_usage) == loaded
+    saved = StoredCheckpoint.of(again, peak_usage)
+    assert (saved.checkpoint(), saved.peak) == (checkpoint, loaded.peak)
 
 
 @every_set

@@ -103,7 +103,9 @@ WITHOUT_RIGHTS = ControllerUnderTest(
     "memoffload-no-rights", _memoffload(process_access=False), port=9465, family="memoffload, no rights"
 )
 COMPARED = (
-    ControllerUnderTest("memoffload-strict", _memoffload(slo={"promotionRate": "0.05%"}), port=9466, family="memoffload"),
+    ControllerUnderTest(
+        "memoffload-strict", _memoffload(slo={"promotionRate": "0.05%"}), port=9466, family="memoffload"
+    ),
     DEFAULT,
     ControllerUnderTest("memoffload-loose", _memoffload(slo={"promotionRate": "1%"}), port=9467, family="memoffload"),
     WITHOUT_RIGHTS,

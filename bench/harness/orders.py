@@ -19,21 +19,21 @@ class OrderPopularity(NamedTuple):
     """Reads go to the newest `live` share of the orders, shuffled, and a `stray` share of them to any order."""
 
     live: float
-    count: int = SMALL_TABLE
+    orders: int = SMALL_TABLE
     skew: float = _ZIPF  # The exponent of Zipf's law. With 0, all live orders are equally popular.
     stray: float = 1e-4
 
     @property
     def cold_bytes(self) -> int:
-        return int(self.count * MEAN_BYTES * (1 - self.live))
+        return int(self.orders * MEAN_BYTES * (1 - self.live))
 
     def batches(self, size: int, seed: int) -> Iterator[list[int]]:
         source = np.random.default_rng(seed)
-        by_rank = self.count - 1 - source.permutation(int(self.count * self.live))
+        by_rank = self.orders - 1 - source.permutation(int(self.orders * self.live))
         cumulative = np.cumsum(np.arange(1.0, len(by_rank) + 1) ** -self.skew)
         while True:
             keys = by_rank[np.searchsorted(cumulative, source.random(size) * cumulative[-1])]
-            yield np.where(source.random(size) < self.stray, source.integers(self.count, size=size), keys).tolist()
+            yield np.where(source.random(size) < self.stray, source.integers(self.orders, size=size), keys).tolist()
 
 
 class Order(NamedTuple):
@@ -44,7 +44,7 @@ class Order(NamedTuple):
 
 
 def endless() -> Iterator[Order]:
-    """Oldest first. A document is JSON of about a kilobyte: repeated field names around random ids, words and amounts."""
+    """Oldest first. A document is JSON of about 1 KB: repeated field names around random ids, words and amounts."""
     source = random.Random(0)
     words = ["".join(source.choices(string.ascii_lowercase, k=source.randint(3, 9))) for _ in range(2000)]
 

@@ -29,9 +29,7 @@ def plan(compared: Sequence[ControllerUnderTest], most_copies: int) -> Iterator[
                 copies = []
 
 
-def _evenly(
-    copies: list[tuple[ControllerUnderTest, str]], most: int
-) -> list[list[tuple[ControllerUnderTest, str]]]:
+def _evenly(copies: list[tuple[ControllerUnderTest, str]], most: int) -> list[list[tuple[ControllerUnderTest, str]]]:
     count = math.ceil(len(copies) / most)
     return [copies[first::count] for first in range(count)]
 

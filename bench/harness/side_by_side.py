@@ -1,4 +1,4 @@
-"""Runs one round of copies side by side: boots the guests, starts the workloads and controllers, and samples each minute."""
+"""Runs one round of copies side by side: starts the guests, workloads and controllers, and samples each minute."""
 
 import shutil
 import time

@@ -46,7 +46,11 @@ def _services(results: Results) -> Iterator[TargetResult]:
     with_idle_heap = [each.name for each in services if each.cold]
     if runs := [(run.safely_saved, name) for name in with_idle_heap for run in results.copies[f"{OURS}/{name}"]]:
         least, name = min(runs)
-        yield "Each service with a mostly idle heap: 15% in every run", f"{least:.1%} at worst, for {name}", least >= 0.15
+        yield (
+            "Each service with a mostly idle heap: 15% in every run",
+            f"{least:.1%} at worst, for {name}",
+            least >= 0.15,
+        )
 
 
 def _synthetic(results: Results) -> Iterator[TargetResult]:

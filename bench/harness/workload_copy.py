@@ -55,7 +55,9 @@ class WorkloadCopy:
     def start_client(self, seed: int) -> None:
         if service := self.workload.service:
             fetch = service.connect(self.guest.port(self.port))
-            self.client = clients.LoadGenerator(fetch, service.popularity.batches(service.batch, seed), service.a_second)
+            self.client = clients.LoadGenerator(
+                fetch, service.popularity.batches(service.batch, seed), service.a_second
+            )
             self.client.start()
 
     def shift(self) -> None:
@@ -70,7 +72,7 @@ class WorkloadCopy:
 
     def read_and_clear_referenced(self) -> int:
         """The bytes used since the last call. It clears the accessed bits, so no controller may manage this copy."""
-        script = 'cat /proc/$pid/smaps_rollup && echo 1 >/proc/$pid/clear_refs'
+        script = "cat /proc/$pid/smaps_rollup && echo 1 >/proc/$pid/clear_refs"
         rollups = self.guest.run(f"for pid in $(<{self.directory}/cgroup.procs); do {script}; done", check=False).stdout
         # The processes of one server share most of what they use, so the busiest one stands for all.
         return max(map(int, re.findall(r"Referenced:\s+(\d+)", rollups))) * 1024 + self.workload.hot_cache

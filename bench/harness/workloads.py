@@ -10,7 +10,7 @@ from e2e.support.guest_run import PAGES
 
 _PASS_SECONDS = 4
 _MOSTLY_COLD = orders.OrderPopularity(live=0.35)
-_NEWEST_ALIKE = orders.OrderPopularity(live=0.3, count=orders.LARGE_TABLE, skew=0, stray=0)
+_NEWEST_ALIKE = orders.OrderPopularity(live=0.3, orders=orders.LARGE_TABLE, skew=0, stray=0)
 
 
 class Kind(StrEnum):
@@ -51,7 +51,7 @@ class Workload:
 def _pages(
     name: str, hot: int, *warm: tuple[int, int], periodic: tuple[int, int] = (0, 0), mib: int = 128, options: str = ""
 ) -> Workload:
-    """`warm` and `periodic` are a percentage and seconds. Warm pages are read a few at a time, periodic ones at once."""
+    """`warm` and `periodic` are a percentage and seconds. Only periodic pages are read all at once."""
     options += "".join(f" --warm {percent} {seconds}" for percent, seconds in warm)
     options += f" --periodic {periodic[0]} --period-seconds {periodic[1]}" * bool(periodic[0])
     groups = ((hot, _PASS_SECONDS), *warm, periodic)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.simulator.pages import Pages
-from memoffload.control.actions import Outcome, ReclaimBlind, Step
+from memoffload.control.actions import Outcome, PassOver, ReclaimBlind, Step
 from memoffload.control.observations import Ages, Generation, Memory
 from memoffload.units import HUGE_PAGE, MIN_STEP, PAGE
 
@@ -33,6 +33,7 @@ class Kernel:
         self.generation = self.on_list = np.zeros(0, int)
         self.position = self.last_used = np.zeros(0)  # Reclaim takes the lowest position of a list first.
         self.youngest, self.now, self.stall = 0, 0.0, 0.0
+        self.to_disk = False  # Reclaim then scans a page twice, and the agent cannot count referenced ones.
         self.stall_a_refault = HARDWARE_STALL
         self.births = deque([-1.0] * 4, maxlen=4)
         self.refaulted_anon = self.refaulted_file = 0
@@ -55,9 +56,15 @@ class Kernel:
         huge = np.full(count, any(each.huge for each in groups))
         assert not huge.any() or start % SMALL_IN_HUGE == count % SMALL_IN_HUGE == 0, "huge pages must be whole"
         new = {
-            **{"file": file, "refused": ~np.array([each.compressible for each in groups])[owner]},
-            **{"may_be_huge": huge, "huge": huge, "generation": generation, "on_list": generation},
-            **{"position": self._next_positions(count), "last_used": self.now, "used": True},
+            "file": file,
+            "refused": ~np.array([each.compressible for each in groups])[owner],
+            "may_be_huge": huge,
+            "huge": huge,
+            "generation": generation,
+            "on_list": generation,
+            "position": self._next_positions(count),
+            "last_used": self.now,
+            "used": True,
             **dict.fromkeys(("out", "seen_once", "was_moved"), False),
         }
         for name, value in new.items():
@@ -65,6 +72,12 @@ class Kernel:
 
     def size(self, pages: NDArray[np.bool_]) -> int:
         return int(np.count_nonzero(pages)) * PAGE
+
+    def working_set(self, seconds: float) -> int:
+        """As accessed bits would show it in a copy that nothing manages, and whose huge pages are whole."""
+        used = self.now - self.last_used < seconds
+        huge = used[self.may_be_huge].reshape(-1, SMALL_IN_HUGE).any(1)
+        return self.size(used[~self.may_be_huge]) + self.size(huge) * SMALL_IN_HUGE
 
     # The workload.
 
@@ -101,6 +114,10 @@ class Kernel:
 
     def pages_of(self, number: int) -> slice:
         return slice(number * SMALL_IN_HUGE, (number + 1) * SMALL_IN_HUGE)
+
+    def has_swapped(self) -> dict[int, bool]:
+        ranges = np.flatnonzero(self.may_be_huge[::SMALL_IN_HUGE])
+        return {number: bool(self.out[self.pages_of(number)].any()) for number in ranges.tolist()}
 
     def split(self, number: int) -> None:
         self.share_huge_bits()
@@ -158,25 +175,44 @@ class Kernel:
 
     def reclaim(self, step: Step) -> Outcome:
         self.share_huge_bits()
+        if isinstance(step, PassOver):
+            return self._pass_over(step.size // PAGE)
         is_file, tried, moved, scanned, referenced = step.memory is Memory.FILE, 0, 0, 0, 0
         outcome = Outcome(referenced=0)
         for batch, passed in self._batches(is_file):
             used = self.used[batch]
             skipped, refused, taken = batch[used], *(batch[~used & (self.refused[batch] == x)] for x in (True, False))
-            # The agent counts a used huge page as one small page.
-            referenced += np.count_nonzero(~self.huge[skipped] | (skipped % SMALL_IN_HUGE == 0))
+            referenced += self._referenced(skipped)
             self.used[skipped], self.out[taken] = False, True
             self._activate(np.concatenate([skipped, refused]))
-            for number in np.unique(taken[self.huge[taken]] // SMALL_IN_HUGE):
-                self.huge[self.pages_of(number)] = False
+            self._split_all(taken)
             tried, moved, scanned = tried + len(taken) + len(refused), moved + len(taken), scanned + passed
             size = moved * PAGE
             sizes = (0, size) if is_file else (size, 0)
-            outcome = Outcome(tried * PAGE, tried * PAGE, *sizes, size, scanned * PAGE, int(referenced) * PAGE)
+            outcome = Outcome(
+                tried * PAGE, tried * PAGE, *sizes, size, scanned * PAGE, None if self.to_disk else referenced
+            )
             has_scanned_enough = isinstance(step, ReclaimBlind) and outcome.scanned >= step.max_scanned
             if has_scanned_enough or (tried and (tried + _BATCH > step.size // PAGE or step.should_stop(outcome))):
                 break
         return outcome
+
+    def _pass_over(self, count: int) -> Outcome:
+        oldest = self.youngest - 3
+        seen = self._in_order((self.on_list == oldest) & (self.generation == oldest) & ~self.file)[:count]
+        referenced, unused = self._referenced(seen[self.used[seen]]), self.size(~self.used[seen])
+        self._activate(seen)
+        self.used[seen] = False
+        self._split_all(seen)
+        return Outcome(scanned=len(seen) * PAGE, referenced=referenced, passed_over=unused)
+
+    def _referenced(self, skipped: Indices) -> int:
+        """The agent counts a used huge page as one small page."""
+        return self.size(~self.huge[skipped] | (skipped % SMALL_IN_HUGE == 0))
+
+    def _split_all(self, pages: Indices) -> None:
+        for number in np.unique(pages[self.huge[pages]] // SMALL_IN_HUGE).tolist():
+            self.huge[self.pages_of(number)] = False
 
     def _batches(self, is_file: bool) -> Iterator[tuple[Indices, int]]:
         """Each write goes on until a batch of unused pages has been tried. Also yields how many pages it passed."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from bench.simulator import kernel
 from bench.simulator.pages import Pages, hot, zipf_tail
-from bench.simulator.simulation import TARGETS, Simulation
+from bench.simulator.simulation import CONSTRAINTS, TARGETS, Simulation
 from memoffload.control.parameters import DEFAULTS, Parameters
-from memoffload.units import MINUTE
+from memoffload.units import MINUTE, PAGE
 
 _SCALES = (1, 0.5, 2)  # Each seed has a size, so that no rule can be fitted to one.
 _EARLY_MINUTE = 20
@@ -21,12 +21,14 @@ class Scenario:
     minutes: int = 40
     page_ages: bool = True
     process_access: bool = True
+    to_disk: bool = False
 
 
 class Score(NamedTuple):
     early: float  # The share of the container that is out of RAM after twenty minutes.
     mean: float  # The mean of that share over all minutes, so that sooner is better too.
     minutes_outside: float  # Of the refault SLO.
+    excess: float  # What refaulted beyond the SLO in those minutes, as a share of the container.
 
 
 def _table(*, newest_first: bool = False, collected_at: tuple[float, ...] = (), huge: bool = False) -> Scenario:
@@ -50,10 +52,12 @@ _ZIPF = Scenario((hot(24, part=1), *zipf_tail(32, 20, 2000, part=1), Pages(72, g
 ALL = {
     "steady": _STEADY,
     "mostly hot": Scenario((hot(112), Pages(16))),
-    "shifting": Scenario((Pages(32, period=1, during=(0, 480)), Pages(32, period=1, during=(480, math.inf)), Pages(64))),
+    "shifting": Scenario(
+        (Pages(32, period=1, during=(0, 480)), Pages(32, period=1, during=(480, math.inf)), Pages(64))
+    ),
     "rarely read": Scenario((hot(96), Pages(96, gap=4 * 3600))),
     "period of 200 s": _periodic(200),
-    "period of 30 min": _periodic(1800, 150),
+    "period of 30 min": _periodic(1800, 480),
     "small period": Scenario((hot(96), Pages(4, period=900), Pages(28)), 90),
     "table": _table(),
     "table, newest first": _table(newest_first=True),
@@ -69,7 +73,8 @@ ALL = {
     "incompressible": Scenario((hot(48), Pages(32, compressible=False), Pages(48, part=1))),
     "idle cache": Scenario((hot(8), Pages(96, file=True), Pages(32, period=20, file=True))),
     "warm cache": Scenario((hot(64), Pages(32), Pages(64, gap=1200, file=True))),
-    "periodic cache": Scenario((hot(32), Pages(64, period=900, file=True)), 150),
+    "periodic cache": Scenario((hot(32), Pages(48, period=900, file=True), Pages(32, file=True)), 150),
+    "to disk, Zipf": replace(_ZIPF, to_disk=True),
     "accessed bits": replace(_STEADY, page_ages=False),
     "accessed bits, Zipf": replace(_ZIPF, page_ages=False),
     "blind": replace(_STEADY, page_ages=False, process_access=False),
@@ -82,7 +87,13 @@ def start(scenario: Scenario, seed: int, parameters: Parameters = DEFAULTS) -> S
     scale, lag = _SCALES[seed % len(_SCALES)], 47 * seed
     groups = (replace(each, mib=each.mib * scale, phase=lag % each.period) for each in scenario.groups)
     made = Simulation(*groups, ages=scenario.page_ages, seed=seed, parameters=parameters)
-    made.constraints = made.constraints._replace(accessed_bits=scenario.process_access and not scenario.page_ages)
+    made.constraints = CONSTRAINTS._replace(
+        page_ages=scenario.page_ages,
+        accessed_bits=scenario.process_access and not scenario.page_ages,
+        passing_over=CONSTRAINTS.passing_over and not scenario.to_disk,
+        splitting=CONSTRAINTS.splitting and scenario.process_access,
+    )
+    made.to_disk = scenario.to_disk
     made.stall_a_refault = kernel.HARDWARE_STALL if seed % 2 else kernel.EMULATED_STALL
     return made
 
@@ -92,6 +103,7 @@ def score(scenario: Scenario, seed: int, parameters: Parameters = DEFAULTS) -> S
     for _ in range(scenario.minutes):
         made.run(MINUTE)
         out.append(float(made.out.mean()))
-        used.append(made.size(made.now - made.last_used < TARGETS.scan_period))
+        used.append(made.working_set(TARGETS.scan_period))
     budget = TARGETS.promotion_rate * statistics.median(used)
-    return Score(out[_EARLY_MINUTE - 1], statistics.mean(out), sum(each > budget for each in made.minutes))
+    excess = [each - budget for each in made.minutes if each > budget]
+    return Score(out[_EARLY_MINUTE - 1], statistics.mean(out), len(excess), sum(excess) / len(made.out) / PAGE)

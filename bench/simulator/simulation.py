@@ -1,15 +1,15 @@
 """Runs the real controller on the simulated kernel, as the agent would."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-from bench.simulator.kernel import Kernel
+from bench.simulator.kernel import SMALL_IN_HUGE, Kernel
 from bench.simulator.pages import Pages
 from memoffload.control import visible_state
-from memoffload.control.actions import Action, Age, ReadAccessedBits, Step
+from memoffload.control.actions import Action, Age, OffloadTrialPages, Outcome, ReadAccessedBits, Step
 from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.controller import Controller
+from memoffload.control.huge_pages import SplitPlanner
 from memoffload.control.observations import AccessedBits, IdleReadings, NodeConstraints, Sample, Tick
 from memoffload.control.parameters import DEFAULTS, Parameters
 from memoffload.control.slo.rates import SloRates
@@ -19,11 +19,11 @@ from memoffload.recording.trace import Recorder
 from memoffload.states import State
 from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload.targets import Targets
-from memoffload.units import MINUTE
+from memoffload.units import MINUTE, PAGE
 
 MIB = 1 << 20
 TARGETS = Targets(0.001, 0.001, 0.002, 32 * MIB, 0.8, 120, 95, 60)  # A policy's defaults.
-CONSTRAINTS = NodeConstraints(enforce=True, anon=True, node_room=1 << 50)
+CONSTRAINTS = NodeConstraints(enforce=True, anon=True, node_room=1 << 50, passing_over=True, splitting=True)
 
 
 class StepTaken(NamedTuple):
@@ -74,6 +74,7 @@ class Simulation(Kernel):
 
     def start(self, checkpoint: Checkpoint | None = None, sibling: SiblingProfile | None = None) -> None:
         self.controller = Controller(self.targets, checkpoint=checkpoint, sibling=sibling, parameters=self._parameters)
+        self._planner = SplitPlanner(self._parameters)
         self.trace = self.recorder.open("simulated", self.controller)
         self.trace.started(self.targets, checkpoint, sibling)
 
@@ -85,11 +86,6 @@ class Simulation(Kernel):
     def allocate(self, *groups: Pages) -> Self:
         """Adds memory, as a program that is loading does."""
         self._allocate(groups)
-        return self
-
-    def regroup(self, groups: Sequence[Pages]) -> Self:
-        """From now on, the pages of the first groups are used as these say."""
-        self.groups[: len(groups)] = groups
         return self
 
     def run(self, seconds: float) -> Self:
@@ -125,6 +121,12 @@ class Simulation(Kernel):
 
     def _act(self, action: Action, sample: Sample, snapshot: Snapshot) -> None:
         if isinstance(action, Age):
+            if action.split_after is not None:
+                changes = self._planner.before_aging(self.has_swapped(), action.split_after, self.now)
+                for number in changes.split:
+                    self.split(number)
+                for number in changes.join:
+                    self.join(number)
             self.age(afresh=action.afresh)
         elif isinstance(action, ReadAccessedBits):
             self.share_huge_bits()
@@ -133,7 +135,17 @@ class Simulation(Kernel):
             self.used &= not action.clear
         else:
             self.steps.append(StepTaken(sample, snapshot.rates, snapshot.working_set, action))
-            outcome = self.reclaim(action)
+            outcome = (
+                self._offload_trial_pages(action) if isinstance(action, OffloadTrialPages) else self.reclaim(action)
+            )
             self.requested += action.size
             self.controller.learn(action, outcome, self.now)
             self.trace.learnt(action, outcome, self.now)
+
+    def _offload_trial_pages(self, step: OffloadTrialPages) -> Outcome:
+        ranges = self._planner.for_trial_pages(self.has_swapped(), step.size // PAGE, self.now)
+        for number in ranges:
+            self.split(number)
+            self.out[number * SMALL_IN_HUGE + self.random.integers(SMALL_IN_HUGE)] = True
+        size = len(ranges) * PAGE
+        return Outcome(size, size, size, freed=size)

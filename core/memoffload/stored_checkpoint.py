@@ -3,6 +3,7 @@
 Every key, and every position in a list, is stated here and is released. Add a field only with a default.
 """
 
+from operator import itemgetter
 from typing import Self
 
 from pydantic import Field
@@ -39,7 +40,7 @@ class StoredCheckpoint(schema.Model):
     scan_period: float = Field(alias="base")
     started: float = Field(alias="started")
     dropped_cache: int = Field(alias="droppedCache")
-    ineffective: _Wait = Field(alias="ineffective")
+    ineffective: _Wait = Field(alias="ineffective")  # The first release had this back-off for both kinds at once.
     poor_yield: dict[Memory, _Wait] = Field(alias="poorYield")
     poor_compression: _Wait = Field(alias="poorCompression")
     failed_trial: dict[Memory, _Wait] = Field(alias="failedProbe")
@@ -64,10 +65,11 @@ class StoredCheckpoint(schema.Model):
         return cls.model_validate(
             {
                 **vars(checkpoint),
-                "ineffective": _pack_wait(checkpoint.ineffective),
+                "ineffective": _pack_wait(Backoff()),
+                "refault_averages": {Memory.ANON: checkpoint.refault_average},
                 "poor_yield": {memory: _pack_wait(each) for memory, each in checkpoint.poor_yield.items()},
                 "poor_compression": _pack_wait(checkpoint.poor_compression),
-                "failed_trial": {memory: _pack_wait(each) for memory, each in checkpoint.failed_trial.items()},
+                "failed_trial": {memory: _pack_wait(each) for memory, each in checkpoint.refaulted.items()},
                 "burst_hold": (burst.cold_age, burst.size, burst.until),
                 "age_buckets": [
                     {"earliest": it.earliest, "latest": it.latest, "resident": it.resident, "offloaded": it.offloaded}
@@ -89,9 +91,11 @@ class StoredCheckpoint(schema.Model):
             dropped_cache=self.dropped_cache,
             referenced_cache=_unpack_hold(self.referenced_cache),
             refaulted_cache=_unpack_hold(self.refaulted_cache),
-            refault_averages=self.refault_averages,
-            ineffective=_unpack_wait(self.ineffective),
-            failed_trial={memory: _unpack_wait(each) for memory, each in self.failed_trial.items()},
+            refault_average=sum(self.refault_averages.values()),
+            refaulted={
+                memory: _unpack_wait(max(self.ineffective, self.failed_trial.get(memory, (0, 0)), key=itemgetter(1)))
+                for memory in Memory
+            },
             poor_yield={memory: _unpack_wait(each) for memory, each in self.poor_yield.items()},
             poor_compression=_unpack_wait(self.poor_compression),
             scan_period=self.scan_period,

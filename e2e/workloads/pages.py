@@ -42,6 +42,12 @@ def touch_in_turn(memory: mmap.mmap, lanes: list[int], start: float, end: float)
             memory[(first + lane) * PAGE : (first + lane) * PAGE + 1]
 
 
+def touch_ends(memory: mmap.mmap, mib: int, share: float) -> None:
+    pages = mib * MIB // PAGE
+    for page in random.choices(range(-pages, pages), k=round(2 * pages * share)):
+        memory[page * PAGE]
+
+
 def tally(memory: mmap.mmap, lanes: list[int]) -> None:
     # Imported late, since they would add to the memory of every workload that does not tally.
     import ctypes
@@ -68,6 +74,14 @@ def parse_arguments() -> argparse.Namespace:
         default=[],
         metavar=("PERCENT", "SECONDS"),
         help="pages read at that interval, a few at a time",
+    )
+    parser.add_argument(
+        "--ends",
+        nargs=2,
+        type=int,
+        default=(0, 1),
+        metavar=("MIB", "SECONDS"),
+        help="this much at each end of the memory is read at random, each page with that mean gap",
     )
     parser.add_argument("--random", type=int, default=25, help="percent of each page that does not compress")
     parser.add_argument("--huge", action="store_true", help="ask for transparent huge pages")
@@ -107,6 +121,7 @@ def main() -> None:
         before, now = now, time.monotonic()
         for lanes, seconds in warm:
             touch_in_turn(memory, lanes, before / seconds, now / seconds)
+        touch_ends(memory, arguments.ends[0], (now - before) / arguments.ends[1])
         if time.monotonic() >= next_period:
             touch(memory, periodic)
             next_period += arguments.period_seconds

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-# A signal ends memory.reclaim between two passes. This one is otherwise unused, and ignored by default.
-_INTERRUPT = signal.SIGURG
+from memoffload_agent.kernel import interrupts
+
 TIME_LIMIT = 2.0  # Seconds.
 _AT_ONCE = 2
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Job(Generic[T]):
     def interrupt(self) -> None:
         self._stop.set()
         if not self.done and self._thread and self._thread.ident:
-            signal.pthread_kill(self._thread.ident, _INTERRUPT)
+            signal.pthread_kill(self._thread.ident, interrupts.SIGNAL)  # It ends a write to memory.reclaim.
 
     def join(self, seconds: float) -> None:
         if self._thread:
@@ -66,7 +66,7 @@ class Workers:
         self._on_done, self._clock = on_done, clock
         self._waiting: dict[bool, deque[Job[Any]]] = {True: deque(), False: deque()}  # By whether they are urgent.
         self._running: list[Job[Any]] = []
-        signal.signal(_INTERRUPT, lambda *_: None)  # Only a signal that has a handler interrupts a system call.
+        interrupts.enable()
 
     @property
     def busy(self) -> bool:

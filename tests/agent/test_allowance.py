@@ -297,4 +297,4 @@ def test_in_a_severe_shortage_what_was_freed_does_not_count_as_having_come_back(
     agent.turn_until(lambda: agent.app.state is State.PROMOTION_RATE)
     kernel.node.run_short()
     agent.run_for(6)
-    assert memory.out <= 2 * MIB
+    assert 0 < agent.app.counters.reclaimed_under_pressure <= 2 * MIB

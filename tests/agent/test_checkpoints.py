@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import TARGETS, Simulation
 from memoffload.control.controller import Controller
 from memoffload.stored_checkpoint import StoredCheckpoint
 from memoffload_agent.state import checkpoints
-from tests.control.simulation import TARGETS, Pages, Simulation, hot
 
 VERSION_1 = Path(__file__).parent.parent / "stored/learnt-v1.json"
 

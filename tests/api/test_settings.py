@@ -82,7 +82,7 @@ def test_every_setting_takes_the_value_that_the_policy_states():
     slo = {"memoryPressure": "11%", "ioPressure": "12%", "promotionRate": "13%", "farAccess": "14%"}
     tuning = {"coldAge": "15m", "percentile": 66, "warmup": "17m"}
     top = {"mode": "Enforce", "class": "BestEffort", "tiers": ["FarMemory"], "minResident": "18Mi", "maxOffload": "19%"}
-    far = {"trackWrites": False}
+    far, top["splitHugePages"] = {"trackWrites": False}, False
     resolved = resolve(top | {"slo": slo, "tuning": tuning, "farMemory": far})
     the_operators = dict.fromkeys(("halted", "queryBreached", "recallUntil"))
     assert resolved.model_dump(mode="json", by_alias=True) == top | slo | tuning | far | the_operators

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench.simulator.simulation import MIB, TARGETS
 from e2e.support import synthetic_fleet
 from memoffload.control.idle.estimator import IdleEstimator
 from memoffload.control.parameters import DEFAULTS
 from memoffload_autotuner import model, trace_store, traces
-from tests.control.simulation import MIB, TARGETS
 
 THRESHOLDS = synthetic_fleet.THRESHOLDS
 WORKING_SET = 1000 * MIB

@@ -3,7 +3,6 @@ import pytest
 from memoffload.control.idle import cold_age, histograms
 from memoffload.control.idle.age_buckets import Reaccess
 from memoffload.control.parameters import DEFAULTS
-from memoffload.control.slo.ramp import Ramp
 from memoffload.ratelimit import Backoff, TokenBucket
 
 THRESHOLDS = histograms.thresholds(120)
@@ -29,7 +28,7 @@ def test_the_cold_age_is_a_percentile_of_the_past_day_or_the_last_minutes(percen
 
 
 def test_a_hold_lapses_once_the_memory_stops_cycling():
-    held = cold_age.BurstHold().after_burst([Reaccess(200, 1000)], THRESHOLDS, 0, DEFAULTS)
+    held = cold_age.BurstHold().after_burst([Reaccess(200, 1000)], THRESHOLDS, 0, DEFAULTS, refaulted=True)
     assert held.at(1000) == 480
     assert held.after_scan(900, 1000, DEFAULTS).at(2000) == 480
     assert held.after_scan(10, 1000, DEFAULTS).at(2000) == 0
@@ -39,13 +38,6 @@ def test_a_backoff_doubles_and_is_forgiven():
     wait = Backoff().trigger(0, 10).trigger(11, 10)
     assert (wait.active(30), wait.active(31)) == (True, False)
     assert not wait.trigger(1000, 10).active(1010)
-
-
-def test_one_burst_of_faults_shrinks_the_ramp_once():
-    ramp = Ramp(DEFAULTS)
-    for load in (0, 2, 2, 2):
-        ramp.begin_round(load, least=1024, most=4096)
-    assert (ramp.size, ramp.left) == (256, 0)
 
 
 def test_a_bucket_holds_spending_to_its_rate():

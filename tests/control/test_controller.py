@@ -4,9 +4,11 @@ import dataclasses
 
 import pytest
 
+from bench.simulator.pages import Pages, hot, zipf_tail
+from bench.simulator.simulation import CONSTRAINTS, MIB, TARGETS, Simulation
 from memoffload.control.parameters import DEFAULTS
 from memoffload.states import State
-from tests.control.simulation import CONSTRAINTS, MIB, PAGE, TARGETS, Pages, Simulation, hot, zipf_tail
+from memoffload.units import PAGE
 
 HALF_COLD = (hot(64), Pages(64))
 
@@ -84,14 +86,14 @@ def test_warm_memory_is_offloaded_only_as_far_as_the_slo_allows():
 
 
 def test_dormant_memory_that_is_first_in_line_leaves_although_warm_memory_follows():
-    coldest_first = Simulation(Pages(64), *zipf_tail(16, 60, 600), hot(32), shuffled=False).run(420)
+    coldest_first = Simulation(Pages(64), *zipf_tail(16, 60, 600, part=1), hot(32, part=2)).run(420)
     assert coldest_first.offloaded > 48 * MIB
     assert breaches(coldest_first.run(900), 40) == 0
 
 
-def test_a_step_ends_where_it_meets_memory_in_use():
-    sandwich = Simulation(Pages(32), Pages(4, gap=240), Pages(64), hot(32), shuffled=False).run(420)
-    assert sandwich.offloaded > 30 * MIB
+def test_a_step_ends_where_it_meets_memory_in_use_and_the_next_pass_over_it():
+    sandwich = Simulation(Pages(32), Pages(4, gap=240, part=1), Pages(64, part=2), hot(32, part=3)).run(720)
+    assert sandwich.offloaded > 90 * MIB
     assert sandwich.out[sandwich.members[1]].sum() * PAGE < MIB
 
 
@@ -170,7 +172,7 @@ def test_without_ages_a_period_makes_blind_probing_ever_rarer():
 
 
 def test_memory_that_does_not_compress_is_tried_less_and_less():
-    futile = Simulation(*HALF_COLD, compressible=False).run(3600)
+    futile = Simulation(hot(64), Pages(64, compressible=False)).run(3600)
     assert futile.states[-1] is State.POOR_YIELD
     assert futile.requested < 16 * MIB
     assert futile.snapshot.ceiling == futile.offloaded
@@ -239,12 +241,11 @@ def test_a_snapshot_cannot_be_changed_and_does_not_change():
 
 def test_the_refaults_of_a_long_pause_are_not_taken_for_one_minutes():
     paused = Simulation(hot(128), Pages(128, gap=6 * 3600)).run(1800)
-    cold_age = paused.snapshot.cold_age
     for _ in range(2 * 3600 // 6):
         paused.use(6)
     assert breaches(paused, 128) == 0
-    assert paused.run(120).snapshot.cold_age <= 2 * cold_age
-    assert paused.controller.checkpoint().burst_hold.at(paused.now) == 0
+    assert paused.run(6).controller.checkpoint().burst_hold.at(paused.now) == 0
+    assert State.PROMOTION_RATE not in paused.run(120).states
 
 
 @pytest.mark.parametrize("ages", [True, False])

@@ -5,10 +5,11 @@ import dataclasses
 from hypothesis import example, given, settings, target
 from hypothesis import strategies as st
 
+from bench.simulator.pages import Pages
+from bench.simulator.simulation import CONSTRAINTS, MIB, TARGETS, Simulation
 from memoffload.control.actions import Age, Reclaim
 from memoffload.control.controller import Controller
 from memoffload.control.observations import Generation, IdleReadings, Sample, Tick
-from tests.control.simulation import CONSTRAINTS, MIB, TARGETS, Pages, Simulation
 
 groups = st.builds(
     Pages,

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.control.simulation import MIB, Pages, Simulation, hot
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import MIB, Simulation
 
 COLD = 96 * MIB
 KERNELS = {

@@ -1,10 +1,11 @@
 import pytest
 
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import MIB, Simulation
 from memoffload.control import visible_state
 from memoffload.control.actions import Age, Decision, ReclaimIdle
 from memoffload.control.visible_state import Circumstances
 from memoffload.states import State
-from tests.control.simulation import MIB, Pages, Simulation, hot
 
 STEP = Decision(ReclaimIdle(size=MIB, ceiling=MIB))
 BLOCKED = {"tiers_blocked_by": State.POOL_BUDGET}
@@ -32,8 +33,8 @@ def test_without_a_decision_the_first_circumstance_counts():
         (STEP, {}, {"far_memory_crowded": True, **FAR}, "Offloading"),
         (Decision(Age(), State.MAX_OFFLOAD), {"poor_yield": True}, BLOCKED, "MaxOffload"),
         (STEP, {"poor_yield": True, "blind": True}, BLOCKED, "Offloading"),
-        (Decision(), {"poor_yield": True, "failed_trial": True}, {}, "PoorYield"),
-        (Decision(), {"failed_trial": True, "blind": True}, BLOCKED, "BackingOff"),
+        (Decision(), {"poor_yield": True, "backing_off": True}, {}, "PoorYield"),
+        (Decision(), {"backing_off": True, "blind": True}, BLOCKED, "BackingOff"),
         (Decision(), {"recently_offloaded": MIB, "blind": True}, BLOCKED, "PoolBudget"),
         (Decision(), {"recently_offloaded": MIB, "has_history": False}, BLOCKED, "Offloading"),
         (Decision(), {"has_history": False, "in_huge_pages": True}, {}, "WarmingUp"),

@@ -2,13 +2,14 @@
 
 import pytest
 
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import MIB, TARGETS, Simulation
 from memoffload.control.actions import Decision
 from memoffload.control.observations import Sample
 from memoffload.control.parameters import DEFAULTS
 from memoffload.control.warm_start import WarmStart
 from memoffload.profiles import SiblingProfile
 from memoffload.states import State
-from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
 
 SIBLING = SiblingProfile(cold_age=120, offloaded=0.48, idle=0.5)
 

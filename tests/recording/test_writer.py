@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import MIB, TARGETS, Simulation
 from memoffload.profiles import SiblingProfile
 from memoffload.recording import events, reader, replay, state_dump
 from memoffload.recording.directory import RecordingError
@@ -16,7 +18,6 @@ from memoffload.states import State
 from memoffload_agent.kernel.cgroup import Cgroup
 from memoffload_cli import main
 from tests.agent.conftest import app, cgroups, made_up  # noqa: F401 (fixtures)
-from tests.control.simulation import MIB, TARGETS, Pages, Simulation, hot
 
 MIX = (hot(16), Pages(16, period=700), Pages(16, gap=4000), Pages(16), Pages(16, period=900, file=True))
 LIMIT = 160 << 10
@@ -142,7 +143,7 @@ def test_a_containers_name_cannot_leave_the_directory(tmp_path):
 def test_a_state_with_other_attributes_is_refused():
     dumped = state_dump.dump(Simulation(*MIX).run(300).controller)
     assert state_dump.dump(state_dump.load(dumped)) == dumped
-    del dumped["fields"]["_sizer"]["fields"]["_ramps"]
+    del dumped["fields"]["_sizer"]["fields"]["_rounds"]
     with pytest.raises(state_dump.LayoutError, match="StepSizer differs in _ramps"):
         state_dump.load(dumped)
 

@@ -29,7 +29,9 @@ def of_all(results: Results) -> dict[str, str]:
         return table(["workload", *names], (row for row in rows if any(row[1:])))
 
     def saving(copy: str) -> str:
-        harm = figures.HarmRates(*map(statistics.median, zip(*(each.harm for each in results.copies[copy]), strict=True)))
+        harm = figures.HarmRates(
+            *map(statistics.median, zip(*(each.harm for each in results.copies[copy]), strict=True))
+        )
         return _shown(results, copy, "saved, %") + ("" if harm.inside_slo else " ✗")
 
     others = {each.name for each in controllers.OTHER_SET_UPS}

@@ -33,6 +33,7 @@ class SpecFeature(StrEnum):
     HALT = "Halt"  # settings.halted
     RECALL = "Recall"  # settings.recallUntil, settings.queryBreached and limits.recallRate
     LENDING = "Lending"  # lendsCapacity
+    HUGE_PAGES = "HugePages"  # settings.splitHugePages
 
 
 class ProfileStatus(schema.Model):
@@ -186,6 +187,8 @@ class CgroupStatus(schema.Model):
     """Anonymous memory and file cache in RAM."""
     cold_bytes: int | None = None
     """The part of that which has been idle for the policy's cold age."""
+    huge_bytes: int | None = None
+    """The part of residentBytes that is in transparent huge pages."""
     cold_age_seconds: float | None = None
     """The cold age in use."""
     memory_pressure: float | None = None

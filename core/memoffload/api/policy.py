@@ -121,6 +121,8 @@ class ContainerOverride(schema.UserModel):
     """Replaces the policy's minResident."""
     max_offload: scalars.Share | None = None
     """Replaces the policy's maxOffload."""
+    split_huge_pages: bool | None = Field(None, strict=True)
+    """Replaces the policy's splitHugePages."""
     tuning: TuningOverride | None = None
     """Replaces the policy's tuning, field by field."""
 
@@ -211,6 +213,9 @@ class PolicySpec(schema.UserModel):
     """The memory that each container keeps in RAM, not counting its compressed pages."""
     max_offload: scalars.Share = "80%"
     """The largest share of a container's memory that may leave RAM."""
+    split_huge_pages: bool | None = Field(None, strict=True)
+    """Whether transparent huge pages that are only partly in use are split, which is the default. It needs the chart
+    value agent.processAccess. Huge pages that are wholly idle are offloaded either way."""
     tuning: Tuning = Tuning()
     """How cold memory is told from warm."""
     inherit: bool | None = Field(None, strict=True)

@@ -87,6 +87,8 @@ class Settings(schema.Model):
     """The SLO on the share of accesses that go to far memory. This and the next come only with that tier."""
     track_writes: bool | None = None
     """Whether often-written regions are kept in DRAM."""
+    split_huge_pages: bool | None = None
+    """Whether huge pages that are partly in use may be split. Unless it is false, they may."""
     halted: bool | None = None
     """Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not know this field."""
     query_breached: bool | None = None

@@ -45,7 +45,7 @@ ALL: dict[str, StateHelp] = {
     ),
     State.HUGE_PAGES: StateHelp(
         "Most of what is left is in transparent huge pages, where one used byte keeps 2Mi in RAM.",
-        "Have the application not ask for them, or set the node's THP mode to `madvise`.",
+        "With the chart value `agent.processAccess`, those that are mostly idle are split. Or set THP to `madvise`.",
     ),
     State.MIN_RESIDENT: StateHelp("No more may leave RAM.", "Lower `minResident`."),
     State.MAX_OFFLOAD: StateHelp(

@@ -19,6 +19,7 @@ class Outcome:
     freed: int = 0  # Of the kind of memory that was asked for, and net of compressed copies.
     scanned: int = 0
     referenced: int | None = None  # What the kernel isolated and then skipped as used. None if that cannot be told.
+    passed_over: int = 0  # What `PassOver` found unused.
 
     @property
     def moved(self) -> int:
@@ -36,6 +37,8 @@ class Age:
     """Start a new MGLRU generation. The next reading of the generations shows the result."""
 
     afresh: bool = False  # First the oldest anonymous generation becomes the youngest, so that it is not merged.
+    # With this, huge pages are split before all else. A trial page has proved idle after so many seconds.
+    split_after: float | None = None
     kind: Literal["age"] = "age"
 
 
@@ -72,10 +75,27 @@ class ReclaimIdle(Reclaim):
     estimated: ClassVar[bool] = True
 
     max_referenced: int | None = None  # When the kernel has skipped more as used, it has reached memory in use.
+    bearable: int = 0  # What the SLO could bear to see refault. No one write to the kernel asks for more.
     kind: Literal["reclaim-idle"] = "reclaim-idle"
 
     def should_stop(self, so_far: Outcome) -> bool:
         return self.max_referenced is not None and (so_far.referenced or 0) > self.max_referenced
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PassOver(Reclaim):
+    """Move the pages that reclaim would take next to the youngest generation, and count those that had been used."""
+
+    estimated: ClassVar[bool] = True
+
+    kind: Literal["pass-over"] = "pass-over"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class OffloadTrialPages(Reclaim):
+    """Offload one small page from each split huge page that has none in swap, up to `size` in all."""
+
+    kind: Literal["offload-trial-pages"] = "offload-trial-pages"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -108,7 +128,7 @@ class ReclaimUnderPressure(Reclaim):
     kind: Literal["reclaim-under-pressure"] = "reclaim-under-pressure"
 
 
-Step = ReclaimIdle | DropOldCache | ReclaimBlind | ReclaimUnderPressure
+Step = ReclaimIdle | PassOver | OffloadTrialPages | DropOldCache | ReclaimBlind | ReclaimUnderPressure
 Action = Age | ReadAccessedBits | Step
 
 

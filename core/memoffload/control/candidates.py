@@ -11,10 +11,9 @@ class Candidate(NamedTuple):
     size: int
     out: int  # How much of its kind is out of RAM already.
     reaccess_rate: float | None  # The share that would refault in a minute. None where only a trial can tell.
-    most_at_once: int
     blind: bool = False  # Reclaim cannot be relied on to skip the pages that are in use.
-    warm: int = 0  # The part that `reaccess_rate` comes from. It is assumed to be the last that reclaim reaches.
-    too_hot: bool = False  # At that rate it is not worth its refaults.
+    can_pass_over: bool = False
+    is_all_scanned: bool = False  # No memory has joined it since the scan that gave `reaccess_rate`.
     minutes_watched: float = 0.0  # Since the last aging. It is 0 until that is long enough to show how pages are used.
     read_back_rate: float = 0.0  # For file cache, the share of what is out that has lately refaulted in a minute.
 
@@ -29,4 +28,5 @@ class Grant(NamedTuple):
     candidate: Candidate
     size: int
     ceiling: int
-    max_referenced: int
+    spare: int  # The further bytes that may refault in a minute.
+    pass_over: bool

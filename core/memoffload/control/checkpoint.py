@@ -23,9 +23,8 @@ class Checkpoint:
     dropped_cache: int
     referenced_cache: CacheHold
     refaulted_cache: CacheHold
-    refault_averages: Mapping[Memory, float]
-    ineffective: Backoff
-    failed_trial: Mapping[Memory, Backoff]
+    refault_average: float
+    refaulted: Mapping[Memory, Backoff]
     poor_yield: Mapping[Memory, Backoff]
     poor_compression: Backoff
 

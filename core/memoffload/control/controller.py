@@ -8,7 +8,7 @@ minResident or past maxOffload.
 import math
 from dataclasses import replace
 
-from memoffload.control.actions import Decision, Outcome, Step
+from memoffload.control.actions import Age, Decision, OffloadTrialPages, Outcome, Step
 from memoffload.control.candidates import Candidates
 from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.file_cache import FileCache
@@ -29,7 +29,7 @@ from memoffload.control.warm_start import WarmStart
 from memoffload.profiles import SiblingProfile
 from memoffload.states import OVER_AN_SLO, State
 from memoffload.targets import Targets
-from memoffload.units import MIN_STEP
+from memoffload.units import MIN_STEP, PAGE
 
 # The best first. The last one must always be usable.
 SOURCES: tuple[type[IdleSource], ...] = (MglruSource, AccessedBitsSource, BlindSource)
@@ -69,7 +69,8 @@ class Controller:
         self._working_set = parameters.least_working_set
         self._started = math.inf
         self._next_sample = -math.inf
-        self._has_disk = False
+        self._has_disk = self._has_split = False
+        self._trial_pages_due = math.inf
         if checkpoint:
             self._restore(checkpoint)
 
@@ -102,6 +103,9 @@ class Controller:
 
     def learn(self, step: Step, outcome: Outcome, now: float) -> None:
         """Takes note of a finished step: one that `decide` asked for, perhaps made smaller, or the arbiter's."""
+        if isinstance(step, OffloadTrialPages):
+            self._trial_pages_due = now + self._round_seconds if outcome.requested else math.inf
+            return
         cost = 0.0 if step.urgent else self._sizer.charge(step, outcome)
         for source in self._running_sources:
             source.learn(step, outcome, cost, now)
@@ -115,7 +119,7 @@ class Controller:
         self._started, self._has_disk = min(self._started, now), tick.constraints.disk_behind_zswap
         for count, source in enumerate(self._sources, 1):
             if source.observe(tick, self._working_set):
-                self._sizer.forget_cost()
+                self._sizer.after_aging()
                 self._cache.after_aging()
             if source.usable:
                 self._source, self._running_sources = source, self._sources[:count]
@@ -129,7 +133,7 @@ class Controller:
             self._count_refaults(previous, sample, self._rates.refaults)
         self._cache.observe(sample.file)
         for memory in (Memory.ANON, Memory.FILE):
-            if self._backoffs.ineffective.active(now) or self._backoffs.holds(memory, now):
+            if self._backoffs.holds(memory, now):
                 self._sizer.restart_ramp(memory)
         self._estimator.choose_cold_age(self._refault_budget, now)
 
@@ -138,14 +142,13 @@ class Controller:
         now, seconds = sample.time, sample.time - previous.time
         budget, period = self._refault_budget, self._targets.scan_period
         # Refaults make the next rounds smaller.
-        self._sizer.count_refaults(new, seconds, period, budget)
+        self._sizer.count_refaults(new, seconds, sum(last_minute), period, budget)
         # They can raise the cold age, so that less memory counts as cold.
         self._estimator.count_refaults(new.anon, now, self._working_set, budget)
-        self._estimator.weigh_huge_pages(sample, self._sizer.averages[Memory.ANON])
         # File cache that was read back is left alone.
         self._cache.count_refaults(new.file, seconds, period, now)
-        # If much of what just left is back, the container waits before its next step.
-        self._backoffs.count_refaults(sample, self._cache.dropped, sum(new), last_minute, budget, period)
+        # After a breach that follows a step, that kind of memory waits before its next step.
+        self._backoffs.count_refaults(sample, sum(new), last_minute, budget, period)
 
     # Deciding.
 
@@ -156,12 +159,17 @@ class Controller:
         # The node's limit is on zswap and swap, so file cache may still be dropped.
         rooms = {Memory.ANON: min(bound.room, node_room), Memory.FILE: bound.room}
         without_a_step = held_by or (State.NODE_LIMIT if node_room < MIN_STEP else None)
-        candidates = self._open_candidates(tick)
+        candidates, constraints = self._open_candidates(tick), tick.constraints
+        may_offload = constraints.anon and not (without_a_step or self._backoffs.holds(Memory.ANON, now))
+        may_split = may_offload and constraints.splitting and (self._has_split or self._is_in_huge_pages(sample))
         for source in self._running_sources:
             if action := source.measure(tick, candidates, self._backoffs.recently_offloaded):
+                if isinstance(action, Age) and may_split:
+                    action = replace(action, split_after=self._targets.scan_period * self._parameters.trial_periods)
+                    self._has_split, self._trial_pages_due = True, now
                 self._next_sample = now
                 return Decision(action, without_a_step)
-        step = None if held_by else self._next_step(candidates, rooms, now)
+        step = None if held_by else self._next_step(candidates, rooms, now, may_split=may_split)
         self._next_sample = now if step else self._next_sample_without_a_step(tick)
         return Decision(step) if step else Decision(held_by=without_a_step)
 
@@ -178,8 +186,6 @@ class Controller:
         least_window = self._targets.scan_period * self._parameters.restart_warmup_periods
         if (sample.offloaded or self._cache.dropped) and self._window.seconds < least_window:
             return State.WARMING_UP  # After a restart, the memory that is out has to show its refault rate first.
-        if self._backoffs.ineffective.active(sample.time):
-            return State.BACKING_OFF
         return bound.state if bound.room < MIN_STEP else None
 
     def _open_candidates(self, tick: Tick) -> Candidates:
@@ -193,12 +199,24 @@ class Controller:
             if candidate.size >= MIN_STEP and allowed[memory] and not self._backoffs.holds(memory, tick.sample.time)
         }
 
-    def _next_step(self, candidates: Candidates, rooms: dict[Memory, int], now: float) -> Step | None:
-        if not (candidates and self._rates and (loads := self._loads)):
-            return None
-        self._sizer.begin_rounds(candidates, sum(self._rates.refaults), self._refault_budget, now, self._round_seconds)
-        grant = self._sizer.grant(candidates, rooms, worst_slo_load=max(loads))
-        return self._source.step(grant) if grant else None
+    def _next_step(
+        self, candidates: Candidates, rooms: dict[Memory, int], now: float, *, may_split: bool
+    ) -> Step | None:
+        if (
+            may_split
+            and now >= self._trial_pages_due
+            and (size := int(min(self._sizer.spare, rooms[Memory.ANON]))) >= PAGE
+        ):
+            return OffloadTrialPages(size=size, ceiling=size)
+        load = max(self._loads or [1])
+        for memory, candidate in candidates.items():
+            grant = self._sizer.grant(memory, candidate, rooms[memory], load, now, self._round_seconds)
+            if grant.size >= MIN_STEP:
+                return self._source.step(grant)
+        return None
+
+    def _is_in_huge_pages(self, sample: Sample) -> bool:
+        return sample.huge > max(self._parameters.least_working_set, sample.anon * self._parameters.least_huge_share)
 
     def _next_sample_without_a_step(self, tick: Tick) -> float:
         """Samples cost CPU, so a container at rest is sampled once a round, or every other round."""
@@ -247,8 +265,8 @@ class Controller:
         setpoint = setpoint_for(self._refault_budget, parameters)
         long_idle = estimator.buckets.median_last_use() + parameters.long_idle_periods * self._targets.scan_period
         waits = (
-            *(backoffs.ineffective, backoffs.poor_compression, self._cache.refaulted.wait),
-            *(*backoffs.poor_yield.values(), *backoffs.failed_trial.values()),
+            *(backoffs.poor_compression, self._cache.refaulted.wait),
+            *(*backoffs.poor_yield.values(), *backoffs.refaulted.values()),
         )
         return Snapshot(
             targets=self._targets,
@@ -262,7 +280,7 @@ class Controller:
             loads=self._loads,
             working_set=self._working_set,
             setpoint=setpoint,
-            average_refaults=sum(self._sizer.averages.values()),
+            average_refaults=self._sizer.average,
             expected_refaults=self._expected_refaults(setpoint),
             blind=source.blind,
             cold_age=estimator.cold_age,
@@ -272,7 +290,7 @@ class Controller:
             expected_anon=source.expected_anon(sample) if sample else 0,
             saveable=self._saveable(setpoint),
             long_idle_from=math.inf if source.cold is None else long_idle,
-            in_huge_pages=sample is not None and sample.mostly_huge and sample.huge > parameters.least_working_set,
+            in_huge_pages=sample is not None and self._is_in_huge_pages(sample) and sample.mostly_huge,
             thresholds=estimator.histograms.thresholds,
             idle_histogram=() if source.blind else estimator.histograms.idle,
             refault_histogram=() if source.blind else estimator.refault_histogram,
@@ -280,7 +298,7 @@ class Controller:
             cache_in_use=self._cache.in_use(now),
             recently_offloaded=backoffs.recently_offloaded,
             ineffective_bytes=backoffs.ineffective_bytes,
-            failed_trial=any(now < each.until for each in backoffs.failed_trial.values()),
+            backing_off=any(now < each.until for each in backoffs.refaulted.values()),
             poor_yield=any(now < each.until for each in backoffs.poor_yield.values()),
             poor_anon_yield=anon_yield.active(now),
             anon_yield_doubted=anon_yield.remembered(now, parameters.backoff),
@@ -288,7 +306,7 @@ class Controller:
         )
 
     def _expected_refaults(self, setpoint: float) -> float:
-        cold, rate, present = self._source.cold, self._estimator.reaccess_rate, self._sizer.averages[Memory.ANON]
+        cold, rate, present = self._source.cold, self._estimator.reaccess_rate, self._sizer.average
         more = rate * cold.anon if rate and cold else 0
         return max(present, min(present + more, setpoint))
 
@@ -296,7 +314,7 @@ class Controller:
         sample, cold, rate = self._window.latest, self._source.cold, self._estimator.reaccess_rate
         if sample is None or cold is None or rate is None:
             return None
-        spare = setpoint - sum(self._sizer.averages.values())
+        spare = setpoint - self._sizer.average
         room = bounds.tightest(self._targets, sample, self._cache.dropped).room
         return int(max(0, min(cold.anon, room, spare / rate if rate else math.inf)))
 
@@ -309,9 +327,8 @@ class Controller:
             dropped_cache=self._cache.dropped,
             referenced_cache=self._cache.referenced,
             refaulted_cache=self._cache.refaulted,
-            refault_averages=dict(self._sizer.averages),
-            ineffective=backoffs.ineffective,
-            failed_trial=dict(backoffs.failed_trial),
+            refault_average=self._sizer.average,
+            refaulted=dict(backoffs.refaulted),
             poor_yield=dict(backoffs.poor_yield),
             poor_compression=backoffs.poor_compression,
             scan_period=self._targets.scan_period,
@@ -330,9 +347,8 @@ class Controller:
         estimator, backoffs = self._estimator, self._backoffs
         self._started, self._cache.dropped = checkpoint.started, checkpoint.dropped_cache
         self._cache.referenced, self._cache.refaulted = checkpoint.referenced_cache, checkpoint.refaulted_cache
-        self._sizer.averages.update(checkpoint.refault_averages)
-        backoffs.ineffective, backoffs.poor_compression = checkpoint.ineffective, checkpoint.poor_compression
-        backoffs.failed_trial.update(checkpoint.failed_trial)
+        self._sizer.average, backoffs.poor_compression = checkpoint.refault_average, checkpoint.poor_compression
+        backoffs.refaulted.update(checkpoint.refaulted)
         backoffs.poor_yield.update(checkpoint.poor_yield)
         if checkpoint.scan_period != self._targets.scan_period:
             return

@@ -87,6 +87,8 @@ class NodeConstraints(NamedTuple):
     under_pressure: bool = False  # The node is short of memory, or was a moment ago.
     accessed_bits: bool = False  # The agent may read and clear them, and nothing else measures by them.
     merging_hides_use: bool = False  # An aging moves no used page out of the oldest generation: see sources/aging.py.
+    passing_over: bool = False  # The agent can pass over pages, and count those that a step finds referenced.
+    splitting: bool = False  # The policy lets huge pages be split, and the agent has the rights.
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ To measure what a mechanism is worth, give `Controller` a copy in which that mec
 from dataclasses import dataclass
 
 from memoffload.ratelimit import BackoffRule
-from memoffload.units import HUGE_PAGE, MIN_STEP, PAGE
+from memoffload.units import DAY, MIN_STEP
 
 _MIB = 1 << 20
 
@@ -49,18 +49,10 @@ class Parameters:
     """memory.stat lags by less than this, so a larger fall means that the container has freed memory."""
     longest_aging_delay_periods: float = 8
     """How long an aging may wait for reclaim to finish with the oldest generation."""
-    least_progress: float = 1 / 16
+    least_progress: float = 1 / 32
     """The share of the oldest generation that must leave in a period for the next aging to keep waiting."""
     generation_reserve: float = 0.015
     """The share of the oldest generation that stays. Emptying it makes the kernel go on into younger pages."""
-    most_reaccessed: float = 1 / 2
-    """The largest share of the oldest generation that is assumed to have been used since the last aging."""
-    stale_step_share: float = 1 / 4
-    """The share of the oldest generation that one step may take once the last aging is over a period old."""
-    warm_doublings: float = 1.5
-    """Memory that would be used again within this many doublings of its idle time counts as warm."""
-    too_hot_share: float = 0.2
-    """Memory of which more than this is used again in a period is not worth its refaults, even inside the SLO."""
     least_referenced_periods: float = 1 / 2
     """How long after an aging the pages that reclaim finds referenced start to tell how often pages are used."""
 
@@ -81,55 +73,56 @@ class Parameters:
     """How often the cold age that would have been best is added to the history."""
     burst_share: float = 0.05
     """When this share of the working set is used again at once, that is a pattern to learn and not chance."""
-    least_huge_burst: int = 4 * HUGE_PAGE
-    """The least burst among huge pages, where one access counts as 2 MiB."""
+    burst_idle_share: float = 1 / 5
+    """A burst that a scan sees in RAM must also be this share of the idle memory."""
     small_burst_budgets: float = 4
     """Refaults of this many times the SLO are a burst too, if they could recur within `rare_periods`."""
     rare_periods: float = 25
     """A breach that comes this rarely leaves 98% of minutes inside the SLO."""
     hold_to_age: float = 2
     """After a burst, the cold age is held at this many times the idle time of the memory that came back."""
+    failed_hold_to_age: float = 8
+    """The same if it refaults in spite of a hold. No aging sees what a forked child reads, so only waiting helps."""
+    longest_period: float = 1.1 * DAY
+    """Memory that comes back after longer than this sets no hold."""
     hold_cold_ages: float = 3
     """How long that hold lasts. A whole cycle of agings must fit in it, so that a scan can renew it."""
     hold_renewal_share: float = 1 / 2
     """A scan renews the hold if at least this share of the burst was used again."""
-    huge_page_doubt: int = 2 * PAGE
-    """Refaults a minute that are added to those seen, when judging how much of a used huge page would refault."""
     long_idle_periods: float = 8
     """Memory that has been idle this long may go to the disk although the policy prefers zswap."""
 
-    # How much may leave: slo/step_size.py, slo/ramp.py and slo/refault_cost.py.
+    # How much may leave: slo/step_size.py and slo/refault_cost.py.
 
     setpoint_share: float = 0.8
     """The share of the refault budget that the mean, with its margin for chance, may use."""
     setpoint_deviations: float = 3
     """That margin, in standard deviations of a Poisson count."""
-    most_average_budgets: float = 2
-    """The cap on the moving average of refaults, so that a large burst is forgotten as fast as a small one."""
-    least_step_share: float = 1 / 2
-    """The share of the setpoint that the cost of one step may reach, however high the refault rate is."""
-    costlier_kind_share: float = 1 / 2
-    """The share of the setpoint for the kind of memory, anonymous or file, that refaults more for each byte out."""
     first_round_share: float = 1 / 16
     """The share of the candidates that the first round may take."""
     steps_per_round: int = 3
     largest_step: int = 256 * _MIB
     trial_overshoot: int = 2
     """The ceiling of a step that has no estimate of its cost, as a multiple of its size."""
-    quiet_share: float = 0.25
-    """Below this share of the setpoint the ramp grows by `quiet_growth` a round, and above it by `growth`."""
-    quiet_growth: int = 4
-    growth: int = 2
+    growth: int = 4
+    """Each round may be this many times the last."""
     used_round_share: float = 1 / 2
     """The ramp grows only after a round that left less than this share unused."""
-    overload_cut: int = 4
-    """The ramp is divided by this when refaults pass the setpoint."""
-    least_worthwhile: int = 4 * MIN_STEP
-    """If the whole setpoint would allow less than this, one unlucky batch breaches the SLO for almost no saving."""
-    exploring_share: float = 1 / 2
-    """Below this share of the setpoint, one batch is reclaimed to see whether the next pages are idler."""
-    referenced_doubt: float = PAGE / 2
-    """Assumed to have been referenced in a step that found nothing referenced."""
+    warmer_than_average: float = 2
+    """Pages that are used this many times as often as their generation's average must have idler ones behind them."""
+    pass_over_share: float = 1 / 64
+    """The share of the oldest generation that one step passes over. As much idle memory may be passed over too."""
+
+    # Huge pages: huge_pages.py.
+
+    least_huge_share: float = 0.1
+    """With less of a container's anonymous memory in huge pages, none is split."""
+    split_group: int = 8
+    """This many neighbouring huge pages are judged by one of them."""
+    trial_periods: float = 1 / 5
+    """How long a trial page must have stayed out for the neighbours to be split."""
+    most_trial_pages: int = 8
+    """After this many have come back, a huge page is taken to be in use throughout."""
 
     # When to back off: slo/backoff.py.
 
@@ -138,18 +131,10 @@ class Parameters:
     """The yield is judged only over this much, so that one incompressible range does not stop a container."""
     least_yield: float = 0.2
     """The share of what the kernel tried to reclaim that must have been freed."""
+    refaulted_periods: float = 1
+    """This and the next two are the first length of each back-off."""
     poor_yield_periods: float = 2
     poor_compression_periods: float = 8
-    most_ineffective: float = 0.25
-    """In a breach, the share of what just left that may have come back before the whole container backs off."""
-    futile_share: float = 0.75
-    """A trial step has failed when this share of it comes back, even inside the SLO."""
-    settled_share: float = 0.1
-    """Once this share of a container is out, a failed trial is taken to mean that no cold memory is left."""
-    whole_batch: float = MIN_STEP / 2
-    """Refaults of this much in a minute are taken for one whole batch that came back."""
-    tight_budget: int = 4 * MIN_STEP
-    """With a smaller refault budget than this, a single failed trial can breach the SLO."""
 
     # File cache: file_cache.py.
 

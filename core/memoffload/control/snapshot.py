@@ -26,7 +26,7 @@ class Snapshot(NamedTuple):
     working_set: int
     setpoint: float  # The refaulted bytes a minute that the controller aims at. Above them it reclaims no more.
     average_refaults: float  # Their moving average, with those that recent steps are expected to cause.
-    expected_refaults: float  # Of anonymous memory in a minute, once the cold memory is out.
+    expected_refaults: float  # In a minute, once the cold memory is out.
 
     # Idle memory.
     blind: bool  # There are no page ages to go by.
@@ -49,7 +49,7 @@ class Snapshot(NamedTuple):
     # Recent steps.
     recently_offloaded: int
     ineffective_bytes: int  # A running total of what refaulted soon after it left.
-    failed_trial: bool  # This and the next two say that a back-off is running.
+    backing_off: bool  # This and the next two say that a back-off is running.
     poor_yield: bool
     poor_anon_yield: bool
     anon_yield_doubted: bool  # That last back-off is running, or ran lately.

@@ -35,7 +35,7 @@ def choose(decision: Decision | None, snapshot: Snapshot | None, circumstances: 
     2. Offloading is held off or halted, or the node takes memory from the container: Held, Halted, NodePressure.
     3. The container uses far memory: the placer's state. It is passed over for Observing, a breached SLO and
        MemoryLimit, and while a crowded far tier is being offloaded.
-    4. The controller may take no step: Observing, WarmingUp, the worst breached SLO, BackingOff, the tightest bound.
+    4. The controller may take no step: Observing, WarmingUp, the worst breached SLO, the tightest bound.
     5. It takes a step: Offloading.
     6. One kind of memory backs off: PoorYield, then BackingOff.
     7. It has more to offload, and a budget of the node leaves it no tier: that budget's state.
@@ -80,7 +80,7 @@ def _without_a_step(decision: Decision, snapshot: Snapshot) -> State:
         return State.SETTLED if snapshot.sample and snapshot.sample.offloaded else State.WARMING_UP
     if snapshot.poor_yield:
         return State.POOR_YIELD
-    if snapshot.failed_trial:
+    if snapshot.backing_off:
         return State.BACKING_OFF
     if snapshot.recently_offloaded:
         return State.OFFLOADING

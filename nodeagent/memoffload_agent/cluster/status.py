@@ -101,6 +101,7 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
         "dropped_cache_bytes": reading.dropped_cache,
         "resident_bytes": reading.usage.anon + reading.usage.file,
         "cold_bytes": reading.cold,
+        "huge_bytes": reading.usage.huge or None,
         "cold_age_seconds": reading.cold_age,
     }
 

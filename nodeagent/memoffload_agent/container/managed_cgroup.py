@@ -19,7 +19,7 @@ from memoffload_agent.assignments import Assignment
 from memoffload_agent.container import readings, shortage, swap_cache_room, tier_router
 from memoffload_agent.container.actuators import ACTUATORS
 from memoffload_agent.container.actuators.actuator import ActionContext
-from memoffload_agent.container.context import Services, TickInputs
+from memoffload_agent.container.context import NodeFacts, Services, TickInputs
 from memoffload_agent.container.far_memory import FarMemoryHandle
 from memoffload_agent.container.held_cgroups import HeldCgroup
 from memoffload_agent.container.holds import Hold, Holds
@@ -27,6 +27,7 @@ from memoffload_agent.container.idleness import IdlenessReader
 from memoffload_agent.container.job import ContainerJob
 from memoffload_agent.container.persistent_controller import PersistentController
 from memoffload_agent.container.refaults import OwnRefaults
+from memoffload_agent.container.splitter import Splitter
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel import files, limits, usage
 from memoffload_agent.kernel.aging_probe import Aging
@@ -72,6 +73,7 @@ class ManagedCgroup:
         self.offloaded_before_kill: int | None = None
         self._oom_kills = usage.oom_kills(self.cgroup)
         self._idleness, self._refaults, self._holds = IdlenessReader(services.clock), OwnRefaults(), Holds()
+        self._splitter = Splitter(services.paths.proc, services.clock)
         self._chosen: _Chosen | None = None
         held.assigned = True
 
@@ -155,6 +157,8 @@ class ManagedCgroup:
             under_pressure=node.under_pressure,
             accessed_bits=self._idleness.has_accessed_bits(node) and not plan.far,  # DAMON clears them too.
             merging_hides_use=node.host.aging is Aging.SHOWS_USE_AFRESH,
+            passing_over=self._can_pass_over(node, observed),
+            splitting=inputs.assignment.settings.split_huge_pages is not False and self._can_split(node, plan),
         )
         decision = self.controller.decide(Tick(observed.sample, idle, constraints), wanted)
         if not settings.offloading:
@@ -176,6 +180,14 @@ class ManagedCgroup:
         measures = decision.action is not None and not isinstance(decision.action, Reclaim)
         return _Chosen(decision, decision.action if measures else answer.step, answer.plan, urgent=True)
 
+    def _can_pass_over(self, node: NodeFacts, observed: _Observed) -> bool:
+        """Swap must be closed for it, and the step that follows it must be able to count referenced pages."""
+        to_disk = Tier.SWAP in observed.route.tiers and not observed.plan.in_zram
+        return self.settings.own_swap == 0 and not (to_disk or node.host.sampled_by_damon or node.under_pressure)
+
+    def _can_split(self, node: NodeFacts, plan: TierPlan) -> bool:
+        return node.host.process_access.available and self._splitter.is_usable and not plan.far
+
     def _act(self, inputs: TickInputs, observed: _Observed, chosen: _Chosen) -> None:
         action, snapshot, node = chosen.action, self.controller.snapshot, inputs.node
         if action is None:
@@ -183,7 +195,7 @@ class ManagedCgroup:
         lruvecs, paths = self._idleness.lruvecs, self._services.paths
         context = ActionContext(
             observed.members, self.settings, chosen.plan, (), node.host, paths, lruvecs, observed.limits
-        )
+        )._replace(splitter=self._splitter)
         if not isinstance(action, Reclaim):
             context = context._replace(idleness=self._idleness)
             self._job.start(action, ACTUATORS[type(action)](action, context))

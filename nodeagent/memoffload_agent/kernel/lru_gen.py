@@ -95,6 +95,11 @@ def drop_cache(file: Path, lruvecs: Sequence[Lruvec], size: int) -> None:
             _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 0 {pages}")
 
 
+def evictable_anon(lruvec: Lruvec) -> int:
+    """The anonymous memory of the oldest generation, unless that is one of the two youngest."""
+    return lruvec.rows[0].anon_pages * files.PAGE if len(lruvec.rows) > 2 else 0
+
+
 def offload(file: Path, lruvec: Lruvec, size: int) -> None:
     """Anonymous memory of the oldest generation of one NUMA node, which memory.reclaim cannot single out."""
     _command(file, f"- {lruvec.memcg} {lruvec.node} {lruvec.rows[0].sequence} 200 {size // files.PAGE}")

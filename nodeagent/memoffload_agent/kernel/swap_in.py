@@ -95,15 +95,8 @@ class Process:
 
     def read_ahead(self, spans: Sequence[range]) -> None:
         """Brings the pages into the swap cache, so that their next use is a minor fault. No data reaches the agent."""
-        for first in range(0, len(spans), _MOST_VECTORS):
-            some = spans[first : first + _MOST_VECTORS]
-            vectors = (ctypes.c_size_t * (2 * len(some)))(*(n for span in some for n in (span.start, len(span))))
-            arguments = (_PROCESS_MADVISE, self._pidfd, ctypes.addressof(vectors), len(some), _WILLNEED, 0)
-            with self._explained():
-                # ENOMEM and EBADF mean that the process has unmapped a span since it was found.
-                failed = _libc.syscall(*map(ctypes.c_long, arguments)) < 0
-                if failed and (code := ctypes.get_errno()) not in (errno.ENOMEM, errno.EBADF, errno.EINTR):
-                    raise OSError(code, os.strerror(code))
+        # ENOMEM and EBADF mean that the process has unmapped a span since it was found.
+        self._advise(spans, _WILLNEED, (errno.ENOMEM, errno.EBADF, errno.EINTR))
 
     def fault_in(self, spans: Sequence[range]) -> None:
         """Maps the pages, by reading one byte of each and discarding it.
@@ -117,6 +110,16 @@ class Process:
                 except OSError as error:
                     if error.errno != errno.EIO:  # The process has unmapped the page.
                         raise
+
+    def _advise(self, spans: Sequence[range], advice: int, harmless: Sequence[int]) -> None:
+        for first in range(0, len(spans), _MOST_VECTORS):
+            some = spans[first : first + _MOST_VECTORS]
+            vectors = (ctypes.c_size_t * (2 * len(some)))(*(n for span in some for n in (span.start, len(span))))
+            arguments = (_PROCESS_MADVISE, self._pidfd, ctypes.addressof(vectors), len(some), advice, 0)
+            with self._explained():
+                failed = _libc.syscall(*map(ctypes.c_long, arguments)) < 0
+                if failed and (code := ctypes.get_errno()) not in harmless:
+                    raise OSError(code, os.strerror(code))
 
     @contextmanager
     def _opened(self, name: str) -> Iterator[int]:

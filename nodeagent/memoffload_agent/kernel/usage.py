@@ -79,6 +79,17 @@ def read(cgroup: Cgroup) -> Usage:
     return cgroup.read("memory.stat", lambda text: parse(text, swap))
 
 
+def read_fresh(cgroup: Cgroup) -> Usage:
+    """memory.stat may lag by a batch for each CPU. Before Linux 6.16, a read of cpu.stat brings it up to date."""
+    cgroup.knob("cpu.stat")
+    return read(cgroup)
+
+
+def swap_failures(cgroup: Cgroup) -> int:
+    """How many pages reclaim has left in RAM for want of swap."""
+    return parsers.keyed(cgroup.knob("memory.swap.events") or "").get("fail", 0)
+
+
 def current(cgroup: Cgroup) -> int:
     return cgroup.read("memory.current", int)
 

@@ -34,6 +34,7 @@ ADDITIONS = (
     Addition(SpecFeature.RECALL, settings.Settings, "recall_until"),
     Addition(SpecFeature.RECALL, settings.Limits, "recall_rate"),
     Addition(SpecFeature.LENDING, node.NodeSpec, "lends_capacity"),
+    Addition(SpecFeature.HUGE_PAGES, settings.Settings, "split_huge_pages"),
 )
 
 

@@ -86,13 +86,15 @@ def _describe(event: events.Event) -> str:
 
 def _result(step: actions.Step, outcome: actions.Outcome) -> str:
     parts = [f"done: {output.size(outcome.moved)} of {output.size(step.size)} left RAM"]
+    if isinstance(step, actions.PassOver):
+        parts = [f"done: {output.size(outcome.passed_over)} of unused memory was passed over"]
     if outcome.referenced:
         parts.append(f"{output.size(outcome.referenced)} was skipped as in use")
     if step.should_stop(outcome):
         parts.append("it stopped before memory in use")
     elif outcome.has_poor_yield(DEFAULTS):
         parts.append("it stopped because little was freed")
-    elif outcome.tried + MIN_STEP <= step.size:
+    elif outcome.tried + MIN_STEP <= step.size and not isinstance(step, actions.PassOver | actions.OffloadTrialPages):
         parts.append("it ran out of time, swap or old pages")
     return ", ".join(parts)
 

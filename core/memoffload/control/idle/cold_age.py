@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from memoffload.control.idle.age_buckets import Reaccess
-from memoffload.control.idle.histograms import LONGEST_THRESHOLD
 from memoffload.control.parameters import Parameters
 from memoffload.units import DAY
 
@@ -62,15 +61,23 @@ class BurstHold(NamedTuple):
         return self.cold_age if now < self.until else 0.0
 
     def after_burst(
-        self, burst: Sequence[Reaccess], thresholds: Sequence[float], now: float, parameters: Parameters
+        self,
+        burst: Sequence[Reaccess],
+        thresholds: Sequence[float],
+        now: float,
+        parameters: Parameters,
+        *,
+        refaulted: bool,
     ) -> "BurstHold":
         size = sum(each.size for each in burst)
         median_age = min(age for age, _ in burst if 2 * sum(each.size for each in burst if each.age <= age) >= size)
-        if median_age > LONGEST_THRESHOLD:
-            return self  # No cold age would keep that memory in RAM.
+        if median_age > parameters.longest_period:
+            return self
         # The age is a lower bound, because the memory may have been idle before the first aging.
-        least = parameters.hold_to_age * median_age * parameters.nearly
-        cold_age = next((threshold for threshold in thresholds if threshold >= least), thresholds[-1])
+        has_failed = refaulted and now < self.until and median_age >= self.cold_age * parameters.nearly
+        least = (parameters.failed_hold_to_age if has_failed else parameters.hold_to_age) * median_age
+        longest = parameters.hold_to_age * parameters.longest_period
+        cold_age = next((each for each in thresholds if each >= least * parameters.nearly), min(least, longest))
         if now < self.until:
             cold_age, size = max(cold_age, self.cold_age), max(size, self.size)
         return BurstHold(cold_age, size, now + parameters.hold_cold_ages * cold_age)

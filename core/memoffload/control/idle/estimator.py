@@ -16,7 +16,6 @@ from memoffload.control.idle.scan import IdleScan
 from memoffload.control.observations import Sample
 from memoffload.control.parameters import Parameters
 from memoffload.targets import Targets
-from memoffload.units import HUGE_PAGE, PAGE
 
 
 class IdleEstimator:
@@ -29,9 +28,9 @@ class IdleEstimator:
         self.histograms = Histograms(self._targets.scan_period, self._parameters)
         self.history = ColdAgeHistory()
         self.burst_hold = BurstHold()
+        self.has_new_burst = False  # A source clears it.
         self.scans: list[IdleScan] = []  # The last two, of which one had a long interval and one a short.
         self.cold_age = self._targets.scan_period
-        self._refault_share = 1.0  # Of the memory that is used again. It is less only among huge pages.
         self._percentile_age = 0.0
         self._history_updated = math.nan
 
@@ -43,7 +42,7 @@ class IdleEstimator:
 
     @property
     def refault_histogram(self) -> tuple[float, ...]:
-        return self.histograms.refaults(self._refault_share)
+        return self.histograms.refaults()
 
     @property
     def reaccess_rate(self) -> float | None:
@@ -65,9 +64,14 @@ class IdleEstimator:
         reaccessed = self.buckets.remove_reaccessed("resident", scan.reaccessed, started)
         self.histograms.count_scan(scan, reaccessed)
         self.burst_hold = self.burst_hold.after_scan(scan.reaccessed, sample.time, parameters)
-        burst = max(working_set * parameters.burst_share, parameters.least_huge_burst if sample.mostly_huge else 0)
+        # Memory that is read at random is reaccessed in every scan. Only a large part of all that is idle is a burst.
+        burst = max(working_set * parameters.burst_share, scan.idle * parameters.burst_idle_share)
+        # When nearly all idle memory was used, there is nothing left that a long interval could tell apart.
+        self.has_new_burst |= scan.reaccessed > max(burst, scan.idle * parameters.nearly) and not self.burst_hold.at(
+            sample.time
+        )
         cold = [each for each in reaccessed if each.age >= self.cold_age * parameters.nearly]
-        self._hold_if_burst(cold, burst / self._refault_share, sample.time)
+        self._hold_if_burst(cold, burst, sample.time, refaulted=False)
 
     def count_idle(self, newly_idle: AgeBucket, idle_before: int, sample: Sample) -> None:
         """`idle_before` is the anonymous memory in RAM that has been idle for longer than the new bucket."""
@@ -92,18 +96,8 @@ class IdleEstimator:
     def count_offloaded(self, size: int, cost: float, idle_since: float, now: float) -> None:
         """`cost` is the refaults a minute that are expected of that memory."""
         self.buckets.offload(size, idle_since, now)
-        self.scans = [scan.without(size, cost / self._refault_share) for scan in self.scans]
-        self.histograms.count_offloaded(cost / self._refault_share)
-
-    def weigh_huge_pages(self, sample: Sample, refaults_a_minute: float) -> None:
-        """One access marks a whole huge page as used, but refaults only a small page.
-
-        How much less refaults than a scan suggests is learnt from the memory that is out already.
-        """
-        self._refault_share = 1.0
-        if sample.mostly_huge and (scanned := self._reaccess_rate(0)) and (out := self.buckets.total("offloaded")):
-            seen = (refaults_a_minute + self._parameters.huge_page_doubt) / out
-            self._refault_share = max(PAGE / HUGE_PAGE, min(1.0, seen / scanned))
+        self.scans = [scan.without(size, cost) for scan in self.scans]
+        self.histograms.count_offloaded(cost)
 
     def choose_cold_age(self, budget: float, now: float) -> None:
         step = self._targets.scan_period * self._parameters.history_step_periods
@@ -120,8 +114,11 @@ class IdleEstimator:
         deepest = max(reversed(self.scans), key=lambda scan: scan.idle_for, default=None)
         if deepest is None or deepest.idle_for < least_idle_time * self._parameters.nearly:
             return None
-        return deepest.reaccess_rate * self._refault_share
+        return deepest.reaccess_rate
 
-    def _hold_if_burst(self, reaccessed: list[Reaccess], least: float, now: float) -> None:
+    def _hold_if_burst(self, reaccessed: list[Reaccess], least: float, now: float, *, refaulted: bool = True) -> None:
         if sum(each.size for each in reaccessed) > least:
-            self.burst_hold = self.burst_hold.after_burst(reaccessed, self.histograms.thresholds, now, self._parameters)
+            self.has_new_burst |= not self.burst_hold.at(now)
+            self.burst_hold = self.burst_hold.after_burst(
+                reaccessed, self.histograms.thresholds, now, self._parameters, refaulted=refaulted
+            )

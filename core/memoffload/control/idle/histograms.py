@@ -37,9 +37,9 @@ class Histograms:
         """What really refaulted in the last minute."""
         return [each for _, each in self._refaults]
 
-    def refaults(self, refault_share: float) -> tuple[float, ...]:
-        """Empty until the first scan. `refault_share` is how much of the memory that is used again would refault."""
-        foreseen = tuple(max(rates) * refault_share for rates in zip(*self.reaccessed, strict=True))
+    def refaults(self) -> tuple[float, ...]:
+        """Empty until the first scan."""
+        foreseen = tuple(max(rates) for rates in zip(*self.reaccessed, strict=True))
         if not foreseen or not self._refaults:
             return foreseen
         return tuple(a + b for a, b in zip(foreseen, self._by_threshold(self.recent_refaults), strict=True))

@@ -1,4 +1,4 @@
-"""Notices steps that do not help, and makes the container wait, for longer each time."""
+"""Notices steps that do not help, and makes that kind of memory wait, for longer each time."""
 
 from collections import deque
 from typing import NamedTuple
@@ -13,15 +13,13 @@ from memoffload.units import MINUTE
 class _RecentStep(NamedTuple):
     time: float
     memory: Memory
-    was_trial: bool
     moved: int
 
 
 class Backoffs:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self.ineffective = Backoff()  # Much of what just left has refaulted. It stops both kinds of memory.
-        self.failed_trial = dict.fromkeys(Memory, Backoff())  # A step with no estimate of its cost has refaulted.
+        self.refaulted = dict.fromkeys(Memory, Backoff())  # The refault SLO was breached soon after a step.
         self.poor_yield = dict.fromkeys(Memory, Backoff())  # Steps have freed little of what they tried.
         self.poor_compression = Backoff()  # The same with a disk to turn to, so anonymous memory skips zswap.
         self.ineffective_bytes = 0  # A running total of what refaulted soon after it left.
@@ -34,13 +32,13 @@ class Backoffs:
         return sum(each.moved for each in self._recent)
 
     def holds(self, memory: Memory, now: float) -> bool:
-        return self.poor_yield[memory].active(now) or self.failed_trial[memory].active(now)
+        return self.poor_yield[memory].active(now) or self.refaulted[memory].active(now)
 
     def count_step(self, step: Step, outcome: Outcome, scan_period: float, now: float, *, has_disk: bool) -> None:
         parameters, memory = self._parameters, step.memory
         self._last_was_blind = step.blind
         if outcome.moved:
-            self._recent.append(_RecentStep(now, memory, not step.estimated, outcome.moved))
+            self._recent.append(_RecentStep(now, memory, outcome.moved))
         earlier = self._yields[memory]
         summed = Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
         self._yields[memory] = Outcome() if summed.shows_yield(parameters) else summed
@@ -53,35 +51,20 @@ class Backoffs:
             wait = parameters.poor_yield_periods * scan_period
             self.poor_yield[memory] = self.poor_yield[memory].trigger(now, wait, parameters.backoff)
 
-    def count_refaults(
-        self, sample: Sample, dropped_cache: int, new: int, last_minute: Amount, budget: float, scan_period: float
-    ) -> None:
+    def count_refaults(self, sample: Sample, new: int, last_minute: Amount, budget: float, scan_period: float) -> None:
         """`new` has refaulted since the last sample, and `last_minute` within the last minute."""
         parameters, now = self._parameters, sample.time
         while self._recent and self._recent[0].time < now - max(scan_period, MINUTE):
             self._recent.popleft()
-        recent = self.recently_offloaded
-        self.ineffective_bytes += min(new, recent)
-        memory = Memory.ANON if last_minute.anon >= last_minute.file else Memory.FILE
-        most = max(last_minute)
-        if self._last_was_blind and most > max(budget, sample.resident * parameters.burst_share):
-            # The burst may recur on a period. Without page ages, the only way to keep it in RAM is not to reclaim.
-            self._fail_trial(memory, now, scan_period * parameters.rare_periods)
-        if not recent:
+        self.ineffective_bytes += min(new, self.recently_offloaded)
+        if sum(last_minute) <= budget:
             return
-        breached = sum(last_minute) > budget
-        tried = sum(each.moved for each in self._recent if each.memory is memory and each.was_trial)
-        if tried and (breached or most > tried * parameters.futile_share):
-            # Where even the smallest step can breach the SLO and no cold memory seems to be left, another trial soon
-            # would breach it again.
-            one_batch_breached = breached and most >= parameters.whole_batch and budget < parameters.tight_budget
-            much_is_out = max(recent, sample.offloaded + dropped_cache) > sample.resident * parameters.settled_share
-            settled = much_is_out or self.failed_trial[memory].remembered(now, parameters.backoff)
-            periods = parameters.rare_periods if one_batch_breached and settled else 1
-            self._fail_trial(memory, now, scan_period * periods)
-        if breached and sum(last_minute) > recent * parameters.most_ineffective:
-            self.ineffective = self.ineffective.trigger(now, scan_period, parameters.backoff)
-            self._recent.clear()
-
-    def _fail_trial(self, memory: Memory, now: float, least: float) -> None:
-        self.failed_trial[memory] = self.failed_trial[memory].trigger(now, least, self._parameters.backoff)
+        memory = Memory.ANON if last_minute.anon >= last_minute.file else Memory.FILE
+        if self._last_was_blind and max(last_minute) > sample.resident * parameters.burst_share:
+            # The burst may recur on a period. Without page ages, the only way to keep it in RAM is not to reclaim.
+            periods = parameters.rare_periods
+        elif new and any(each.memory is memory for each in self._recent):
+            periods = parameters.refaulted_periods
+        else:
+            return
+        self.refaulted[memory] = self.refaulted[memory].trigger(now, periods * scan_period, parameters.backoff)

@@ -3,57 +3,60 @@
 A scan gives one reaccess rate for the whole oldest generation. Reclaim gives a finer one. It goes through that
 generation in the kernel's order, and skips each page that was referenced since the last aging. The pages that it takes
 are as likely to be used as their neighbours in that order. So the share that it skipped tells the cost of the stretch
-that reclaim has reached, before anything has refaulted.
+that reclaim has reached, before anything has refaulted. Passing over pages tells the same, and offloads none.
 """
 
 import math
+from typing import NamedTuple
 
-from memoffload.control.actions import Outcome
+from memoffload.control.actions import Outcome, Step
 from memoffload.control.candidates import Candidate
 from memoffload.control.parameters import Parameters
 from memoffload.units import MIN_STEP
 
 
+class Plan(NamedTuple):
+    most: float
+    pass_over: bool = False
+
+
 class RefaultCost:
-    """It is valid until the next aging, which changes the order of reclaim."""
+    """It is valid until the next aging, which reverses the order of reclaim."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._uses_per_page: float | None = None  # Since the last aging, among the pages that the last step scanned.
-        self._unreferenced_run = 0  # The bytes that have left since a step last met a referenced page.
+        self._rate_here: float | None = None  # The share of the next pages that would refault in a minute.
+        self._referenced = 0
+        self._has_met_use = False  # A step has found more pages used than were spare.
 
-    def is_measured(self, candidate: Candidate) -> bool:
-        """Whether the last step has shown the cost of the pages that come next."""
-        return self._uses_per_page is not None and candidate.minutes_watched > 0
+    def plan(self, candidate: Candidate, spare: float) -> Plan:
+        """The next step, when `spare` more bytes may refault in a minute."""
+        parameters, average, here = self._parameters, candidate.reaccess_rate or 0, self._rate_here
+        trusts_scan = not self._has_met_use and (candidate.is_all_scanned or not candidate.can_pass_over)
+        if trusts_scan and candidate.size * average <= spare:
+            return Plan(math.inf)
+        if self._referenced > candidate.size * parameters.burst_idle_share:
+            return Plan(0)  # A burst has made the scan worthless. The next aging shows what is still idle.
+        if here is None and not candidate.can_pass_over:
+            return Plan(spare / average if average else spare)
+        if here is None:
+            may_look = candidate.minutes_watched and (spare or not self._has_met_use)
+            return Plan(MIN_STEP if may_look else 0, pass_over=True)
+        if MIN_STEP * here <= spare:
+            return Plan(math.inf)  # The step stops by itself when it has met as many used pages as are spare.
+        if candidate.can_pass_over and here > parameters.warmer_than_average * average:
+            return Plan(max(MIN_STEP, candidate.size * parameters.pass_over_share), pass_over=True)
+        return Plan(0)
 
-    def most_within(self, candidate: Candidate, setpoint: float, refaults: float) -> int:
-        """How much of the candidate can leave before the refaults a minute would pass the setpoint."""
-        parameters = self._parameters
-        spare, not_warm = setpoint - refaults, candidate.size - candidate.warm
-        average = candidate.reaccess_rate or 0
-        most = spare / average if average else math.inf
-        if candidate.too_hot or average * parameters.least_worthwhile > setpoint:
-            most = 0
-        if self.is_measured(candidate):
-            uses = self._uses_per_page or parameters.referenced_doubt / self._unreferenced_run
-            most = min(max(most, not_warm), spare * candidate.minutes_watched / uses)
-        if (
-            refaults < setpoint * parameters.exploring_share
-            and not_warm > parameters.least_worthwhile
-            and MIN_STEP * self._reaccess_rate_here(candidate) < setpoint
-        ):
-            most = max(most, MIN_STEP)  # Only a step can show whether the next pages are idler than the average.
-        return int(min(most, candidate.size))
-
-    def learn(self, candidate: Candidate, outcome: Outcome) -> float:
+    def learn(self, candidate: Candidate, step: Step, outcome: Outcome) -> float:
         """Returns the cost of the step that had this outcome."""
-        moved, referenced = outcome.anon_moved, outcome.referenced
+        unused, stopped = outcome.anon_moved + outcome.passed_over, step.should_stop(outcome)
+        self._has_met_use, self._rate_here = self._has_met_use or stopped, None
+        self._referenced += outcome.referenced or 0
+        if outcome.referenced is None or not candidate.minutes_watched:
+            return outcome.anon_moved * (candidate.reaccess_rate or 0)
         # If pages are used at random, u times each on average, a share of exp(-u) of them is not referenced.
-        self._uses_per_page = math.log1p(referenced / moved) if moved and referenced is not None else None
-        self._unreferenced_run = self._unreferenced_run + moved if self._uses_per_page == 0 else 0
-        return moved * self._reaccess_rate_here(candidate)
-
-    def _reaccess_rate_here(self, candidate: Candidate) -> float:
-        if self.is_measured(candidate):
-            return (self._uses_per_page or 0) / candidate.minutes_watched
-        return candidate.reaccess_rate or 0
+        rate = math.log1p(outcome.referenced / max(1, unused)) / candidate.minutes_watched
+        if not stopped:  # Otherwise it may have just reached warmer pages than those that it took.
+            self._rate_here = rate
+        return outcome.anon_moved * rate

@@ -1,18 +1,18 @@
 """Sizes each step so that refaults stay inside their SLO.
 
-The SLO allows a number of refaulted bytes a minute: the budget. The controller aims lower, at the setpoint. Once a
-round, what is spare under the setpoint decides how much anonymous memory and how much file cache may leave, and a
-`Ramp` for each limits how fast that may grow. A step is a part of its round, and shrinks as any SLO comes near.
+The SLO allows a number of refaulted bytes a minute: the budget. The controller aims lower, at the setpoint. A step
+takes what is spare under the setpoint, divided by its cost. As in TCP's slow start, a ramp for each kind of memory
+limits how much a round may take, so that a small amount has stayed out before a larger one follows.
 """
 
 import math
+from dataclasses import dataclass
 
 from memoffload.control.actions import Outcome, Step
-from memoffload.control.candidates import Candidate, Candidates, Grant
+from memoffload.control.candidates import Candidate, Grant
 from memoffload.control.observations import Amount, Memory
 from memoffload.control.parameters import Parameters
-from memoffload.control.slo.ramp import Ramp
-from memoffload.control.slo.refault_cost import RefaultCost
+from memoffload.control.slo.refault_cost import Plan, RefaultCost
 from memoffload.units import MIN_STEP, MINUTE, PAGE
 
 
@@ -23,91 +23,77 @@ def setpoint_for(budget: float, parameters: Parameters) -> float:
     return ((math.sqrt(deviations**2 + 4 * pages) - deviations) / 2) ** 2 * PAGE
 
 
+@dataclass(slots=True)
+class _Round:
+    size: int = 0
+    left: int = 0  # The part of its size that no step has taken yet.
+    ends: float = -math.inf
+
+
 class StepSizer:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        # Moving averages of the refaults a minute. A step's cost is added at once, before its refaults arrive.
-        self.averages = dict.fromkeys(Memory, 0.0)
-        self._ramps = {memory: Ramp(parameters) for memory in Memory}
-        self._round_ends = dict.fromkeys(Memory, -math.inf)
+        self.average = 0.0  # Of the refaults a minute. A step's cost is added at once, before its refaults arrive.
+        self._rounds = {memory: _Round() for memory in Memory}
         self._cost = RefaultCost(parameters)
-        self._most_step_cost = 0.0
         self._granted: Candidate | None = None  # The candidate of the last grant.
+        self._setpoint = self.spare = 0.0
 
-    def count_refaults(self, refaults: Amount, seconds: float, scan_period: float, budget: float) -> None:
-        """`refaults` came in the `seconds` since the last sample."""
+    def count_refaults(self, new: Amount, seconds: float, last_minute: int, scan_period: float, budget: float) -> None:
+        """`new` came in the `seconds` since the last sample."""
         weight = -math.expm1(-seconds / scan_period)
-        for memory, size in (Memory.ANON, refaults.anon), (Memory.FILE, refaults.file):
-            average = self.averages[memory] + (size * MINUTE / seconds - self.averages[memory]) * weight
-            self.averages[memory] = min(average, self._parameters.most_average_budgets * budget)
+        # Without the cap, one large burst would stop reclaim for longer than its hold and its back-off do.
+        self.average = min(self.average + (sum(new) * MINUTE / seconds - self.average) * weight, budget)
+        self._setpoint = setpoint_for(budget, self._parameters)
+        self.spare = max(0.0, self._setpoint - max(last_minute, self.average))
 
     def restart_ramp(self, memory: Memory) -> None:
-        self._ramps[memory].stop()
+        self._rounds[memory] = _Round()
 
-    def forget_cost(self) -> None:
+    def after_aging(self) -> None:
         self._cost = RefaultCost(self._parameters)
 
-    def begin_rounds(self, candidates: Candidates, refaults: int, budget: float, now: float, length: float) -> None:
-        """Starts a round for each kind of memory whose last round is over. `refaults` are those of the last minute."""
-        parameters, setpoint = self._parameters, setpoint_for(budget, self._parameters)
-        total = max(refaults, sum(self.averages.values()))
-        self._most_step_cost = setpoint - min(total, setpoint * (1 - parameters.least_step_share))
-        per_byte = {memory: self.averages[memory] / max(each.out, MIN_STEP) for memory, each in candidates.items()}
-        for memory, candidate in candidates.items():
-            if now < self._round_ends[memory]:
-                continue
-            self._round_ends[memory] = now + length
-            # The kind that refaults less for each byte that is out may use the whole setpoint.
-            share = setpoint * (1 if per_byte[memory] == min(per_byte.values()) else parameters.costlier_kind_share)
-            # Memory that will not refault at all is not held back by the refaults of the other kind.
-            rate = self.averages[memory] if candidate.reaccess_rate == 0 else total
-            if candidate.reaccess_rate is None:
-                least, most = self._trial_round(candidate, share, rate)
-            else:
-                least = max(int(candidate.size * parameters.first_round_share), MIN_STEP)
-                most = self._cost.most_within(candidate, share, rate)
-            self._ramps[memory].begin_round(rate / share, least, most)
-
-    def grant(self, candidates: Candidates, rooms: dict[Memory, int], worst_slo_load: float) -> Grant | None:
-        """The next step of the first kind of memory whose round has a batch left. `rooms` are the bounds on each."""
-        parameters = self._parameters
-        for memory, candidate in candidates.items():
-            ramp, room = self._ramps[memory], rooms[memory]
-            # A step whose cost is measured stops by itself when it meets used pages, so it may take the whole round.
-            steps = 1 if self._cost.is_measured(candidate) else parameters.steps_per_round
-            paced = max(int(min(ramp.size / steps, parameters.largest_step) * (1 - worst_slo_load)), MIN_STEP)
-            size = min(paced, ramp.left, room, candidate.size, max(candidate.most_at_once, MIN_STEP))
-            if size < MIN_STEP:
-                continue
-            self._granted = candidate
-            is_trial = candidate.reaccess_rate is None
-            overshot = parameters.trial_overshoot * size if is_trial else ramp.left + parameters.largest_step
-            max_referenced = int(self._most_step_cost * max(candidate.minutes_watched, 1))
-            return Grant(memory, candidate, size, min(room, candidate.size, overshot), max_referenced)
-        return None
+    def grant(self, memory: Memory, candidate: Candidate, room: int, load: float, now: float, length: float) -> Grant:
+        """`room` is the bound on that memory, `load` the highest of the SLOs' loads, and `length` that of a round."""
+        parameters, this_round, is_trial = self._parameters, self._rounds[memory], candidate.reaccess_rate is None
+        if now >= this_round.ends:
+            this_round = self._rounds[memory] = self._next_round(this_round, candidate, now + length)
+        most, pass_over = Plan(math.inf) if is_trial else self._cost.plan(candidate, self.spare)
+        if not pass_over:
+            paced = min(this_round.size / parameters.steps_per_round, parameters.largest_step) * (1 - load)
+            most = min(most, this_round.left, max(paced, MIN_STEP))
+        size, self._granted = int(min(most, room, candidate.size)), candidate
+        ceiling = min(room, candidate.size, parameters.trial_overshoot * size if is_trial else candidate.size)
+        return Grant(memory, candidate, size, ceiling, int(self.spare), pass_over)
 
     def charge(self, step: Step, outcome: Outcome) -> float:
         """Takes a finished step off its round. Returns its cost: the refaults a minute that are expected of it."""
-        ramp, candidate = self._ramps[step.memory], self._granted
-        ramp.left -= outcome.tried
-        if candidate is None:
+        self._rounds[step.memory].left -= outcome.tried
+        if (candidate := self._granted) is None:
             return 0.0
+        is_trial = not step.estimated
         cost = (
-            self._cost.learn(candidate, outcome) if step.estimated else outcome.file_dropped * candidate.read_back_rate
+            outcome.file_dropped * candidate.read_back_rate if is_trial else self._cost.learn(candidate, step, outcome)
         )
-        self.averages[step.memory] += cost
-        if step.estimated and step.should_stop(outcome):
-            ramp.left = 0  # The step reached memory that is in use.
-        elif ramp.left < MIN_STEP and self._cost.is_measured(candidate):
-            self._round_ends[step.memory] = -math.inf  # This round's cost is known, so the next need not wait for it.
+        self.average += cost
         return cost
 
-    def _trial_round(self, candidate: Candidate, setpoint: float, refaults: float) -> tuple[int, int]:
-        """The least and the most for a round of memory whose cost only a trial can show."""
-        least = max(int(setpoint), MIN_STEP)  # This is harmless even if all of it refaults, unless the budget is tiny.
-        most = max(int((candidate.size + candidate.out) * self._parameters.first_round_share), least)
-        if not candidate.blind:  # The kernel skips what is in use, so what is out may double in a round.
-            most = max(most, candidate.out)
-        if candidate.read_back_rate:
-            most = int(min(most, (setpoint - refaults) / candidate.read_back_rate))
-        return least, most
+    def _next_round(self, last: _Round, candidate: Candidate, ends: float) -> _Round:
+        parameters = self._parameters
+        # A round whose bytes were mostly left unused has proved nothing.
+        size = last.size * (parameters.growth if last.left < last.size * parameters.used_round_share else 1)
+        if candidate.reaccess_rate is not None:
+            size = max(size, int(candidate.size * parameters.first_round_share), MIN_STEP)
+        elif not self.spare:
+            size = 0
+        else:
+            # The setpoint's worth is harmless even if all of it refaults. Where the kernel skips what is in use, the
+            # amount that is out may double in a round.
+            least, share = (
+                max(self._setpoint, MIN_STEP),
+                (candidate.size + candidate.out) * parameters.first_round_share,
+            )
+            most = max(least, share, 0 if candidate.blind else candidate.out)
+            affordable = self.spare / candidate.read_back_rate if candidate.read_back_rate else math.inf
+            size = int(min(max(size, least), most, affordable))
+        return _Round(size, size, ends)

@@ -59,6 +59,9 @@ class AgingSchedule:
         if len(self.agings) == 2 and max(cold_age, (self.agings[1] - self.agings[0]) / parameters.too_late) <= period:
             # The first interval was one scan period long, so it has measured the working set already.
             interval *= parameters.first_short_interval
+        if self.has_scan and not self.in_short_interval(cold_age):
+            # This makes up for the first short interval, so that memory with a period of two such intervals is seen.
+            interval += max(0.0, period * parameters.nearly - (self.agings[-1] - self.agings[-2]))
         return self.agings[-1] + interval - parameters.aging_lead * min(interval, period)
 
     def idle_since_aging(self, ages: Ages, index: int) -> Amount:

@@ -23,6 +23,7 @@ class BlindSource(IdleSource):
 
     def __init__(self, targets: Targets, estimator: IdleEstimator, cache: FileCache, parameters: Parameters) -> None:
         super().__init__(targets, estimator, cache, parameters)
+        self._resident: dict[Memory, int] = {}
         self._bits_cleared: dict[Memory, float] = {}
 
     def slo_working_set(self, working_set: int) -> float:
@@ -31,15 +32,16 @@ class BlindSource(IdleSource):
     def candidates(self, tick: Tick) -> Candidates:
         sample = tick.sample
         since = sample.time - self._targets.cold_age * self._parameters.nearly
+        self._resident = {Memory.ANON: sample.anon, Memory.FILE: sample.file}
         kinds = (Memory.ANON, sample.anon, sample.offloaded), (Memory.FILE, sample.file, self._cache.dropped)
         return {
-            memory: Candidate(size - MIN_STEP, out, reaccess_rate=None, most_at_once=size, blind=True)
+            memory: Candidate(size - MIN_STEP, out, reaccess_rate=None, blind=True)
             for memory, size, out in kinds
             if self._bits_cleared.get(memory, -math.inf) <= since
         }
 
     def step(self, grant: Grant) -> Step:
-        resident = grant.candidate.most_at_once
+        resident = self._resident[grant.memory]
         max_scanned = max(int(resident * self._parameters.blind_scan_share), self._parameters.least_blind_scan)
         return ReclaimBlind(memory=grant.memory, size=grant.size, ceiling=grant.ceiling, max_scanned=max_scanned)
 

@@ -3,7 +3,16 @@
 import math
 from dataclasses import replace
 
-from memoffload.control.actions import Action, Age, DropOldCache, Outcome, ReclaimIdle, ReclaimUnderPressure, Step
+from memoffload.control.actions import (
+    Action,
+    Age,
+    DropOldCache,
+    Outcome,
+    PassOver,
+    ReclaimIdle,
+    ReclaimUnderPressure,
+    Step,
+)
 from memoffload.control.candidates import Candidate, Candidates, Grant
 from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.file_cache import FileCache
@@ -26,7 +35,6 @@ class MglruSource(IdleSource):
         self.working_set = self.cold = None
         self._schedule = AgingSchedule(self._targets.scan_period, self._parameters)
         self._oldest_generation = Amount()  # As the last aging left it. `cold` is what it holds now.
-        self._offloaded_since_aging = 0
         self._is_rescanning = False  # A scan has started afresh, and until its end `cold` is that of the last one.
         self._burst_seen: float | None = None  # The aging that showed a first burst, until a scan has started after it.
 
@@ -47,9 +55,8 @@ class MglruSource(IdleSource):
         ages = tick.readings.generations
         aged = ages is not None and self._schedule.awaits_result
         if ages is not None and aged:
-            was_held = self._estimator.burst_hold.at(tick.sample.time)
             self._read_aging(tick.sample, ages, working_set)
-            self._follow_burst(tick, was_held=bool(was_held))
+        self._follow_burst()
         self.usable = tick.constraints.page_ages and self._schedule.trusted
         self._is_rescanning &= self.usable and not self._schedule.has_scan
         if not (self.usable and self._schedule.has_scan):
@@ -66,10 +73,9 @@ class MglruSource(IdleSource):
         if ages is None:
             return None
         due = self.next_measurement(tick.constraints)
-        # A short interval that ran long would measure the wrong working set, so only a long one may be stretched.
-        may_age = self._schedule.in_short_interval(self._long_interval) or (
-            has_cpu and not self._aging_waits(due, now, candidates, recently_offloaded)
-        )
+        # A short interval that runs long measures no working set, so the budget of CPU stretches only a long one.
+        may_age = has_cpu or self._schedule.in_short_interval(self._long_interval)
+        may_age = may_age and not self._aging_waits(due, now, candidates, recently_offloaded)
         must_restart = has_cpu and self.usable and self._schedule.aged_by_the_kernel(ages)
         if not ((now >= due and may_age) or must_restart):
             return None
@@ -85,20 +91,20 @@ class MglruSource(IdleSource):
     def _long_interval(self) -> float:
         return self._estimator.cold_age if self.usable and self._burst_seen is None else self._targets.cold_age
 
-    def _follow_burst(self, tick: Tick, *, was_held: bool) -> None:
-        """A first burst may be a hot set that has moved. Observe scans once more before the hold slows its scans."""
-        agings = self._schedule.agings
-        if tick.constraints.enforce or not agings:
+    def _follow_burst(self) -> None:
+        """A new burst may be a collection or a hot set that has moved, so one more scan comes before any long one."""
+        agings, estimator = self._schedule.agings, self._estimator
+        if not agings:
             self._burst_seen = None
         elif self._burst_seen is not None and self._schedule.has_scan and agings[0] >= self._burst_seen:
             self._burst_seen = None
-            self._estimator.keep_only_the_last_scan()
-        elif self._estimator.burst_hold.at(tick.sample.time) and not was_held:
+            estimator.keep_only_the_last_scan()
+        elif self._burst_seen is None and estimator.has_new_burst:
             self._burst_seen = agings[-1]
+        estimator.has_new_burst = False
 
     def _read_aging(self, sample: Sample, ages: Ages, working_set: int) -> None:
         schedule, parameters, period = self._schedule, self._parameters, self._targets.scan_period
-        self._offloaded_since_aging = 0
         interval_ended, scan = schedule.after_aging(sample, ages)
         if not (schedule.has_scan or self._is_rescanning):
             self._oldest_generation = Amount()
@@ -116,24 +122,20 @@ class MglruSource(IdleSource):
         # Only an interval that was meant to be one scan period long measures the working set.
         interval = end - start
         if period * parameters.nearly <= interval and (
-            interval < parameters.too_late * period or not schedule.after_long
+            interval < parameters.too_late * period or (self.working_set is None and not schedule.after_long)
         ):
             self.working_set = sample.resident - sum(idle)
             self._estimator.update_idle_histogram(end)
 
     def _aging_waits(self, due: float, now: float, candidates: Candidates, recently_offloaded: int) -> bool:
-        """An aging shuffles the oldest generation and wipes the kernel's counts of reads, so it waits for reclaim."""
+        """An aging reverses the oldest generation and wipes the kernel's counts of reads, so it waits for reclaim."""
         parameters, period = self._parameters, self._targets.scan_period
         if not (self.usable and candidates) or now > due + parameters.longest_aging_delay_periods * period:
             return False
-        # File cache becomes a candidate only just before an aging is due, and its first steps are too small to count
-        # as progress. So it is given one round to start, and a period if something has left.
+        # File cache becomes a candidate only just before an aging is due, so it is given one round to start.
         if Memory.FILE in candidates and now < due + period * (1 if recently_offloaded else parameters.round_periods):
             return True
-        left = sum(max(0, each.size - each.warm) for each in candidates.values())
-        periods = 1 + max(0, now - due) / period
-        progress = max(recently_offloaded, self._offloaded_since_aging / periods)
-        return left >= MIN_STEP and progress >= left * parameters.least_progress
+        return recently_offloaded >= parameters.least_progress * sum(each.size for each in candidates.values())
 
     # Reclaiming.
 
@@ -153,20 +155,22 @@ class MglruSource(IdleSource):
         reaccess_rate = self._estimator.reaccess_rate
         if reaccess_rate is None or not self._oldest_is_cold(sample.time):
             return {}
-        return {Memory.ANON: self._old_anon(sample, self.cold, reaccess_rate)} | old_cache
+        return {Memory.ANON: self._old_anon(tick, self.cold, reaccess_rate)} | old_cache
 
     def step(self, grant: Grant) -> Step:
         if grant.memory is Memory.FILE:
             return DropOldCache(size=grant.size, ceiling=grant.ceiling)
+        if grant.pass_over:
+            return PassOver(size=grant.size, ceiling=grant.size)
         return ReclaimIdle(
             size=grant.size,
             ceiling=grant.ceiling,
             max_looked_at=grant.candidate.size,
-            max_referenced=grant.max_referenced,
+            max_referenced=int(grant.spare * max(1, grant.candidate.minutes_watched)),
+            bearable=grant.spare,
         )
 
     def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:
-        self._offloaded_since_aging += outcome.moved
         match step:
             case ReclaimIdle():
                 self._count_offloaded(outcome.anon_moved, cost, now)
@@ -182,22 +186,15 @@ class MglruSource(IdleSource):
         if self._schedule.agings:  # There are none if the scan period changed during the step.
             self._estimator.count_offloaded(size, cost, self._schedule.agings[0], now)
 
-    def _old_anon(self, sample: Sample, cold: Amount, reaccess_rate: float) -> Candidate:
-        """`cold` still counts the pages that were used since the last aging, so their number is estimated."""
-        parameters, period, agings = self._parameters, self._targets.scan_period, self._schedule.agings
-        since_aging, idle_for = sample.time - agings[-1], agings[-1] - agings[0]
-        # Reuse has a heavy tail: about as much memory is used again in each doubling of the idle time.
-        per_doubling = cold.anon * reaccess_rate * idle_for / MINUTE
-        reaccessed = min(cold.anon * parameters.most_reaccessed, per_doubling * math.log1p(since_aging / idle_for))
-        size = self._beyond_reserves(cold).anon - int(reaccessed)
+    def _old_anon(self, tick: Tick, cold: Amount, reaccess_rate: float) -> Candidate:
+        parameters, period, scans = self._parameters, self._targets.scan_period, self._estimator.scans
+        size, since_aging = self._beyond_reserves(cold).anon, tick.sample.time - self._schedule.agings[-1]
         return Candidate(
             size,
-            sample.offloaded,
+            tick.sample.offloaded,
             reaccess_rate,
-            # Reclaim skips used pages and corrects the count as it goes, so small steps make an old count safe.
-            most_at_once=size if since_aging <= period else int(size * parameters.stale_step_share),
-            warm=int(max(0, parameters.warm_doublings * per_doubling - reaccessed)),
-            too_hot=reaccess_rate * period / MINUTE > parameters.too_hot_share and not sample.mostly_huge,
+            is_all_scanned=scans[-1].idle_for >= scans[0].idle_for,
+            can_pass_over=tick.constraints.passing_over,
             minutes_watched=since_aging / MINUTE if since_aging >= period * parameters.least_referenced_periods else 0,
         )
 
@@ -207,9 +204,7 @@ class MglruSource(IdleSource):
             return {}
         cache = self._cache
         size = sum(each.file for each in ages if each.oldest) - cache.in_use(now) - MIN_STEP
-        return {
-            Memory.FILE: Candidate(size, cache.dropped, None, most_at_once=size, read_back_rate=cache.read_back_rate)
-        }
+        return {Memory.FILE: Candidate(size, cache.dropped, None, read_back_rate=cache.read_back_rate)}
 
     def _oldest_is_cold(self, now: float) -> bool:
         return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age

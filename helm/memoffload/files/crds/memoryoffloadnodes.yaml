@@ -276,6 +276,9 @@ spec:
                         trackWrites:
                           type: boolean
                           description: Whether often-written regions are kept in DRAM.
+                        splitHugePages:
+                          type: boolean
+                          description: Whether huge pages that are partly in use may be split. Unless it is false, they may.
                         halted:
                           type: boolean
                           description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not
@@ -438,6 +441,9 @@ spec:
                         trackWrites:
                           type: boolean
                           description: Whether often-written regions are kept in DRAM.
+                        splitHugePages:
+                          type: boolean
+                          description: Whether huge pages that are partly in use may be split. Unless it is false, they may.
                         halted:
                           type: boolean
                           description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do not
@@ -520,6 +526,10 @@ spec:
                           trackWrites:
                             type: boolean
                             description: Whether often-written regions are kept in DRAM.
+                          splitHugePages:
+                            type: boolean
+                            description: Whether huge pages that are partly in use may be split. Unless it is false, they
+                              may.
                           halted:
                             type: boolean
                             description: Whether slo.query stops offloading. maxOffload is then 0% too, for agents that do
@@ -706,6 +716,10 @@ spec:
                     coldBytes:
                       type: integer
                       description: The part of that which has been idle for the policy's cold age.
+                      format: int64
+                    hugeBytes:
+                      type: integer
+                      description: The part of residentBytes that is in transparent huge pages.
                       format: int64
                     coldAgeSeconds:
                       type: number
@@ -895,6 +909,10 @@ spec:
                     coldBytes:
                       type: integer
                       description: The part of that which has been idle for the policy's cold age.
+                      format: int64
+                    hugeBytes:
+                      type: integer
+                      description: The part of residentBytes that is in transparent huge pages.
                       format: int64
                     coldAgeSeconds:
                       type: number

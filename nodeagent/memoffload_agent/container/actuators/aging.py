@@ -1,7 +1,8 @@
-"""Ages a container's MGLRU through debugfs. Each of its cgroups on each NUMA node is one slice."""
+"""Ages a container's MGLRU through debugfs, after any splits. Each of its cgroups on each NUMA node is one slice."""
 
 import threading
 from collections import deque
+from collections.abc import Iterator
 
 from memoffload.control.actions import Age
 from memoffload_agent.container.actuators.actuator import ActionContext, Actuator
@@ -14,8 +15,14 @@ class MglruAging(Actuator):
     def __init__(self, action: Age, context: ActionContext) -> None:
         self._file, self._left = context.paths.lru_gen, deque(context.lruvecs)
         self._afresh = action.afresh
+        self._splits: Iterator[None] = iter(())
+        if action.split_after is not None and context.splitter:
+            self._splits = context.splitter.split_and_join(context.members, action.split_after)
 
     def run_slice(self, stop: threading.Event) -> None:
+        for _ in self._splits:
+            if stop.is_set():
+                return
         if self._left:
             lru_gen.age(self._file, [self._left.popleft()], afresh=self._afresh)
         self.finished = not self._left

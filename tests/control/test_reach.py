@@ -1,0 +1,62 @@
+"""Memory that is hard to reach: behind warm pages, in huge pages, beside a period, or after a collection."""
+
+import pytest
+
+from bench.simulator import scenarios
+from bench.simulator.kernel import SMALL_IN_HUGE
+from bench.simulator.pages import Pages, hot
+from bench.simulator.simulation import MIB, Simulation
+from memoffload.states import State
+from memoffload.units import DAY, HOUR
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("collected_at", [(), (60,), (140,), (200,), (100, 200), (140, 320)])
+def test_a_tables_idle_records_leave_in_any_order_of_the_kernels_and_after_any_collection(newest_first, collected_at):
+    old = Pages(56, at=collected_at, part=newest_first)
+    new = Pages(24, gap=240, at=collected_at, part=not newest_first)
+    table = Simulation(old, new, hot(32, part=2)).run(1320)
+    assert table.out[table.members[0]].mean() > 0.9
+    assert table.out[table.members[1]].mean() < 0.02
+
+
+@pytest.mark.parametrize("phase", range(0, 200, 25))
+def test_memory_that_returns_every_200_s_does_not_hide_the_idle_memory_beside_it(phase):
+    periodic = Simulation(hot(24), Pages(24, period=200, phase=phase), Pages(32)).run(1200)
+    assert periodic.out[periodic.members[2]].mean() > 0.9
+    assert sum(each > MIB for each in periodic.minutes) <= 1
+
+
+def test_memory_that_returns_once_a_day_refaults_on_the_first_day_only():
+    daily = Simulation(hot(2), Pages(2, period=DAY), Pages(2), min_resident=0).run(DAY + HOUR)
+    assert daily.refaulted > MIB
+    refaulted = daily.refaulted
+    assert (daily.run(2 * DAY).refaulted, daily.offloaded > 1.5 * MIB) == (refaulted, True)
+
+
+def test_snapshots_that_no_aging_sees_are_soon_left_alone():
+    redis = Simulation(hot(8), Pages(40, forked=300)).run(8 * HOUR)
+    assert 1 <= sum(each > MIB for each in redis.minutes) <= 3
+
+
+def test_huge_pages_are_split_where_they_are_partly_idle_and_khugepaged_does_not_undo_it():
+    mixed = Simulation(hot(64, huge=True), hot(32, 1, huge=True), Pages(48, huge=True, part=1)).run(1200)
+    offloaded, refaulted = mixed.offloaded, mixed.refaulted
+    assert offloaded > 0.8 * 48 * MIB
+    assert mixed.huge[mixed.members[0]].all()
+    assert (mixed.run(3600).offloaded >= offloaded, mixed.refaulted) == (True, refaulted)
+
+
+def test_of_huge_pages_that_are_used_throughout_only_a_sample_is_ever_split():
+    used, least_whole = Simulation(hot(64, huge=True)), 1.0
+    for _ in range(200):
+        least_whole = min(least_whole, used.run(6).huge[::SMALL_IN_HUGE].mean())
+    assert (least_whole, used.huge.all()) == (7 / 8, True)
+
+
+@pytest.mark.parametrize("change", [{"splitting": False}, {"enforce": False}, {"anon": False}])
+def test_no_huge_page_is_split_unless_its_idle_parts_could_leave(change):
+    kept = scenarios.start(scenarios.ALL["huge pages"], 1)
+    kept.constraints = kept.constraints._replace(**change)
+    assert (kept.run(900).huge.all(), kept.offloaded) == (True, 0)
+    assert kept.states[-1] in (State.HUGE_PAGES, State.OBSERVING)

@@ -721,6 +721,9 @@ spec:
                       type: integer
                       description: The part of residentBytes that is in transparent huge pages.
                       format: int64
+                    goProgram:
+                      type: boolean
+                      description: Whether it runs a Go program. Only an agent with access to processes can tell.
                     coldAgeSeconds:
                       type: number
                       description: The cold age in use.
@@ -914,6 +917,9 @@ spec:
                       type: integer
                       description: The part of residentBytes that is in transparent huge pages.
                       format: int64
+                    goProgram:
+                      type: boolean
+                      description: Whether it runs a Go program. Only an agent with access to processes can tell.
                     coldAgeSeconds:
                       type: number
                       description: The cold age in use.

@@ -189,7 +189,10 @@ def schema() -> Schema:
             seLinuxOptions=_value("object", "An SELinux host needs a type that may write cgroups, such as spc_t."),
             useSecurityContextConstraints=_value("string", "On OpenShift, lets the agent and set-up use this SCC."),
             confineToNode=_value("boolean", "Refuse an agent's writes to other nodes' objects, from Kubernetes 1.30."),
-            processAccess=_value("boolean", "Let the agent recall. It can then read and write its node's processes."),
+            processAccess=_value(
+                "boolean",
+                "Let the agent recall, and split huge pages. It can then read and write its node's processes.",
+            ),
         ),
         hooks=_group(
             image=_own_image("the Jobs that release containers and withdraw offered capacity", "the operator's"),

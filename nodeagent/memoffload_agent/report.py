@@ -64,6 +64,7 @@ class Reading(NamedTuple):
     far: FarReading | None = None
     profile: SiblingProfile | None = None  # For a new replica's warm start.
     zram_as_zswap: bool = False  # What is on the swap device is in zram, for a policy that allows only Zswap.
+    go_program: bool = False
 
     @property
     def in_zswap_tier(self) -> int:

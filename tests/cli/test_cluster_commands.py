@@ -264,3 +264,40 @@ def test_kubectls_flags_may_come_before_the_command():
     words = ["-n", "shop", "--context=prod", "-A", "top", "pod"]
     assert kubectl.command_first(words) == ["top", "-n", "shop", "--context=prod", "-A", "pod"]
     assert kubectl.command_first(["-v", "run"]) == ["-v", "run"]
+
+
+LITTLE_COLD = {"state": "Settled", "savedBytes": 0, "residentBytes": 200 * MIB, "coldBytes": 10 * MIB}
+
+
+@pytest.mark.parametrize(
+    ("has_rights", "policy", "fix"),
+    [(False, {}, "set the chart value `agent.processAccess`"), (True, {"splitHugePages": False}, "remove `splitHuge")],
+)
+def test_explain_says_how_much_a_split_of_huge_pages_could_gain(cluster, has_rights, policy, fix):
+    access = {"name": "ProcessAccess", "available": has_rights, "detail": "" if has_rights else "no rights; grant them"}
+    reported = {"specFeatures": ["Halt", "Recall", "HugePages"], "features": [access]}
+    cluster(
+        builders.pod(), builders.policy(spec=policy), figures=LITTLE_COLD | {"hugeBytes": 150 * MIB}, reported=reported
+    )
+    text = " ".join(invoke("explain", "web").stdout.split())
+    assert ("Up to 150Mi more could be cold" in text, fix in text) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("container", "figures", "setting"),
+    [
+        ({}, {"goProgram": True}, "GOGC=off"),
+        ({"env": [{"name": "GOMEMLIMIT", "valueFrom": {}}]}, {}, "GOGC=off"),
+        ({"env": [{"name": "JAVA_TOOL_OPTIONS", "value": "-Xmx1g -XX:+UseZGC"}]}, {}, "-XX:-ZProactive"),
+        ({"command": ["java"], "args": ["-XX:G1PeriodicGCInterval=60000"]}, {}, "Remove `-XX:G1PeriodicGCInterval`"),
+        ({"env": [{"name": "GOGC", "value": "off"}]}, {"goProgram": True}, None),
+        ({"args": ["-XX:+UseG1GC"]}, {}, None),
+        ({}, {"goProgram": True, "offloadedBytes": 400 * MIB}, None),
+    ],
+)
+def test_explain_names_a_collector_that_limits_the_saving(cluster, container, figures, setting):
+    pod = builders.pod()
+    pod["spec"]["containers"][0] |= container
+    cluster(pod, builders.policy(), figures=LITTLE_COLD | figures)
+    fixes = [each["fix"] for each in data("explain", "web")["containers"][0]["holds"] if "heap" in each["cause"]]
+    assert [setting in each for each in fixes] == [True] * bool(setting)

@@ -189,6 +189,8 @@ class CgroupStatus(schema.Model):
     """The part of that which has been idle for the policy's cold age."""
     huge_bytes: int | None = None
     """The part of residentBytes that is in transparent huge pages."""
+    go_program: bool | None = None
+    """Whether it runs a Go program. Only an agent with access to processes can tell."""
     cold_age_seconds: float | None = None
     """The cold age in use."""
     memory_pressure: float | None = None

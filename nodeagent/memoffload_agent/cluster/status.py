@@ -102,6 +102,7 @@ def _figures(each: report.ContainerReport) -> dict[str, Any]:
         "resident_bytes": reading.usage.anon + reading.usage.file,
         "cold_bytes": reading.cold,
         "huge_bytes": reading.usage.huge or None,
+        "go_program": reading.go_program or None,
         "cold_age_seconds": reading.cold_age,
     }
 

@@ -235,7 +235,9 @@ class ManagedCgroup:
             reading = readings.active(used, snapshot, self.router.latency, saving_in, inputs.node.ram_cost)
         else:
             reading = readings.paused(used, snapshot, inputs.node.ram_cost)
-        reading = reading._replace(zram_as_zswap=plan.in_zram and not plan.disk_allowed)
+        reading = reading._replace(
+            zram_as_zswap=plan.in_zram and not plan.disk_allowed, go_program=bool(self._idleness.go_program)
+        )
         peak_usage = self.controller.peak_usage(sample.time, enforced=assignment.settings.mode is Mode.ENFORCE)
         reading = readings.with_need(reading, snapshot, peak_usage, sample.time)
         reading = far_memory.add_to(reading, self.cgroup, host.topology)

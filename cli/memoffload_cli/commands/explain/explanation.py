@@ -5,12 +5,13 @@ from datetime import UTC, datetime
 
 from memoffload.api import conditions, node, policy, recall, scalars, schema, settings, states
 from memoffload.states import State
-from memoffload_cli import cluster_reader, output
+from memoffload_cli import cluster_reader
+from memoffload_cli.commands.explain import restrictions
+from memoffload_cli.commands.explain.restrictions import Restriction
 from memoffload_operator import objects
 from memoffload_operator.assignments import spec_features
 from memoffload_operator.resolution import after_oom, pod_policy
 
-_NOTABLE_SHARE = 0.1
 _WHY_IT_LOSES = (
     "a namespace's policy beats a cluster's",
     "it has a lower precedence",
@@ -29,11 +30,6 @@ class EffectiveSetting(schema.Model):
     name: str
     value: str
     origin: str
-
-
-class Restriction(schema.Model):
-    cause: str
-    fix: str | None = None
 
 
 class ContainerExplanation(schema.Model):
@@ -81,16 +77,18 @@ def of(cluster: cluster_reader.ClusterReader, namespace: str, name: str) -> Expl
     found = pod_policy.resolve(pod, candidates, around)
     winner = found.policies[0] if found.policies else None
     requests = {"pod": pod.recall, "policy": winner.recall if winner else recall.NO_REQUEST, "node": node_recall}
+    specs = {each["name"]: each for key in ("containers", "initContainers") for each in body["spec"].get(key, ())}
     containers = []
     for each in found.assignments:
         assert winner
         report = None if offload_nodes is None else _report(each, offload_node)
-        may_split = each.settings.split_huge_pages is not False
-        holds = list(
-            _container_restrictions(report, bodies[winner.uid], winner, offload_node, may_split=may_split)
-            if report
-            else ()
-        )
+        holds: list[Restriction] = []
+        if report:
+            holds += _container_restrictions(report, bodies[winner.uid], winner, offload_node)
+            has_rights = offload_node is not None and not offload_node.why_no_recall()
+            may_split = each.settings.split_huge_pages is not False
+            holds += restrictions.huge_pages(report, may_split=may_split, has_rights=has_rights)
+            holds += restrictions.collectors(report, each.settings, specs.get(each.container, {}))
         holds += _precautions(each, offload_node)
         own = list(_settings(each, pod, winner, limits, requests))
         containers.append(ContainerExplanation(name=each.container, settings=own, report=report, holds=holds))
@@ -158,8 +156,6 @@ def _container_restrictions(
     body: objects.Body,
     winner: objects.Policy,
     offload_node: cluster_reader.ParsedNode | None,
-    *,
-    may_split: bool,
 ) -> Iterator[Restriction]:
     state_help = states.ALL.get(report.state, states.StateHelp(f"Its state is {report.state}."))
     if winner.autotuner_overrides.halted and report.state in (State.HALTED, State.MAX_OFFLOAD):
@@ -169,28 +165,12 @@ def _container_restrictions(
         yield Restriction(cause=cause, fix="It resumes once the query is within its `max`.")
     elif report.state != State.OFFLOADING:
         yield Restriction(cause=state_help.meaning, fix=state_help.fix)
-    yield from _huge_pages(report, offload_node, may_split=may_split)
     ages = next(
         (each for each in (offload_node.status.features if offload_node else ()) if each.name == "PageAges"), None
     )
     no_ages = ages.detail if ages and not ages.available and report.resident_bytes else None
     problems = report.problem, no_ages, report.recall.problem if report.recall else None
     yield from map(_restriction, dict.fromkeys(filter(None, problems)))
-
-
-def _huge_pages(
-    report: node.CgroupStatus, offload_node: cluster_reader.ParsedNode | None, *, may_split: bool
-) -> Iterator[Restriction]:
-    """Only a split shows how much of a used huge page is idle, so the gain is stated as a bound."""
-    hidden = min(report.huge_bytes or 0, (report.resident_bytes or 0) - (report.cold_bytes or 0))
-    has_rights = offload_node is not None and not offload_node.why_no_recall()
-    if hidden > (report.resident_bytes or 0) * _NOTABLE_SHARE and not (may_split and has_rights):
-        fixes = ["remove `splitHugePages: false`"] * (not may_split)
-        fixes += ["set the chart value `agent.processAccess`"] * (not has_rights)
-        yield Restriction(
-            cause=f"Up to {output.size(hidden)} more could be cold. It is in huge pages that count as used.",
-            fix=f"To have those split that are mostly idle, {' and '.join(fixes)}.",
-        )
 
 
 def _precautions(

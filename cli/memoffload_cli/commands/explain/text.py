@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from memoffload.api import node, scalars
 from memoffload_cli import output
 from memoffload_cli.commands.explain import explanation
+from memoffload_cli.commands.explain.restrictions import Restriction
 
 
 def render(found: explanation.Explanation) -> str:
@@ -28,7 +29,7 @@ def _outcome(candidate: explanation.PolicyOutcome) -> tuple[str, str]:
     return candidate.policy, f"{candidate.outcome}: {candidate.why}"
 
 
-def _restrictions(restrictions: Iterable[explanation.Restriction]) -> Iterator[tuple[str, str]]:
+def _restrictions(restrictions: Iterable[Restriction]) -> Iterator[tuple[str, str]]:
     for restriction in restrictions:
         yield "Held back:", restriction.cause
         if restriction.fix:

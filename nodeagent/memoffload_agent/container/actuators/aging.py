@@ -14,7 +14,7 @@ class MglruAging(Actuator):
 
     def __init__(self, action: Age, context: ActionContext) -> None:
         self._file, self._left = context.paths.lru_gen, deque(context.lruvecs)
-        self._afresh = action.afresh
+        self._afresh, self._context = action.afresh, context
         self._splits: Iterator[None] = iter(())
         if action.split_after is not None and context.splitter:
             self._splits = context.splitter.split_and_join(context.members, action.split_after)
@@ -25,4 +25,6 @@ class MglruAging(Actuator):
                 return
         if self._left:
             lru_gen.age(self._file, [self._left.popleft()], afresh=self._afresh)
-        self.finished = not self._left
+        self.finished, context = not self._left, self._context
+        if context.idleness and context.idleness.go_program is None and context.host.process_access.available:
+            context.idleness.look_for_go(context.members, context.paths.proc)

@@ -79,6 +79,7 @@ class Simulation:
         self.youngest = self.now = self.requested = self.stall = self.hand = self.samples = 0
         self.refaulted_anon = self.refaulted_file = 0
         self.pressure, self.bits = 0.0, None
+        self.takes_cache_first = False  # A blind step for anonymous memory then drops file cache while there is any.
         # As from Linux 6.14: the pages that were found used once, and those that have ever been moved for their use.
         self.moves_at_second_use = False
         self.seen_once, self.was_moved = np.zeros((2, len(self.group)), bool)
@@ -212,6 +213,8 @@ class Simulation:
         """A clock hand, which passes over a used page once. With ages it goes through the oldest generation first."""
         self.requested += step.size
         is_file = step.memory is Memory.FILE
+        if not is_file and self.takes_cache_first and (self.file & ~self.out).sum() * PAGE >= step.size:
+            return dataclasses.replace(self.reclaim(dataclasses.replace(step, memory=Memory.FILE)), freed=0)
         if not self.compressible and not is_file:
             return Outcome(step.size, step.size)
         order = np.roll(np.arange(len(self.out)), -self.hand)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from memoffload.states import State
 from tests.control.simulation import MIB, Pages, Simulation, hot
 
 COLD = 96 * MIB
@@ -67,3 +68,20 @@ def test_no_scan_starts_afresh_while_the_node_is_short():
     made = simulation(enforce=False, **KERNELS["second use"]).run(240)
     made.constraints = made.constraints._replace(under_pressure=True)
     assert min(made.run(30).snapshot.reclaimable_anon for _ in range(20)) > 0.9 * COLD
+
+
+def with_cache_taken_first(**constraints):
+    made = Simulation(hot(100), Pages(150), Pages(8, file=True), ages=False)
+    made.constraints, made.takes_cache_first = made.constraints._replace(**constraints), True
+    return made
+
+
+def test_blind_probing_goes_on_while_the_kernel_drops_old_cache_in_place_of_anonymous_memory():
+    made = with_cache_taken_first().run(720)
+    assert made.offloaded > 120 * MIB
+    assert State.POOR_YIELD not in made.states
+
+
+def test_it_backs_off_if_that_cache_may_not_be_dropped():
+    made = with_cache_taken_first(file=False).run(300)
+    assert (made.states[-1], made.dropped < 4 * MIB) == (State.POOR_YIELD, True)

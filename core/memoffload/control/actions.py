@@ -24,6 +24,11 @@ class Outcome:
     def moved(self) -> int:
         return self.anon_moved + self.file_dropped
 
+    @property
+    def took_only_cache(self) -> bool:
+        """Without page ages this is so even of a step for anonymous memory, while the kernel has older file cache."""
+        return self.file_dropped >= self.tried > 0
+
     def shows_yield(self, parameters: Parameters) -> bool:
         return self.tried >= parameters.yield_sample
 

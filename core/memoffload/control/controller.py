@@ -14,7 +14,7 @@ from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.file_cache import FileCache
 from memoffload.control.idle.cold_age import ColdAgeHistory
 from memoffload.control.idle.estimator import IdleEstimator
-from memoffload.control.observations import Amount, Memory, Sample, Tick
+from memoffload.control.observations import Amount, Memory, NodeConstraints, Sample, Tick
 from memoffload.control.parameters import DEFAULTS, Parameters
 from memoffload.control.slo import bounds
 from memoffload.control.slo.backoff import Backoffs
@@ -69,7 +69,7 @@ class Controller:
         self._working_set = parameters.least_working_set
         self._started = math.inf
         self._next_sample = -math.inf
-        self._has_disk = False
+        self._constraints = NodeConstraints(enforce=False, anon=False, node_room=0)  # Those of the latest tick.
         if checkpoint:
             self._restore(checkpoint)
 
@@ -106,13 +106,13 @@ class Controller:
         for source in self._running_sources:
             source.learn(step, outcome, cost, now)
         self._cache.count_dropped(outcome.file_dropped, now)
-        self._backoffs.count_step(step, outcome, self._targets.scan_period, now, has_disk=self._has_disk)
+        self._backoffs.count_step(step, outcome, self._targets.scan_period, now, self._constraints)
 
     # Observing.
 
     def _observe(self, tick: Tick) -> None:
         sample, now = tick.sample, tick.sample.time
-        self._started, self._has_disk = min(self._started, now), tick.constraints.disk_behind_zswap
+        self._started, self._constraints = min(self._started, now), tick.constraints
         for count, source in enumerate(self._sources, 1):
             if source.observe(tick, self._working_set):
                 self._sizer.forget_cost()

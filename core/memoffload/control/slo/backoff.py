@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from memoffload.control.actions import Outcome, Step
-from memoffload.control.observations import Amount, Memory, Sample
+from memoffload.control.observations import Amount, Memory, NodeConstraints, Sample
 from memoffload.control.parameters import Parameters
 from memoffload.ratelimit import Backoff
 from memoffload.units import MINUTE
@@ -36,17 +36,21 @@ class Backoffs:
     def holds(self, memory: Memory, now: float) -> bool:
         return self.poor_yield[memory].active(now) or self.failed_trial[memory].active(now)
 
-    def count_step(self, step: Step, outcome: Outcome, scan_period: float, now: float, *, has_disk: bool) -> None:
+    def count_step(
+        self, step: Step, outcome: Outcome, scan_period: float, now: float, constraints: NodeConstraints
+    ) -> None:
         parameters, memory = self._parameters, step.memory
         self._last_was_blind = step.blind
         if outcome.moved:
             self._recent.append(_RecentStep(now, memory, not step.estimated, outcome.moved))
+        if step.blind and outcome.took_only_cache and constraints.file and not self.holds(Memory.FILE, now):
+            return  # That cache was free to go, and the step shows nothing about anonymous memory.
         earlier = self._yields[memory]
         summed = Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
         self._yields[memory] = Outcome() if summed.shows_yield(parameters) else summed
         if not summed.has_poor_yield(parameters):
             return
-        if has_disk and memory is Memory.ANON:
+        if constraints.disk_behind_zswap and memory is Memory.ANON:
             wait = parameters.poor_compression_periods * scan_period
             self.poor_compression = self.poor_compression.trigger(now, wait, parameters.backoff)
         else:

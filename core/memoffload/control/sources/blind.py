@@ -44,9 +44,9 @@ class BlindSource(IdleSource):
         return ReclaimBlind(memory=grant.memory, size=grant.size, ceiling=grant.ceiling, max_scanned=max_scanned)
 
     def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:
-        if step.blind and (step.should_stop(outcome) or self._meets_stale_bits(step.memory)):
+        if step.blind and (step.should_stop(outcome) or self._met_stale_bits(step.memory, outcome)):
             self._bits_cleared[step.memory] = now
 
-    def _meets_stale_bits(self, memory: Memory) -> bool:
-        """The very first step finds every accessed bit set, and clears them."""
-        return memory not in self._bits_cleared
+    def _met_stale_bits(self, memory: Memory, outcome: Outcome) -> bool:
+        """The first step to reach a kind of memory finds every accessed bit set, and clears them."""
+        return memory not in self._bits_cleared and (memory is Memory.FILE or not outcome.took_only_cache)

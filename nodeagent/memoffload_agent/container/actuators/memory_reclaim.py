@@ -72,7 +72,8 @@ class MemoryReclaim(Actuator):
         oldest_is_done = (
             step.max_looked_at is not None and self._looked_at(start, after) + MIN_STEP > step.max_looked_at
         )
-        self.finished = step.should_stop(self.outcome) or oldest_is_done or self.outcome.has_poor_yield(DEFAULTS)
+        is_futile = self.outcome.has_poor_yield(DEFAULTS) and not (step.blind and self.outcome.took_only_cache)
+        self.finished = step.should_stop(self.outcome) or oldest_is_done or is_futile
 
     @property
     def _largest_slice(self) -> int:

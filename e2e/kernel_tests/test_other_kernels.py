@@ -43,6 +43,24 @@ def test_observe_follows_a_hot_set_that_moves_to_pages_that_were_idle(sandbox):
     sandbox.stop_agent()
 
 
+@pytest.mark.parametrize("profile", ["newest-6.18"])
+@pytest.mark.parametrize("agings_into_a_scan", [1, 2])
+def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sandbox, agings_into_a_scan):
+    app = sandbox.spawn_pages(app="--mib 128 --hot 40")["app"]
+    sandbox.run_agent(policies.quick("watch", {"mode": "Observe"}), "app")
+
+    def youngest():
+        block = sandbox.guest.read("/sys/kernel/debug/lru_gen").split(f"/{sandbox.name}/app\n")[1]
+        return int(block.splitlines()[4].split()[0])
+
+    waiting.until("it has a figure", lambda: sandbox.metrics("app").get("cold_bytes"))
+    wanted = youngest() + 1 + agings_into_a_scan  # A scan's first aging makes two generations.
+    waiting.until("that aging is done", youngest, lambda now: now >= wanted)
+    app.signal(signal.SIGSTOP)
+    waiting.until("all is cold", lambda: sandbox.metrics("app")["cold_bytes"], lambda cold: cold > 120 * MIB)
+    sandbox.stop_agent()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("profile", ["zram-6.1"])
 def test_where_reclaim_overshoots_in_a_large_container_its_steps_keep_their_size_and_spare_its_cache(sandbox):

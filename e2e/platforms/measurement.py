@@ -64,9 +64,9 @@ def run(case: Case) -> Figures:
         enforced.run_agent(
             policies.manifest("enforced", {"mode": "Enforce"}), "app", process_access=case.enforce_with_access
         )
+        observed.run_agent(policies.manifest("observed", {}), "app", process_access=not profile.has_page_ages)
         enforced.in_state("app", "WarmingUp")
         started, history = time.monotonic(), [enforced.look("app")]
-        observed.run_agent(policies.manifest("observed", {}), "app", process_access=not profile.has_page_ages)
 
         series = {}
         for minute in range(1, _MINUTES_BEFORE_THE_MOVE + MINUTES + 1):

@@ -36,3 +36,22 @@ def test_losing_a_race_to_the_kernels_own_aging_is_no_error_and_any_other_failur
     lru_gen.age(tmp_path, [lruvec(1, 1, 1, 1)])
     with pytest.raises(files.KernelError, match="refused"):
         lru_gen.age(tmp_path, [lruvec(1, 1, 1, 1)])
+
+
+@pytest.mark.parametrize(
+    ("memcg", "anon_pages", "commands"),
+    [
+        (9, (20, 100, 860, 20), []),
+        (9, (0, 0, 600, 400), ["7 1 0", "8 1 0", "9 1 0", "10 0 0", "11 1 1"]),
+        (9, (400, 0, 600, 0), ["7 1 0", "8 1 0", "9 1 0", "10 0 0", "11 1 1"]),
+        (10, (0, 0, 600, 400), []),
+    ],
+    ids=["steady", "idle since the second aging", "idle since the third", "its cgroup has gone"],
+)
+def test_the_idle_pages_are_merged_only_when_much_has_gone_idle(monkeypatch, tmp_path, memcg, anon_pages, commands):
+    written, file = [], tmp_path / "lru_gen"
+    rows = "".join(f" {number} 0 {pages} 0\n" for number, pages in enumerate(anon_pages, 4))
+    file.write_text(f"memcg {memcg} /app\n node 0\n{rows}")
+    monkeypatch.setattr(files, "write_once", lambda _, command: written.append(command))
+    lru_gen.sort_if_needed(file, lruvec(1, 1, 1, 1))
+    assert written == [f"+ 9 0 {each}" for each in commands]

@@ -10,6 +10,7 @@ from memoffload_agent.kernel import files, parsers
 
 _GENERATIONS = 4
 _LEAST_IDLE_SHARE = 1 / 256
+_MOST_UNSORTED_SHARE = 1 / 16
 
 
 class Lruvec(NamedTuple):
@@ -37,6 +38,12 @@ class Listing:
                 except ValueError as error:
                     raise files.KernelError(f"cannot understand the page ages of /{path}: {error}") from error
         return found
+
+    def again(self, lruvec: Lruvec) -> Lruvec | None:
+        """That one as this listing has it. None if its cgroup has gone."""
+        block = next((text for memcg, text in self._blocks.values() if memcg == lruvec.memcg), "")
+        rows = parsers.generations(block).get(lruvec.node)
+        return lruvec._replace(rows=rows) if rows else None
 
     def ages(self, lruvecs: Iterable[Lruvec]) -> Ages:
         """A generation's pages were last used before the next one was born. Its own age proves nothing."""
@@ -78,6 +85,24 @@ def age(file: Path, lruvecs: Iterable[Lruvec], *, afresh: bool = False) -> None:
         for sequence in range(youngest, last):
             _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} 0 0")
         _command(file, f"+ {lruvec.memcg} {lruvec.node} {last} 1 1")
+
+
+def sort_if_needed(file: Path, lruvec: Lruvec) -> None:
+    """Follows an aging that started afresh, and starts afresh again if much memory has lately gone idle.
+
+    An aging only relabels a used page, which changes lists when its old list is merged. The idle pages' list never is.
+    Labels repeat every four generations, so a page on it that was once used would seem to be used in every scan. That
+    list is merged only when needed, because merging makes the kernel forget the first use of each page.
+    """
+    current = read(file, whole_tree=True, clock=float).again(lruvec)
+    if current is None:
+        return
+    rows, youngest = current.rows, current.rows[-1].sequence
+    if rows[0].anon_pages + rows[-1].anon_pages <= sum(row.anon_pages for row in rows) * _MOST_UNSORTED_SHARE:
+        return
+    merges = ["1 0"] * (_GENERATIONS - 1)
+    for sequence, flags in enumerate([*merges, "0 0", "1 1"], youngest):
+        _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} {flags}")
 
 
 def _idle_generation(rows: Sequence[parsers.GenerationRow]) -> int:

@@ -99,7 +99,7 @@ class AccessedBitsSource(BlindSource):
 
     # Reclaiming.
 
-    def _meets_stale_bits(self, memory: Memory) -> bool:
+    def _met_stale_bits(self, memory: Memory, outcome: Outcome) -> bool:
         return False  # They were all cleared when this count began.
 
     @property

@@ -17,5 +17,8 @@ class MglruAging(Actuator):
 
     def run_slice(self, stop: threading.Event) -> None:
         if self._left:
-            lru_gen.age(self._file, [self._left.popleft()], afresh=self._afresh)
+            lruvec = self._left.popleft()
+            lru_gen.age(self._file, [lruvec], afresh=self._afresh)
+            if self._afresh:
+                lru_gen.sort_if_needed(self._file, lruvec)
         self.finished = not self._left

@@ -118,8 +118,8 @@ class Simulation:
         """Adds anonymous memory, as a program that is loading does."""
         count = int(group.mib * MIB / PAGE)
         self.members.append(np.arange(count) + len(self.group))
-        new = {"group": len(self.groups), "generation": self.youngest, "last_used": self.now}
-        for name, value in (new | {"file": False, "used": True, "out": False}).items():
+        new = {"group": len(self.groups), "generation": self.youngest, "last_used": self.now, "used": True}
+        for name, value in (new | dict.fromkeys(("file", "out", "seen_once", "was_moved"), False)).items():
             setattr(self, name, np.append(getattr(self, name), np.full(count, value)))
         self.groups.append(group)
         return self

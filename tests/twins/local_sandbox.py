@@ -20,7 +20,7 @@ CGROUP = {
     "memory.swap.current": "0",
     "memory.stat": f"anon {8 * MIB}\nactive_anon {8 * MIB}\n"
     + "".join(f"{key} 0\n" for key in ("inactive_anon", "file", "swapcached", "zswap", "zswapped"))
-    + "workingset_refault_anon 0\nworkingset_refault_file 0\n",
+    + "workingset_refault_anon 0\nworkingset_refault_file 0\npgmajfault 0\n",
 }
 
 

@@ -1,5 +1,6 @@
 """One cgroup's pages under a model of Linux 6.12: four generations of ordered lists, huge pages, zswap and PSI."""
 
+import dataclasses
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -34,6 +35,7 @@ class Kernel:
         self.position = self.last_used = np.zeros(0)  # Reclaim takes the lowest position of a list first.
         self.youngest, self.now, self.stall = 0, 0.0, 0.0
         self.to_disk = False  # Reclaim then scans a page twice, and the agent cannot count referenced ones.
+        self.takes_cache_first = False  # A step for anonymous memory then drops file cache while there is any.
         self.stall_a_refault = HARDWARE_STALL
         self.births = deque([-1.0] * 4, maxlen=4)
         self.refaulted_anon = self.refaulted_file = 0
@@ -177,6 +179,8 @@ class Kernel:
         self.share_huge_bits()
         if isinstance(step, PassOver):
             return self._pass_over(step.size // PAGE)
+        if self.takes_cache_first and step.memory is Memory.ANON and self.size(self.file & ~self.out) >= step.size:
+            return dataclasses.replace(self.reclaim(dataclasses.replace(step, memory=Memory.FILE)), freed=0)
         is_file, tried, moved, scanned, referenced = step.memory is Memory.FILE, 0, 0, 0, 0
         outcome = Outcome(referenced=0)
         for batch, passed in self._batches(is_file):

@@ -24,7 +24,10 @@ class MglruAging(Actuator):
             if stop.is_set():
                 return
         if self._left:
-            lru_gen.age(self._file, [self._left.popleft()], afresh=self._afresh)
+            lruvec = self._left.popleft()
+            lru_gen.age(self._file, [lruvec], afresh=self._afresh)
+            if self._afresh:
+                lru_gen.sort_if_needed(self._file, lruvec)
         self.finished, context = not self._left, self._context
         if context.idleness and context.idleness.go_program is None and context.host.process_access.available:
             context.idleness.look_for_go(context.members, context.paths.proc)

@@ -68,8 +68,8 @@ class MemoryReclaim(Actuator):
         self._usage = start, after
         self._referenced += reclaim_counts.referenced(before, after)
         self.outcome = self._measure(outcome.requested + requested, start, after)
-        oldest_is_done = self._oldest_is_done(start, after)
-        self.finished = step.should_stop(self.outcome) or oldest_is_done or self.outcome.has_poor_yield(DEFAULTS)
+        is_futile = self.outcome.has_poor_yield(DEFAULTS) and not (step.blind and self.outcome.took_only_cache)
+        self.finished = step.should_stop(self.outcome) or self._oldest_is_done(start, after) or is_futile
 
     # Each of the next three returns how much it asked the kernel for.
 

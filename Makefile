@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# lab, kind or existing
+# lab, kind, lab-kind or existing
 CLUSTER ?= lab
 # prebuilt (1.34, from conda-forge) or newest (built with Go). By default it is prebuilt where micromamba is on PATH.
 KUBERNETES := $(MEMOFFLOAD_LAB_KUBERNETES)

@@ -6,7 +6,8 @@ from e2e.lab import profiles
 def pytest_addoption(parser):
     parser.addoption("--profile", help="of the lab, for the shared guest and the cluster's node")
     group = parser.getgroup("cluster tests")
-    group.addoption("--cluster", choices=["lab", "kind", "existing"], default="lab", help="existing uses KUBECONFIG")
+    clusters = ["lab", "kind", "lab-kind", "existing"]
+    group.addoption("--cluster", choices=clusters, default="lab", help="existing uses KUBECONFIG")
     group.addoption("--image", default=os.environ.get("MEMOFFLOAD_IMAGE"), help="REPOSITORY:TAG, for existing")
     group.addoption("--workload-image", default=os.environ.get("MEMOFFLOAD_WORKLOAD_IMAGE"), help="for existing")
 

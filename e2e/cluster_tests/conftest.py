@@ -9,6 +9,7 @@ def target(pytestconfig):
     providers = {
         "lab": lambda: clusters.lab(pytestconfig.getoption("--profile")),
         "kind": clusters.kind,
+        "lab-kind": clusters.kind_in_the_lab,
         "existing": lambda: clusters.existing(*images),
     }
     with providers[pytestconfig.getoption("--cluster")]() as found:

@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import tarfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 
@@ -18,7 +18,7 @@ def tar(files: Mapping[str, bytes], mode: int = 0o644) -> bytes:
     return buffer.getvalue()
 
 
-def write_image(path: Path, reference: str, layer: bytes, command: list[str]) -> None:
+def write_image(path: Path, reference: str, layer: bytes, command: list[str], aliases: Sequence[str] = ()) -> None:
     """An image of one layer."""
     config = {
         "architecture": "amd64",
@@ -28,6 +28,6 @@ def write_image(path: Path, reference: str, layer: bytes, command: list[str]) ->
         "history": [{"created": "1970-01-01T00:00:00Z", "created_by": "e2e.lab"}],
         "created": "1970-01-01T00:00:00Z",
     }
-    manifest = [{"Config": "config.json", "RepoTags": [reference], "Layers": ["layer.tar"]}]
+    manifest = [{"Config": "config.json", "RepoTags": [reference, *aliases], "Layers": ["layer.tar"]}]
     documents = {"manifest.json": json.dumps(manifest).encode(), "config.json": json.dumps(config).encode()}
     path.write_bytes(tar({**documents, "layer.tar": layer}))

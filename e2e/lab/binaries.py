@@ -1,5 +1,6 @@
 """Kubernetes, etcd, containerd and helm: prebuilt, or built from the Go modules pinned under go/."""
 
+import json
 import os
 import re
 import shutil
@@ -12,11 +13,14 @@ from e2e.lab.errors import LabError
 
 CHOICE_VARIABLE = "MEMOFFLOAD_LAB_KUBERNETES"
 
-_PREBUILT_KUBERNETES = tuple(f"kubernetes-{part}=1.34.3" for part in ("server", "node", "client"))
+PREBUILT_VERSION = "1.34.3"
+
+_PREBUILT_KUBERNETES = tuple(f"kubernetes-{part}={PREBUILT_VERSION}" for part in ("server", "node", "client"))
 _PREBUILT_HELM = ("kubernetes-helm=4.2.0",)
 _KUBERNETES_PROGRAMS = ("kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubelet", "kubectl")
 _MODULES = Path(__file__).resolve().parent / "go"
 _TAGS = "no_btrfs"
+_GO_ENVIRONMENT = {"CGO_ENABLED": "0", "GOWORK": "off", "GOROOT": "", "GOTOOLCHAIN": "local"}
 
 
 def use_prebuilt() -> bool:
@@ -56,6 +60,10 @@ def etcd() -> Path:
 
     if use_prebuilt():
         return cache.entry("etcd-prebuilt", [apt.host_release()], "unpacking etcd", unpack) / "usr/bin/etcd"
+    return newest_etcd()
+
+
+def newest_etcd() -> Path:
     # Go names the program after its module.
     return _built("etcd", {}, "about 1 min") / "server"
 
@@ -72,6 +80,23 @@ def helm() -> Path:
         return _from_conda_forge("helm", _PREBUILT_HELM, ["helm"])
     stamps = {"helm.sh/helm/v4/internal/version.version": _pinned_version("helm", "helm.sh/helm/v4")}
     return _built("helm", stamps, "about 3 min")
+
+
+def kubernetes_for_kind() -> Path:
+    """The directory with the prebuilt Kubernetes, kubeadm and kube-proxy among it."""
+    return _from_conda_forge("kubeadm", _PREBUILT_KUBERNETES, (*_KUBERNETES_PROGRAMS, "kubeadm", "kube-proxy"))
+
+
+def kind() -> Path:
+    """The program itself."""
+    return _built("kind", {}, "about 1 min") / "kind"
+
+
+def kind_source() -> Path:
+    """kind's module, which has the entrypoint and the units of its node image."""
+    go = _toolchain(_pinned_version("kind", "go"))
+    argv = [go, "-C", _MODULES / "kind", "mod", "download", "-json", "sigs.k8s.io/kind"]
+    return Path(json.loads(processes.output_of(argv, env=_GO_ENVIRONMENT))["Dir"])
 
 
 def _from_conda_forge(name: str, packages: Sequence[str], programs: Sequence[str]) -> Path:
@@ -96,8 +121,7 @@ def _built(module: str, stamps: dict[str, str], duration: str) -> Path:
     def build(directory: Path, log: Path) -> None:
         go = _toolchain(_pinned_version(module, "go"))
         argv = [str(go), "build", "-buildvcs=false", "-tags", _TAGS, "-ldflags", ldflags, "-o", f"{directory}/", "tool"]
-        env = {"CGO_ENABLED": "0", "GOWORK": "off", "GOROOT": "", "GOTOOLCHAIN": "local"}
-        processes.run(argv, log, cwd=source, env={**env, "GOTMPDIR": str(directory.parent)})
+        processes.run(argv, log, cwd=source, env={**_GO_ENVIRONMENT, "GOTMPDIR": str(directory.parent)})
 
     inputs = [(source / "go.mod").read_text(), (source / "go.sum").read_text(), _TAGS, ldflags]
     return cache.entry(module, inputs, f"building {module} ({duration})", build)

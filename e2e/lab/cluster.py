@@ -40,9 +40,7 @@ _TOOLS = {
 
 def prepare(series: str = profiles.LAB.kernel) -> tuple[node.Hardware, images.Image, images.Image, images.Image]:
     """Fills the cache with what a cluster needs. Returns the node's parts, and the full, agent and workload images."""
-    _check_privileges()
-    apt.require(_TOOLS)
-    _check_namespaces_and_overlays()
+    check_host()
     kernel = kernels.prepare(series)
     built: list[images.Image] = []
 
@@ -91,7 +89,8 @@ class Cluster:
             self.kubeconfig, self.env = plane.kubeconfig, plane.env
             plane.start_controllers()
             with progress.step("booting the node"):
-                self.node = stack.enter_context(node.boot(hardware, namespace, plane.authority, self.logs))
+                files = node.system_files() | node.cluster_files(plane.authority)
+                self.node = stack.enter_context(node.boot(hardware, namespace, files, self.logs))
                 plane.wait_until(
                     lambda: self._takes_pods(plane), "the node", self.logs / "kubelet.log", _NODE_READY_SECONDS
                 )
@@ -110,6 +109,13 @@ class Cluster:
             return False
         needed = ("serviceaccounts/default", "configmaps/kube-root-ca.crt")
         return all(plane.get(f"/api/v1/namespaces/default/{name}") for name in needed)
+
+
+def check_host() -> None:
+    """Installs the tools that a cluster needs, and says so if this host cannot run one."""
+    _check_privileges()
+    apt.require(_TOOLS)
+    _check_namespaces_and_overlays()
 
 
 def _check_privileges() -> None:

@@ -26,13 +26,11 @@ def system_disk(kernel: Kernel) -> Path:
     programs = [binaries.kubernetes() / "kubelet", *sorted(binaries.containerd().iterdir())]
 
     def build(directory: Path, log: Path) -> None:
-        tree = directory.parent / "tree"
-        tree.mkdir()
-        processes.run(["tar", "--extract", "--numeric-owner", "--file", system, "--directory", tree], log)
+        tree = rootfs.extract(system, directory.parent / "tree", log)
         shutil.copytree(kernel.modules, tree / "usr/lib/modules" / kernel.release, symlinks=True)
         for program in programs:
             shutil.copy(program, tree / "usr/local/bin")
-        _make_disk(tree, directory / "disk.img", log)
+        make_disk(tree, directory / "disk.img", log)
 
     inputs = [system.parent.name, kernel.release, *(program.parent.name for program in programs)]
     # An entry replaces the others of its name, so each version of Kubernetes has a name of its own.
@@ -40,7 +38,7 @@ def system_disk(kernel: Kernel) -> Path:
     return cache.entry(name, inputs, "making the node's system disk", build) / "disk.img"
 
 
-def image_disk(images: Sequence[Image]) -> Path:
+def image_disk(images: Sequence[Image], name: str = "image-disk") -> Path:
     """/var/lib/containerd with the images unpacked. A containerd on the host does that forty times faster."""
     containerd = binaries.containerd()
 
@@ -48,12 +46,12 @@ def image_disk(images: Sequence[Image]) -> Path:
         tree = directory.parent / "tree"
         archives = [image.archive for image in images]
         processes.run([*processes.CONTAINED, "sh", _IMPORT_SCRIPT, containerd, tree, *archives], log)
-        _make_disk(tree, directory / "disk.img", log)
+        make_disk(tree, directory / "disk.img", log)
 
     inputs = [containerd.name, _IMPORT_SCRIPT.read_text(), *(image.archive.parent.name for image in images)]
-    return cache.entry("image-disk", inputs, "making the node's image disk", build) / "disk.img"
+    return cache.entry(name, inputs, "making the node's image disk", build) / "disk.img"
 
 
-def _make_disk(tree: Path, disk: Path, log: Path) -> None:
+def make_disk(tree: Path, disk: Path, log: Path) -> None:
     qemu.sparse_file(disk, _DISK_MIB)
     processes.run(["mkfs.ext4", "-q", "-O", "^has_journal", "-E", "lazy_itable_init=0", "-d", tree, disk], log)

@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,8 +28,8 @@ class Hardware:
 
 
 @contextmanager
-def boot(hardware: Hardware, namespace: network.Namespace, authority: Authority, logs: Path) -> Iterator[Shell]:
-    """Yields as soon as the node takes commands, which is before kubelet is ready."""
+def boot(hardware: Hardware, namespace: network.Namespace, files: Mapping[str, bytes], logs: Path) -> Iterator[Shell]:
+    """Adds those files to its disk. Yields as soon as the node takes commands, which is before kubelet is ready."""
     addresses = (
         f"NODE_ADDRESS={network.NODE_ADDRESS}\nAPI_ADDRESS={network.API_ADDRESS}\n"
         f"CONTROL_PLANE_ADDRESS={network.CONTROL_PLANE_ADDRESS}\n"
@@ -41,7 +41,7 @@ def boot(hardware: Hardware, namespace: network.Namespace, authority: Authority,
         far_mib=_FAR_MIB,
         cmdline=["systemd.default_timeout_start_sec=300", "numa_balancing=disable"],
         boot_script=addresses + (qemu.INSIDE / "node.sh").read_text(),
-        files={"configuration.tar": archives.tar(_configuration(authority))},
+        files={"configuration.tar": archives.tar(files)},
         disk=_throwaway(hardware.system_disk),
         devices=[
             *("-drive", f"{_throwaway(hardware.image_disk)},if=virtio,cache=unsafe"),
@@ -61,22 +61,29 @@ def _throwaway(disk: Path) -> str:
     return f"file={qemu.escape(disk)},format=raw,snapshot=on"
 
 
-def _configuration(authority: Authority) -> dict[str, bytes]:
-    """The files under inside/node, and those that depend on this cluster."""
-    kubelet = authority.issue("kubelet", f"/O=system:nodes/CN=system:node:{NAME}")
-    addresses = {"type": "host-local", "subnet": network.POD_RANGE, "routes": [{"dst": "0.0.0.0/0"}]}
-    pod_network = {"cniVersion": "1.0.0", "name": "pods", "plugins": [{"type": "ptp", "ipam": addresses}]}
+def system_files() -> dict[str, bytes]:
+    """The files under inside/node, and the machine's identity. systemd starts kubelet only if the disk has one."""
     generated = {
         "etc/hostname": f"{NAME}\n",
         "etc/hosts": f"127.0.0.1 localhost\n{network.NODE_ADDRESS} {NAME}\n",
         "etc/resolv.conf": "",
         "etc/machine-id": f"{uuid.uuid4().hex}\n",
-        "etc/cni/net.d/pods.conflist": json.dumps(pod_network),
-        "etc/kubernetes/ca.crt": authority.root.certificate.read_text(),
-        "etc/kubernetes/kubeconfig": authority.kubeconfig(f"https://{network.API_ADDRESS}", kubelet),
-        "etc/kubernetes/kubelet.env": f"NODE_ADDRESS={network.NODE_ADDRESS}\n",
         "usr/local/lib/lab-server.py": (qemu.INSIDE / "server.py").read_text(),
     }
     tree = qemu.INSIDE / "node"
     fixed = {str(path.relative_to(tree)): path.read_bytes() for path in tree.rglob("*") if path.is_file()}
     return fixed | {name: text.encode() for name, text in generated.items()}
+
+
+def cluster_files(authority: Authority) -> dict[str, bytes]:
+    """What joins it to the lab's control plane."""
+    kubelet = authority.issue("kubelet", f"/O=system:nodes/CN=system:node:{NAME}")
+    addresses = {"type": "host-local", "subnet": network.POD_RANGE, "routes": [{"dst": "0.0.0.0/0"}]}
+    pod_network = {"cniVersion": "1.0.0", "name": "pods", "plugins": [{"type": "ptp", "ipam": addresses}]}
+    generated = {
+        "etc/cni/net.d/pods.conflist": json.dumps(pod_network),
+        "etc/kubernetes/ca.crt": authority.root.certificate.read_text(),
+        "etc/kubernetes/kubeconfig": authority.kubeconfig(f"https://{network.API_ADDRESS}", kubelet),
+        "etc/kubernetes/kubelet.env": f"NODE_ADDRESS={network.NODE_ADDRESS}\n",
+    }
+    return {name: text.encode() for name, text in generated.items()}

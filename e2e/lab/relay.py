@@ -10,8 +10,8 @@ from e2e.lab.network import Namespace
 
 
 @contextmanager
-def relay(namespace: Namespace, port: int) -> Iterator[int]:
-    """Yields a host port that leads to `port` on the namespace's loopback."""
+def relay(namespace: Namespace, port: int, address: str = "127.0.0.1") -> Iterator[int]:
+    """Yields a host port that leads to that address and port, as seen from the namespace."""
     loop = asyncio.new_event_loop()
     stop = asyncio.Event()
 
@@ -19,7 +19,7 @@ def relay(namespace: Namespace, port: int) -> Iterator[int]:
         # A socket belongs to the namespace of the thread that made it: the listener outside, the rest inside.
         namespace.move_this_thread()
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
-            runner.run(_accept_until(stop, listener, port))
+            runner.run(_accept_until(stop, listener, (address, port)))
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setblocking(False)
@@ -32,12 +32,12 @@ def relay(namespace: Namespace, port: int) -> Iterator[int]:
             thread.join()
 
 
-async def _accept_until(stop: asyncio.Event, listener: socket.socket, port: int) -> None:
+async def _accept_until(stop: asyncio.Event, listener: socket.socket, target: tuple[str, int]) -> None:
     connections: set[asyncio.Task[None]] = set()
 
     def accept() -> None:
         with suppress(OSError):
-            task = asyncio.create_task(_carry(listener.accept()[0], port))
+            task = asyncio.create_task(_carry(listener.accept()[0], target))
             connections.add(task)
             task.add_done_callback(connections.discard)
 
@@ -46,12 +46,12 @@ async def _accept_until(stop: asyncio.Event, listener: socket.socket, port: int)
     asyncio.get_running_loop().remove_reader(listener)
 
 
-async def _carry(client: socket.socket, port: int) -> None:
+async def _carry(client: socket.socket, target: tuple[str, int]) -> None:
     with client, socket.socket() as server, suppress(OSError):
         for end in (client, server):
             end.setblocking(False)
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        await asyncio.get_running_loop().sock_connect(server, ("127.0.0.1", port))
+        await asyncio.get_running_loop().sock_connect(server, target)
         await asyncio.gather(_copy(client, server), _copy(server, client))
 
 

@@ -24,6 +24,12 @@ def tarball(name: str, packages: Sequence[str]) -> Path:
     return cache.entry(f"debian-{name.replace(' ', '-')}", [suite, *options], title, build) / "root.tar"
 
 
+def extract(archive: Path, tree: Path, log: Path) -> Path:
+    tree.mkdir()
+    processes.run(["tar", "--extract", "--numeric-owner", "--file", archive, "--directory", tree], log)
+    return tree
+
+
 def _host_mirror(suite: str) -> list[str]:
     """The host's Debian mirror; with none, mmdebstrap uses its default."""
     apt.refresh()

@@ -1,4 +1,4 @@
-"""The three kinds of cluster that the cluster tests run on."""
+"""The kinds of cluster that the cluster tests run on."""
 
 import shutil
 import subprocess
@@ -12,6 +12,7 @@ from e2e.lab import profiles
 from e2e.lab.cluster import Cluster
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
+from e2e.lab.kind.cluster import KindCluster
 from e2e.lab.network import Namespace
 from e2e.lab.shell import Shell
 from e2e.support.kube import CHECKOUT
@@ -42,6 +43,12 @@ def lab(profile: str | None = None) -> Iterator[Target]:
             cluster.plane,
             cluster.agent_image,
         )
+
+
+@contextmanager
+def kind_in_the_lab() -> Iterator[Target]:
+    with KindCluster() as cluster:
+        yield Target(cluster.env, cluster.product_image, cluster.workload_image, cluster.machine)
 
 
 @contextmanager

@@ -8,7 +8,6 @@ from e2e.support.evidence import KUBELETS, MIB
 ENFORCE = policies.quick("faults", {"minResident": "8Mi"})
 
 
-@pytest.mark.gate
 def test_an_agent_killed_in_a_step_is_put_right_by_the_next(sandbox):
     sandbox.spawn_pages(app="--mib 256", other="--mib 8")
     agent = sandbox.run_agent(ENFORCE, "app")

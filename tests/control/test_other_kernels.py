@@ -85,3 +85,12 @@ def test_blind_probing_goes_on_while_the_kernel_drops_old_cache_in_place_of_anon
 def test_it_backs_off_if_that_cache_may_not_be_dropped():
     made = with_cache_taken_first(file=False).run(300)
     assert (made.states[-1], made.dropped < 4 * MIB) == (State.POOR_YIELD, True)
+
+
+@pytest.mark.parametrize("moves_at", range(300, 660, 60))
+def test_observe_is_true_again_although_a_few_of_the_new_hot_pages_show_their_use_late(moves_at):
+    made = simulation(enforce=False, **KERNELS["second use"]).run(moves_at)
+    made.seen_once[::33] = False
+    made.groups[:2] = Pages(64), hot(64)
+    snapshot = made.run(720).snapshot
+    assert (snapshot.cold.anon, snapshot.saveable) == pytest.approx((COLD, COLD), rel=0.05)

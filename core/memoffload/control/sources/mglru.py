@@ -47,9 +47,10 @@ class MglruSource(IdleSource):
         ages = tick.readings.generations
         aged = ages is not None and self._schedule.awaits_result
         if ages is not None and aged:
-            was_held = self._estimator.burst_hold.at(tick.sample.time)
+            was_held, was_cold = self._estimator.burst_hold.at(tick.sample.time), self._oldest_generation.anon
             self._read_aging(tick.sample, ages, working_set)
-            self._follow_burst(tick, was_held=bool(was_held))
+            has_shrunk = was_cold - self._oldest_generation.anon > working_set * self._parameters.burst_share
+            self._follow_burst(tick, was_held=bool(was_held), has_shrunk=has_shrunk)
         self.usable = tick.constraints.page_ages and self._schedule.trusted
         self._is_rescanning &= self.usable and not self._schedule.has_scan
         if not (self.usable and self._schedule.has_scan):
@@ -85,15 +86,19 @@ class MglruSource(IdleSource):
     def _long_interval(self) -> float:
         return self._estimator.cold_age if self.usable and self._burst_seen is None else self._targets.cold_age
 
-    def _follow_burst(self, tick: Tick, *, was_held: bool) -> None:
-        """A first burst may be a hot set that has moved. Observe scans once more before the hold slows its scans."""
+    def _follow_burst(self, tick: Tick, *, was_held: bool, has_shrunk: bool) -> None:
+        """A first burst may be a hot set that has moved. Observe scans once more before the cold age slows its scans.
+
+        A scan that starts afresh does not count a burst before its second aging, which only shrinks the cold memory.
+        """
         agings = self._schedule.agings
+        is_uncounted = has_shrunk and tick.constraints.merging_hides_use
         if tick.constraints.enforce or not agings:
             self._burst_seen = None
         elif self._burst_seen is not None and self._schedule.has_scan and agings[0] >= self._burst_seen:
             self._burst_seen = None
             self._estimator.keep_only_the_last_scan()
-        elif self._estimator.burst_hold.at(tick.sample.time) and not was_held:
+        elif (is_uncounted or self._estimator.burst_hold.at(tick.sample.time)) and not was_held:
             self._burst_seen = agings[-1]
 
     def _read_aging(self, sample: Sample, ages: Ages, working_set: int) -> None:

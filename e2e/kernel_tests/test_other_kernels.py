@@ -12,6 +12,18 @@ from e2e.support.evidence import MIB
 
 COLD_AGE = 10
 SCANS = 4  # Each takes about two cold ages.
+SCAN_AFRESH = """
+import sys, time
+from pathlib import Path
+from memoffload_agent.kernel import lru_gen
+file = Path("/sys/kernel/debug/lru_gen")
+def lruvecs():
+    return lru_gen.read(file, whole_tree=True, clock=time.monotonic).lruvecs(sys.argv[1:])
+for afresh in True, False, False, True, False, False:
+    lru_gen.age(file, lruvecs(), afresh=afresh)
+    time.sleep(2)
+print(lruvecs()[0].rows[0].anon_pages)
+"""
 
 
 @pytest.fixture
@@ -59,6 +71,15 @@ def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sa
     app.signal(signal.SIGSTOP)
     waiting.until("all is cold", lambda: sandbox.metrics("app")["cold_bytes"], lambda cold: cold > 120 * MIB)
     sandbox.stop_agent()
+
+
+@pytest.mark.parametrize("profile", ["zram-6.1", "ubuntu"])
+def test_a_scan_can_start_afresh_on_older_kernels_too_as_it_does_when_the_probe_fails(sandbox):
+    sandbox.spawn_pages(app="--mib 64 --hot 25 --pass-seconds 0.1")
+    script = sandbox.guest.share / "scan.py"
+    script.write_text(SCAN_AFRESH)
+    idle = sandbox.guest.run(f"python {script} {sandbox.name}/app", timeout=300).stdout
+    assert int(idle) * 4096 == pytest.approx(52 * MIB, rel=0.1)  # The interpreter has about 4Mi of its own.
 
 
 @pytest.mark.long

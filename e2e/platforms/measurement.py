@@ -60,11 +60,12 @@ def run(case: Case) -> Figures:
     ):
         enforced.spawn_pages(app=_WORKLOAD)
         mover = observed.spawn_pages(app=_WORKLOAD)["app"]
+        observed.run_agent(policies.manifest("observed", {}), "app", process_access=not profile.has_page_ages)
+        observed.in_state("app", "Observing")  # Both agents age the same cgroup when they start, so they take turns.
         pool_before = evidence.compressed_ram(guest.read_many)
         enforced.run_agent(
             policies.manifest("enforced", {"mode": "Enforce"}), "app", process_access=case.enforce_with_access
         )
-        observed.run_agent(policies.manifest("observed", {}), "app", process_access=not profile.has_page_ages)
         enforced.in_state("app", "WarmingUp")
         started, history = time.monotonic(), [enforced.look("app")]
 
@@ -79,13 +80,15 @@ def run(case: Case) -> Figures:
                 mover.signal(signal.SIGUSR2)
         assert observed.look("app").stat("pgsteal") == 0, "Observe must page nothing out"
 
-        reported, last = enforced.metrics("app")["saved_bytes"], enforced.look("app")
+        reported, last = enforced.metrics("app").get("saved_bytes", 0), enforced.look("app")
         gain = last.offloaded - (evidence.compressed_ram(guest.read_many) - pool_before)
         for sandbox in enforced, observed:
             sandbox.stop_agent()
     truly_saveable = COLD * gain / max(1, last.offloaded)  # Both containers hold the same data.
     before, after = (_compared(series[minute], truly_saveable) for minute in (_MINUTES_BEFORE_THE_MOVE, max(series)))
-    return Figures(*_enforced(history[: MINUTES + 1]), last.written, reported / max(1, gain), before, after)
+    figures = Figures(*_enforced(history[: MINUTES + 1]), last.written, reported / max(1, gain), before, after)
+    progress.say(f"{name}: {figures}")
+    return figures
 
 
 def _enforced(minutes: list[Evidence]) -> tuple[float, float, float, float]:

@@ -14,8 +14,8 @@ def lruvec(*anon_pages):
     ("anon_pages", "afresh", "commands"),
     [
         ((900, 0, 100, 0), False, ["7 1 1"]),
-        ((900, 0, 100, 0), True, ["7 0 0", "8 1 1"]),
-        ((1, 0, 999, 0), True, ["7 0 0", "8 0 0", "9 0 0", "10 1 1"]),
+        ((900, 0, 100, 0), True, ["7 0 1", "8 1 1"]),
+        ((1, 0, 999, 0), True, ["7 0 1", "8 0 1", "9 0 1", "10 1 1"]),
     ],
     ids=["as usual", "afresh", "afresh in a new cgroup"],
 )
@@ -42,8 +42,8 @@ def test_losing_a_race_to_the_kernels_own_aging_is_no_error_and_any_other_failur
     ("memcg", "anon_pages", "commands"),
     [
         (9, (20, 100, 860, 20), []),
-        (9, (0, 0, 600, 400), ["7 1 0", "8 1 0", "9 1 0", "10 0 0", "11 1 1"]),
-        (9, (400, 0, 600, 0), ["7 1 0", "8 1 0", "9 1 0", "10 0 0", "11 1 1"]),
+        (9, (0, 0, 600, 400), ["7 1 1", "8 1 1", "9 1 1", "10 0 1", "11 1 1"]),
+        (9, (400, 0, 600, 0), ["7 1 1", "8 1 1", "9 1 1", "10 0 1", "11 1 1"]),
         (10, (0, 0, 600, 400), []),
     ],
     ids=["steady", "idle since the second aging", "idle since the third", "its cgroup has gone"],

@@ -74,7 +74,7 @@ def read(file: Path, *, whole_tree: bool, clock: Callable[[], float]) -> Listing
 
 
 def age(file: Path, lruvecs: Iterable[Lruvec], *, afresh: bool = False) -> None:
-    """Starts a new generation. The two 1s scan anonymous pages although swap is closed, and scan every page table.
+    """Starts a new generation.
 
     `afresh` first makes the idle anonymous pages the youngest. An aging that leaves such pages out does not merge their
     oldest generation, but reuses it as the new one. That is what the kernel itself does where there is no swap.
@@ -83,8 +83,8 @@ def age(file: Path, lruvecs: Iterable[Lruvec], *, afresh: bool = False) -> None:
         youngest = lruvec.rows[-1].sequence
         last = _idle_generation(lruvec.rows) + _GENERATIONS if afresh else youngest
         for sequence in range(youngest, last):
-            _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} 0 0")
-        _command(file, f"+ {lruvec.memcg} {lruvec.node} {last} 1 1")
+            _age_once(file, lruvec, sequence, anon=False)
+        _age_once(file, lruvec, last, anon=True)
 
 
 def sort_if_needed(file: Path, lruvec: Lruvec) -> None:
@@ -100,9 +100,14 @@ def sort_if_needed(file: Path, lruvec: Lruvec) -> None:
     rows, youngest = current.rows, current.rows[-1].sequence
     if rows[0].anon_pages + rows[-1].anon_pages <= sum(row.anon_pages for row in rows) * _MOST_UNSORTED_SHARE:
         return
-    merges = ["1 0"] * (_GENERATIONS - 1)
-    for sequence, flags in enumerate([*merges, "0 0", "1 1"], youngest):
-        _command(file, f"+ {lruvec.memcg} {lruvec.node} {sequence} {flags}")
+    merges = [True] * (_GENERATIONS - 1)
+    for sequence, anon in enumerate([*merges, False, True], youngest):
+        _age_once(file, lruvec, sequence, anon=anon)
+
+
+def _age_once(file: Path, lruvec: Lruvec, youngest: int, *, anon: bool) -> None:
+    """`anon` works although swap is closed. The last 1 scans every page table, and Linux 6.12 needs it to merge."""
+    _command(file, f"+ {lruvec.memcg} {lruvec.node} {youngest} {int(anon)} 1")
 
 
 def _idle_generation(rows: Sequence[parsers.GenerationRow]) -> int:

@@ -111,7 +111,8 @@ def _configure(tree: Path, containerd: Path) -> None:
 
 
 def _enable_only_kinds_units(tree: Path) -> None:
-    for link in tree.glob("etc/systemd/system/*.wants/*"):
+    """A login prompt would take the console, on which kind waits for systemd's last line."""
+    for link in (*tree.glob("etc/systemd/system/*.wants/*"), *tree.glob("**/system/multi-user.target.wants/getty*")):
         link.unlink()
     for unit in _UNITS:
         link = tree / f"etc/systemd/system/multi-user.target.wants/{unit}.service"

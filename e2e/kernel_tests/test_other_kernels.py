@@ -75,10 +75,12 @@ def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sa
 
 @pytest.mark.parametrize("profile", ["zram-6.1", "ubuntu"])
 def test_a_scan_can_start_afresh_on_older_kernels_too_as_it_does_when_the_probe_fails(sandbox):
-    sandbox.spawn_pages(app="--mib 64 --hot 25 --pass-seconds 0.1")
+    """Both run on one CPU, because a page that stays in an otherwise idle CPU's TLB gets no new accessed bit."""
+    app = sandbox.spawn("app", f"taskset -c 0 python -S {guest_run.PAGES} --mib 64 --hot 25 --pass-seconds 0.1")
+    waiting.until("it has filled its memory", app.output)
     script = sandbox.guest.share / "scan.py"
     script.write_text(SCAN_AFRESH)
-    idle = sandbox.guest.run(f"python {script} {sandbox.name}/app", timeout=300).stdout
+    idle = sandbox.guest.run(f"taskset -c 0 python {script} {sandbox.name}/app", timeout=300).stdout
     assert int(idle) * 4096 == pytest.approx(52 * MIB, rel=0.1)  # The interpreter has about 4Mi of its own.
 
 

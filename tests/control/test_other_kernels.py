@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from memoffload.control.actions import Outcome, ReclaimBlind
+from memoffload.control.observations import Amount, Memory, Sample
+from memoffload.control.parameters import DEFAULTS
+from memoffload.control.slo.backoff import Backoffs
 from memoffload.states import State
-from tests.control.simulation import MIB, Pages, Simulation, hot
+from tests.control.simulation import CONSTRAINTS, MIB, Pages, Simulation, hot
 
 COLD = 96 * MIB
 KERNELS = {
@@ -94,3 +98,13 @@ def test_observe_is_true_again_although_a_few_of_the_new_hot_pages_show_their_us
     made.groups[:2] = Pages(64), hot(64)
     snapshot = made.run(720).snapshot
     assert (snapshot.cold.anon, snapshot.saveable) == pytest.approx((COLD, COLD), rel=0.05)
+
+
+def test_cache_that_the_kernel_took_instead_is_no_part_of_the_yield_and_fails_its_trial_if_it_returns():
+    backoffs, step = Backoffs(DEFAULTS), ReclaimBlind(size=8 * MIB, ceiling=16 * MIB, max_scanned=64 * MIB)
+    outcome = Outcome(requested=8 * MIB, tried=8 * MIB, anon_moved=MIB, file_dropped=7 * MIB, freed=MIB // 2)
+    backoffs.count_step(step, outcome, 120, 0, CONSTRAINTS)
+    assert not backoffs.holds(Memory.ANON, 1)
+    sample = Sample(6, 1024 * MIB, 64 * MIB, MIB, None, 0, 0, 0, 7 * MIB)
+    backoffs.count_refaults(sample, 7 * MIB, 7 * MIB, Amount(file=7 * MIB), 8 * MIB, 120)
+    assert (backoffs.holds(Memory.FILE, 7), backoffs.holds(Memory.ANON, 7)) == (True, False)

@@ -33,16 +33,13 @@ class Listing:
         found = []
         for path in paths:
             if block := self._block(f"/{path}"):
-                try:
-                    found += [Lruvec(block[0], node, rows) for node, rows in parsers.generations(block[1]).items()]
-                except ValueError as error:
-                    raise files.KernelError(f"cannot understand the page ages of /{path}: {error}") from error
+                found += [Lruvec(block[0], node, rows) for node, rows in _generations(block[1], f"/{path}").items()]
         return found
 
     def again(self, lruvec: Lruvec) -> Lruvec | None:
         """That one as this listing has it. None if its cgroup has gone."""
         block = next((text for memcg, text in self._blocks.values() if memcg == lruvec.memcg), "")
-        rows = parsers.generations(block).get(lruvec.node)
+        rows = _generations(block, f"memcg {lruvec.memcg}").get(lruvec.node)
         return lruvec._replace(rows=rows) if rows else None
 
     def ages(self, lruvecs: Iterable[Lruvec]) -> Ages:
@@ -64,6 +61,13 @@ class Listing:
         # The file's paths start at the host's root, whatever our mount shows.
         matches = [block for host_path, block in self._blocks.items() if host_path.endswith(path)]
         return matches[0] if len(matches) == 1 else None
+
+
+def _generations(block: str, owner: str) -> dict[int, list[parsers.GenerationRow]]:
+    try:
+        return parsers.generations(block)
+    except ValueError as error:
+        raise files.KernelError(f"cannot understand the page ages of {owner}: {error}") from error
 
 
 def read(file: Path, *, whole_tree: bool, clock: Callable[[], float]) -> Listing:

@@ -41,12 +41,14 @@ class Backoffs:
     ) -> None:
         parameters, memory = self._parameters, step.memory
         self._last_was_blind = step.blind
-        if outcome.moved:
-            self._recent.append(_RecentStep(now, memory, not step.estimated, outcome.moved))
-        if step.blind and outcome.took_only_cache and constraints.file and not self.holds(Memory.FILE, now):
-            return  # That cache was free to go, and the step shows nothing about anonymous memory.
+        # The kernel may meet a blind step for anonymous memory from older cache. That part is a trial of file cache.
+        instead = outcome.file_dropped if step.blind and memory is Memory.ANON else 0
+        for kind, moved in (memory, outcome.moved - instead), (Memory.FILE, instead):
+            if moved:
+                self._recent.append(_RecentStep(now, kind, not step.estimated, moved))
+        excused = instead if constraints.file and not self.holds(Memory.FILE, now) else 0
         earlier = self._yields[memory]
-        summed = Outcome(tried=earlier.tried + outcome.tried, freed=earlier.freed + outcome.freed)
+        summed = Outcome(tried=earlier.tried + outcome.tried - excused, freed=earlier.freed + outcome.freed)
         self._yields[memory] = Outcome() if summed.shows_yield(parameters) else summed
         if not summed.has_poor_yield(parameters):
             return

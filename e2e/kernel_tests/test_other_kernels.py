@@ -9,6 +9,7 @@ from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
+from memoffload_agent.kernel import parsers
 
 COLD_AGE = 10
 SCANS = 4  # Each takes about two cold ages.
@@ -62,8 +63,8 @@ def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sa
     sandbox.run_agent(policies.quick("watch", {"mode": "Observe"}), "app")
 
     def youngest():
-        block = sandbox.guest.read("/sys/kernel/debug/lru_gen").split(f"/{sandbox.name}/app\n")[1]
-        return int(block.splitlines()[4].split()[0])
+        _, block = parsers.memcg_blocks(sandbox.guest.read("/sys/kernel/debug/lru_gen"))[f"/{sandbox.name}/app"]
+        return parsers.generations(block)[0][-1].sequence
 
     waiting.until("it has a figure", lambda: sandbox.metrics("app").get("cold_bytes"))
     wanted = youngest() + 1 + agings_into_a_scan  # A scan's first aging makes two generations.

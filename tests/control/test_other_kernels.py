@@ -57,6 +57,12 @@ def test_enforce_takes_the_cold_memory_and_no_other(kernel):
     assert (made.offloaded > 0.85 * COLD, made.refaulted) == (True, 0)
 
 
+def test_a_count_of_the_cold_memory_does_not_slow_the_reclaim_of_a_container_that_is_mostly_hot():
+    made = Simulation(hot(768), Pages(256), ages=False)
+    made.constraints = made.constraints._replace(accessed_bits=True)
+    assert (made.run(480).offloaded > 0.85 * 256 * MIB, made.refaulted) == (True, 0)
+
+
 def test_with_accessed_bits_the_last_of_the_cold_memory_stays():
     assert 0.9 * COLD < simulation(**KERNELS["accessed bits"]).run(3600).offloaded <= 0.95 * COLD
 

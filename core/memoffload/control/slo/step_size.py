@@ -105,7 +105,9 @@ class StepSizer:
     def _trial_round(self, candidate: Candidate, setpoint: float, refaults: float) -> tuple[int, int]:
         """The least and the most for a round of memory whose cost only a trial can show."""
         least = max(int(setpoint), MIN_STEP)  # This is harmless even if all of it refaults, unless the budget is tiny.
-        most = max(int((candidate.size + candidate.out) * self._parameters.first_round_share), least)
+        # A blind round is sized by all the memory that it may meet, so a count of the cold part does not slow it.
+        within_reach = candidate.most_at_once - MIN_STEP if candidate.blind else candidate.size
+        most = max(int((within_reach + candidate.out) * self._parameters.first_round_share), least)
         if not candidate.blind:  # The kernel skips what is in use, so what is out may double in a round.
             most = max(most, candidate.out)
         if candidate.read_back_rate:

@@ -1,5 +1,6 @@
 """A cluster that kind makes with podman, control plane and all, inside one virtual machine."""
 
+import json
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,7 +16,8 @@ from e2e.lab.shell import Shell
 _API_PORT = 6443
 _START_SECONDS = 1800
 _CONFIG, _KUBECONFIG = "/etc/kind.yaml", "/etc/kind.kubeconfig"
-_CONTAINERD = "/var/lib/containerd"
+_CONTAINERD, _PATCHES = "/var/lib/containerd", "/etc/kubeadm-patches"
+_STATIC_PODS = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler")
 
 
 class KindCluster:
@@ -35,7 +37,7 @@ class KindCluster:
         logs = cache.log_directory("kind")
         with ExitStack() as stack:
             namespace = stack.enter_context(network.namespace(logs))
-            files = node.system_files() | {_CONFIG.lstrip("/"): _config().encode()}
+            files = node.system_files() | {_CONFIG.lstrip("/"): _config().encode()} | _static_pod_patches()
             with progress.step("booting the machine"):
                 self.machine = stack.enter_context(node.boot(hardware, namespace, files, logs))
             with progress.step(f"kind create cluster (its log is in {logs})"):
@@ -61,7 +63,7 @@ class KindCluster:
 def _config() -> str:
     """e2e/kind.yaml, and what it takes to do without a registry and with an emulated CPU."""
     config = yaml.safe_load((cache.CHECKOUT / "e2e/kind.yaml").read_text())
-    config["nodes"][0]["extraMounts"].append({"hostPath": _CONTAINERD, "containerPath": _CONTAINERD})
+    config["nodes"][0]["extraMounts"] += [{"hostPath": path, "containerPath": path} for path in (_CONTAINERD, _PATCHES)]
     config["networking"] = {
         "apiServerAddress": network.NODE_ADDRESS,
         "apiServerPort": _API_PORT,
@@ -72,11 +74,20 @@ def _config() -> str:
         {
             "kind": "ClusterConfiguration",
             "imageRepository": parts.REPOSITORY,
-            "etcd": {"local": {"imageTag": parts.ETCD_TAG}},
-            "apiServer": {"timeoutForControlPlane": "15m"},
+            "featureGates": {"PublicKeysECDSA": True},  # With RSA keys, TLS handshakes time out.
+            "etcd": {"local": {"imageTag": parts.ETCD_TAG, "extraArgs": {"unsafe-no-fsync": "true"}}},
+            "apiServer": {"timeoutForControlPlane": "15m", "extraArgs": {"enable-priority-and-fairness": "false"}},
             "controllerManager": alone,
             "scheduler": alone,
         },
-        {"kind": "InitConfiguration", "skipPhases": ["preflight", "addon/coredns"]},
+        {"kind": "InitConfiguration", "skipPhases": ["preflight", "addon/coredns"], "patches": {"directory": _PATCHES}},
     )
     return yaml.safe_dump(config | {"kubeadmConfigPatches": [yaml.safe_dump(each) for each in patches]})
+
+
+def _static_pod_patches() -> dict[str, bytes]:
+    """kubeadm's probes would kill a program that takes minutes to start. Go is told to collect garbage less often."""
+    probes = dict.fromkeys(("startupProbe", "livenessProbe", "readinessProbe"))
+    settings = probes | {"env": [{"name": "GOGC", "value": "400"}]}
+    patches = {name: {"spec": {"containers": [{"name": name, **settings}]}} for name in _STATIC_PODS}
+    return {f"{_PATCHES.lstrip('/')}/{name}.json": json.dumps(patch).encode() for name, patch in patches.items()}

@@ -9,9 +9,22 @@ from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import guest_run, policies, waiting
 from e2e.support.evidence import MIB
+from memoffload_agent.kernel import parsers
 
 COLD_AGE = 10
 SCANS = 4  # Each takes about two cold ages.
+SCAN_AFRESH = """
+import sys, time
+from pathlib import Path
+from memoffload_agent.kernel import lru_gen
+file = Path("/sys/kernel/debug/lru_gen")
+def lruvecs():
+    return lru_gen.read(file, whole_tree=True, clock=time.monotonic).lruvecs(sys.argv[1:])
+for afresh in True, False, False, True, False, False:
+    lru_gen.age(file, lruvecs(), afresh=afresh)
+    time.sleep(2)
+print(lruvecs()[0].rows[0].anon_pages)
+"""
 
 
 @pytest.fixture
@@ -50,8 +63,8 @@ def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sa
     sandbox.run_agent(policies.quick("watch", {"mode": "Observe"}), "app")
 
     def youngest():
-        block = sandbox.guest.read("/sys/kernel/debug/lru_gen").split(f"/{sandbox.name}/app\n")[1]
-        return int(block.splitlines()[4].split()[0])
+        _, block = parsers.memcg_blocks(sandbox.guest.read("/sys/kernel/debug/lru_gen"))[f"/{sandbox.name}/app"]
+        return parsers.generations(block)[0][-1].sequence
 
     waiting.until("it has a figure", lambda: sandbox.metrics("app").get("cold_bytes"))
     wanted = youngest() + 1 + agings_into_a_scan  # A scan's first aging makes two generations.
@@ -59,6 +72,17 @@ def test_memory_that_goes_idle_in_the_middle_of_a_scan_is_cold_after_the_next(sa
     app.signal(signal.SIGSTOP)
     waiting.until("all is cold", lambda: sandbox.metrics("app")["cold_bytes"], lambda cold: cold > 120 * MIB)
     sandbox.stop_agent()
+
+
+@pytest.mark.parametrize("profile", ["zram-6.1", "ubuntu"])
+def test_a_scan_can_start_afresh_on_older_kernels_too_as_it_does_when_the_probe_fails(sandbox):
+    """Both run on one CPU, because a page that stays in an otherwise idle CPU's TLB gets no new accessed bit."""
+    app = sandbox.spawn("app", f"taskset -c 0 python -S {guest_run.PAGES} --mib 64 --hot 25 --pass-seconds 0.1")
+    waiting.until("it has filled its memory", app.output)
+    script = sandbox.guest.share / "scan.py"
+    script.write_text(SCAN_AFRESH)
+    idle = sandbox.guest.run(f"taskset -c 0 python {script} {sandbox.name}/app", timeout=300).stdout
+    assert int(idle) * 4096 == pytest.approx(52 * MIB, rel=0.1)  # The interpreter has about 4Mi of its own.
 
 
 @pytest.mark.long

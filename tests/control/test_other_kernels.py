@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from bench.simulator.pages import Pages, hot
-from bench.simulator.simulation import MIB, Simulation
+from bench.simulator.simulation import CONSTRAINTS, MIB, Simulation
+from memoffload.control.actions import Outcome, ReclaimBlind
+from memoffload.control.observations import Amount, Memory, Sample
+from memoffload.control.parameters import DEFAULTS
+from memoffload.control.slo.backoff import Backoffs
 from memoffload.states import State
 
 COLD = 96 * MIB
@@ -54,6 +58,12 @@ def test_enforce_takes_the_cold_memory_and_no_other(kernel):
     assert (made.offloaded > 0.85 * COLD, made.refaulted) == (True, 0)
 
 
+def test_a_count_of_the_cold_memory_does_not_slow_the_reclaim_of_a_container_that_is_mostly_hot():
+    made = Simulation(hot(768), Pages(256), ages=False)
+    made.constraints = made.constraints._replace(accessed_bits=True)
+    assert (made.run(480).offloaded > 0.85 * 256 * MIB, made.refaulted) == (True, 0)
+
+
 def test_with_accessed_bits_the_last_of_the_cold_memory_stays():
     assert 0.9 * COLD < simulation(**KERNELS["accessed bits"]).run(3600).offloaded <= 0.95 * COLD
 
@@ -86,3 +96,22 @@ def test_blind_probing_goes_on_while_the_kernel_drops_old_cache_in_place_of_anon
 def test_it_backs_off_if_that_cache_may_not_be_dropped():
     made = with_cache_taken_first(file=False).run(300)
     assert (made.states[-1], made.dropped < 4 * MIB) == (State.POOR_YIELD, True)
+
+
+@pytest.mark.parametrize("moves_at", range(300, 660, 60))
+def test_observe_is_true_again_although_a_few_of_the_new_hot_pages_show_their_use_late(moves_at):
+    made = simulation(enforce=False, **KERNELS["second use"]).run(moves_at)
+    made.seen_once[::33] = False
+    made.groups[:2] = Pages(64), hot(64)
+    snapshot = made.run(720).snapshot
+    assert (snapshot.cold.anon, snapshot.saveable) == pytest.approx((COLD, COLD), rel=0.05)
+
+
+def test_cache_that_the_kernel_took_instead_is_no_part_of_the_yield_and_backs_off_if_it_returns():
+    backoffs, step = Backoffs(DEFAULTS), ReclaimBlind(size=8 * MIB, ceiling=16 * MIB, max_scanned=64 * MIB)
+    outcome = Outcome(requested=8 * MIB, tried=8 * MIB, anon_moved=MIB, file_dropped=7 * MIB, freed=MIB // 2)
+    backoffs.count_step(step, outcome, 120, 0, CONSTRAINTS)
+    assert not backoffs.holds(Memory.ANON, 1)
+    sample = Sample(6, 1024 * MIB, 64 * MIB, MIB, None, 0, 0, 0, 7 * MIB)
+    backoffs.count_refaults(sample, 7 * MIB, Amount(file=7 * MIB), 4 * MIB, 120)
+    assert (backoffs.holds(Memory.FILE, 7), backoffs.holds(Memory.ANON, 7)) == (True, False)

@@ -12,6 +12,7 @@ class Candidate(NamedTuple):
     out: int  # How much of its kind is out of RAM already.
     reaccess_rate: float | None  # The share that would refault in a minute. None where only a trial can tell.
     blind: bool = False  # Reclaim cannot be relied on to skip the pages that are in use.
+    in_use: int = 0  # What a count has shown not to be cold, and a blind step may meet all the same.
     can_pass_over: bool = False
     is_all_scanned: bool = False  # No memory has joined it since the scan that gave `reaccess_rate`.
     minutes_watched: float = 0.0  # Since the last aging. It is 0 until that is long enough to show how pages are used.

@@ -89,10 +89,8 @@ class StepSizer:
         else:
             # The setpoint's worth is harmless even if all of it refaults. Where the kernel skips what is in use, the
             # amount that is out may double in a round.
-            least, share = (
-                max(self._setpoint, MIN_STEP),
-                (candidate.size + candidate.out) * parameters.first_round_share,
-            )
+            least = max(self._setpoint, MIN_STEP)
+            share = (candidate.size + candidate.in_use + candidate.out) * parameters.first_round_share
             most = max(least, share, 0 if candidate.blind else candidate.out)
             affordable = self.spare / candidate.read_back_rate if candidate.read_back_rate else math.inf
             size = int(min(max(size, least), most, affordable))

@@ -118,7 +118,8 @@ class AccessedBitsSource(BlindSource):
             return {}
         found = super().candidates(tick)
         if anon := found.get(Memory.ANON):
-            found[Memory.ANON] = anon._replace(size=min(anon.size, self._takeable))
+            size = min(anon.size, self._takeable)
+            found[Memory.ANON] = anon._replace(size=size, in_use=anon.size - size)
         return found
 
     def learn(self, step: Step, outcome: Outcome, cost: float, now: float) -> None:

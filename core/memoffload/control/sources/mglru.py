@@ -55,7 +55,12 @@ class MglruSource(IdleSource):
         ages = tick.readings.generations
         aged = ages is not None and self._schedule.awaits_result
         if ages is not None and aged:
+            was_cold = self._oldest_generation.anon
             self._read_aging(tick.sample, ages, working_set)
+            # A scan that starts afresh counts no burst before its second aging, which only shrinks the cold memory.
+            has_shrunk = was_cold - self._oldest_generation.anon > working_set * self._parameters.burst_share
+            is_uncounted = has_shrunk and tick.constraints.merging_hides_use and not tick.constraints.enforce
+            self._estimator.has_new_burst |= is_uncounted and not self._estimator.burst_hold.at(tick.sample.time)
         self._follow_burst()
         self.usable = tick.constraints.page_ages and self._schedule.trusted
         self._is_rescanning &= self.usable and not self._schedule.has_scan

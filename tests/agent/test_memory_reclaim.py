@@ -10,6 +10,7 @@ import pytest
 
 from memoffload.control.actions import ReclaimBlind, ReclaimIdle
 from memoffload.control.observations import Memory
+from memoffload.control.parameters import DEFAULTS
 from memoffload.tiers import Tier
 from memoffload.units import PAGE
 from memoffload_agent.container.actuators import memory_reclaim
@@ -28,6 +29,8 @@ IN_USE = DORMANT | {"pgscan": 180}
 REFUSED = {"slots": 64, "pgscan": 64, "swapcached": 64 * PAGE}
 SPLIT = {"slots": 400, "pgscan": 512, "pgsteal": 400, "zswapped": 400 * PAGE, "anon_thp": -2 * MIB}
 TO_DISK = {"slots": 64, "pgscan": 128, "pgsteal": 64}
+CACHE_INSTEAD = {"pgscan": 64, "pgsteal": 64, "inactive_file": -64 * PAGE}
+IDLE_STEP = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
 
 
 def carry_out(step, member, tiers, journal, *, swappiness, damon=False, lruvecs=()):
@@ -47,8 +50,8 @@ def carry_out(step, member, tiers, journal, *, swappiness, damon=False, lruvecs=
 
 @pytest.fixture
 def offload(cgroups, open_journal, monkeypatch):
-    def run(batches, tiers=(Tier.ZSWAP,), huge=0, **options):
-        totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge), list(batches)
+    def run(batches, tiers=(Tier.ZSWAP,), huge=0, step=IDLE_STEP, store=Store.ZSWAP, swappiness=True, **options):
+        totals, batches = Counter(dict.fromkeys(KEYS, 0), anon_thp=huge, inactive_file=64 * MIB), list(batches)
 
         def show():
             stat = "".join(f"{key} {value}\n" for key, value in totals.items())
@@ -60,9 +63,8 @@ def offload(cgroups, open_journal, monkeypatch):
 
         cgroups.add("app", {"memory.max": "max"})
         monkeypatch.setattr(cgroup.Cgroup, "reclaim", batch)
-        monkeypatch.setattr(host, "store", lambda _: Store.ZSWAP)
-        step = ReclaimIdle(size=16 * MIB, ceiling=16 * MIB, max_referenced=10 * PAGE)
-        return carry_out(step, show(), tiers, open_journal(), swappiness=True, **options)
+        monkeypatch.setattr(host, "store", lambda _: store)
+        return carry_out(step, show(), tiers, open_journal(), swappiness=swappiness, **options)
 
     return run
 
@@ -109,6 +111,20 @@ def test_a_step_is_aimed_where_memory_reclaim_would_take_hot_pages_from_another_
     ]
     assert offload([DORMANT], lruvecs=lruvecs).anon_moved == 16 * MIB
     assert aimed_at == nodes_aimed_at
+
+
+@pytest.mark.parametrize("swappiness", [True, False])
+@pytest.mark.parametrize("spares_cache", [True, False])
+def test_a_blind_step_that_meets_file_cache_ends_early_while_that_is_held(offload, spares_cache, swappiness):
+    step = ReclaimBlind(size=16 * MIB, ceiling=16 * MIB, max_scanned=64 * MIB, spares_cache=spares_cache)
+    outcome = offload([CACHE_INSTEAD], step=step, swappiness=swappiness)
+    assert outcome.file_dropped < 3 * MIB if spares_cache else outcome.file_dropped == 16 * MIB
+    assert step.for_yield(outcome).has_poor_yield(DEFAULTS) == spares_cache
+
+
+@pytest.mark.parametrize("store", [None, Store.ZRAM])
+def test_nothing_is_written_when_the_store_has_changed_since_the_pass(offload, store):
+    assert offload([DORMANT], store=store).requested == 0
 
 
 def test_a_step_to_disk_cannot_tell_what_was_referenced(offload):

@@ -92,6 +92,14 @@ def test_blind_probing_goes_on_while_the_kernel_drops_old_cache_in_place_of_anon
     assert State.POOR_YIELD not in made.states
 
 
+def test_cache_that_was_read_back_is_spared_during_its_back_off():
+    made = Simulation(hot(100), Pages(150), Pages(32, file=True, period=300), ages=False)
+    made.takes_cache_first, steps, reclaim = True, [], made.reclaim
+    made.reclaim = lambda step: steps.append(step) or reclaim(step)
+    made.run(1800)
+    assert {step.spares_cache for step in steps if step.memory is Memory.ANON} == {False, True}
+
+
 def test_it_backs_off_if_that_cache_may_not_be_dropped():
     made = with_cache_taken_first(file=False).run(300)
     assert (made.states[-1], made.dropped < 4 * MIB) == (State.POOR_YIELD, True)

@@ -1,6 +1,6 @@
 """What the controller can ask the agent to do, and what came of it. An action that reclaims is called a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, NamedTuple
 
 from memoffload.control.observations import Memory
@@ -69,6 +69,10 @@ class Reclaim:
         """Whether the step ends early. The actuator asks after each slice."""
         return False
 
+    def for_yield(self, outcome: Outcome) -> Outcome:
+        """The part of an outcome by which the step's yield is judged."""
+        return outcome
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ReclaimIdle(Reclaim):
@@ -98,10 +102,16 @@ class ReclaimBlind(Reclaim):
     blind: ClassVar[bool] = True
 
     max_scanned: int  # Reclaim clears accessed bits as it scans, so beyond this it cannot tell used pages from idle.
+    spares_cache: bool = False  # File cache is held, so any that the kernel takes instead counts against the yield.
     kind: Literal["reclaim-blind"] = "reclaim-blind"
 
     def should_stop(self, so_far: Outcome) -> bool:
         return so_far.scanned >= self.max_scanned
+
+    def for_yield(self, outcome: Outcome) -> Outcome:
+        if self.memory is Memory.FILE or self.spares_cache:
+            return outcome
+        return replace(outcome, tried=outcome.tried - outcome.file_dropped)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

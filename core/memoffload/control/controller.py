@@ -8,7 +8,7 @@ minResident or past maxOffload.
 import math
 from dataclasses import replace
 
-from memoffload.control.actions import Decision, Outcome, Step
+from memoffload.control.actions import Decision, Outcome, ReclaimBlind, Step
 from memoffload.control.candidates import Candidates
 from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.file_cache import FileCache
@@ -198,7 +198,9 @@ class Controller:
             return None
         self._sizer.begin_rounds(candidates, sum(self._rates.refaults), self._refault_budget, now, self._round_seconds)
         grant = self._sizer.grant(candidates, rooms, worst_slo_load=max(loads))
-        return self._source.step(grant) if grant else None
+        step = self._source.step(grant) if grant else None
+        may_drop_cache = self._constraints.file and not self._backoffs.holds(Memory.FILE, now)
+        return replace(step, spares_cache=True) if isinstance(step, ReclaimBlind) and not may_drop_cache else step
 
     def _next_sample_without_a_step(self, tick: Tick) -> float:
         """Samples cost CPU, so a container at rest is sampled once a round, or every other round."""

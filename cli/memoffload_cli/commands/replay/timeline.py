@@ -90,7 +90,7 @@ def _result(step: actions.Step, outcome: actions.Outcome) -> str:
         parts.append(f"{output.size(outcome.referenced)} was skipped as in use")
     if step.should_stop(outcome):
         parts.append("it stopped before memory in use")
-    elif outcome.has_poor_yield(DEFAULTS):
+    elif step.for_yield(outcome).has_poor_yield(DEFAULTS):
         parts.append("it stopped because little was freed")
     elif outcome.tried + MIN_STEP <= step.size:
         parts.append("it ran out of time, swap or old pages")

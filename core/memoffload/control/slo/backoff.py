@@ -46,9 +46,8 @@ class Backoffs:
         for kind, moved in (memory, outcome.moved - instead), (Memory.FILE, instead):
             if moved:
                 self._recent.append(_RecentStep(now, kind, not step.estimated, moved))
-        excused = instead if constraints.file and not self.holds(Memory.FILE, now) else 0
-        earlier = self._yields[memory]
-        summed = Outcome(tried=earlier.tried + outcome.tried - excused, freed=earlier.freed + outcome.freed)
+        earlier, judged = self._yields[memory], step.for_yield(outcome)
+        summed = Outcome(tried=earlier.tried + judged.tried, freed=earlier.freed + judged.freed)
         self._yields[memory] = Outcome() if summed.shows_yield(parameters) else summed
         if not summed.has_poor_yield(parameters):
             return

@@ -72,7 +72,7 @@ class MemoryReclaim(Actuator):
         oldest_is_done = (
             step.max_looked_at is not None and self._looked_at(start, after) + MIN_STEP > step.max_looked_at
         )
-        is_futile = self.outcome.has_poor_yield(DEFAULTS) and not (step.blind and self.outcome.took_only_cache)
+        is_futile = step.for_yield(self.outcome).has_poor_yield(DEFAULTS)
         self.finished = step.should_stop(self.outcome) or oldest_is_done or is_futile
 
     @property
@@ -206,7 +206,8 @@ class MemoryReclaim(Actuator):
         dropped = min(max(0, start.file - end.file), 2 * requested)  # The workload can drop cache too.
         compressed = max(0, end.zswap_pool - start.zswap_pool) + self._zram_cost(moved)
         freed = max(moved, end.offloaded - start.offloaded) - compressed
-        if self._step.memory is Memory.FILE or not self._context.host.swappiness.available:
+        # Without `swappiness=` the kernel picks the kind of memory. Only page ages can vouch for the cache it picks.
+        if self._step.memory is Memory.FILE or not (self._context.host.swappiness.available or self._step.blind):
             freed += dropped
         # A page that goes to disk is scanned again once it is written, and would be mistaken for a referenced one.
         went_to_disk = self._to_disk and slots > end.zswapped - start.zswapped

@@ -115,6 +115,13 @@ def test_where_zswap_cannot_be_kept_off_the_disk_it_picks_zram():
 
 
 @pytest.mark.long
+def test_it_puts_no_zswap_in_front_of_a_platforms_own_zram():
+    with Guest(profile=profiles.named("locked-zram"), memory_mib=1024) as guest:
+        guest.run(f"memoffload setup apply {STATE} --swap-size 0")
+        assert (guest.read("/sys/module/zswap/parameters/enabled"), default_tiers(guest)) == ("N\n", ["Zswap"])
+
+
+@pytest.mark.long
 def test_it_picks_zsmalloc_and_a_compressor_that_the_kernel_has_and_a_second_run_changes_nothing():
     names = [f"/sys/module/zswap/parameters/{name}" for name in ("zpool", "compressor", "shrinker_enabled")]
     with Guest(profile=profiles.named("ubuntu"), swap_mib=0, memory_mib=1024, cmdline=["zswap.enabled=0"]) as guest:

@@ -1,13 +1,17 @@
 """zram as the Zswap tier, and the RAM that compressed pages really take."""
 
+import shutil
+
 import pytest
 
+from memoffload.api import settings
 from memoffload.states import RecallReason
 from memoffload.tiers import Tier
-from memoffload_agent.kernel import host, zram
+from memoffload_agent.kernel import host, meminfo, zram
 from memoffload_agent.kernel.cgroup import ZSWAP_WRITEBACK
 from memoffload_agent.kernel.compression import Pools, RamCost, Store
 from memoffload_agent.kernel.usage import Usage
+from memoffload_agent.node import budgets
 from tests.agent.made_up_memory import MIB
 
 ZRAM, DISK = "/dev/zram0 partition 4000000 0 100", "/dev/sda2 partition 4000000 0 -2"
@@ -50,6 +54,42 @@ def test_the_default_policy_offloads_to_it_and_reports_the_zswap_tier_net_of_its
     assert (agent.app.tiers, agent.app.problem, memory.out > 30 * MIB) == ((Tier.ZSWAP,), None, True)
     assert (reading.in_zswap_tier, reading.in_swap_tier, reading.saved) == (memory.out, 0, memory.out * 3 // 4)
     assert memory.cgroup.knob(ZSWAP_WRITEBACK) == "1"
+
+
+def test_it_serves_a_kernel_that_was_built_without_zswap(kernel):
+    give_swap(kernel.node, ZRAM)
+    memory = kernel.add(zswapped=0, zswap=0)
+    shutil.rmtree(kernel.node.directory / "sys/module/zswap")
+    for knob in list(kernel.node.cgroups.mount.rglob("memory.zswap.*")):
+        knob.unlink()
+    agent = kernel.offload()
+    assert (agent.app.tiers, agent.app.problem, memory.out > 30 * MIB) == ((Tier.ZSWAP,), None, True)
+
+
+def test_pages_that_it_stores_at_their_full_size_are_a_poor_yield(kernel, memory, monkeypatch):
+    monkeypatch.setattr(zram, "totals", lambda *_: zram.Totals(memory.out, memory.out, memory.out))
+    agent = kernel.node.start()
+    agent.turn_until(lambda: agent.app.state == "PoorYield")
+    assert memory.out < 8 * MIB
+
+
+def test_the_ram_of_both_stores_counts_against_the_node(made_up):
+    made_up.write("proc/meminfo", "MemTotal: 1024000 kB\nMemAvailable: 1 kB\nAnonPages: 102400 kB\nZswap: 51200 kB")
+    assert meminfo.host_headroom(made_up.paths.proc, zram_pool=200 * MIB)[1] == 650 * MIB
+
+
+def test_a_cgroup_answers_for_its_part_of_the_ram_that_the_kernel_charges_to_nobody(cgroups):
+    pods = cgroups.add("pods", {"memory.swap.current": 100 * MIB, "memory.zswap.current": 5 * MIB})
+    assert meminfo.uncharged_pool(pods, pool=120 * MIB, swap_used=400 * MIB) == 25 * MIB
+
+
+@pytest.mark.parametrize(("zswap", "share"), [("Y", 0.18), ("N", 0.2)])
+def test_zswap_in_front_of_it_keeps_its_own_limit(made_up, zswap, share):
+    give_swap(made_up, ZRAM)
+    made_up.write("sys/module/zswap/parameters/enabled", zswap)
+    made_up.write("sys/module/zswap/parameters/max_pool_percent", "20")
+    probed = host.probe(made_up.paths)
+    assert budgets.pool_budget(probed, settings.Limits(max_pool="20%")) == pytest.approx(share * probed.memory)
 
 
 def test_when_a_disk_is_added_the_allowance_is_closed_and_the_memory_recalled(kernel, memory):

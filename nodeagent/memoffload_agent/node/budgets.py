@@ -7,6 +7,7 @@ from memoffload.api import scalars, settings
 from memoffload.arbiter.budgets import Budgets, DiskTotals, congested
 from memoffload.ratelimit import TokenBucket
 from memoffload_agent.kernel import disks, parsers
+from memoffload_agent.kernel.compression import Store
 from memoffload_agent.kernel.host import Host, Paths
 from memoffload_agent.state import write_budget
 
@@ -65,6 +66,6 @@ class BudgetTracker:
 
 def pool_budget(host: Host, limits: settings.Limits) -> int:
     share = scalars.fraction(limits.max_pool)
-    if not host.zram_first:
+    if host.store is Store.ZSWAP or not host.zram_first:
         share = min(share, host.zswap_limit * _BELOW_KERNELS_LIMIT)
     return int(host.memory * share)

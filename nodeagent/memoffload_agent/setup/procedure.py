@@ -103,7 +103,7 @@ def _choose_store(options: SetupOptions, size: int, record: SetupRecord) -> Stor
     has_zswap = _PATHS.zswap_parameters.exists()
     if options.store:
         store = options.store
-    elif _our_zram(record):
+    elif _our_zram(record) or (not size and host.store(_PATHS) is Store.ZRAM):
         store = Store.ZRAM
     elif has_zswap and (host.can_fence_zswap(_PATHS) or _our_file(record)):
         store = Store.ZSWAP
@@ -112,7 +112,7 @@ def _choose_store(options: SetupOptions, size: int, record: SetupRecord) -> Stor
         has_disk = not all(zram.stays_in_ram(_PATHS.sys, each) for each in swap_area.active(_PATHS.proc))
         store = Store.ZRAM if not (has_disk and has_zswap) and zram_swap.is_available() else Store.ZSWAP
     else:  # The node's swap is its platform's.
-        store = Store.ZRAM if host.store(_PATHS) is Store.ZRAM or not has_zswap else Store.ZSWAP
+        store = Store.ZSWAP if has_zswap else Store.ZRAM
     if store is Store.ZSWAP and not has_zswap:
         also = "" if options.store else " or zram"
         raise SetupError(f"this kernel was built without zswap{also}; use another, or leave zswap out")

@@ -49,6 +49,8 @@ def cluster(monkeypatch):
 
         def call(self, _method, path, **__):
             collection, _, name = path.rpartition("/")
+            if collection == "/apis/memoffload.io":
+                return {}
             for each in self.items(collection):
                 if each["metadata"]["name"] == name:
                     return each

@@ -26,10 +26,12 @@ def doctor(monkeypatch):
 
             def items(self, path, *_, **__):
                 if path != "/api/v1/nodes":
-                    raise kube.ApiError("not found", 404)
+                    raise kube.ApiError("forbidden", 403)
                 return [node]
 
             def call(self, method, path, **_):
+                if path == "/apis/memoffload.io/v1alpha1":
+                    raise kube.ApiError("not found", 404)
                 assert (method, path) == ("GET", "/api/v1/nodes/a/proxy/configz")
                 if kubelet is None:
                     raise kube.ApiError("refused", 403)

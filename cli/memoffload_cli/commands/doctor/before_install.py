@@ -17,9 +17,10 @@ _ACCESSED_BITS = "Observe's figures need agent.processAccess=true here, since pa
 
 
 def is_installed(cluster: cluster_reader.ClusterReader) -> bool:
+    """It asks discovery, which anyone may read. A list would be forbidden whether or not its kind exists."""
     with cluster.explaining_errors(kinds.NODE.plural):
         try:
-            next(iter(cluster.client.items(kinds.NODE.path(), accept=kube.METADATA_ONLY)), None)
+            cluster.client.call("GET", kinds.NODE.path().rpartition("/")[0])
         except kube.ApiError as error:
             if error.code != HTTPStatus.NOT_FOUND:
                 raise

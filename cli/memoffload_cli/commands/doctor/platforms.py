@@ -49,7 +49,15 @@ ALL = (
         ("GKE's `swapConfig` adds a disk, which leaves latency-critical pods only `tiers: [Swap]`",),
         has_zswap=False,
     ),
-    Platform("GKE, Ubuntu", "Ubuntu", "gke", f"{_GKE}, as `swapConfig` gives it", ("ubuntu",), provider="gce:"),
+    Platform(
+        "GKE, Ubuntu",
+        "Ubuntu",
+        "gke",
+        f"{_GKE}, as `swapConfig` gives it",
+        ("ubuntu",),
+        ("Before Linux 6.8, the disk that `swapConfig` adds leaves latency-critical pods only `tiers: [Swap]`",),
+        provider="gce:",
+    ),
     Platform("AKS, Ubuntu 24.04 or later", "Ubuntu", "aks", _AKS, ("ubuntu", "newest-7"), provider="azure:"),
     Platform(
         "AKS, Azure Linux 3",

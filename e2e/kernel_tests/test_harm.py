@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from e2e.lab import profiles
 from e2e.lab.guest import Guest
 from e2e.support import evidence, guest_run, policies, reuse, scripted, waiting
 from e2e.support.evidence import MIB
@@ -179,8 +180,9 @@ def start_four(sandbox):
 
 
 @pytest.mark.long
-def test_when_all_return_to_a_full_node_nothing_is_killed_and_it_does_not_hang(alone):
-    with Guest(memory_mib=1400, ports=[guest_run.METRICS_PORT]) as guest:
+@pytest.mark.parametrize("profile", [None, "locked-zram"])
+def test_when_all_return_to_a_full_node_nothing_is_killed_and_it_does_not_hang(alone, profile):
+    with Guest(profile=profiles.named(profile), memory_mib=1400, ports=[guest_run.METRICS_PORT]) as guest:
         with guest_run.Sandbox(guest) as control:
             scripted.all_do([*start_four(control), fill_node(control)], "read")
 
@@ -209,4 +211,6 @@ def test_when_all_return_to_a_full_node_nothing_is_killed_and_it_does_not_hang(a
 
             sandbox.stop_agent(timeout=300)
             knobs = [each.knobs for each in sandbox.look_at_all(cgroups).values() if each.offloaded > 8 * MIB]
-            assert {(swap_max != "0", writeback) for swap_max, _, writeback in knobs} == {(True, "0")}, knobs
+            assert {(swap_max != "0", writeback) for swap_max, _, writeback in knobs} == {
+                (True, "1" if profile else "0")
+            }, knobs

@@ -1,6 +1,7 @@
 """Where kernels differ in how they age and reclaim pages. `make test-platforms` has the same at the default clocks."""
 
 import itertools
+import shlex
 import signal
 
 import pytest
@@ -24,6 +25,11 @@ for afresh in True, False, False, True, False, False:
     lru_gen.age(file, lruvecs(), afresh=afresh)
     time.sleep(2)
 print(lruvecs()[0].rows[0].anon_pages)
+"""
+PROBE = """
+from memoffload_agent.kernel import aging_probe, host, tree
+paths = host.Paths()
+print(aging_probe.probe(paths.lru_gen, tree.Tree(paths.cgroup_root), paths.proc).name)
 """
 
 
@@ -54,6 +60,14 @@ def test_observe_follows_a_hot_set_that_moves_to_pages_that_were_idle(sandbox):
     assert cold_after_some_scans() == cold
     assert sandbox.look("app").stat("pgsteal") == 0
     sandbox.stop_agent()
+
+
+@pytest.mark.parametrize(
+    ("profile", "aging"), [("zram-6.1", "SHOWS_USE"), ("ubuntu", "SHOWS_USE"), ("newest-6.18", "SHOWS_USE_AFRESH")]
+)
+def test_the_probe_finds_how_the_kernel_ages_and_does_not_fall_back(sandbox, aging):
+    probe = sandbox.spawn("probe", f"python -c {shlex.quote(PROBE)}")
+    assert (probe.wait(120), probe.output()) == (0, f"{aging}\n")
 
 
 @pytest.mark.parametrize("profile", ["newest-6.18"])

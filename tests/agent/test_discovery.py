@@ -4,7 +4,10 @@ import shutil
 
 import pytest
 
+from memoffload.api import policy, settings
+from memoffload_agent.assignments import Assignment, Assignments, Names
 from memoffload_agent.kernel import files, host, lru_gen, parsers, tree
+from tests.agent import made_up_node
 
 UID = "0b5f0c1e-7d2a-4c3b-9e8f-123456789abc"
 UID_ = UID.replace("-", "_")
@@ -144,3 +147,16 @@ def test_inside_a_cgroup_namespace_ages_are_matched_only_where_that_is_certain()
     partial = lru_gen.Listing(LRU_GEN, 0, whole_tree=False)
     assert [(each.memcg, each.node) for each in partial.lruvecs(["pod/app", "twin"])] == [(7, 0), (7, 1)]
     assert lru_gen.Listing(LRU_GEN, 0, whole_tree=True).lruvecs(["pod/app"]) == []
+
+
+@pytest.mark.parametrize("anon", [0, 1 << 20])
+def test_a_container_whose_cgroup_stays_empty_is_reported_as_sandboxed(made_up, cgroups, anon):
+    stat = f"active_anon {anon}\n" + "".join(f"{key} 0\n" for key in made_up_node.ZEROS)
+    cgroups.add(f"kubepods/pod{UID}/{ID}", made_up_node.READINGS | {"memory.stat": stat})
+    resolved = settings.resolve(policy.PolicySpec(selector={}), "app", policy.WorkloadClass.LATENCY_CRITICAL)
+    assigned = Assignment(tree.ContainerRef(UID, ID), Names("shop", "web", "app", "test"), resolved)
+    agent = made_up.start()
+    agent.loop.assign(Assignments((assigned,), settings.Limits()))
+    agent.run_for(130)
+    (report,) = agent.report.containers.values()
+    assert ("gVisor" in (report.problem or "")) == (not anon)

@@ -8,7 +8,7 @@ minResident or past maxOffload.
 import math
 from dataclasses import replace
 
-from memoffload.control.actions import Age, Decision, OffloadTrialPages, Outcome, Step
+from memoffload.control.actions import Age, Decision, OffloadTrialPages, Outcome, ReclaimBlind, Step
 from memoffload.control.candidates import Candidates
 from memoffload.control.checkpoint import Checkpoint
 from memoffload.control.file_cache import FileCache
@@ -213,7 +213,9 @@ class Controller:
         for memory, candidate in candidates.items():
             grant = self._sizer.grant(memory, candidate, rooms[memory], load, now, self._round_seconds)
             if grant.size >= MIN_STEP:
-                return self._source.step(grant)
+                step = self._source.step(grant)
+                spares_cache = not self._constraints.file or self._backoffs.holds(Memory.FILE, now)
+                return replace(step, spares_cache=spares_cache) if isinstance(step, ReclaimBlind) else step
         return None
 
     def _is_in_huge_pages(self, sample: Sample) -> bool:

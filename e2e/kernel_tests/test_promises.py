@@ -156,7 +156,9 @@ def test_neither_a_sibling_nor_the_parent_is_touched(run):
 
 
 def test_memory_that_does_not_compress_is_given_up_on(run):
-    assert run.sandbox.in_state("incompressible", "PoorYield")["reclaim_requested_bytes_total"] < 16 * MIB
+    # zram shows only the average of the steps that overlap. test_zram.py has such a container alone.
+    most = (48 if run.before["incompressible"].zram_device else 16) * MIB
+    assert run.sandbox.in_state("incompressible", "PoorYield")["reclaim_requested_bytes_total"] < most
     assert run.sandbox.look("incompressible").written == 0
 
 
@@ -217,9 +219,7 @@ def test_a_leak_still_dies(run):
     assert run.workloads["leak"].wait(300) == -signal.SIGKILL
     assert "oom_kill 1" in run.sandbox.guest.read(f"{run.sandbox.root}/leak/memory.events")
     # Its limit is 96Mi, and its allowance 58Mi at most. The rest is for the time that the emulated agent takes.
-    held, peak = int(run.workloads["leak"].output().split()[-1]), run.sandbox.get("leak", "memory.swap.peak")
-    print(f"it held {held}Mi, and had {int(peak) // MIB}Mi of swap")
-    assert held < 96 + 58 + 16
+    assert int(run.workloads["leak"].output().split()[-1]) < 96 + 58 + 16
 
 
 def test_sigterm_restores_everything_where_all_would_fit_and_the_data_is_intact(last_run):

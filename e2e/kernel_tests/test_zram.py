@@ -49,6 +49,13 @@ def test_steps_stop_before_a_device_reaches_its_mem_limit(sandbox, request):
     assert sandbox.guest.read("/sys/block/zram0/io_stat").split()[1] == "0", "that many writes failed"
 
 
+def test_pages_that_it_stores_at_their_full_size_are_soon_given_up_on(sandbox):
+    sandbox.spawn_pages(app="--mib 128 --hot 0 --random 100")
+    sandbox.run_agent(policies.quick("random", {}), "app")
+    assert sandbox.in_state("app", "PoorYield")["reclaim_requested_bytes_total"] < 8 * MIB
+    sandbox.stop_agent()
+
+
 def test_refaults_are_seen_although_the_mglru_of_linux_6_1_leaves_old_ones_out(sandbox):
     app = scripted.Container(sandbox, "app")
     app.do("allocate data 48 25")

@@ -95,7 +95,7 @@ def kind() -> Path:
 def kind_source() -> Path:
     """kind's module, which has the entrypoint and the units of its node image."""
     go = _toolchain(_pinned_version("kind", "go"))
-    argv = [go, "-C", _MODULES / "kind", "mod", "download", "-json", "sigs.k8s.io/kind"]
+    argv: list[str | Path] = [go, "-C", _MODULES / "kind", "mod", "download", "-json", "sigs.k8s.io/kind"]
     return Path(json.loads(processes.output_of(argv, env=_GO_ENVIRONMENT))["Dir"])
 
 

@@ -23,9 +23,9 @@ def _every_series(node: report.NodeReport, containers: bool) -> Iterator[Series]
     if node.generation is not None:
         yield from _totals(node.containers.values())
     for container in node.containers.values() if containers else ():
-        for metric, value, *labels in _container_series(container):
-            labels = [*container.assignment.names, *labels]
-            yield metric, value, *labels
+        names = container.assignment.names
+        for series in _container_series(container):
+            yield series[0], series[1], *names, *series[2:]
 
 
 def _totals(containers: Collection[report.ContainerReport]) -> Iterator[Series]:

@@ -1,4 +1,10 @@
+from types import SimpleNamespace
+
+import prometheus_client
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.parser import text_string_to_metric_families
 
 from memoffload import metrics
@@ -8,7 +14,7 @@ GAUGE = metrics.Metric("level", "gauge", "Help of\ntwo lines.", ("pod",))
 COUNTER = metrics.Metric("steps_total", "counter", "Steps.", ("pod",))
 
 
-@pytest.mark.parametrize("pods", [1, 64, 65, 1000])
+@pytest.mark.parametrize("pods", [1, 1000])
 @pytest.mark.parametrize("unknown", [0, 200])
 def test_interleaved_series_come_out_as_whole_families_with_one_header(pods, unknown):
     values = [None] * unknown + list(range(pods))
@@ -23,3 +29,19 @@ def test_interleaved_series_come_out_as_whole_families_with_one_header(pods, unk
 
 def test_a_family_with_no_known_value_is_left_out():
     assert b"level" not in exposition.render([(GAUGE, None, "pod")])
+
+
+@given(
+    help_=st.text(),
+    labels=st.lists(st.text(), max_size=3),
+    value=st.floats() | st.integers(0, 1 << 62) | st.booleans(),
+    is_counter=st.booleans(),
+)
+def test_the_text_is_that_of_prometheus_client(help_, labels, value, is_counter):
+    names = ("pod", "a_tier", "policy")[: len(labels)]
+    metric = (COUNTER if is_counter else GAUGE)._replace(help=help_, labels=names)
+    family = (CounterMetricFamily if is_counter else GaugeMetricFamily)(metric.name, help_, labels=names)
+    family.add_metric(labels, value)
+
+    theirs = prometheus_client.generate_latest(SimpleNamespace(collect=lambda: [family]))
+    assert exposition.render([(metric, value, *labels)]).startswith(theirs)

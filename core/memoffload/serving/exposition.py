@@ -1,47 +1,37 @@
-"""Renders series in Prometheus's text format, for all three services."""
+"""Renders series in Prometheus's text format, for all three services.
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+prometheus_client makes an object of each sample, and sorts and escapes its labels anew. A full node has 14,000 series
+that share a few hundred sets of labels, so that took most of the agent's CPU. The text here is the same as its own.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
 
 import prometheus_client
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.utils import floatToGoString
 
 from memoffload import metrics
 
-_BATCH = 64
-_HEADER_LINES = 2  # HELP and TYPE, which a family may have only once.
-
-
-class _Collector:
-    def __init__(self, metric: metrics.Metric, samples: list[metrics.Series]) -> None:
-        self._metric, self._samples = metric, samples
-
-    def collect(self) -> Iterator[Metric]:
-        kind = CounterMetricFamily if self._metric.type == "counter" else GaugeMetricFamily
-        family = kind(self._metric.name, self._metric.help, labels=self._metric.labels)
-        for _, value, *labels in self._samples:
-            if value is not None:
-                family.add_metric(labels, value)
-        if family.samples:
-            yield family
+_IN_HELP = str.maketrans({"\\": r"\\", "\n": r"\n"})
+_IN_LABELS = _IN_HELP | str.maketrans({'"': r"\""})
 
 
 def render(every: Iterable[metrics.Series]) -> bytes:
-    """Renders each family in batches, because a sample object takes several times the memory of its text."""
-    waiting: defaultdict[metrics.Metric, list[metrics.Series]] = defaultdict(list)
-    texts: defaultdict[metrics.Metric, list[bytes]] = defaultdict(list)
-
-    def write(metric: metrics.Metric) -> None:
-        if text := prometheus_client.generate_latest(_Collector(metric, waiting[metric])):
-            texts[metric].append(text.split(b"\n", _HEADER_LINES)[-1] if texts[metric] else text)
-        waiting[metric].clear()
-
+    """A family may have only one header, so its series are gathered wherever they come."""
+    families: dict[str, bytearray] = {}
     for series in every:
-        batch = waiting[series[0]]
-        batch.append(series)
-        if len(batch) == _BATCH:
-            write(series[0])
-    for metric in waiting:
-        write(metric)
-    process = prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)
-    return b"".join([*(text for metric in waiting for text in texts[metric]), process])
+        metric, value = series[:2]
+        if value is None:
+            continue
+        name = metric.name
+        if name not in families:
+            header = f"# HELP {name} {metric.help.translate(_IN_HELP)}\n# TYPE {name} {metric.type}\n"
+            families[name] = bytearray(header.encode())
+        families[name] += f"{name}{_labels(metric.labels, series[2:])} {floatToGoString(value)}\n".encode()
+    return b"".join([*families.values(), prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)])
+
+
+@lru_cache(maxsize=32)  # The series of one container follow each other.
+def _labels(names: tuple[str, ...], values: tuple[str, ...]) -> str:
+    pairs = [f'{name}="{value.translate(_IN_LABELS)}"' for name, value in sorted(zip(names, values, strict=True))]
+    return f"{{{','.join(pairs)}}}" if pairs else ""

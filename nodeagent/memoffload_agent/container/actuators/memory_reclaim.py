@@ -57,6 +57,8 @@ class MemoryReclaim(Actuator):
         if (left := step.size - outcome.tried) < MIN_STEP or stop.is_set():
             return
         size, self._slice = min(self._slice, left), min(4 * self._slice, _WRITES_A_SLICE * self._largest_write)
+        if not outcome.shows_yield(DEFAULTS):  # A step that frees nothing ends as soon as that can be told.
+            size = min(size, max(MIN_STEP, DEFAULTS.yield_sample - outcome.tried))
         if step.memory is Memory.FILE:
             requested = self._drop_cache(size, stop)
         else:

@@ -162,8 +162,9 @@ class Loop:
     def sleep(self, at_most: float = math.inf) -> None:
         """Watches the node's memory until the next turn is due."""
         wait = min(at_most, _SUPERVISION_PERIOD) if self.busy else at_most
-        dues = (self._recalls.due, *(each.due for each in self._assigned if not each.job.working))
-        self._arbiter.monitor.watch_until(min(self.report.time + _LONGEST_PASS_GAP, self._clock() + wait, *dues))
+        latest = min(self.report.time + _LONGEST_PASS_GAP, self._clock() + wait, self._recalls.due)
+        dues = [each.due for each in self._assigned if each.due < latest and not each.job.working]
+        self._arbiter.monitor.watch_until(min(dues, default=latest))
 
     def _turn_until_stopped(self, on_report: Callable[[NodeReport], None], on_exit: OnExit) -> None:
         held = self._services.held
@@ -228,12 +229,13 @@ class Loop:
 
     def _pass(self, now: float, requests: Requests) -> None:
         host, assignments = probe(self._services.paths, self.report.host, self._probe_aging), self._applied
-        held = self._services.held
+        held, shortfall = self._services.held, 0
         if assignments:
             self._tick_containers(host, assignments, now, requests)
             for where in [where for where, each in self._containers.items() if each.finished]:
                 self._containers.pop(where).close()
-            held.review(host, self._arbiter.shortfall(host), self._release_reason)
+            shortfall = self._arbiter.shortfall(host)
+            held.review(host, shortfall, self._release_reason)
             self._arbiter.protect(self._assigned)
             self._submit_far_requests(host, assignments)
             self._services.journal.restore_except(held.inodes, knobs=TIER_KNOBS)
@@ -248,7 +250,7 @@ class Loop:
             containers=self._reports(),
             time=self._clock(),
             aging_cpu_seconds=self._arbiter.aging_cpu.spent,
-            resources=self._arbiter.resources(host) if assignments else None,
+            resources=self._arbiter.resources(shortfall) if assignments else None,
             released=held.released() if assignments else (),
             recalled=int(self._recalls.bandwidth.spent),
             kept_allowances=sum(bool(each.settings.allowed) and not each.settings.enforcing for each in held),
@@ -260,13 +262,11 @@ class Loop:
         far_readings = self._far_worker.readings if self._far_worker else {}
         pressure = arbiter.monitor.pressure
         node = NodeFacts(self._services, host, limits, now, pressure, arbiter.under_pressure, far_readings)
-        for each in sorted(self._assigned, key=lambda each: (each.assignment.order, each.last_served)):
-            if each.job.working:
-                continue
-            if not each.is_due(now):
-                each.check_settings()
-            if each.is_due(now) or each in requests:
-                each.tick(node, budgets, requests.get(each))
+        for each in self._assigned:
+            each.check_settings()
+        due = [each for each in self._assigned if each.is_due(now) or (each in requests and not each.job.working)]
+        for each in sorted(due, key=lambda each: (each.assignment.order, each.last_served)):
+            each.tick(node, budgets, requests.get(each))
             if each in requests:
                 self._services.workers.supervise()  # A node that is short must not wait for the rest of the pass.
         for each in self._containers.values():

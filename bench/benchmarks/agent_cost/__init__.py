@@ -23,7 +23,7 @@ _WARMUP_SECONDS = 250
 _PHASE_SECONDS = 240  # Every container is aged twice in this time.
 _SCRAPE_SECONDS = 30
 _MAX_MIB = 64
-_MAX_OF_A_CORE = 0.005  # This target applies while nothing scrapes the agent.
+_MAX_OF_A_CORE, _MAX_WHEN_SCRAPED = 0.004, 0.01
 
 
 def tables() -> dict[str, str]:
@@ -68,7 +68,7 @@ def _phase(agent: processes.Process, port: int | None) -> tuple[str, str, str]:
     agent.check_alive()
     share = (processes.cpu_seconds(agent.pid) - before) / (time.monotonic() - started)
     peak = processes.peak_mib(agent.pid)
-    met = peak < _MAX_MIB and (port is not None or share < _MAX_OF_A_CORE)
+    met = peak < _MAX_MIB and share <= (_MAX_WHEN_SCRAPED if port else _MAX_OF_A_CORE)
     return f"{share:.2%}", f"{peak:.0f}", "yes" if met else "**no**"
 
 

@@ -56,9 +56,10 @@ class ContainerJob:
     @property
     def unfinished(self) -> bool:
         """Whether a resumable action has had to give up its worker, and waits for `resume`."""
-        actuator = self._under_way.actuator if self._under_way else None
-        stopped = self._job is None or self._job.done
-        return actuator is not None and actuator.resumable and not actuator.finished and stopped
+        if self._under_way is None:
+            return False
+        actuator, stopped = self._under_way.actuator, self._job is None or self._job.done
+        return stopped and actuator.resumable and not actuator.finished
 
     def start(self, action: Action, actuator: Actuator, valid_for: float = math.inf) -> None:
         """An action that still waits for a worker after `valid_for` is dropped, since its readings no longer hold."""

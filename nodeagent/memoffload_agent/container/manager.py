@@ -42,6 +42,8 @@ class Container:
         self.assigned = True
         self.job = ContainerJob(services.workers, services.clock)
         self.report = self._report_without_controller(Circumstances())
+        self._latest = self.report
+        self._latest_inputs: object = None
         self.due = -math.inf
         self.last_served = -math.inf  # When its last step ended. Of two equals, the one that has waited goes first.
         self._managed: ManagedCgroup | None = None
@@ -90,7 +92,7 @@ class Container:
         self.due = -math.inf
 
     def is_due(self, now: float) -> bool:
-        return not self.job.working and (self.due <= now or self.job.unfinished)
+        return (self.due <= now or self.job.unfinished) and not self.job.working
 
     def check_settings(self) -> None:
         """A container at rest is sampled rarely, but a resize or the end of a recall should show sooner than that."""
@@ -193,12 +195,17 @@ class Container:
             return self.report
         held = managed.held
         recall = held.recall.report if held.recall else None
-        return self.report._replace(
-            state=visible_state.with_recall(self.report.state, recalling=held.is_recalling),
-            problem=self.report.problem or held.problem,
-            swap_allowance=held.settings.allowed,
-            recall=recall,
-        )
+        # Most passes find nothing new for a container, and a comparison costs far less than a new report.
+        latest = (self.report, held.is_recalling, held.problem, held.settings.allowed, recall)
+        if latest != self._latest_inputs:
+            self._latest_inputs = latest
+            self._latest = self.report._replace(
+                state=visible_state.with_recall(self.report.state, recalling=held.is_recalling),
+                problem=self.report.problem or held.problem,
+                swap_allowance=held.settings.allowed,
+                recall=recall,
+            )
+        return self._latest
 
     def _publish(self, result: ContainerReport) -> None:
         if (result.state, result.problem) != (self.report.state, self.report.problem):
@@ -262,4 +269,5 @@ class Container:
         if under_pressure:
             return reclaimable.cold
         snapshot = self._managed.controller.snapshot
-        return min(snapshot.room(), snapshot.expected_anon) if Tier.ZSWAP in self.assignment.settings.tiers else 0
+        expects_some = snapshot.expected_anon and Tier.ZSWAP in self.assignment.settings.tiers
+        return min(snapshot.room(), snapshot.expected_anon) if expects_some else 0

@@ -6,7 +6,7 @@ loop can be busy for longer than that.
 
 import logging
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from typing import NamedTuple
 
 from memoffload_agent.container.cgroup_settings import CgroupSettings
@@ -39,17 +39,20 @@ class Repairer(Watcher):
         super().start()
 
     def follow(self, held: Iterable[CgroupSettings]) -> None:
-        """Replaces the containers that are watched. It checks each of them too, in case an event was missed."""
-        earlier, watched = dict(self._watched), {}
+        """Replaces the containers that are watched. A new one is checked too, since a write may precede its watch."""
+        earlier, watched, new = dict(self._watched), {}, set[int | None]()
         for settings in held:
             for member in settings.members:
                 known = earlier.pop(member.inode, None)
-                watched[member.inode] = _Watched(settings, known.watches if known else self._watch(member))
+                if not (known and known.settings is settings):
+                    known = _Watched(settings, known.watches if known else self._watch(member))
+                    new |= known.watches
+                watched[member.inode] = known
         self._watched, self._polls = watched, any(None in each.watches for each in watched.values())
         for watch in (watch for each in earlier.values() for watch in each.watches):
             if self._inotify and watch is not None:
                 self._inotify.remove(watch)
-        self._repair(None)
+        self._repair(new if self._inotify else None)
 
     def _watch(self, member: Cgroup) -> frozenset[int | None]:
         knobs = [member.mount / member.path / knob for knob in TIER_KNOBS if member.has(knob)]
@@ -60,7 +63,7 @@ class Repairer(Watcher):
         assert self._inotify
         self._repair(self._inotify.wait(LONGEST_WAIT))
 
-    def _repair(self, written: set[int] | None) -> None:
+    def _repair(self, written: Set[int | None] | None) -> None:
         """With None, every container is checked."""
         with self._lock:
             before, self.store = self.store, host.store(self._paths)

@@ -99,7 +99,7 @@ class NodeArbiter:
     def shortfall(self, host: Host) -> int:
         """How much of what is offloaded would not fit in RAM if it all came back."""
         cost = self._held.ram_cost(host)
-        saved = sum(cost.saved(each.used) for each in self._held if each.used)
+        saved = sum(cost.saved(each.used) for each in self._held if each.used and each.used.swap)
         if saved and self.monitor.available is None:
             self.monitor.check()
         return max(0, saved - max(0, self.monitor.available or 0))
@@ -109,7 +109,7 @@ class NodeArbiter:
         """What may come back without making the node short."""
         return 0 if self.under_pressure else min(self.monitor.pressure.margin, self.monitor.available or 0)
 
-    def resources(self, host: Host) -> NodeResources:
+    def resources(self, shortfall: int) -> NodeResources:
         writes, protected = self._tracker.writes, self._memory_low.amounts
         return NodeResources(
             available=self.monitor.available,
@@ -120,7 +120,7 @@ class NodeArbiter:
             written=int(writes.spent),
             congested=self._tracker.congested,
             protected=sum(size for path, size in protected.items() if path.rpartition("/")[0] not in protected),
-            shortfall=self.shortfall(host),
+            shortfall=shortfall,
         )
 
     def _toggle_pressure(self, containers: Collection[Container]) -> None:

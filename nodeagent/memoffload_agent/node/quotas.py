@@ -51,10 +51,11 @@ class NamespaceQuotas:
         left: dict[str | None, Quota] = {}
         for each in assigned:
             if tenant := each.assignment.tenant:
-                reading = each.report.reading
-                pool = reading.pool if reading else int(each.offloaded * each.ram_share)
-                under_way = int(each.job.step_size * each.ram_share)
-                left.setdefault(tenant, Quota(*whole)).take(each.offloaded, pool + under_way)
+                if tenant not in left:
+                    left[tenant] = Quota(*whole)
+                reading, offloaded, ram_share = each.report.reading, each.offloaded, each.ram_share
+                pool = reading.pool if reading else int(offloaded * ram_share)
+                left[tenant].take(offloaded, pool + int(each.job.step_size * ram_share))
         if now >= self._next_review:
             self._next_review = now + _REVIEW_PERIOD
             self._review(ram_cost(host))

@@ -10,6 +10,7 @@ from unittest import mock
 
 from bench.simulator import scenarios, simulation
 from memoffload.control import file_cache
+from memoffload.control.idle import estimator
 from memoffload.control.parameters import DEFAULTS
 from memoffload.control.sources import mglru
 from tools.generate import table
@@ -36,6 +37,9 @@ _OFF: dict[str, Change] = {
     "the renewal of a hold": {"hold_renewal_share": _NEVER},
     "the longer hold after one that failed": {"failed_hold_to_age": DEFAULTS.hold_to_age},
     "the scan after a first burst": {(mglru.MglruSource, "_follow_burst"): lambda *_: None},
+    "finishing a scan's memory at its cold age": {
+        (estimator.IdleEstimator, "cold_age_of_the_scan"): property(lambda self: self.cold_age)
+    },
     "the setpoint's margins": {"setpoint_share": 1, "setpoint_deviations": 0},
     "the ramp": {"first_round_share": 1, "steps_per_round": 1},
     "passing over": _without("passing_over"),

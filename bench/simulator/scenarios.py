@@ -70,6 +70,7 @@ ALL = {
     "Zipf, by age": _ZIPF,
     "Zipf, mixed": Scenario((hot(24), *zipf_tail(104, 20, 100_000))),
     "snapshots": Scenario((Pages(32, period=1), Pages(96, forked=300)), 150),
+    "forked workers": Scenario((Pages(1, forked=60), Pages(3), Pages(112, part=1), Pages(48, gap=140, part=2))),
     "incompressible": Scenario((hot(48), Pages(32, compressible=False), Pages(48, part=1))),
     "idle cache": Scenario((hot(8), Pages(96, file=True), Pages(32, period=20, file=True))),
     "warm cache": Scenario((hot(64), Pages(32), Pages(64, gap=1200, file=True))),

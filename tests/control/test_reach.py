@@ -39,6 +39,14 @@ def test_snapshots_that_no_aging_sees_are_soon_left_alone():
     assert 1 <= sum(each > MIB for each in redis.minutes) <= 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_few_pages_that_forked_workers_read_do_not_keep_the_idle_memory_behind_them_in_ram(seed):
+    server = scenarios.start(scenarios.ALL["forked workers"], seed).run(1200)
+    assert server.snapshot.cold_age > 600, "their refaults raised the cold age"
+    assert server.out[server.members[2]].mean() > 0.9
+    assert sum(each > MIB // 4 for each in server.minutes) == 1
+
+
 def test_huge_pages_are_split_where_they_are_partly_idle_and_khugepaged_does_not_undo_it():
     mixed = Simulation(hot(64, huge=True), hot(32, 1, huge=True), Pages(48, huge=True, part=1)).run(1200)
     offloaded, refaulted = mixed.offloaded, mixed.refaulted

@@ -31,6 +31,7 @@ class IdleEstimator:
         self.has_new_burst = False  # A source clears it.
         self.scans: list[IdleScan] = []  # The last two, of which one had a long interval and one a short.
         self.cold_age = self._targets.scan_period
+        self._is_offloading = False  # Steps have begun on the memory of the last scan.
         self._percentile_age = 0.0
         self._history_updated = math.nan
 
@@ -49,9 +50,17 @@ class IdleEstimator:
         """The share of the cold memory that would refault in a minute. None until a scan has reached the cold age."""
         return self._reaccess_rate(self._targets.cold_age)
 
+    @property
+    def cold_age_of_the_scan(self) -> float:
+        """Once steps have begun on the memory of a scan, a higher cold age applies only from the next scan.
+
+        What has refaulted is no longer part of that memory, so the higher age would keep only idle pages in RAM.
+        """
+        return self._targets.cold_age if self._is_offloading else self.cold_age
+
     def forget_resident(self) -> None:
         """For when a source has lost track of the pages in RAM."""
-        self.scans = []
+        self.scans, self._is_offloading = [], False
         self.buckets.shrink_to("resident", 0)
 
     def keep_only_the_last_scan(self) -> None:
@@ -59,7 +68,7 @@ class IdleEstimator:
 
     def count_scan(self, scan: IdleScan, started: float, sample: Sample, working_set: int) -> None:
         parameters = self._parameters
-        self.scans = [*self.scans[-1:], scan]
+        self.scans, self._is_offloading = [*self.scans[-1:], scan], False
         self.buckets.shrink_to("resident", scan.idle)
         reaccessed = self.buckets.remove_reaccessed("resident", scan.reaccessed, started)
         self.histograms.count_scan(scan, reaccessed)
@@ -89,12 +98,19 @@ class IdleEstimator:
         self.histograms.count_refaults(refaults, now)
         if refaults:
             recent = self.histograms.recent_refaults
+            back = sum(each.size for each in recent)
+            was_out = back + self.buckets.total("offloaded")
+            is_large = back > max(working_set * parameters.burst_share, was_out * parameters.burst_idle_share)
+            self.has_new_burst |= is_large and not self.burst_hold.at(now)
+            if is_large or back > was_out - back:  # The rest of the scan's memory is likely to be used as this was.
+                self._is_offloading = False
             self._hold_if_burst(recent, working_set * parameters.burst_share, now)
             frequent = [each for each in recent if each.age <= parameters.rare_periods * self._targets.scan_period]
             self._hold_if_burst(frequent, parameters.small_burst_budgets * budget, now)
 
     def count_offloaded(self, size: int, cost: float, idle_since: float, now: float) -> None:
         """`cost` is the refaults a minute that are expected of that memory."""
+        self._is_offloading |= size > 0 and now - idle_since >= self.cold_age
         self.buckets.offload(size, idle_since, now)
         self.scans = [scan.without(size, cost) for scan in self.scans]
         self.histograms.count_offloaded(cost)
@@ -118,7 +134,7 @@ class IdleEstimator:
 
     def _hold_if_burst(self, reaccessed: list[Reaccess], least: float, now: float, *, refaulted: bool = True) -> None:
         if sum(each.size for each in reaccessed) > least:
-            self.has_new_burst |= not self.burst_hold.at(now)
+            self.has_new_burst |= not (refaulted or self.burst_hold.at(now))
             self.burst_hold = self.burst_hold.after_burst(
                 reaccessed, self.histograms.thresholds, now, self._parameters, refaulted=refaulted
             )

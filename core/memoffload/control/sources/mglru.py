@@ -149,7 +149,8 @@ class MglruSource(IdleSource):
 
     def candidates(self, tick: Tick) -> Candidates:
         sample, ages, agings = tick.sample, tick.readings.generations, self._schedule.agings
-        if ages is None or not agings or sample.time - agings[0] < self._estimator.cold_age * self._parameters.nearly:
+        least_age = self._estimator.cold_age_of_the_scan * self._parameters.nearly
+        if ages is None or not agings or sample.time - agings[0] < least_age:
             return {}
         old_cache = self._old_cache(sample.time, ages)
         if self._is_rescanning:
@@ -212,7 +213,7 @@ class MglruSource(IdleSource):
         return {Memory.FILE: Candidate(size, cache.dropped, None, read_back_rate=cache.read_back_rate)}
 
     def _oldest_is_cold(self, now: float) -> bool:
-        return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age
+        return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age_of_the_scan
 
     def _beyond_reserves(self, cold: Amount) -> Amount:
         reserve = int(self._oldest_generation.anon * self._parameters.generation_reserve)

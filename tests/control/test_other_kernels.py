@@ -74,6 +74,15 @@ def test_with_accessed_bits_idle_cache_is_dropped_although_no_anonymous_memory_i
     assert made.run(3600).dropped > 55 * MIB
 
 
+@pytest.mark.parametrize("ages", [False, True])
+@pytest.mark.parametrize("accessed_bits", [False, True])
+def test_no_step_is_made_for_cache_that_the_kernel_cannot_be_aimed_at(ages, accessed_bits):
+    made = Simulation(hot(40), Pages(60), Pages(60, file=True), ages=ages)
+    made.constraints = made.constraints._replace(file_alone=False, accessed_bits=accessed_bits and not ages)
+    assert made.run(1200).offloaded > 50 * MIB
+    assert (made.dropped > 0) == ages
+
+
 def test_no_scan_starts_afresh_while_the_node_is_short():
     made = simulation(enforce=False, **KERNELS["second use"]).run(240)
     made.constraints = made.constraints._replace(under_pressure=True)

@@ -186,7 +186,10 @@ class Controller:
         constraints = tick.constraints
         if not constraints.enforce:
             return {}
-        allowed = {Memory.ANON: constraints.anon and constraints.node_room >= MIN_STEP, Memory.FILE: constraints.file}
+        allowed = {
+            Memory.ANON: constraints.anon and constraints.node_room >= MIN_STEP,
+            Memory.FILE: constraints.file and (constraints.file_alone or not self._source.blind),
+        }
         return {
             memory: candidate
             for memory, candidate in self._source.candidates(tick).items()

@@ -87,6 +87,7 @@ class NodeConstraints(NamedTuple):
     under_pressure: bool = False  # The node is short of memory, or was a moment ago.
     accessed_bits: bool = False  # The agent may read and clear them, and nothing else measures by them.
     merging_hides_use: bool = False  # An aging moves no used page out of the oldest generation: see sources/aging.py.
+    file_alone: bool = True  # A blind step can take file cache and leave anonymous memory alone.
 
 
 @dataclass(frozen=True, slots=True)

@@ -155,6 +155,8 @@ class ManagedCgroup:
             under_pressure=node.under_pressure,
             accessed_bits=self._idleness.has_accessed_bits(node) and not plan.far,  # DAMON clears them too.
             merging_hides_use=node.host.aging is Aging.SHOWS_USE_AFRESH,
+            # Without `swappiness=` that takes closing swap, and swap of the container's own is never closed.
+            file_alone=node.host.swappiness.available or settings.own_swap == 0,
         )
         decision = self.controller.decide(Tick(observed.sample, idle, constraints), wanted)
         if not settings.offloading:

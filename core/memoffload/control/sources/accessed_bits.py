@@ -91,7 +91,7 @@ class AccessedBitsSource(BlindSource):
         """A blind step that has scanned much is followed by a wait of one cold age, which is no lack of progress."""
         now, constraints, period = tick.sample.time, tick.constraints, self._targets.scan_period
         has_anon = constraints.anon and self._takeable >= MIN_STEP
-        has_cache = constraints.file and tick.sample.file >= 2 * MIN_STEP
+        has_cache = constraints.file and constraints.file_alone and tick.sample.file >= 2 * MIN_STEP
         if not (constraints.enforce and (has_anon or has_cache)):
             return False
         is_overdue = now > self._read + self._parameters.longest_aging_delay_periods * period

@@ -89,6 +89,7 @@ class NodeConstraints(NamedTuple):
     merging_hides_use: bool = False  # An aging moves no used page out of the oldest generation: see sources/aging.py.
     passing_over: bool = False  # The agent can pass over pages, and count those that a step finds referenced.
     splitting: bool = False  # The policy lets huge pages be split, and the agent has the rights.
+    file_alone: bool = True  # A blind step can take file cache and leave anonymous memory alone.
 
 
 @dataclass(frozen=True, slots=True)

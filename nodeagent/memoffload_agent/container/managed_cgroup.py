@@ -159,6 +159,8 @@ class ManagedCgroup:
             merging_hides_use=node.host.aging is Aging.SHOWS_USE_AFRESH,
             passing_over=self._can_pass_over(node, observed),
             splitting=inputs.assignment.settings.split_huge_pages is not False and self._can_split(node, plan),
+            # Without `swappiness=` that takes closing swap, and swap of the container's own is never closed.
+            file_alone=node.host.swappiness.available or settings.own_swap == 0,
         )
         decision = self.controller.decide(Tick(observed.sample, idle, constraints), wanted)
         if not settings.offloading:

@@ -42,7 +42,7 @@ class RefaultCost:
         if here is None:
             may_look = candidate.minutes_watched and (spare or not self._has_met_use)
             return Plan(MIN_STEP if may_look else 0, pass_over=True)
-        if MIN_STEP * here <= spare:
+        if MIN_STEP * here < spare:
             return Plan(math.inf)  # The step stops by itself when it has met as many used pages as are spare.
         if candidate.can_pass_over and here > parameters.warmer_than_average * average:
             return Plan(max(MIN_STEP, candidate.size * parameters.pass_over_share), pass_over=True)

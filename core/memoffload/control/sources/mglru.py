@@ -124,13 +124,15 @@ class MglruSource(IdleSource):
         idle_before = min(self._oldest_generation.anon, idle.anon)
         newly_idle = AgeBucket(schedule.agings[0], start, resident=idle.anon - idle_before, offloaded=0)
         self._estimator.count_idle(newly_idle, idle_before, sample)
-        # Only an interval that was meant to be one scan period long measures the working set.
-        interval = end - start
-        if period * parameters.nearly <= interval and (
-            interval < parameters.too_late * period or (self.working_set is None and not schedule.after_long)
-        ):
-            self.working_set = sample.resident - sum(idle)
+        # An interval that was meant to be one scan period long measures the working set, and a longer one bounds it.
+        interval, used = end - start, sample.resident - sum(idle)
+        if interval < period * parameters.nearly:
+            return
+        if interval < parameters.too_late * period or (self.working_set is None and not schedule.after_long):
+            self.working_set = used
             self._estimator.update_idle_histogram(end)
+        elif self.working_set is not None:
+            self.working_set = min(self.working_set, used)
 
     def _aging_waits(self, due: float, now: float, candidates: Candidates, recently_offloaded: int) -> bool:
         """An aging reverses the oldest generation and wipes the kernel's counts of reads, so it waits for reclaim."""

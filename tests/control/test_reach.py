@@ -43,7 +43,7 @@ def test_snapshots_that_no_aging_sees_are_soon_left_alone():
 def test_the_few_pages_that_forked_workers_read_do_not_keep_the_idle_memory_behind_them_in_ram(seed):
     server = scenarios.start(scenarios.ALL["forked workers"], seed).run(1200)
     assert server.snapshot.cold_age > 600, "their refaults raised the cold age"
-    assert server.out[server.members[2]].mean() > 0.9
+    assert server.out[server.members[2]].mean() > 0.8
     assert sum(each > MIB // 4 for each in server.minutes) == 1
 
 

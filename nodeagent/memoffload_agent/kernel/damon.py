@@ -22,6 +22,7 @@ _MARK_FILE = f"{_INTERVALS}/update_us"
 _HOUR = 3600
 _ANY_ACCESS_PATTERN = {f"access_pattern/{name}/max": (1 << 31) - 1 for name in ("nr_accesses", "age")}
 _ANY_ACCESS_PATTERN["access_pattern/sz/max"] = 1 << 62
+_USUAL_LEAST_REGIONS, _USUAL_MOST_REGIONS = 10, 1000  # DAMON's defaults.
 _SCAN_SAMPLE = 0.01  # Seconds.
 _SCAN_POLLS = 4
 _LONGEST_WINDOW_MS = (1 << 31) - 1  # 24 days.
@@ -68,15 +69,27 @@ def _usable(slots: Sequence[Path]) -> Path | None:
     )
 
 
-def _accesses(span: range, regions: Iterator[str], *, is_split: bool) -> int:
-    """From Linux 7.2 DAMON splits a span that is a large part of all. Its count is then the mean of its pieces."""
-    weighted, reached = 0, span.start
-    while reached < span.stop and (region := next(regions, None)):
-        end = int(files.read(f"{region}/end")) if is_split else span.stop
-        weighted, reached = weighted + (end - reached) * int(files.read(f"{region}/nr_accesses")), end
-    if reached != span.stop:
-        raise files.KernelError("DAMON reported other regions than it was given; report this kernel's release")
-    return round(weighted / len(span))
+def _least_regions(targets: Sequence[MonitoringTarget]) -> int:
+    """Linux 7.3 splits regions, and merges neighbours, at once to about the size of all memory over this number.
+
+    This makes that size the largest span's, so that spans of the usual size stay as they are.
+    """
+    sizes = [len(span) for target in targets for span in target.spans]
+    return max(_USUAL_LEAST_REGIONS, sum(sizes) // max(sizes, default=1))
+
+
+def _accesses(spans: Sequence[range], regions: Iterator[str]) -> Iterator[int]:
+    """For spans that DAMON has split or merged. Each one's count is the mean over the regions that cover it."""
+    end = count = 0
+    for span in spans:
+        weighted, reached = 0, span.start
+        while reached < span.stop:
+            if end <= reached and (region := next(regions, None)):
+                end, count = int(files.read(f"{region}/end")), int(files.read(f"{region}/nr_accesses"))
+            if end <= reached:
+                raise files.KernelError("DAMON reported other regions than it was given; report this kernel's release")
+            weighted, reached = weighted + (min(end, span.stop) - reached) * count, min(end, span.stop)
+        yield round(weighted / len(span))
 
 
 class Damon:
@@ -129,8 +142,11 @@ class Damon:
             results = f"{self._slot}/{_CONTEXT}/schemes/0/tried_regions"
             numbers = sorted(int(name) for name in os.listdir(results) if name.isdigit())  # noqa: PTH208
             regions = (f"{results}/{number}" for number in numbers)
-            is_split = len(numbers) != sum(len(target.spans) for target in self._targets)
-            return [[_accesses(span, regions, is_split=is_split) for span in each.spans] for each in self._targets]
+            given = [each.spans for each in self._targets]
+            # Where no span is large enough to be split, the same number of regions means that none was merged.
+            if len(numbers) == sum(map(len, given)) and _least_regions(self._targets) > _USUAL_LEAST_REGIONS:
+                return [[int(files.read(f"{next(regions)}/nr_accesses")) for _ in spans] for spans in given]
+            return [list(_accesses(spans, regions)) for spans in given]
 
     def scan_pages(self, span: range, cgroups: Sequence[str], node: int | None) -> int:
         """Goes once over physical addresses, and demotes the cgroups' anonymous pages unused since the last call.
@@ -210,6 +226,8 @@ class Damon:
         self._claim()
         self._set({f"{_CONTEXT}/operations": operations, f"{_CONTEXT}/schemes/nr_schemes": len(schemes)})
         self._set({"sample_us": round(interval * 1e6), "aggr_us": round(aggregation * 1e6)}, _INTERVALS)
+        least = _least_regions(targets)
+        self._set({"min": least, "max": max(least, _USUAL_MOST_REGIONS)}, f"{_CONTEXT}/monitoring_attrs/nr_regions")
         for number, scheme in enumerate(schemes):
             self._set(
                 {**_ANY_ACCESS_PATTERN, "apply_interval_us": round(interval * 1e6), **scheme},

@@ -92,7 +92,7 @@ def test_pages_that_damon_once_found_in_use_do_not_end_a_step(offload):
 
 @pytest.mark.parametrize(
     ("on_second_node", "nodes_aimed_at"),
-    [((0, 0, 0, 500), {0}), ((5000, 0, 0, 500), set()), ((0, 0, 0, 0), set())],
+    [((0, 0, 0, 500), {0}), ((5000, 0, 0, 500), {0}), ((0, 0, 0, 0), set())],
     ids=["only hot memory", "cold memory too", "no memory"],
 )
 def test_a_step_is_aimed_where_memory_reclaim_would_take_hot_pages_from_another_numa_node(

@@ -141,7 +141,8 @@ class MemoryReclaim(Actuator):
         """Takes one batch of anonymous memory from an oldest generation, where memory.reclaim would take another page.
 
         Far memory goes first, so that cold pages in DRAM can be demoted in its place. In DRAM, memory.reclaim without
-        `swappiness=` would take file cache first, and it takes from every NUMA node, even from one with no old pages.
+        `swappiness=` would take file cache first, and it goes on into a NUMA node's younger pages
+        while another still has old ones.
         The command scans on until a batch has left, so it is not used for a disk, which has yet to write the pages,
         nor where zswap is likely to refuse them.
         """
@@ -149,7 +150,8 @@ class MemoryReclaim(Actuator):
         from_far = context.plan.far and (Tier.ZSWAP in context.route or context.plan.in_zram)
         used = [each for each in context.lruvecs if any(row.anon_pages for row in each.rows)]
         with_old = [each for each in used if self._has_old_batch(each)]
-        can_aim = context.host.swappiness.available and len(with_old) == len(used)
+        is_on_one_node = len({each.node for each in used}) <= 1
+        can_aim = context.host.swappiness.available and len(with_old) == len(used) and is_on_one_node
         from_dram = isinstance(self._step, ReclaimIdle) and not (
             can_aim or self._to_disk or far or self._may_be_refused
         )

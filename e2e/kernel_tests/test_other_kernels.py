@@ -127,11 +127,12 @@ def test_a_second_numa_node_that_holds_only_hot_memory_is_left_alone():
         assert {"cold_bytes" in series for series in measured} == {True}, "it must not fall back on blind probing"
 
 
-@pytest.mark.parametrize(("profile", "state"), [(None, "PoorYield"), ("newest-7", "MaxOffload")])
-def test_smaller_huge_pages_leave_where_zswap_takes_them_and_are_reported_elsewhere(sandbox, state):
+@pytest.mark.parametrize("profile", [None, "newest-7"])
+def test_smaller_huge_pages_leave_even_where_zswap_takes_none_whole(sandbox):
     sandbox.guest.write("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled", "never")
     sandbox.guest.write("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled", "madvise")
     sandbox.spawn_pages(app="--mib 64 --hot 0 --huge")
+    assert int(sandbox.guest.read("/sys/kernel/mm/transparent_hugepage/hugepages-64kB/stats/nr_anon")) > 1000
     sandbox.run_agent(policies.quick("folios", {"minResident": "8Mi", "maxOffload": "50%"}), "app")
-    sandbox.in_state("app", state)
+    sandbox.in_state("app", "MaxOffload")
     assert sandbox.look("app").written == 0

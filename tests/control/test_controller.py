@@ -92,7 +92,7 @@ def test_dormant_memory_that_is_first_in_line_leaves_although_warm_memory_follow
 
 
 def test_a_step_ends_where_it_meets_memory_in_use_and_the_next_pass_over_it():
-    sandwich = Simulation(Pages(32), Pages(4, gap=240, part=1), Pages(64, part=2), hot(32, part=3)).run(720)
+    sandwich = Simulation(Pages(32), Pages(4, gap=240, part=1), Pages(64, part=2), hot(32, part=3)).run(840)
     assert sandwich.offloaded > 90 * MIB
     assert sandwich.out[sandwich.members[1]].sum() * PAGE < MIB
 

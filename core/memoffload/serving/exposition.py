@@ -27,7 +27,8 @@ def render(every: Iterable[metrics.Series]) -> bytes:
         if name not in families:
             header = f"# HELP {name} {metric.help.translate(_IN_HELP)}\n# TYPE {name} {metric.type}\n"
             families[name] = bytearray(header.encode())
-        families[name] += f"{name}{_labels(metric.labels, series[2:])} {floatToGoString(value)}\n".encode()
+        number = floatToGoString(value)  # type: ignore[no-untyped-call]
+        families[name] += f"{name}{_labels(metric.labels, series[2:])} {number}\n".encode()
     return b"".join([*families.values(), prometheus_client.generate_latest(prometheus_client.PROCESS_COLLECTOR)])
 
 

@@ -109,6 +109,22 @@ def test_it_also_switches_off_where_accesses_are_so_few_that_chance_looks_like_p
     assert done.run(60).states[-1] is State.NO_LOCALITY
 
 
+def test_regions_that_become_popular_end_the_back_off_for_uniform_access_although_the_slo_is_met():
+    done = Simulation(zipf(skew=0), dram_budget=QUARTER * MIB).run(1100)
+    assert done.states[-1] is State.NO_LOCALITY
+    popular = np.flatnonzero(done.is_far)[:QUARTER]
+    done.rates = np.where(np.isin(np.arange(COUNT), popular), 2.0, 0.0)
+    assert done.run(45).served[-1] > 0.95
+
+
+def test_a_few_popular_regions_among_uniform_ones_are_promoted_and_not_taken_for_a_hot_core():
+    done = Simulation(zipf(skew=0), dram_budget=QUARTER * MIB)
+    for region in done.regions[QUARTER:]:
+        region.dram, region.far = 0, MIB
+    done.rates = done.rates + block(100, 12, 0.9)
+    assert not done.run(90).is_far[100:112].any()
+
+
 def test_a_page_scan_waits_through_the_warm_up_and_demotes_only_after_it():
     done = Simulation(zipf(skew=0), warmup=100, cold_age=80).run(60)
     assert done.placer.scan.stage is page_scan.ScanStage.WAITING

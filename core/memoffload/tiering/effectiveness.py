@@ -45,6 +45,12 @@ class BadMigrations:
     def too_many(self, container_size: int) -> bool:
         return self._bad > max(self._migrated * _MAX_BAD_OF_MIGRATED, container_size * _MAX_BAD_OF_CONTAINER)
 
+    @property
+    def promoted_hit_rate(self) -> float:
+        """The mean of the regions that were lately promoted for their popularity, since they were."""
+        promoted = [each for each in self._recent.values() if each.expected_rate and each.seconds]
+        return sum(each.hits for each in promoted) / sum(each.seconds for each in promoted) if promoted else 0.0
+
     def reset(self) -> None:
         self._migrated, self._bad, self._recent = 0.0, 0.0, {}
 
@@ -53,7 +59,9 @@ class BadMigrations:
         for region in moves.promote:
             if (recent := self._recent.get(region)) and recent.expected_rate is None:
                 self._count_bad(recent)
-            self._recent[region] = _RecentMigration(region.far, 0.0 if region.often_written else region.rank.hit_rate)
+            # Regions are picked for their high counts, so chance has mostly raised those.
+            expected = 0.0 if region.often_written else max(0.0, region.rank.hit_rate - region.rank.hit_rate_error)
+            self._recent[region] = _RecentMigration(region.far, expected)
         for region in moves.demote:
             if (recent := self._recent.get(region)) and recent.expected_rate:
                 self._count_bad(recent)

@@ -9,9 +9,9 @@ from memoffload.tiering import multiqueue
 from memoffload.tiering.regions import FarTargets, Moves, Region, TierUsage
 
 _SETPOINT = 0.8  # The share of the SLO at which demotion stops.
-_MIN_QUEUE = 2  # Below this queue a region has so few hits that its rank is chance.
-# To take a victim's place in DRAM, a region must be this many queues higher and this many times as busy.
-_LEAD_IN_QUEUES, _LEAD_IN_RATE = 2, 2
+_MIN_QUEUE = 1  # Below this queue a region has a single hit, which may be a stray access.
+# To take a victim's place in DRAM, a region must be this many times as busy, and ahead by more than chance explains.
+_LEAD_IN_RATE = 1.5
 _MIN_FAR_SHARE = 0.5  # A region is promoted for its popularity only if its far pages get this share of its accesses.
 # The share of its memory by which a container may pass a bound, so that shrinking a little promotes nothing.
 _BOUND_SLACK = 1 / 32
@@ -26,7 +26,8 @@ def _is_busier(region: Region, victim: Region) -> bool:
 
 
 def _outranks(region: Region, victim: Region) -> bool:
-    return region.often_written or region.rank.queue >= max(victim.rank.queue + _LEAD_IN_QUEUES, _MIN_QUEUE)
+    chance = math.hypot(region.rank.hit_rate_error, victim.rank.hit_rate_error)
+    return region.often_written or region.rank.hit_rate - victim.rank.hit_rate > chance
 
 
 class MigrationPlan:
@@ -114,7 +115,7 @@ class MigrationPlan:
             if not (self._targets.may_demote and _is_busier(region, victim)):
                 break
             if not _outranks(region, victim):
-                continue  # A victim's queue can lag behind its rate, so a later victim may be in a lower queue.
+                continue  # A later victim may have been sampled for longer, so that its rate is more certain.
             if self._exceeded_limit(victim, self._net_demoted + freed - region.far):
                 break
             displaced.append(victim)

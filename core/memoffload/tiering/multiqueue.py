@@ -17,7 +17,7 @@ _VICTIM_LIFETIMES = 2  # A region with no hit for this many lifetimes becomes a 
 _CHANGE_FACTOR = 3  # A region that gets this many times more or fewer hits than expected has changed its rate.
 _CHANCE_HITS = 2  # A region may get this many hits more than expected by chance.
 _MAX_SHORTFALL = 3  # Hits.
-_PHASE_DISCOUNT = 16
+_PHASE_DISCOUNT = 64
 _MAX_HIT_SHARE = 0.98  # Of the intervals. A hit in every one would imply an infinite rate of access.
 
 
@@ -37,6 +37,11 @@ class RegionRank:
     @property
     def queue(self) -> int:
         return self.count.bit_length() - 1
+
+    @property
+    def hit_rate_error(self) -> float:
+        """The standard deviation by which chance may have put `hit_rate` off."""
+        return math.sqrt(self._hits) / self._seconds if self._hits else 0.0
 
     def discount_history(self) -> None:
         """After the workload has changed phase, a region's earlier hits count for little."""

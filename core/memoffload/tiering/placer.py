@@ -41,9 +41,11 @@ _PREDICTED_FACTOR, _PREDICTED_SLACK = 2, 2
 # The phase is the same while this share of the busy regions was predicted, less _SAME_PHASE_SLACK regions.
 _SAME_PHASE_SHARE, _SAME_PHASE_SLACK = 0.75, 4
 
-# Ranking resumes if the share of far accesses passes the SLO, or grows by this factor where it already had.
+_PAYING_PROMOTION = 1.3  # Promotions pay while their regions are this many times as busy as far memory.
+
+# Ranking resumes if far accesses pass the SLO, or grow by this factor where they already had.
 _RESUME_GROWTH = 1.25
-_SCAN_RESUME_SLACK = 0.02  # In a page scan, that growth plus this share is enough, even inside the SLO.
+_RESUME_SLACK = 0.02  # Unless migrations were bad, that growth plus this share is enough, even inside the SLO.
 
 
 def round_seconds(cold_age: float) -> float:
@@ -69,8 +71,9 @@ class Placer:
         self._ranked_seconds = 0.0
         self._total_accesses = _MIN_ACCESSES
         self._mixed_rate = 0.0  # The mean access rate of the far pages of mixed regions.
-        # These three are used while ranking is suspended.
-        self._far_rate = 0.0  # The mean access rate of all far pages.
+        # The mean access rate of all far pages. Their ranks would understate it, as they were picked for low ones.
+        self._far_rate = 0.0
+        # These two are used while ranking is suspended.
         self._dram_accesses = 0.0  # As they were when it was suspended.
         self._resume_above = 0.0  # The share of far accesses at which ranking resumes early.
 
@@ -100,6 +103,12 @@ class Placer:
     def _locality_window(self) -> float:
         return self._base_period * _LOCALITY_WINDOW
 
+    @property
+    def _is_uniform(self) -> bool:
+        """A few popular regions look like the hot core of any program, except that promoting them has paid."""
+        promotions_pay = self.bad_migrations.promoted_hit_rate > _PAYING_PROMOTION * self._far_rate
+        return self._locality.is_absent(self._locality_window) and not promotions_pay
+
     def observe(self, hits: Sequence[int], far_page_hits: Sequence[int], seconds: float) -> None:
         """While ranking, `hits` has a count for each region, and the sampled far pages are from mixed regions.
 
@@ -112,6 +121,7 @@ class Placer:
             self.far_access = far / max(far + self._dram_accesses, _MIN_ACCESSES)
             return
         self._mixed_rate += (rate - self._mixed_rate) * (1 - _SAMPLE_DECAY)
+        self._far_rate += (self._far_rate_in_round(hits, seconds) - self._far_rate) * (1 - _SAMPLE_DECAY)
         lifetime = self._lifetime
         if self._rounds:
             self._locality.observe(self.regions, hits, seconds, self._locality_window)
@@ -135,12 +145,14 @@ class Placer:
             return Moves(self._state)
         targets, age = self.targets, now - self._started
         self._judge_migrations(usage, now)
+        if targets.dram_budget is not None and age < targets.warmup:
+            self._locality.reset()  # Promotions have had no chance yet to show that they pay.
         backing_off = self._migration_backoff.active(now)
         may_demote = targets.may_demote and age >= targets.warmup and not backing_off
         plan = self._new_plan(targets._replace(may_demote=may_demote), usage)
         plan.promote_required()
         if not backing_off:
-            plan.promote_popular(written_only=self._locality.is_absent(self._locality_window))
+            plan.promote_popular(written_only=self._is_uniform)
         if may_demote:
             self._add_demotions(plan, now)
         moves = plan.moves()
@@ -195,6 +207,14 @@ class Placer:
         rate = mixed_far_rate(self.regions, self._mixed_rate)
         return sum(each.far_accesses(rate) for each in self.regions if each.far)
 
+    def _far_rate_in_round(self, hits: Sequence[int], seconds: float) -> float:
+        rates = (
+            (self._mixed_rate if each.dram else multiqueue.access_rate(count / seconds), each.far)
+            for each, count in zip(self.regions, hits, strict=True)
+            if each.far
+        )
+        return sum(rate * size for rate, size in rates) / max(1, sum(each.far for each in self.regions))
+
     def _warm_start_profile(self, now: float) -> SiblingProfile | None:
         length = self.targets.warmup + _WARM_START_COLD_AGES * self.cold_age
         return self._sibling if now - self._started < length else None
@@ -219,7 +239,7 @@ class Placer:
             self._learnt_cold_age = 0.0
 
     def _judge_locality(self, now: float) -> None:
-        if self._locality.is_absent(self._locality_window):
+        if self._is_uniform:
             longest = _LONGEST_UNIFORM_BACKOFF * self._base_period
             length = min(self._uniform_backoff.trigger(now, self._base_period).length, longest)
             self._uniform_backoff = Backoff(length, now + length)
@@ -243,13 +263,13 @@ class Placer:
         uniform, bad_migrations = self._uniform_backoff.active(now), self._migration_backoff.active(now)
         if not (uniform or bad_migrations or self.scan.running):
             return
-        far = self._far_accesses()
-        self._ranking, self._dram_accesses = False, sum(each.accesses for each in self.regions) - far
-        self._far_rate = far / max(1, sum(each.far for each in self.regions))
-        share, slo = self.far_access or 0, self.targets.far_access
-        self._resume_above = slo if share <= slo else _RESUME_GROWTH * share
-        if not (uniform or bad_migrations):  # A page scan must not keep a popular region waiting in far memory.
-            self._resume_above = min(self._resume_above, _RESUME_GROWTH * share + _SCAN_RESUME_SLACK)
+        far = self._far_rate * sum(each.far for each in self.regions)
+        self._ranking, self._dram_accesses = False, max(0.0, sum(each.accesses for each in self.regions) - far)
+        share, slo = far / self._total_accesses, self.targets.far_access
+        grown = _RESUME_GROWTH * far / (self._total_accesses + (_RESUME_GROWTH - 1) * far)
+        self._resume_above = slo if share <= slo else grown
+        if not bad_migrations:  # A region that becomes popular must not be kept waiting in far memory.
+            self._resume_above = min(self._resume_above, grown + _RESUME_SLACK)
         if uniform and not bad_migrations:
             self._state = State.NO_LOCALITY
 

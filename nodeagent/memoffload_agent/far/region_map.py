@@ -3,6 +3,7 @@
 import bisect
 import copy
 import itertools
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ from memoffload_agent.kernel.process import ExitedError, Process, pids
 
 _MIN_REGION_SIZE = max(64 << 10, files.PAGE)
 # The size of the regions is kept while it is between these multiples of the ideal size.
-_KEEP_SIZE_FROM, _KEEP_SIZE_TO = 0.8, 4
+_KEEP_SIZE_FROM, _KEEP_SIZE_TO = 0.6, 3
 _MAX_OVERSHOOT = 2  # Small mappings add regions, so up to this many times the wanted number are kept.
 _PAGES_CHECKED = 16  # Of each region.
 # An address space can be far larger than its memory. At most this many regions are checked for each that is wanted.
@@ -54,7 +55,7 @@ class RegionMap:
         mapped = sum(len(span) for spans in ranges.values() for span in spans)
         ideal = max(anon, mapped // _MAX_SPARSENESS) // wanted
         if not max(min_size, ideal * _KEEP_SIZE_FROM) <= self._region_size <= max(min_size, ideal * _KEEP_SIZE_TO):
-            self._region_size = max(min_size, 1 << ideal.bit_length())
+            self._region_size = max(min_size, 1 << round(math.log2(max(ideal, 1))))
         fullest_first = sorted(self._resident_regions(ranges), key=lambda each: -each.dram - each.far)
         self.regions = self._with_history(sorted(fullest_first[: _MAX_OVERSHOOT * wanted], key=_position))
 

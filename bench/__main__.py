@@ -47,6 +47,7 @@ def main() -> None:
     parts: dict[str, Callable[[], dict[str, str]]] = {
         "services": lambda: ours("services", workloads.Kind.SERVICE),
         "synthetic": lambda: ours("synthetic", workloads.Kind.SYNTHETIC, workloads.Kind.SCRIPT),
+        "workloads": lambda: ours("workloads", *workloads.Kind),
         "contest": lambda: comparison.contest_tables(
             kept_runs(controllers.ALL, arguments), generate.ROOT / "docs" if arguments.docs else arguments.results
         ),

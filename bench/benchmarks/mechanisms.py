@@ -37,7 +37,7 @@ _OFF: dict[str, Change] = {
     "the renewal of a hold": {"hold_renewal_share": _NEVER},
     "the longer hold after one that failed": {"failed_hold_to_age": DEFAULTS.hold_to_age},
     "the scan after a first burst": {(mglru.MglruSource, "_follow_burst"): lambda *_: None},
-    "finishing a scan's memory at its cold age": {
+    "raising the cold age only for later memory": {
         (estimator.IdleEstimator, "cold_age_of_the_scan"): property(lambda self: self.cold_age)
     },
     "the setpoint's margins": {"setpoint_share": 1, "setpoint_deviations": 0},
@@ -45,6 +45,7 @@ _OFF: dict[str, Change] = {
     "passing over": _without("passing_over"),
     "splitting huge pages": _without("splitting"),
     "the back-off after refaults": {"refaulted_periods": 0, "rare_periods": 0},
+    "no back-off where most stays out": {"ineffective_share": 1 / _NEVER},
     "the cost of dropped cache": {(file_cache.FileCache, "read_back_rate"): 0.0},
     "the hold on cache in use": {"cache_hold_periods": 0, "cache_hold_to_absence": 0},
     "blind probing's half budget": {"blind_budget_share": 1},

@@ -43,11 +43,19 @@ def _collected_on_a_timer() -> Scenario:
     return Scenario((*walked, Pages(84, huge=True), Pages(36, gap=240, huge=True, part=1), hot(16, part=2)))
 
 
+def _with_strays(scenario: Scenario, part: int) -> Scenario:
+    """Now and then, a little of the idle memory is used once, as by an allocator or a rare request."""
+    huge = any(each.huge and each.part == part for each in scenario.groups)
+    strays = (Pages(2 if huge else 0.5, at=(time,), part=part, huge=huge) for time in (310, 620))
+    return replace(scenario, groups=(*scenario.groups, *strays))
+
+
 def _periodic(seconds: float, minutes: int = 40) -> Scenario:
     return Scenario((hot(48), Pages(48, period=seconds), Pages(64)), minutes)
 
 
 _STEADY = Scenario((hot(64), Pages(96)))
+_FORKING = Scenario((Pages(1, forked=60), Pages(3), Pages(112, part=1), Pages(48, gap=140, part=2)))
 _ZIPF = Scenario((hot(24, part=1), *zipf_tail(32, 20, 2000, part=1), Pages(72, gap=100_000)))
 ALL = {
     "steady": _STEADY,
@@ -70,7 +78,10 @@ ALL = {
     "Zipf, by age": _ZIPF,
     "Zipf, mixed": Scenario((hot(24), *zipf_tail(104, 20, 100_000))),
     "snapshots": Scenario((Pages(32, period=1), Pages(96, forked=300)), 150),
-    "forked workers": Scenario((Pages(1, forked=60), Pages(3), Pages(112, part=1), Pages(48, gap=140, part=2))),
+    "forked workers": _FORKING,
+    "forked workers, strays": _with_strays(_FORKING, part=1),
+    "collected on a timer, strays": _with_strays(_collected_on_a_timer(), part=0),
+    "collected early, strays": _with_strays(_table(collected_at=(140,)), part=0),
     "incompressible": Scenario((hot(48), Pages(32, compressible=False), Pages(48, part=1))),
     "idle cache": Scenario((hot(8), Pages(96, file=True), Pages(32, period=20, file=True))),
     "warm cache": Scenario((hot(64), Pages(32), Pages(64, gap=1200, file=True))),

@@ -28,7 +28,7 @@ def test_the_cold_age_is_a_percentile_of_the_past_day_or_the_last_minutes(percen
 
 
 def test_a_hold_lapses_once_the_memory_stops_cycling():
-    held = cold_age.BurstHold().after_burst([Reaccess(200, 1000)], THRESHOLDS, 0, DEFAULTS, refaulted=True)
+    held = cold_age.BurstHold().after_burst([Reaccess(200, 1000)], THRESHOLDS, 0, DEFAULTS, can_fail=True)
     assert held.at(1000) == 480
     assert held.after_scan(900, 1000, DEFAULTS).at(2000) == 480
     assert held.after_scan(10, 1000, DEFAULTS).at(2000) == 0

@@ -47,6 +47,14 @@ def test_the_few_pages_that_forked_workers_read_do_not_keep_the_idle_memory_behi
     assert sum(each > MIB // 4 for each in server.minutes) == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["forked workers, strays", "collected on a timer, strays"])
+def test_pages_that_are_used_once_do_not_keep_the_idle_memory_beside_them_in_ram(name, seed):
+    server = scenarios.start(scenarios.ALL[name], seed).run(1200)
+    never_used = [pages for group, pages in zip(server.groups, server.members, strict=True) if group.mib > 40]
+    assert server.out[max(never_used, key=len)].mean() > 0.8
+
+
 def test_huge_pages_are_split_where_they_are_partly_idle_and_khugepaged_does_not_undo_it():
     mixed = Simulation(hot(64, huge=True), hot(32, 1, huge=True), Pages(48, huge=True, part=1)).run(1200)
     offloaded, refaulted = mixed.offloaded, mixed.refaulted

@@ -143,7 +143,8 @@ class Controller:
         now, seconds = sample.time, sample.time - previous.time
         budget, period = self._refault_budget, self._targets.scan_period
         # Refaults make the next rounds smaller.
-        self._sizer.count_refaults(new, seconds, sum(last_minute), period, budget)
+        window = period * (1 if self._source.blind else self._parameters.average_periods)
+        self._sizer.count_refaults(new, seconds, sum(last_minute), window, budget)
         # They can raise the cold age, so that less memory counts as cold.
         self._estimator.count_refaults(new.anon, now, self._working_set, budget)
         # File cache that was read back is left alone.

@@ -98,6 +98,8 @@ class Parameters:
     """The share of the refault budget that the mean, with its margin for chance, may use."""
     setpoint_deviations: float = 3
     """That margin, in standard deviations of a Poisson count."""
+    average_periods: float = 1 / 2
+    """The time constant of the moving average of refaults. Blind steps have nothing else to go by, and get a period."""
     first_round_share: float = 1 / 16
     """The share of the candidates that the first round may take."""
     steps_per_round: int = 3
@@ -131,6 +133,8 @@ class Parameters:
     """The yield is judged only over this much, so that one incompressible range does not stop a container."""
     least_yield: float = 0.2
     """The share of what the kernel tried to reclaim that must have been freed."""
+    ineffective_share: float = 1 / 32
+    """A breach sets a back-off only if this share of what lately left has come back."""
     refaulted_periods: float = 1
     """This and the next two are the first length of each back-off."""
     poor_yield_periods: float = 2

@@ -67,14 +67,15 @@ class BurstHold(NamedTuple):
         now: float,
         parameters: Parameters,
         *,
-        refaulted: bool,
+        can_fail: bool,
     ) -> "BurstHold":
+        """`can_fail` is true if much of what was out has refaulted, which a hold in force should have prevented."""
         size = sum(each.size for each in burst)
         median_age = min(age for age, _ in burst if 2 * sum(each.size for each in burst if each.age <= age) >= size)
         if median_age > parameters.longest_period:
             return self
         # The age is a lower bound, because the memory may have been idle before the first aging.
-        has_failed = refaulted and now < self.until and median_age >= self.cold_age * parameters.nearly
+        has_failed = can_fail and now < self.until and median_age >= self.cold_age * parameters.nearly
         least = (parameters.failed_hold_to_age if has_failed else parameters.hold_to_age) * median_age
         longest = parameters.hold_to_age * parameters.longest_period
         cold_age = next((each for each in thresholds if each >= least * parameters.nearly), min(least, longest))

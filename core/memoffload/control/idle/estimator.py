@@ -31,7 +31,7 @@ class IdleEstimator:
         self.has_new_burst = False  # A source clears it.
         self.scans: list[IdleScan] = []  # The last two, of which one had a long interval and one a short.
         self.cold_age = self._targets.scan_period
-        self._is_offloading = False  # Steps have begun on the memory of the last scan.
+        self._earlier_cold_ages: list[float] = []  # At each of the last scan's measurements, oldest first.
         self._percentile_age = 0.0
         self._history_updated = math.nan
 
@@ -52,15 +52,15 @@ class IdleEstimator:
 
     @property
     def cold_age_of_the_scan(self) -> float:
-        """Once steps have begun on the memory of a scan, a higher cold age applies only from the next scan.
+        """A higher cold age applies only to memory that goes idle after it was set, unless a large burst set it.
 
-        What has refaulted is no longer part of that memory, so the higher age would keep only idle pages in RAM.
+        In a young container it keeps doubling, so memory that went idle after the start would hardly ever reach it.
         """
-        return self._targets.cold_age if self._is_offloading else self.cold_age
+        return max(self._targets.cold_age, min([self.cold_age, *self._earlier_cold_ages]))
 
     def forget_resident(self) -> None:
         """For when a source has lost track of the pages in RAM."""
-        self.scans, self._is_offloading = [], False
+        self.scans = []
         self.buckets.shrink_to("resident", 0)
 
     def keep_only_the_last_scan(self) -> None:
@@ -68,7 +68,7 @@ class IdleEstimator:
 
     def count_scan(self, scan: IdleScan, started: float, sample: Sample, working_set: int) -> None:
         parameters = self._parameters
-        self.scans, self._is_offloading = [*self.scans[-1:], scan], False
+        self.scans = [*self.scans[-1:], scan]
         self.buckets.shrink_to("resident", scan.idle)
         reaccessed = self.buckets.remove_reaccessed("resident", scan.reaccessed, started)
         self.histograms.count_scan(scan, reaccessed)
@@ -80,13 +80,17 @@ class IdleEstimator:
             sample.time
         )
         cold = [each for each in reaccessed if each.age >= self.cold_age * parameters.nearly]
-        self._hold_if_burst(cold, burst, sample.time, refaulted=False)
+        if sum(each.size for each in cold) > burst:
+            self.has_new_burst |= not self.burst_hold.at(sample.time)
+            self._earlier_cold_ages = []
+            self._hold(cold, sample.time, can_fail=False)
 
     def count_idle(self, newly_idle: AgeBucket, idle_before: int, sample: Sample) -> None:
         """`idle_before` is the anonymous memory in RAM that has been idle for longer than the new bucket."""
         self.buckets.shrink_to("offloaded", sample.offloaded)
         self.buckets.shrink_to("resident", idle_before)
         self.buckets.add(newly_idle, sample.time)
+        self._earlier_cold_ages = [*self._earlier_cold_ages[-2:], max(self.cold_age, self.burst_hold.at(sample.time))]
 
     def update_idle_histogram(self, now: float) -> None:
         self.histograms.count_idle(self.buckets, now)
@@ -96,21 +100,22 @@ class IdleEstimator:
         parameters = self._parameters
         refaults = self.buckets.remove_reaccessed("offloaded", size, now) if size else []
         self.histograms.count_refaults(refaults, now)
-        if refaults:
-            recent = self.histograms.recent_refaults
-            back = sum(each.size for each in recent)
-            was_out = back + self.buckets.total("offloaded")
-            is_large = back > max(working_set * parameters.burst_share, was_out * parameters.burst_idle_share)
-            self.has_new_burst |= is_large and not self.burst_hold.at(now)
-            if is_large or back > was_out - back:  # The rest of the scan's memory is likely to be used as this was.
-                self._is_offloading = False
-            self._hold_if_burst(recent, working_set * parameters.burst_share, now)
-            frequent = [each for each in recent if each.age <= parameters.rare_periods * self._targets.scan_period]
-            self._hold_if_burst(frequent, parameters.small_burst_budgets * budget, now)
+        if not refaults:
+            return
+        recent = self.histograms.recent_refaults
+        frequent = [each for each in recent if each.age <= parameters.rare_periods * self._targets.scan_period]
+        back, least = sum(each.size for each in recent), working_set * parameters.burst_share
+        is_much = back > (back + self.buckets.total("offloaded")) * parameters.burst_idle_share
+        if is_much and back > least:  # The rest of the scan's memory is likely to be used as this was.
+            self.has_new_burst |= not self.burst_hold.at(now)
+            self._earlier_cold_ages = []
+        if back > least:
+            self._hold(recent, now, can_fail=is_much)
+        elif sum(each.size for each in frequent) > parameters.small_burst_budgets * budget:
+            self._hold(frequent, now, can_fail=is_much)
 
     def count_offloaded(self, size: int, cost: float, idle_since: float, now: float) -> None:
         """`cost` is the refaults a minute that are expected of that memory."""
-        self._is_offloading |= size > 0 and now - idle_since >= self.cold_age
         self.buckets.offload(size, idle_since, now)
         self.scans = [scan.without(size, cost) for scan in self.scans]
         self.histograms.count_offloaded(cost)
@@ -132,9 +137,6 @@ class IdleEstimator:
             return None
         return deepest.reaccess_rate
 
-    def _hold_if_burst(self, reaccessed: list[Reaccess], least: float, now: float, *, refaulted: bool = True) -> None:
-        if sum(each.size for each in reaccessed) > least:
-            self.has_new_burst |= not (refaulted or self.burst_hold.at(now))
-            self.burst_hold = self.burst_hold.after_burst(
-                reaccessed, self.histograms.thresholds, now, self._parameters, refaulted=refaulted
-            )
+    def _hold(self, burst: list[Reaccess], now: float, *, can_fail: bool) -> None:
+        thresholds = self.histograms.thresholds
+        self.burst_hold = self.burst_hold.after_burst(burst, thresholds, now, self._parameters, can_fail=can_fail)

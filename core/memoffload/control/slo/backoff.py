@@ -31,6 +31,9 @@ class Backoffs:
     def recently_offloaded(self) -> int:
         return sum(each.moved for each in self._recent)
 
+    def _recently_moved(self, memory: Memory) -> int:
+        return sum(each.moved for each in self._recent if each.memory is memory)
+
     def holds(self, memory: Memory, now: float) -> bool:
         return self.poor_yield[memory].active(now) or self.refaulted[memory].active(now)
 
@@ -68,7 +71,7 @@ class Backoffs:
         if self._last_was_blind and max(last_minute) > sample.resident * parameters.burst_share:
             # The burst may recur on a period. Without page ages, the only way to keep it in RAM is not to reclaim.
             periods = parameters.rare_periods
-        elif new and any(each.memory is memory for each in self._recent):
+        elif new and 0 < self._recently_moved(memory) * parameters.ineffective_share < max(last_minute):
             periods = parameters.refaulted_periods
         else:
             return

@@ -40,8 +40,7 @@ class RefaultCost:
         if here is None and not candidate.can_pass_over:
             return Plan(spare / average if average else spare)
         if here is None:
-            may_look = candidate.minutes_watched and (spare or not self._has_met_use)
-            return Plan(MIN_STEP if may_look else 0, pass_over=True)
+            return Plan(MIN_STEP if candidate.minutes_watched else 0, pass_over=True)
         if MIN_STEP * here < spare:
             return Plan(math.inf)  # The step stops by itself when it has met as many used pages as are spare.
         if candidate.can_pass_over and here > parameters.warmer_than_average * average:

@@ -39,9 +39,9 @@ class StepSizer:
         self._granted: Candidate | None = None  # The candidate of the last grant.
         self._setpoint = self.spare = 0.0
 
-    def count_refaults(self, new: Amount, seconds: float, last_minute: int, scan_period: float, budget: float) -> None:
-        """`new` came in the `seconds` since the last sample."""
-        weight = -math.expm1(-seconds / scan_period)
+    def count_refaults(self, new: Amount, seconds: float, last_minute: int, window: float, budget: float) -> None:
+        """`new` came in the `seconds` since the last sample. `window` is the time constant of the average."""
+        weight = -math.expm1(-seconds / window)
         # Without the cap, one large burst would stop reclaim for longer than its hold and its back-off do.
         self.average = min(self.average + (sum(new) * MINUTE / seconds - self.average) * weight, budget)
         self._setpoint = setpoint_for(budget, self._parameters)

@@ -23,7 +23,6 @@ AGINGS_FOR_A_SCAN = 3
 class _BeforeAging(NamedTuple):
     idle_anon: int
     anon: int
-    interval_was_long: bool
     afresh: bool
 
 
@@ -48,18 +47,15 @@ class AgingSchedule:
         """False while the kernel keeps aging the pages by itself, as it does in a container at its memory limit."""
         return self._kernel_agings < self._parameters.most_kernel_agings
 
-    def in_short_interval(self, cold_age: float) -> bool:
-        return self.after_long and self.agings[-1] - self.agings[-2] >= cold_age * self._parameters.nearly
-
     def next_aging(self, cold_age: float) -> float:
         if not self.agings:
             return -math.inf
         parameters, period = self._parameters, self._scan_period
-        interval = period if self.in_short_interval(cold_age) else cold_age
+        interval = period if self.after_long else cold_age
         if len(self.agings) == 2 and max(cold_age, (self.agings[1] - self.agings[0]) / parameters.too_late) <= period:
             # The first interval was one scan period long, so it has measured the working set already.
             interval *= parameters.first_short_interval
-        if self.has_scan and not self.in_short_interval(cold_age):
+        if self.has_scan and not self.after_long:
             # This makes up for the first short interval, so that memory with a period of two such intervals is seen.
             interval += max(0.0, period * parameters.nearly - (self.agings[-1] - self.agings[-2]))
         return self.agings[-1] + interval - parameters.aging_lead * min(interval, period)
@@ -72,9 +68,9 @@ class AgingSchedule:
         """The kernel ages a cgroup when a reclaim finds no page that it may take. What was known is then lost."""
         return bool(self.agings) and any(each.last_used > self._end_of(self.agings[-1]) for each in ages)
 
-    def before_aging(self, sample: Sample, ages: Ages, cold_age: float, *, afresh: bool) -> None:
+    def before_aging(self, sample: Sample, ages: Ages, *, afresh: bool) -> None:
         idle = self.idle_since_aging(ages, -2).anon if len(self.agings) >= 2 else 0
-        self._before = _BeforeAging(idle, sample.anon, not self.in_short_interval(cold_age), afresh)
+        self._before = _BeforeAging(idle, sample.anon, afresh)
 
     def after_aging(self, sample: Sample, ages: Ages) -> tuple[bool, IdleScan | None]:
         """Returns whether an interval between two of our agings has ended, and from the third aging on a scan."""
@@ -88,7 +84,7 @@ class AgingSchedule:
             # The oldest generation is younger than our first aging, so the kernel has aged the cgroup in between.
             self._kernel_agings += 1
             self.agings = [moment]
-        self.after_long = before.interval_was_long and len(self.agings) > 1
+        self.after_long = not self.after_long and len(self.agings) > 1
         if not self.has_scan:
             return len(self.agings) == 2, None
         self._kernel_agings = 0

@@ -35,6 +35,7 @@ class MglruSource(IdleSource):
         self.working_set = self.cold = None
         self._schedule = AgingSchedule(self._targets.scan_period, self._parameters)
         self._oldest_generation = Amount()  # As the last aging left it. `cold` is what it holds now.
+        self._newly_idle = 0  # The anonymous memory that the last aging found idle for the first time.
         self._is_rescanning = False  # A scan has started afresh, and until its end `cold` is that of the last one.
         self._burst_seen: float | None = None  # The aging that showed a first burst, until a scan has started after it.
 
@@ -79,7 +80,7 @@ class MglruSource(IdleSource):
             return None
         due = self.next_measurement(tick.constraints)
         # A short interval that runs long measures no working set, so the budget of CPU stretches only a long one.
-        may_age = has_cpu or self._schedule.in_short_interval(self._long_interval)
+        may_age = has_cpu or self._schedule.after_long
         may_age = may_age and not self._aging_waits(due, now, candidates, recently_offloaded)
         must_restart = has_cpu and self.usable and self._schedule.aged_by_the_kernel(ages)
         if not ((now >= due and may_age) or must_restart):
@@ -89,12 +90,16 @@ class MglruSource(IdleSource):
         if afresh and self.cold and tick.constraints.under_pressure and not must_restart:
             return None  # While it rescans, a container has no cold memory to give to a node that is short.
         self._is_rescanning |= afresh and self.cold is not None
-        self._schedule.before_aging(tick.sample, ages, self._long_interval, afresh=afresh)
+        self._schedule.before_aging(tick.sample, ages, afresh=afresh)
         return Age(afresh=afresh)
 
     @property
     def _long_interval(self) -> float:
-        return self._estimator.cold_age if self.usable and self._burst_seen is None else self._targets.cold_age
+        if not self.usable or self._burst_seen is not None:
+            return self._targets.cold_age
+        # While most idle memory needs one more aging to be in the oldest generation, a higher cold age has to wait.
+        is_most_to_come = self.cold is not None and self._newly_idle > self.cold.anon
+        return self._estimator.cold_age_of_the_scan if is_most_to_come else self._estimator.cold_age
 
     def _follow_burst(self) -> None:
         """A new burst may be a collection or a hot set that has moved, so one more scan comes before any long one."""
@@ -124,6 +129,7 @@ class MglruSource(IdleSource):
         idle_before = min(self._oldest_generation.anon, idle.anon)
         newly_idle = AgeBucket(schedule.agings[0], start, resident=idle.anon - idle_before, offloaded=0)
         self._estimator.count_idle(newly_idle, idle_before, sample)
+        self._newly_idle = newly_idle.resident
         # An interval that was meant to be one scan period long measures the working set, and a longer one bounds it.
         interval, used = end - start, sample.resident - sum(idle)
         if interval < period * parameters.nearly:

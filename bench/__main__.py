@@ -26,7 +26,7 @@ from tools import generate
 
 _MIN_MINUTES = 10
 _RUNS = 3
-_FOR_TUNING = ("services", "synthetic")
+_FOR_TUNING = ("services", "synthetic")  # Parts of `workloads`, which get one run and are not for the docs.
 
 
 def kept_runs(
@@ -41,13 +41,13 @@ def kept_runs(
 
 
 def main() -> None:
-    def ours(name: str, *kinds: workloads.Kind) -> dict[str, str]:
-        return comparison.own_tables(kept_runs(comparison.ours_and_none(*kinds), arguments), name)
+    def ours(*kinds: workloads.Kind) -> dict[str, str]:
+        return comparison.own_tables(kept_runs(comparison.ours_and_none(*kinds), arguments))
 
     parts: dict[str, Callable[[], dict[str, str]]] = {
-        "services": lambda: ours("services", workloads.Kind.SERVICE),
-        "synthetic": lambda: ours("synthetic", workloads.Kind.SYNTHETIC, workloads.Kind.SCRIPT),
-        "workloads": lambda: ours("workloads", *workloads.Kind),
+        "services": lambda: ours(workloads.Kind.SERVICE),
+        "synthetic": lambda: ours(workloads.Kind.SYNTHETIC, workloads.Kind.SCRIPT),
+        "workloads": lambda: ours(*workloads.Kind),
         "contest": lambda: comparison.contest_tables(
             kept_runs(controllers.ALL, arguments), generate.ROOT / "docs" if arguments.docs else arguments.results
         ),
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--only", choices=parts, help="default: all, one after another")
     parser.add_argument("--runs", type=int, help=f"default: {_RUNS}, or 1 with --only {' or '.join(_FOR_TUNING)}")
     parser.add_argument("--minutes", type=int, help="of each round (default: 20, and 30 for the model)")
-    parser.add_argument("--copies", type=int, default=10, help="the most in one round (default: %(default)s)")
+    parser.add_argument("--copies", type=int, default=22, help="in a round; light ones count half (default: 22)")
     parser.add_argument("--workloads", nargs="+", choices=workloads.BY_NAME, metavar="NAME", help="only these")
     parser.add_argument("--results", type=Path, default=Path("build/bench"), help="finished rounds are kept here")
     parser.add_argument("--docs", action="store_true", help="write the tables and the plot into docs/")
@@ -76,8 +76,10 @@ def main() -> None:
     for name, least in ("runs", 1), ("minutes", _MIN_MINUTES), ("copies", 2):
         if (given := getattr(arguments, name)) is not None and given < least:
             parser.error(f"--{name} must be at least {least}")
+    if arguments.docs and (arguments.only in _FOR_TUNING or arguments.workloads):
+        parser.error("--docs needs every workload; leave out --workloads, and use --only workloads for the services")
     arguments.results.mkdir(parents=True, exist_ok=True)
-    for part in [arguments.only] if arguments.only else parts:
+    for part in [arguments.only] if arguments.only else (each for each in parts if each not in _FOR_TUNING):
         measured = parts[part]()
         print(*(f"## {name}\n\n{rows}" for name, rows in measured.items()), sep="\n", flush=True)
         if arguments.docs:

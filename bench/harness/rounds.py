@@ -12,6 +12,7 @@ from bench.harness.controllers import ControllerUnderTest
 from e2e.lab import progress
 
 Round = list[ControllerUnderTest]
+Copies = list[tuple[ControllerUnderTest, str]]  # Each with the name of its workload.
 
 
 def plan(compared: Sequence[ControllerUnderTest], most_copies: int) -> Iterator[Round]:
@@ -20,17 +21,22 @@ def plan(compared: Sequence[ControllerUnderTest], most_copies: int) -> Iterator[
         own = [each for each in compared if each.guest == guest]
         groups = [[(each, name) for each in own if name in each.workloads] for name in workloads.BY_NAME]
         parts = [part for group in groups if group for part in _evenly(group, most_copies)]
-        copies: list[tuple[ControllerUnderTest, str]] = []
+        copies: Copies = []
         for part, following in itertools.zip_longest(parts, parts[1:]):
             copies += part
-            if following is None or len(copies) + len(following) > most_copies:
+            if following is None or _load([*copies, *following]) > most_copies:
                 names = {each: tuple(name for owner, name in copies if owner is each) for each in own}
                 yield [replace(each, workloads=of) for each, of in names.items() if of]
                 copies = []
 
 
-def _evenly(copies: list[tuple[ControllerUnderTest, str]], most: int) -> list[list[tuple[ControllerUnderTest, str]]]:
-    count = math.ceil(len(copies) / most)
+def _load(copies: Copies) -> float:
+    """The other workloads take about half as much of the emulated CPU as the runtimes do."""
+    return sum(1 if workloads.BY_NAME[name] in workloads.RUNTIMES else 0.5 for _, name in copies)
+
+
+def _evenly(copies: Copies, most: int) -> list[Copies]:
+    count = math.ceil(_load(copies) / most)
     return [copies[first::count] for first in range(count)]
 
 

@@ -9,24 +9,28 @@ from bench.harness.summary import OURS, Results
 TargetResult = tuple[str, str, bool]  # The target, what was measured, and whether it is met.
 _WASTE_MINUTE = 10
 _COLD_SHARES = {"periodic": 0.9, "huge-pages": 0.8}
-# The copies whose swapped data is read from smaps, each with its minute and its target.
-_STEADY = {
-    f"{OURS}/steady": (run_file.EARLY_MINUTE, 0.95),
-    "memoffload-no-debugfs/steady": (run_file.BLIND_PROBING_MINUTE, 0.8),
-    "memoffload-6.1/steady": (run_file.BLIND_PROBING_MINUTE, 0.8),
-}
 
 
-def verdicts(results: Results) -> Iterator[TargetResult]:
+def of_ours(results: Results) -> Iterator[TargetResult]:
     yield from _services(results)
+    yield from _steady(results, OURS, run_file.EARLY_MINUTE, 0.95)
     yield from _synthetic(results)
     inside = {each.name: results.minutes_inside(f"{OURS}/{each.name}") for each in results.workloads}
     outside = ", ".join(f"{name} {share:.1%}" for name, share in inside.items() if share < 0.99)
     yield "Every workload is inside the SLO in 99% of its minutes", outside or f"All {len(inside)} are", not outside
-    if any(each.is_peer for each in results.controllers):
-        yield from (_against_peers(results, each.name) for each in (controllers.DEFAULT, controllers.WITHOUT_RIGHTS))
+    yield _spare_cpu(results)
+
+
+def of_the_contest(results: Results) -> Iterator[TargetResult]:
+    yield from (_against_peers(results, each.name) for each in (controllers.DEFAULT, controllers.WITHOUT_RIGHTS))
+    for blind in ("memoffload-no-debugfs", "memoffload-6.1"):
+        yield from _steady(results, blind, run_file.BLIND_PROBING_MINUTE, 0.8)
+    yield _spare_cpu(results)
+
+
+def _spare_cpu(results: Results) -> TargetResult:
     idle = [share for run in results.runs for share in run.idle_cpu]
-    yield (
+    return (
         "The guest has CPU to spare: a tenth is idle in every minute",
         f"{statistics.median(idle):.0%} in the median minute, and {min(idle):.0%} in the busiest",
         min(idle) >= 0.1,
@@ -53,12 +57,15 @@ def _services(results: Results) -> Iterator[TargetResult]:
         )
 
 
+def _steady(results: Results, controller: str, minute: int, least: float) -> Iterator[TargetResult]:
+    """Its swapped data is read from smaps, so that the interpreter's idle pages do not count."""
+    if (copy := f"{controller}/steady") in results.copies:
+        out = statistics.median(run.buffer_out[copy][minute] for run in results.runs)
+        share = out / workloads.BY_NAME["steady"].cold
+        yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.0%}", share >= least
+
+
 def _synthetic(results: Results) -> Iterator[TargetResult]:
-    for copy, (minute, least) in _STEADY.items():
-        if copy in results.copies:
-            out = statistics.median(run.buffer_out[copy][minute] for run in results.runs)
-            share = out / workloads.BY_NAME["steady"].cold
-            yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.0%}", share >= least
     for name, least in _COLD_SHARES.items():
         if (copy := f"{OURS}/{name}") in results.copies:
             share = results.median(copy, lambda each: each.cold_offloaded)

@@ -1,4 +1,4 @@
-"""Compares memoffload with no offloading, as `--only services` and `synthetic`, or with its peers, as `contest`."""
+"""Compares memoffload with no offloading, as `--only workloads` and its subsets, or with its peers, as `contest`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ def ours_and_none(*kinds: workloads.Kind) -> list[controllers.ControllerUnderTes
     return [replace(each, workloads=names) for each in (controllers.NONE, controllers.DEFAULT)]
 
 
-def own_tables(runs: Sequence[run_file.RunRecord], name: str) -> dict[str, str]:
-    return markdown.of_ours(Results(runs), name)
+def own_tables(runs: Sequence[run_file.RunRecord]) -> dict[str, str]:
+    return markdown.of_ours(Results(runs))
 
 
 def contest_tables(runs: Sequence[run_file.RunRecord], plot_directory: Path) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Formats the comparison as Markdown tables, keyed by the names of their places in docs/benchmarks.md."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from bench.benchmarks.comparison import histogram_error
 from bench.harness import controllers, figures, targets
@@ -17,9 +17,9 @@ _DETAILS: dict[str, tuple[Pick, float, int]] = {  # With the scale and the digit
 }
 
 
-def of_ours(results: Results, name: str) -> dict[str, str]:
+def of_ours(results: Results) -> dict[str, str]:
     copies = {each.name: f"{OURS}/{each.name}" for each in results.workloads}
-    return {name: _details(results, "workload", copies), f"{name} targets": _targets(results)}
+    return {"workloads": _details(results, "workload", copies), "targets": _targets(targets.of_ours(results))}
 
 
 def of_all(results: Results) -> dict[str, str]:
@@ -37,7 +37,7 @@ def of_all(results: Results) -> dict[str, str]:
     others = {each.name for each in controllers.OTHER_SET_UPS}
     cpu = ([each.name, spread.text(100, 2)] for each in results.controllers if (spread := results.cpu(each.name)))
     found = {
-        "targets": _targets(results),
+        "contest targets": _targets(targets.of_the_contest(results)),
         "saving": grid(saving),
         "faults": grid(lambda copy: _shown(results, copy, "major faults in 1,000 reads")),
         "cpu": table(["controller", "% of an emulated core, for each copy"], cpu),
@@ -48,8 +48,8 @@ def of_all(results: Results) -> dict[str, str]:
     return found
 
 
-def _targets(results: Results) -> str:
-    rows = ([target, measured, "yes" if met else "**no**"] for target, measured, met in targets.verdicts(results))
+def _targets(verdicts: Iterable[targets.TargetResult]) -> str:
+    rows = ([target, measured, "yes" if met else "**no**"] for target, measured, met in verdicts)
     return table(["target", "measured", "met"], rows)
 
 

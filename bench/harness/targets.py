@@ -13,7 +13,7 @@ _COLD_SHARES = {"periodic": 0.9, "huge-pages": 0.8}
 
 def of_ours(results: Results) -> Iterator[TargetResult]:
     yield from _services(results)
-    yield from _steady(results, OURS, run_file.EARLY_MINUTE, 0.95)
+    yield from _steady(results, OURS, run_file.EARLY_MINUTE, 0.98)
     yield from _synthetic(results)
     inside = {each.name: results.minutes_inside(f"{OURS}/{each.name}") for each in results.workloads}
     outside = ", ".join(f"{name} {share:.1%}" for name, share in inside.items() if share < 0.99)
@@ -62,7 +62,7 @@ def _steady(results: Results, controller: str, minute: int, least: float) -> Ite
     if (copy := f"{controller}/steady") in results.copies:
         out = statistics.median(run.buffer_out[copy][minute] for run in results.runs)
         share = out / workloads.BY_NAME["steady"].cold
-        yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.0%}", share >= least
+        yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.1%}", share >= least
 
 
 def _synthetic(results: Results) -> Iterator[TargetResult]:

@@ -144,7 +144,7 @@ def test_a_state_with_other_attributes_is_refused():
     dumped = state_dump.dump(Simulation(*MIX).run(300).controller)
     assert state_dump.dump(state_dump.load(dumped)) == dumped
     del dumped["fields"]["_sizer"]["fields"]["_rounds"]
-    with pytest.raises(state_dump.LayoutError, match="StepSizer differs in _ramps"):
+    with pytest.raises(state_dump.LayoutError, match="StepSizer differs in _rounds"):
         state_dump.load(dumped)
 
 

@@ -43,6 +43,7 @@ _OFF: dict[str, Change] = {
     "the setpoint's margins": {"setpoint_share": 1, "setpoint_deviations": 0},
     "the ramp": {"first_round_share": 1, "steps_per_round": 1},
     "passing over": _without("passing_over"),
+    "leaving a scan with little to gain": {"least_gain": 0},
     "splitting huge pages": _without("splitting"),
     "the back-off after refaults": {"refaulted_periods": 0, "rare_periods": 0},
     "no back-off where most stays out": {"ineffective_share": 1 / _NEVER},

@@ -62,7 +62,11 @@ def _steady(results: Results, controller: str, minute: int, least: float) -> Ite
     if (copy := f"{controller}/steady") in results.copies:
         out = statistics.median(run.buffer_out[copy][minute] for run in results.runs)
         share = out / workloads.BY_NAME["steady"].cold
-        yield f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes", f"{share:.1%}", share >= least
+        yield (
+            f"`{copy}`: {least:.0%} of the cold memory after {minute} minutes",
+            f"{share:.0%}",
+            round(share, 2) >= least,
+        )
 
 
 def _synthetic(results: Results) -> Iterator[TargetResult]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.simulator.pages import Pages
-from memoffload.control.actions import Outcome, PassOver, ReclaimBlind, Step
+from memoffload.control.actions import Outcome, PassOver, ReclaimBlind, ReclaimIdle, Step
 from memoffload.control.observations import Ages, Generation, Memory
 from memoffload.units import HUGE_PAGE, MIN_STEP, PAGE
 
@@ -183,7 +183,8 @@ class Kernel:
             return dataclasses.replace(self.reclaim(dataclasses.replace(step, memory=Memory.FILE)), freed=0)
         is_file, tried, moved, scanned, referenced = step.memory is Memory.FILE, 0, 0, 0, 0
         outcome = Outcome(referenced=0)
-        for batch, passed in self._batches(is_file):
+        least = _BATCH // 2 if isinstance(step, ReclaimIdle) and step.bearable < MIN_STEP else _BATCH
+        for batch, passed in self._batches(is_file, least):
             used = self.used[batch]
             skipped, refused, taken = batch[used], *(batch[~used & (self.refused[batch] == x)] for x in (True, False))
             referenced += self._referenced(skipped)
@@ -218,16 +219,16 @@ class Kernel:
         for number in np.unique(pages[self.huge[pages]] // SMALL_IN_HUGE).tolist():
             self.huge[self.pages_of(number)] = False
 
-    def _batches(self, is_file: bool) -> Iterator[tuple[Indices, int]]:
-        """Each write goes on until a batch of unused pages has been tried. Also yields how many pages it passed."""
+    def _batches(self, is_file: bool, least: int) -> Iterator[tuple[Indices, int]]:
+        """Each write looks at a batch, and goes on until it has `least` unused pages. Yields how many it passed too."""
         # Cache is dropped through debugfs, which stops at the end of the oldest generation.
         lists = range(self.youngest - 3, self.youngest + (-2 if is_file and self.has_ages else 1))
         for number in (*lists, *[self.youngest] * (len(lists) > 1)):
             order = self._in_order((self.on_list == number) & (self.file == is_file))
             stays = self.generation[order] == number
-            unused, start = np.cumsum(stays & ~self.used[order]), 0
+            goals, start = ((np.cumsum(stays), _BATCH), (np.cumsum(stays & ~self.used[order]), least)), 0
             while start < len(order):
-                end = int(np.searchsorted(unused, (unused[start - 1] if start else 0) + _BATCH)) + 1
+                end = 1 + max(int(np.searchsorted(sums, (sums[start - 1] if start else 0) + n)) for sums, n in goals)
                 part, stay = order[start:end], stays[start:end]
                 promoted = part[~stay]
                 self.on_list[promoted] = self.generation[promoted]

@@ -78,7 +78,7 @@ ALL = {
     "Zipf, by age": _ZIPF,
     "Zipf, mixed": Scenario((hot(24), *zipf_tail(104, 20, 100_000))),
     "snapshots": Scenario((Pages(32, period=1), Pages(96, forked=300)), 150),
-    "forked workers": _FORKING,
+    "forked workers": replace(_FORKING, minutes=120),
     "forked workers, strays": _with_strays(_FORKING, part=1),
     "collected on a timer, strays": _with_strays(_collected_on_a_timer(), part=0),
     "collected early, strays": _with_strays(_table(collected_at=(140,)), part=0),

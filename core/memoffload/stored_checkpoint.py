@@ -58,6 +58,8 @@ class StoredCheckpoint(schema.Model):
     refaulted_cache: _Hold = Field((0, (0.0, 0.0)), alias="returnedCache")
     refault_averages: dict[Memory, float] = Field({}, alias="loads")
     peak: StoredPeakUsage | None = Field(None, alias="need")
+    earlier_cold_ages: tuple[float, ...] = Field((), alias="earlierColdAges")
+    newly_idle: int = Field(0, alias="newlyIdle")
 
     @classmethod
     def of(cls, checkpoint: Checkpoint, usage: PeakUsage | None = None) -> Self:
@@ -100,6 +102,7 @@ class StoredCheckpoint(schema.Model):
             poor_compression=_unpack_wait(self.poor_compression),
             scan_period=self.scan_period,
             cold_age_history=self.cold_age_history,
+            earlier_cold_ages=self.earlier_cold_ages,
             burst_hold=BurstHold(cold_age=held_cold_age, size=burst_size, until=held_until),
             age_buckets=tuple(AgeBucket(**dict(each)) for each in self.age_buckets),
             scans=tuple(
@@ -111,6 +114,7 @@ class StoredCheckpoint(schema.Model):
             agings=self.agings,
             after_long=self.after_long,
             oldest_generation=Amount(anon=anon, file=file),
+            newly_idle=self.newly_idle,
             working_set=self.working_set,
         )
 

@@ -33,6 +33,11 @@ def test_only_whole_ranges_of_private_anonymous_mappings_with_many_huge_pages_ar
     assert list(huge_pages.mappings(lines, known=[20])) == [range(1, 4), range(16, 32)]
 
 
+def test_a_vast_mapping_with_little_memory_is_left_alone():
+    lines = smaps("10000000000-30000000000 rw-p 00000000 00:00 0 ", 32, 32)
+    assert list(huge_pages.mappings(lines, known=[0x10000000000 >> 21])) == []
+
+
 @pytest.mark.parametrize(
     ("entries", "could_be_huge", "has_swapped"),
     [

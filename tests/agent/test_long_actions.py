@@ -1,6 +1,7 @@
 """An action that outlasts the workers' time limit gives up its worker, and goes on after the container's next tick."""
 
 import threading
+from unittest import mock
 
 import pytest
 
@@ -8,6 +9,7 @@ from memoffload.control.actions import Age
 from memoffload.states import State
 from memoffload_agent.container.actuators import ACTUATORS
 from memoffload_agent.container.actuators.aging import MglruAging
+from memoffload_agent.container.job import ContainerJob
 from memoffload_agent.kernel import lru_gen
 from memoffload_agent.kernel.cgroup import ZSWAP_WRITEBACK
 from tests.agent.made_up_node import PATIENCE
@@ -71,3 +73,16 @@ def test_it_is_done_whole_whatever_becomes_of_its_container(slow_aging, app, cha
         run_past_the_limit()
     assert [each[:2] for each in slices] == [(1, 0), (1, 1), (1, 2)]
     assert change or agent.app.state is State.FAILED
+
+
+def test_no_more_huge_pages_are_split_once_the_assignment_has_changed():
+    split, stop = [], threading.Event()
+    splitter = mock.Mock(split_and_join=lambda *_: map(split.append, range(100)))
+    aging = MglruAging(Age(split_after=24), mock.Mock(lruvecs=[], splitter=splitter))
+    job = ContainerJob(mock.Mock(), lambda: 0)
+    job.start(Age(split_after=24), aging)
+    stop.set()
+    aging.run_slice(stop)
+    job.interrupt()
+    aging.run_slice(threading.Event())
+    assert (split, aging.finished) == ([0], True)

@@ -167,7 +167,7 @@ def test_a_namespace_that_has_its_share_of_the_pool_gets_no_more(start, app, mad
 
 
 def test_the_limit_on_an_only_child_binds(start, cgroups):
-    cgroups.add("app/container", READINGS | {"memory.max": "400000000"})
+    cgroups.add("app/container", READINGS | {"memory.max": "400000000", "memory.current": "390000000"})
     agent = start()
     agent.turn_until(lambda: agent.app.state is State.MEMORY_LIMIT)
     assert agent.app.counters.requested == 0

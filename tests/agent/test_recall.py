@@ -112,6 +112,16 @@ def test_only_a_breach_that_lasts_is_recalled(kernel, memory, seconds, is_recall
     agent.turn_until(lambda: memory.out, within=3600)
 
 
+def test_a_lasting_breach_of_less_than_a_batch_a_minute_does_not_cost_the_saving(kernel, memory):
+    agent, out, was_harmed = kernel.offload(), memory.out, []
+    for _ in range(60):
+        memory.use(16 << 10)
+        agent.run_for(5)
+        was_harmed.append(agent.app.harmed)
+    assert all(was_harmed[20:])
+    assert memory.out > 0.9 * out
+
+
 @pytest.mark.parametrize("breached", [False, True])
 def test_a_halt_is_recalled_only_if_its_query_stays_breached(kernel, memory, breached):
     agent, out = kernel.offload(), memory.out

@@ -6,6 +6,7 @@ from bench.simulator import scenarios
 from bench.simulator.kernel import SMALL_IN_HUGE
 from bench.simulator.pages import Pages, hot
 from bench.simulator.simulation import MIB, Simulation
+from memoffload.control.actions import Outcome
 from memoffload.states import State
 from memoffload.units import DAY, HOUR
 
@@ -76,3 +77,15 @@ def test_no_huge_page_is_split_unless_its_idle_parts_could_leave(change):
     kept.constraints = kept.constraints._replace(**change)
     assert (kept.run(900).huge.all(), kept.offloaded) == (True, 0)
     assert kept.states[-1] in (State.HUGE_PAGES, State.OBSERVING)
+
+
+@pytest.mark.parametrize("restart_after", [240, 480])
+def test_a_restart_keeps_the_cold_age_of_the_scan(restart_after):
+    server = scenarios.start(scenarios.ALL["forked workers, strays"], 0).run(restart_after).restart()
+    assert server.run(1200 - restart_after).out[server.members[2]].mean() > 0.8
+
+
+def test_where_the_agent_turns_out_unable_to_pass_over_steps_go_by_the_average(monkeypatch):
+    table = scenarios.start(scenarios.ALL["table"], 0)
+    monkeypatch.setattr(table, "_pass_over", lambda _: Outcome())
+    assert table.run(1200).out[table.members[0]].mean() > 0.9

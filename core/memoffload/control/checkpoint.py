@@ -31,6 +31,7 @@ class Checkpoint:
     # The rest is valid only with this scan period.
     scan_period: float
     cold_age_history: tuple[tuple[float, float], ...]
+    earlier_cold_ages: tuple[float, ...]
     burst_hold: BurstHold
     age_buckets: tuple[AgeBucket, ...]
     scans: tuple[IdleScan, ...]
@@ -41,4 +42,5 @@ class Checkpoint:
     agings: tuple[float, ...] = ()
     after_long: bool = False
     oldest_generation: Amount = _NOTHING
+    newly_idle: int = 0
     working_set: int | None = None

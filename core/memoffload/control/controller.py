@@ -340,6 +340,7 @@ class Controller:
             poor_compression=backoffs.poor_compression,
             scan_period=self._targets.scan_period,
             cold_age_history=tuple(estimator.history.runs),
+            earlier_cold_ages=tuple(estimator.earlier_cold_ages),
             burst_hold=estimator.burst_hold,
             age_buckets=tuple(map(replace, estimator.buckets.all)),
             scans=tuple(estimator.scans),
@@ -361,6 +362,7 @@ class Controller:
             return
         estimator.history, estimator.burst_hold = ColdAgeHistory(checkpoint.cold_age_history), checkpoint.burst_hold
         estimator.buckets.all, estimator.scans = list(map(replace, checkpoint.age_buckets)), list(checkpoint.scans)
+        estimator.earlier_cold_ages = list(checkpoint.earlier_cold_ages)
         estimator.histograms.idle = checkpoint.idle_histogram
         estimator.histograms.reaccessed = list(checkpoint.reaccess_histograms)
         for source in self._sources:

@@ -53,6 +53,8 @@ class Parameters:
     """The share of the oldest generation that must leave in a period for the next aging to keep waiting."""
     generation_reserve: float = 0.015
     """The share of the oldest generation that stays. Emptying it makes the kernel go on into younger pages."""
+    least_gain: float = 1 / 16
+    """Where one batch could breach the SLO, all of that generation stays if it is under this share of what is out."""
     least_referenced_periods: float = 1 / 2
     """How long after an aging the pages that reclaim finds referenced start to tell how often pages are used."""
 

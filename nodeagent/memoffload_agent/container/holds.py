@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from memoffload.api.policy import Mode
 from memoffload.api.settings import Settings
+from memoffload.control.snapshot import Snapshot
 from memoffload.states import RecallReason
+from memoffload.units import MIN_STEP
 from memoffload_agent.container.context import NodeFacts
 
 # A single burst of refaults stays in the rates for a minute, so a breach must outlast that to count as lasting.
@@ -17,6 +19,19 @@ _HOLD_AFTER_BREACH = 600.0
 class Hold(NamedTuple):
     reason: RecallReason
     requested_until: datetime | None = None
+
+
+def recall_would_help(snapshot: Snapshot) -> bool:
+    """It does nothing for refaults of files.
+
+    Nor is it worth all of the saving to end refaults that stall nothing and are less than one batch of the kernel's.
+    One batch of warm pages can keep a small container over its SLO for minutes, until those pages are back.
+    """
+    if snapshot.rates is None or snapshot.loads is None or not snapshot.rates.refaults.anon:
+        return False
+    return (
+        snapshot.rates.refaults.anon > MIN_STEP or max(snapshot.loads.memory_pressure, snapshot.loads.io_pressure) > 1
+    )
 
 
 class Holds:

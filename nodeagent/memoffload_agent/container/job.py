@@ -81,6 +81,9 @@ class ContainerJob:
             self._job = self._under_way = None
 
     def interrupt(self) -> None:
+        """For when the container's assignment has changed."""
+        if self._under_way:
+            self._under_way.actuator.is_withdrawn = True
         if self._job:
             self._job.interrupt()
 

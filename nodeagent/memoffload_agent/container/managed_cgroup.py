@@ -22,11 +22,12 @@ from memoffload_agent.container.actuators.actuator import ActionContext
 from memoffload_agent.container.context import NodeFacts, Services, TickInputs
 from memoffload_agent.container.far_memory import FarMemoryHandle
 from memoffload_agent.container.held_cgroups import HeldCgroup
-from memoffload_agent.container.holds import Hold, Holds
+from memoffload_agent.container.holds import Hold, Holds, recall_would_help
 from memoffload_agent.container.idleness import IdlenessReader
 from memoffload_agent.container.job import ContainerJob
 from memoffload_agent.container.persistent_controller import PersistentController
 from memoffload_agent.container.refaults import OwnRefaults
+from memoffload_agent.container.room import Margin
 from memoffload_agent.container.splitter import Splitter
 from memoffload_agent.container.tier_plan import TierPlan
 from memoffload_agent.kernel import files, limits, usage
@@ -157,7 +158,7 @@ class ManagedCgroup:
             under_pressure=node.under_pressure,
             accessed_bits=self._idleness.has_accessed_bits(node) and not plan.far,  # DAMON clears them too.
             merging_hides_use=node.host.aging is Aging.SHOWS_USE_AFRESH,
-            passing_over=self._can_pass_over(node, observed),
+            passing_over=wanted and self._can_pass_over(inputs, observed),
             splitting=inputs.assignment.settings.split_huge_pages is not False and self._can_split(node, plan),
             # Without `swappiness=` that takes closing swap, and swap of the container's own is never closed.
             file_alone=node.host.swappiness.available or settings.own_swap == 0,
@@ -182,10 +183,15 @@ class ManagedCgroup:
         measures = decision.action is not None and not isinstance(decision.action, Reclaim)
         return _Chosen(decision, decision.action if measures else answer.step, answer.plan, urgent=True)
 
-    def _can_pass_over(self, node: NodeFacts, observed: _Observed) -> bool:
+    def _can_pass_over(self, inputs: TickInputs, observed: _Observed) -> bool:
         """Swap must be closed for it, and the step that follows it must be able to count referenced pages."""
+        node, settings = inputs.node, self.settings
+        if observed.used.huge and inputs.assignment.settings.split_huge_pages is False:
+            return False  # The kernel splits a huge page for which it finds no swap.
         to_disk = Tier.SWAP in observed.route.tiers and not observed.plan.in_zram
-        return self.settings.own_swap == 0 and not (to_disk or node.host.sampled_by_damon or node.under_pressure)
+        if to_disk or node.host.sampled_by_damon or node.under_pressure or settings.own_swap != 0 or settings.headroom:
+            return False
+        return Margin(observed.limits, counting_swap=True).is_wide()
 
     def _can_split(self, node: NodeFacts, plan: TierPlan) -> bool:
         return node.host.process_access.available and self._splitter.is_usable and not plan.far
@@ -250,9 +256,7 @@ class ManagedCgroup:
         self.controller.save_if_due(sample.time)
         tiers = (Tier.FAR_MEMORY,) * far_memory.in_use + plan.as_in_policy(route.tiers)
         report = ContainerReport(assignment, state, far_memory.problem or plan.problem, tiers, reading)
-        # A recall does nothing for a container whose refaults are all of files.
-        suffers = report.harmed and not hold and snapshot.rates is not None and snapshot.rates.refaults.anon > 0
-        self._holds.note_harm(sample.time, harmed=suffers)
+        self._holds.note_harm(sample.time, harmed=report.harmed and not hold and recall_would_help(snapshot))
         return report
 
     def _route(self, inputs: TickInputs, plan: TierPlan, size: int = MIN_STEP) -> Route:

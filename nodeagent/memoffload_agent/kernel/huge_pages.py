@@ -1,6 +1,7 @@
 """Finds, splits and joins the transparent huge pages of another process. A *range* is the number of an aligned 2Mi."""
 
 import errno
+import itertools
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -16,6 +17,8 @@ _REFUSALS = (errno.ENOMEM, errno.EINVAL, errno.EAGAIN, errno.EBUSY, errno.EINTR)
 _PRESENT, _SWAPPED, _EXCLUSIVE = 0x80, 0x40, 0x01  # In the last byte of an entry of pagemap.
 _PRIVATE_ANONYMOUS = re.compile(rb"([0-9a-f]+)-([0-9a-f]+) (?:rw.p \S+ \S+ (0) )?")
 _LEAST_HUGE_SHARE = 1 / 8  # Of a mapping's memory. Below it, most of its ranges would be tried for nothing.
+# Each range of a mapping costs a read, resident or not, and a sanitizer's mapping has millions.
+_MOST_SPARSENESS = 64
 
 
 class Range(NamedTuple):
@@ -41,10 +44,10 @@ class Range(NamedTuple):
 
 
 class Process(swap_in.Process):
-    def huge_ranges(self, known: Collection[int]) -> list[int]:
+    def huge_ranges(self, known: Collection[int]) -> Iterator[int]:
         """The ranges of each private mapping that has many huge pages, or has one of the `known` ranges."""
         with self._explained(), self._opened("smaps") as smaps, os.fdopen(smaps, "rb", closefd=False) as lines:
-            return [number for ranges in mappings(lines, known) for number in ranges]
+            return itertools.chain(*mappings(lines, known))
 
     def read_ranges(self, numbers: Iterable[int]) -> Iterator[tuple[int, Range]]:
         with self._explained(), self._opened("pagemap") as pagemap:
@@ -73,5 +76,6 @@ def mappings(smaps: Iterable[bytes], known: Collection[int]) -> Iterator[range]:
             resident = int(line.split()[1])
         elif ranges and resident and line.startswith(b"AnonHugePages:"):
             has_many = int(line.split()[1]) >= resident * _LEAST_HUGE_SHARE
-            if has_many or any(each in ranges for each in known):
+            is_sparse = len(ranges) * HUGE_PAGE > (resident << 10) * _MOST_SPARSENESS
+            if not is_sparse and (has_many or any(each in ranges for each in known)):
                 yield ranges

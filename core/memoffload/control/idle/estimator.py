@@ -31,7 +31,7 @@ class IdleEstimator:
         self.has_new_burst = False  # A source clears it.
         self.scans: list[IdleScan] = []  # The last two, of which one had a long interval and one a short.
         self.cold_age = self._targets.scan_period
-        self._earlier_cold_ages: list[float] = []  # At each of the last scan's measurements, oldest first.
+        self.earlier_cold_ages: list[float] = []  # At each of the last scan's measurements, oldest first.
         self._percentile_age = 0.0
         self._history_updated = math.nan
 
@@ -56,7 +56,7 @@ class IdleEstimator:
 
         In a young container it keeps doubling, so memory that went idle after the start would hardly ever reach it.
         """
-        return max(self._targets.cold_age, min([self.cold_age, *self._earlier_cold_ages]))
+        return max(self._targets.cold_age, min([self.cold_age, *self.earlier_cold_ages]))
 
     def forget_resident(self) -> None:
         """For when a source has lost track of the pages in RAM."""
@@ -82,7 +82,7 @@ class IdleEstimator:
         cold = [each for each in reaccessed if each.age >= self.cold_age * parameters.nearly]
         if sum(each.size for each in cold) > burst:
             self.has_new_burst |= not self.burst_hold.at(sample.time)
-            self._earlier_cold_ages = []
+            self.earlier_cold_ages = []
             self._hold(cold, sample.time, can_fail=False)
 
     def count_idle(self, newly_idle: AgeBucket, idle_before: int, sample: Sample) -> None:
@@ -90,7 +90,7 @@ class IdleEstimator:
         self.buckets.shrink_to("offloaded", sample.offloaded)
         self.buckets.shrink_to("resident", idle_before)
         self.buckets.add(newly_idle, sample.time)
-        self._earlier_cold_ages = [*self._earlier_cold_ages[-2:], max(self.cold_age, self.burst_hold.at(sample.time))]
+        self.earlier_cold_ages = [*self.earlier_cold_ages[-2:], max(self.cold_age, self.burst_hold.at(sample.time))]
 
     def update_idle_histogram(self, now: float) -> None:
         self.histograms.count_idle(self.buckets, now)
@@ -108,7 +108,7 @@ class IdleEstimator:
         is_much = back > (back + self.buckets.total("offloaded")) * parameters.burst_idle_share
         if is_much and back > least:  # The rest of the scan's memory is likely to be used as this was.
             self.has_new_burst |= not self.burst_hold.at(now)
-            self._earlier_cold_ages = []
+            self.earlier_cold_ages = []
         if back > least:
             self._hold(recent, now, can_fail=is_much)
         elif sum(each.size for each in frequent) > parameters.small_burst_budgets * budget:

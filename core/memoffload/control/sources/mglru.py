@@ -224,7 +224,10 @@ class MglruSource(IdleSource):
         return self._schedule.has_scan and now - self._schedule.agings[0] >= self._estimator.cold_age_of_the_scan
 
     def _beyond_reserves(self, cold: Amount) -> Amount:
-        reserve = int(self._oldest_generation.anon * self._parameters.generation_reserve)
+        oldest, out = self._oldest_generation.anon, self._estimator.buckets.total("offloaded")
+        is_risky = self._targets.promotion_rate * (self.working_set or 0) < MIN_STEP
+        is_worth_it = not is_risky or oldest >= out * self._parameters.least_gain
+        reserve = int(oldest * self._parameters.generation_reserve) if is_worth_it else oldest
         return Amount(cold.anon - MIN_STEP - reserve, cold.file - MIN_STEP)
 
     # Reporting.
@@ -250,9 +253,11 @@ class MglruSource(IdleSource):
             agings=tuple(self._schedule.agings),
             after_long=self._schedule.after_long,
             oldest_generation=self._oldest_generation,
+            newly_idle=self._newly_idle,
             working_set=self.working_set,
         )
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._schedule.agings, self._schedule.after_long = list(checkpoint.agings), checkpoint.after_long
         self._oldest_generation, self.working_set = checkpoint.oldest_generation, checkpoint.working_set
+        self._newly_idle = checkpoint.newly_idle

@@ -61,6 +61,8 @@ class Actuator(ABC):
     finished = False
     outcome: Outcome | None = None  # What a step has done so far. An action that only measures has none.
 
+    is_withdrawn = False  # The container's assignment has changed. A resumable action then goes on only to measure.
+
     @abstractmethod
     def run_slice(self, stop: threading.Event) -> None:
         """Does a bounded piece of the work, and sets `finished` after the last. It returns soon once `stop` is set."""

@@ -20,6 +20,8 @@ class MglruAging(Actuator):
             self._splits = context.splitter.split_and_join(context.members, action.split_after)
 
     def run_slice(self, stop: threading.Event) -> None:
+        if self.is_withdrawn:
+            self._splits = iter(())
         for _ in self._splits:
             if stop.is_set():
                 return

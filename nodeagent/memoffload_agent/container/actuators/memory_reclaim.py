@@ -23,6 +23,9 @@ from memoffload_agent.kernel import files, lru_gen, usage, zram
 from memoffload_agent.kernel.usage import Usage
 
 _LARGEST_WRITE = 8 << 20
+# The kernel goes on until it has this much, however little is asked for. It takes a whole batch of idle pages even so,
+# but stops sooner among pages in use.
+_LEAST_WRITE = MIN_STEP // 2
 _WRITES_A_SLICE = 32
 _IN_FLIGHT_TO_DISK = 8 << 20
 # zswap refuses a whole huge page, but the kernel splits one that does not fit in the swap that is left.
@@ -44,6 +47,7 @@ class MemoryReclaim(Actuator):
         self._max_referenced = step.max_referenced if isinstance(step, ReclaimIdle) else None
         bearable = step.bearable if isinstance(step, ReclaimIdle) and not context.to_disk else 0
         self._largest_write = max(MIN_STEP, min(bearable, _LARGEST_WRITE) // MIN_STEP * MIN_STEP)
+        self._cannot_bear_a_batch = isinstance(step, ReclaimIdle) and not context.to_disk and bearable < MIN_STEP
         self._slice = self._largest_write  # It grows with each slice, so that pages which do not compress cost little.
         self._evicted: Counter[tuple[int, int]] = Counter()  # By memcg and NUMA node.
 
@@ -125,6 +129,7 @@ class MemoryReclaim(Actuator):
         while (left := size - max(requested, cgroup.swap_used() - swap_before)) >= MIN_STEP and not should_stop():
             write = min(self._largest_write, left // MIN_STEP * MIN_STEP)
             if memory is Memory.FILE or not self._evict_oldest(write):
+                write = _LEAST_WRITE if self._cannot_bear_a_batch else write
                 cgroup.reclaim(write, swappiness)
             requested += write
             if before and self._has_gone_far_enough(before):

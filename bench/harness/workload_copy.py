@@ -37,7 +37,11 @@ class WorkloadCopy:
         names = {"port": self.port, "scratch": f"/scratch/{self.port}", **fixtures.names()}
         if workload.before:
             guest.run(workload.before.format(**names), timeout=_START_SECONDS)
-        self._process = guest.spawn(workload.command.format(**names), cgroup=self.name)
+        command = workload.command.format(**names)
+        if self.controller.name == controllers.NONE.name:
+            # This copy gives the working set, in which one used byte of a huge page would count as 2Mi.
+            command = f"python -S {fixtures.PROGRAMS}/without_huge_pages.py {command}"
+        self._process = guest.spawn(command, cgroup=self.name)
         # kubelet sets a swap limit of 0. A peer cannot work with one, so it gets the tier that our default policy has.
         if self.controller.is_peer:
             guest.write(f"{self.directory}/memory.zswap.writeback", "0")

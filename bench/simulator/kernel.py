@@ -17,8 +17,8 @@ Indices = NDArray[np.intp]
 PAGES_A_MIB = (1 << 20) // PAGE
 SMALL_IN_HUGE = HUGE_PAGE // PAGE
 _BATCH = MIN_STEP // PAGE
-# The seconds for which a refault stalls. The first is what the recorded traces show, and the second is a guess.
-EMULATED_STALL, HARDWARE_STALL = 0.0018, 0.00002
+# The seconds for which a refault stalls: as measured in a guest that was short of CPU, and as guessed for hardware.
+LONG_STALL, SHORT_STALL = 0.0018, 0.00002
 # khugepaged's defaults. It serves this container alone here, which is the worst case.
 _KHUGEPAGED_A_SECOND = 0.8
 _KHUGEPAGED_MOST_SWAPPED = 64
@@ -36,7 +36,7 @@ class Kernel:
         self.youngest, self.now, self.stall = 0, 0.0, 0.0
         self.to_disk = False  # Reclaim then scans a page twice, and the agent cannot count referenced ones.
         self.takes_cache_first = False  # A step for anonymous memory then drops file cache while there is any.
-        self.stall_a_refault = HARDWARE_STALL
+        self.stall_a_refault = SHORT_STALL
         self.births = deque([-1.0] * 4, maxlen=4)
         self.refaulted_anon = self.refaulted_file = 0
         # As from Linux 6.14: the pages that were found used once, and those that have ever been moved for their use.

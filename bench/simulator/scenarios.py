@@ -106,7 +106,7 @@ def start(scenario: Scenario, seed: int, parameters: Parameters = DEFAULTS) -> S
         splitting=CONSTRAINTS.splitting and scenario.process_access,
     )
     made.to_disk = scenario.to_disk
-    made.stall_a_refault = kernel.HARDWARE_STALL if seed % 2 else kernel.EMULATED_STALL
+    made.stall_a_refault = kernel.SHORT_STALL if seed % 2 else kernel.LONG_STALL
     return made
 
 

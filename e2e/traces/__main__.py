@@ -47,7 +47,7 @@ def record(guest: Guest, recorded: Path, minute: float) -> None:
     aged.spawn_pages(
         periodic="--mib 192 --hot 30 --periodic 30 --pass-seconds 3",
         huge="--mib 128 --hot 10 --huge --pass-seconds 3",
-        batch="--mib 256 --hot 5 --warm 10 400 --pass-seconds 3",
+        batch="--mib 256 --hot 5 --warm 50 400 --pass-seconds 3",
     )
     blind.spawn_pages(steady="--mib 192 --hot 30 --warm 5 600 --pass-seconds 3")
     warm.spawn_pages(replica="--mib 160 --hot 30 --pass-seconds 3")

@@ -22,12 +22,19 @@ def samples(name):
     return [each.sample for _, each in reader.read(TRACES / name).events if isinstance(each, events.Decided)]
 
 
+def recorded_stall():
+    """The seconds for each refault, over all traces."""
+    spans = [(first, last) for first, *_, last in (samples(each.name) for each in TRACES.glob("*.jsonl"))]
+    stalled = sum(last.memory_stall - first.memory_stall for first, last in spans)
+    return stalled / (sum(last.refault_anon - first.refault_anon for first, last in spans) / 4096)
+
+
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_as_much_leaves_and_about_as_soon(name):
     first, *recorded = samples(f"{name}.trace.jsonl")
     real = [(each.time - first.time, each.offloaded + max(0, first.file - each.file)) for each in recorded]
     simulation, simulated = Simulation(*WORKLOADS[name]), []
-    simulation.stall_a_refault = kernel.EMULATED_STALL
+    simulation.stall_a_refault = recorded_stall()
     while simulation.run(6).now < real[-1][0]:
         simulated.append((simulation.now, simulation.offloaded + simulation.dropped))
     assert simulated[-1][1] == pytest.approx(real[-1][1], rel=0.1)
@@ -36,8 +43,5 @@ def test_as_much_leaves_and_about_as_soon(name):
     assert half_out[1] == pytest.approx(half_out[0], abs=120)
 
 
-def test_a_refault_stalls_about_as_long():
-    spans = [(first, last) for first, *_, last in (samples(each.name) for each in TRACES.glob("*.jsonl"))]
-    stalled = sum(last.memory_stall - first.memory_stall for first, last in spans)
-    refaults = sum(last.refault_anon - first.refault_anon for first, last in spans) / 4096
-    assert 1 / 3 < stalled / refaults / kernel.EMULATED_STALL < 3
+def test_the_two_stalls_that_the_scenarios_run_with_lie_on_either_side_of_the_recorded_one():
+    assert kernel.SHORT_STALL < recorded_stall() < kernel.LONG_STALL

@@ -16,6 +16,7 @@ TRACES = Path(__file__).parent.parent / "traces"
 FILES = sorted(TRACES.glob("*.trace.jsonl"))
 REDIS = (TRACES / "redis.trace.jsonl").read_text()
 HEADER, STARTED, *EVENTS = REDIS.splitlines(keepends=True)
+DECISIONS = REDIS.count('"event":"decided"')
 
 
 def run(*arguments):
@@ -40,7 +41,8 @@ def test_the_controller_decides_as_it_did_when_the_trace_was_recorded(file):
 
 def test_the_traces_hold_every_action_and_every_way_to_start():
     text = "".join(file.read_text() for file in FILES)
-    kinds = ("age", "reclaim-idle", "drop-old-cache", "reclaim-blind", "reclaim-under-pressure")
+    kinds = ("age", "read-accessed-bits", "offload-trial-pages", "pass-over", "reclaim-idle", "drop-old-cache")
+    kinds += ("reclaim-blind", "reclaim-under-pressure")
     for part in (*(f'"kind":"{kind}"' for kind in kinds), '"checkpoint":{', '"sibling":{', '"event":"asked"'):
         assert part in text
 
@@ -59,7 +61,7 @@ def test_a_difference_is_shown_with_its_line_and_is_exit_code_1(run_on):
     result = run_on("".join([HEADER, STARTED, *EVENTS[:index], changed, *EVENTS[index + 1 :]]))
     assert result.exit_code == 1
     assert f"DIFFERS in action (line {index + 3}): recorded None, replayed ReclaimIdle(" in result.stdout
-    assert result.stdout.endswith(f"1 of 47 decisions differ, the first on line {index + 3}\n")
+    assert result.stdout.endswith(f"1 of {DECISIONS} decisions differ, the first on line {index + 3}\n")
 
 
 def test_a_different_answer_to_the_arbiter_is_a_difference(run_on):
@@ -88,7 +90,7 @@ def test_the_timeline_shows_what_happened_and_with_all_every_tick():
     ids=["gzip", "powershell", "bom", "no-last-newline", "blank-lines", "unknown-field"],
 )
 def test_a_copy_that_was_saved_another_way_replays_whole(run_on, content):
-    assert run_on(content).stdout.endswith("all 47 decisions are as recorded\n")
+    assert run_on(content).stdout.endswith(f"all {DECISIONS} decisions are as recorded\n")
 
 
 def test_a_last_line_that_was_cut_is_left_out_and_said(run_on):
@@ -124,7 +126,7 @@ def test_a_file_that_cannot_be_replayed_says_why(run_on, content, message):
 
 def test_a_file_that_cannot_be_read_does_not_hide_the_others(tmp_path):
     result = run(tmp_path / "none", TRACES / "redis.trace.jsonl")
-    assert (result.exit_code, "all 47 decisions" in result.stdout) == (1, True)
+    assert (result.exit_code, f"all {DECISIONS} decisions" in result.stdout) == (1, True)
 
 
 def test_a_directory_and_a_missing_file_say_so(tmp_path):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.harness import clients, controllers, fixtures, workloads
+from e2e.lab import progress
 from e2e.lab.errors import LabError
 from e2e.lab.guest import Guest
 from e2e.lab.shell import RemoteProcess
@@ -33,7 +34,18 @@ class WorkloadCopy:
         return f"{controllers.ROOT}/{self.name}"
 
     def start(self, guest: Guest) -> None:
-        self.guest, workload = guest, self.workload
+        """Under emulation the JVM's compiled code can crash while it loads. No controller is running by then."""
+        self.guest = guest
+        try:
+            self._start()
+        except LabError as error:
+            if self.workload.before:  # Its files are not as they were.
+                raise
+            progress.say(f"starting {self.name} once more: {error}")
+            self._start()
+
+    def _start(self) -> None:
+        guest, workload = self.guest, self.workload
         names = {"port": self.port, "scratch": f"/scratch/{self.port}", **fixtures.names()}
         if workload.before:
             guest.run(workload.before.format(**names), timeout=_START_SECONDS)

@@ -1,12 +1,16 @@
-"""A program written against the released `Law`, `Step` and `Decision` gets the recorded decisions."""
+"""A program written against the released `Law`, `Step` and `Decision` still offloads, here from a simulated kernel.
+
+The released interface leads to today's controller, so its single decisions are not those of the release.
+"""
 
 import dataclasses
 import importlib
-import json
 
 import pytest
 
-from tests.recording.test_replay import TRACES
+from bench.simulator.kernel import Kernel
+from bench.simulator.pages import Pages, hot
+from memoffload.control import actions
 
 inputs, law, steps, tiers = (
     importlib.import_module(f"memoffload.control.{name}") for name in ("inputs", "law", "steps", "tiers")
@@ -14,65 +18,63 @@ inputs, law, steps, tiers = (
 MIB = 1 << 20
 
 
-def released_step(action):
-    return steps.Step(
-        memory=steps.Memory(action["memory"]),
-        size=action["size"],
-        ceiling=action["ceiling"],
-        priced=action["kind"] == "reclaim-idle",
-        most_scanned=action.get("max_scanned"),
-        most_spared=action.get("max_referenced"),
-        pool=action["max_looked_at"],
-    )
+def carry_out(kernel, step):
+    sizes = {"memory": step.memory, "size": step.size, "ceiling": step.ceiling, "max_looked_at": step.pool}
+    if step.priced:
+        done = kernel.reclaim(actions.ReclaimIdle(**sizes, max_referenced=step.most_spared))
+    elif step.most_scanned is None:
+        done = kernel.reclaim(actions.DropOldCache(**sizes))
+    else:
+        done = kernel.reclaim(actions.ReclaimBlind(**sizes, max_scanned=step.most_scanned))
+    moved = done.requested, done.tried, done.anon_moved, done.file_dropped, done.freed, done.scanned
+    return steps.Outcome(*moved, spared=done.referenced)
 
 
-def play(name):
-    _, started, *events = map(json.loads, (TRACES / f"{name}.trace.jsonl").read_text().splitlines())
-    subject = law.Law(inputs.Targets(**started["targets"]))
-    for event in events:
-        if event["event"] == "learnt":
-            outcome = {key.replace("referenced", "spared"): value for key, value in event["outcome"].items()}
-            subject.record(released_step(event["step"]), steps.Outcome(**outcome), event["time"])
-            continue
-        sample = inputs.Sample(**{key.replace("refault", "promoted"): each for key, each in event["sample"].items()})
-        generations, action = event["readings"]["generations"], event["action"]
-        ages = generations and tuple(inputs.Generation(**each) for each in generations)
-        permit = inputs.Permit(*list(event["constraints"].values())[:7])
-        assert subject.wants_ages(sample.time) == event["wanted_readings"]
-        age = action == {"kind": "age"}
-        expected = steps.Decision(
-            steps.State(event["state"]), released_step(action) if action and not age else None, age
-        )
-        assert subject.decide(sample, ages, permit) == expected
-        assert (subject.latest, subject.next_sample) == (sample, event["next_sample"])
-    return subject
+def play(idle, *, enforce=True, ages=True):
+    """Half an hour, with 64Mi in use beside the idle memory."""
+    kernel = Kernel((hot(64), idle), has_ages=ages, seed=0)
+    subject = law.Law(inputs.Targets(0.001, 0.001, 0.002, 32 * MIB, 0.8, 120, 95, 60))
+    while kernel.now < 1800:
+        kernel.use(law.tick_seconds(subject.targets))
+        anon, file = (kernel.size(~kernel.out & kind) for kind in (~kernel.file, kernel.file))
+        totals = kernel.stall, 0, kernel.refaulted_anon, kernel.refaulted_file
+        sample = inputs.Sample(kernel.now, anon, file, kernel.size(kernel.out & ~kernel.file), None, *totals)
+        generations = kernel.ages() if ages and subject.wants_ages(kernel.now) else None
+        decision = subject.decide(sample, generations, inputs.Permit(enforce, True, 1 << 40, False, ages))
+        assert (subject.latest, subject.next_sample >= kernel.now) == (sample, True)
+        if decision.age:
+            kernel.age()
+        elif decision.step:
+            subject.record(decision.step, carry_out(kernel, decision.step), kernel.now)
+    return subject, kernel
 
 
-@pytest.mark.parametrize("name", ["redis", "periodic", "huge-pages", "no-page-ages", "file-cache"])
-def test_it_decides_as_the_released_one_did(name):
-    assert play(name).probing == (name == "no-page-ages")
+@pytest.mark.parametrize(
+    ("idle", "ages"),
+    [(Pages(128), True), (Pages(128), False), (Pages(128, file=True), True)],
+    ids=["anonymous", "no page ages", "file cache"],
+)
+def test_the_idle_memory_leaves_and_stays_out(idle, ages):
+    subject, kernel = play(idle, ages=ages)
+    assert kernel.size(kernel.out) == pytest.approx(128 * MIB, rel=0.1)
+    assert (subject.probing, subject.inside_slo) == (not ages, True)
 
 
-def test_its_figures_are_the_released_ones():
-    """The values are those of commit a0a3741 after the same trace."""
-    subject = play("redis")
+def test_its_figures_mean_what_they_did():
+    subject, kernel = play(Pages(128), enforce=False)
     sample, now = subject.latest, subject.latest.time
-    assert (subject.working_set, tuple(subject.cold), subject.saveable()) == (16777216, (99856384, 15093760), 0)
-    assert (subject.room(sample, 1 << 40), subject.room(sample, 4096), subject.ceiling(sample)) == (
-        91643904,
-        4096,
-        115646464,
-    )
-    assert (subject.cold_anon(now), subject.has_more(now), subject.long_idle(now)) == (97734636, False, False)
-    assert (subject.inside_slo, subject.long_idle(now + 1000), tuple(subject.harm.promoted)) == (True, True, (0, 0))
-    assert (round(subject.foreseen_promotions()), round(subject.started)) == (15495, 293)
+    assert (kernel.size(kernel.out), subject.working_set, tuple(subject.cold)) == (0, 64 * MIB, (128 * MIB, 0))
+    assert (subject.saveable(), subject.cold_anon(now)) == pytest.approx((128 * MIB, 128 * MIB), rel=0.03)
+    assert (subject.room(sample, 1 << 40), subject.ceiling(sample)) == pytest.approx([0.8 * 192 * MIB] * 2, rel=0.01)
+    assert (subject.room(sample, 4096), subject.has_more(now), subject.long_idle(now + 1000)) == (4096, True, True)
+    assert (tuple(subject.harm.promoted), subject.foreseen_promotions(), subject.started) == ((0, 0), 0, 6)
     assert subject.slo_loads[2] == subject.promotion_rate / subject.targets.promotion_rate
     subject.retarget(dataclasses.replace(subject.targets, cold_age=20))
     assert (subject.cold, subject.targets.base, law.tick_seconds(subject.targets)) == (None, 20, 1)
 
 
 def test_an_urgent_step_comes_off_the_cold_memory():
-    subject = play("redis")
+    subject, _ = play(Pages(128), enforce=False)
     before, step = subject.cold.anon, steps.Step(steps.Memory.ANON, MIB, MIB, priced=False, urgent=True)
     subject.record(step, steps.Outcome(MIB, MIB, anon_moved=MIB, freed=MIB), subject.latest.time)
     assert subject.cold.anon == before - MIB

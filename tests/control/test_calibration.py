@@ -1,5 +1,6 @@
 """The simulator against the traces that a real kernel gave, on the same workloads and with the same controller."""
 
+import functools
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,7 @@ WORKLOADS = {
 }
 
 
+@functools.cache
 def samples(name):
     return [each.sample for _, each in reader.read(TRACES / name).events if isinstance(each, events.Decided)]
 

@@ -2,6 +2,7 @@
 
 import re
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 from e2e.workloads import popular
@@ -17,10 +18,12 @@ def _addresses(pid: int, count: int) -> list[int]:
     with Path(f"/proc/{pid}/mem").open("rb", buffering=0) as memory:
         # Memcached's buffers hold copies of a few items. The slabs are larger, so they are read last and override them.
         for span in sorted(parsers.anonymous_ranges(Path(f"/proc/{pid}/maps").read_text()), key=len):
-            for start in range(span.start, span.stop, popular.MIB):
-                memory.seek(start)
-                for mark in _MARK.finditer(memory.read(min(popular.MIB + 16, span.stop - start))):
-                    found[int(mark[1])] = start + mark.start()
+            # Memcached unmaps its old hash table once that has grown, which can be now. It never unmaps a slab.
+            with suppress(OSError):
+                for start in range(span.start, span.stop, popular.MIB):
+                    memory.seek(start)
+                    for mark in _MARK.finditer(memory.read(min(popular.MIB + 16, span.stop - start))):
+                        found[int(mark[1])] = start + mark.start()
     return [found[number] for number in range(count)]
 
 

@@ -31,8 +31,9 @@ def plan(compared: Sequence[ControllerUnderTest], most_copies: int) -> Iterator[
 
 
 def _load(copies: Copies) -> float:
-    """The other workloads take about half as much of the emulated CPU as the runtimes do."""
-    return sum(1 if workloads.BY_NAME[name] in workloads.RUNTIMES else 0.5 for _, name in copies)
+    """The runtimes take twice the emulated CPU of most workloads, and so does reclaim of pages that zswap refuses."""
+    heavy = {"incompressible", "huge-pages", *(each.name for each in workloads.RUNTIMES)}
+    return sum(1 if name in heavy else 0.5 for _, name in copies)
 
 
 def _evenly(copies: Copies, most: int) -> list[Copies]:

@@ -16,7 +16,7 @@ _LEAST, _MOST = 0.001, 50  # In percent. Lower rates are drawn at the least, as 
 
 def draw(results: Results, file: Path) -> None:
     rows = math.ceil(len(results.workloads) / _COLUMNS)
-    figure = Figure(figsize=(3 * _COLUMNS, 2.6 * rows + 0.6), layout="constrained")
+    figure = Figure(figsize=(3 * _COLUMNS, 2.6 * rows + 0.9), layout="constrained")
     families = dict.fromkeys(each.family for each in results.controllers)
     for index, workload in enumerate(results.workloads, 1):
         panel = figure.add_subplot(rows, _COLUMNS, index, title=workload.name, xscale="log", xlim=(_LEAST / 2, _MOST))
@@ -32,7 +32,7 @@ def draw(results: Results, file: Path) -> None:
         panel.set_ylim(-3, max(20, panel.get_ylim()[1]))
     labelled = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in figure.axes)
     key = {label: handle for panel in labelled for handle, label in panel}
-    figure.legend(key.values(), key.keys(), loc="outside upper center", ncols=len(key))
+    figure.legend(key.values(), key.keys(), loc="outside upper center", ncols=_COLUMNS)
     figure.supxlabel("promotions, % of the working set a minute")
     figure.supylabel("net saving, % of the footprint")
     figure.savefig(file, dpi=90)

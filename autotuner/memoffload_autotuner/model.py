@@ -75,25 +75,32 @@ def play(trace: traces.Trace, settings: Numbers | NumbersByRow) -> tuple[traces.
     """For each row, the bytes saved and the promotion rate as a share of its SLO."""
     in_force = np.minimum(np.roll(cold_ages(trace, settings), 1), _NEVER)
     in_force[(np.diff(trace.life, prepend=-1) != 0) | (in_force > trace.managed_seconds)] = _NEVER
-    clock = trace.time + trace.life * (16 * _NEVER)  # The gap keeps one life's running minimum out of the next.
+    gaps = trace.life * (16 * _NEVER)  # They keep one life's running minimum out of the next.
+    clock = trace.time + gaps
     youngest_out = np.minimum.accumulate(in_force - clock) + clock
-    levels = len(trace.thresholds)
-    place = np.interp(np.log(youngest_out), np.log(trace.thresholds), np.arange(levels)).astype(np.float32)
-    below = np.minimum(place.astype(np.intp), levels - 2)
-    weight, index = place - below.astype(np.float32), below + np.arange(len(below)) * levels
-    idle, load = (
-        flat[index] * (1 - weight) + flat[index + 1] * weight for flat in (trace.idle.ravel(), trace.load.ravel())
-    )
+    idle, load = _at_age(trace, youngest_out, trace.idle, trace.load)
     begun = youngest_out < _NEVER
-    idle = _kept_out(trace, idle * begun, load * begun)
+    (returning,) = _at_age(trace, np.minimum.accumulate(in_force - gaps) + gaps, trace.load)
+    idle = _kept_out(trace, idle * begun, returning * begun)
     share = np.minimum(1, trace.ceiling / np.maximum(idle, 1)) * begun
     return idle * share * trace.saving_ratio + trace.dropped_cache * begun, load * share
+
+
+def _at_age(trace: traces.Trace, ages: traces.Doubles, *histograms: traces.Floats) -> list[traces.Floats]:
+    """Each histogram's value at each row's age, interpolated between the thresholds."""
+    levels = len(trace.thresholds)
+    place = np.interp(np.log(ages), np.log(trace.thresholds), np.arange(levels)).astype(np.float32)
+    below = np.minimum(place.astype(np.intp), levels - 2)
+    weight, index = place - below.astype(np.float32), below + np.arange(len(below)) * levels
+    return [flat[index] * (1 - weight) + flat[index + 1] * weight for flat in map(np.ravel, histograms)]
 
 
 def _kept_out(trace: traces.Trace, idle: traces.Floats, load: traces.Floats) -> traces.Floats:
     """Memory that has left comes back only by refaulting, however far the histogram lags behind its age.
 
     The agent moves memory to a higher threshold only at an aging, and a long cold age makes agings rare.
+    `load` is that of the lowest cold age so far. Memory with a short period has all come back before the next step,
+    so the load at the age that it would have by then does not show it.
     """
     refaulted = np.cumsum(load * trace.refault_budget, dtype=np.float64) + trace.life * _MORE_THAN_ANY_MEMORY
     left = np.maximum.accumulate(idle + refaulted) - refaulted

@@ -69,9 +69,16 @@ def test_a_choice_takes_effect_a_step_later_and_no_container_inherits_anothers()
 
 def test_what_is_out_stays_out_when_the_cold_age_rises():
     played = trace([0, 0, 0, 3, 3, 3, 3, 3])
-    # It shrinks only by what refaults, which is 20Mi in a step at first and 5Mi once it has aged.
-    assert saved(played) == [0, 900, 900, 900, 880, 869, 864, 859]
+    # It shrinks only by what refaults, which is 20Mi in a step at the cold age at which it left.
+    assert saved(played) == [0, 900, 900, 900, 880, 860, 840, 820]
     assert (model.play(played, BOLD)[1] > 1).tolist() == [False] * 3 + [True] * 3 + [False] * 2
+
+
+def test_memory_with_a_short_period_comes_back_although_no_older_memory_is_used():
+    played = trace([0, 0, 1, 1, 1, 1], idle=np.array([900] + [600] * 8) * MIB)
+    # 150Mi a step would refault at the lowest cold age, and nothing at any other.
+    played.load[2:] = [15] + [0] * 8
+    assert saved(played) == [0, 900, 900, 750, 600, 600]
 
 
 def test_memory_grows_older_while_the_histogram_waits_for_an_aging():
@@ -82,7 +89,7 @@ def test_memory_grows_older_while_the_histogram_waits_for_an_aging():
 
 def test_what_is_out_does_not_dwindle_towards_an_age_that_nothing_can_have_yet():
     by_age = [IDLE * (np.array(THRESHOLDS) <= 300 * step) for step in range(1, 7)]
-    assert saved(trace([2, 2, 4, 4, 4, 4], idle=by_age))[-2:] == [663, 650]
+    assert saved(trace([2, 2, 4, 4, 4, 4], idle=by_age))[-2:] == [660, 640]
 
 
 def test_no_more_is_out_than_is_idle():

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from bench.benchmarks.density import fleets
-from bench.harness import deployments, running_fleet
+from bench.harness import running_fleet
 from bench.harness.running_fleet import RunningFleet
 from e2e.lab import node, progress
 from e2e.lab.errors import LabError
@@ -16,6 +16,7 @@ from memoffload.api import scalars, schema
 # A quarter is reserved for the system, as GKE does on a node this small.
 _NODE = node.Configuration(memory_mib=3072, swap_mib=8192, far_mib=0, reserved_mib=768)
 _HISTORY = "5m"
+_FIRST_REQUEST = 32 << 20  # One replica of every service fits with it, and each is advised another.
 # All are seconds.
 _START, _SLO_WINDOW, _RESTART, _BURST = 900, 120, 3600, 600
 _FIRST_CUT, _NEXT_CUT = 1500, 600  # How long a Pending pod waits for a lower request, before the node counts as full.
@@ -35,8 +36,8 @@ class Outcome(schema.Model):
 
 def right_sized_requests(fleet: fleets.Fleet) -> dict[str, int]:
     """What `recommend` advises for one replica of each service under `Observe`, where nothing is offloaded."""
-    generous = dict.fromkeys(fleet.load.services, scalars.byte_count(deployments.LIMIT) - (1 << 20))
-    with running_fleet.in_new_cluster(_NODE, fleet.load, generous) as (shop, running):
+    first = dict.fromkeys(fleet.load.services, _FIRST_REQUEST)
+    with running_fleet.in_new_cluster(_NODE, fleet.load, first) as (shop, running):
         shop.install_chart()
         running.scale(len(fleet.load.services))
         shop.kube.apply(policies.manifest("all", {"tuning": {"coldAge": "20s"}}))

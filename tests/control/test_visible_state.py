@@ -53,5 +53,6 @@ def test_the_order_of_the_states(settled, decision, facts, circumstances, state)
     ("saveable", "has_tier", "state"), [(66, True, "Waiting"), (66, False, "NoTier"), (2, True, "Settled")]
 )
 def test_settled_never_stands_beside_memory_that_will_still_leave(saveable, has_tier, state):
-    snapshot = SimpleNamespace(saveable=saveable << 20, sample=SimpleNamespace(anon=127 << 20, offloaded=8 << 20))
+    sample = SimpleNamespace(anon=127 << 20, offloaded=8 << 20)
+    snapshot = SimpleNamespace(saveable=saveable << 20, sample=sample, in_warm_start=False)
     assert visible_state.unless_more_will_leave(State.SETTLED, snapshot, has_tier=has_tier) == state

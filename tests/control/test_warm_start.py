@@ -4,6 +4,7 @@ import pytest
 
 from bench.simulator.pages import Pages, hot
 from bench.simulator.simulation import MIB, TARGETS, Simulation
+from memoffload.control import visible_state
 from memoffload.control.actions import Decision
 from memoffload.control.observations import Sample
 from memoffload.control.parameters import DEFAULTS
@@ -35,6 +36,18 @@ def test_it_reaches_its_siblings_saving_in_half_the_time_and_not_in_the_warm_up(
     assert seconds_until(replica, 56 * MIB) <= seconds_until(Simulation(*groups), 56 * MIB) / 2
     assert replica.run(600).snapshot.targets == TARGETS
     assert replica.refaulted == 0
+
+
+@pytest.mark.parametrize("cold_age", [120, 480])
+@pytest.mark.parametrize("idle", [0.5, 0.75])
+def test_it_is_not_called_settled_before_all_its_idle_memory_has_left(cold_age, idle):
+    replica = new_replica(hot(32), Pages(96), sibling=SiblingProfile(cold_age=cold_age, offloaded=0.48, idle=idle))
+    out_when_settled = []
+    for _ in range(200):
+        state = replica.run(12).states[-1]
+        if visible_state.unless_more_will_leave(state, replica.snapshot, has_tier=True) is State.SETTLED:
+            out_when_settled.append(replica.offloaded)
+    assert min(out_when_settled) > 90 * MIB
 
 
 def test_the_time_that_a_replica_takes_to_load_does_not_use_up_its_warm_start():

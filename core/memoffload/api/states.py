@@ -26,12 +26,14 @@ ALL: dict[str, StateHelp] = {
     State.WARMING_UP: StateHelp(
         "Still inside `warmup`, or inside the first cold age.", "Wait, or shorten `tuning.warmup`."
     ),
-    State.OFFLOADING: StateHelp("Memory was offloaded within the last cold age."),
+    State.OFFLOADING: StateHelp("Memory was offloaded within the last minute or two."),
     State.SETTLED: StateHelp(
         "No more is cold enough to offload inside the SLOs.", "To save more at more risk, raise `slo.promotionRate`."
     ),
     State.WAITING: StateHelp(
-        "More is cold, and leaves once it has been idle for the cold age in use and the SLOs have room.", "Wait."
+        "More is cold or is still being measured. It leaves once it has been idle for the cold age in use and the "
+        "SLOs have room.",
+        "Wait.",
     ),
     State.NO_TIER: StateHelp(
         "Its cold memory has no tier to go to, so only file cache is dropped.",

@@ -81,7 +81,9 @@ def unless_more_will_leave(state: State, snapshot: Snapshot, *, has_tier: bool) 
     sample = snapshot.sample
     if state is not State.SETTLED or sample is None:
         return state
-    if (snapshot.saveable or 0) <= max(MIN_STEP, _LEFT_BEHIND * (sample.anon + sample.offloaded)):
+    # A warm start takes only a sibling's share, and the scan that follows it can take a long cold age to finish.
+    is_measuring = snapshot.in_warm_start or (snapshot.saveable is None and not snapshot.blind)
+    if not is_measuring and (snapshot.saveable or 0) <= max(MIN_STEP, _LEFT_BEHIND * (sample.anon + sample.offloaded)):
         return state
     return State.WAITING if has_tier else State.NO_TIER
 

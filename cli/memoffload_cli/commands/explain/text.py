@@ -109,10 +109,8 @@ def _figures(report: node.CgroupStatus, slos: dict[str, str]) -> Iterator[tuple[
         yield "Harmed:" if report.harmed else "Not harmed:", ", ".join(harm)
     if report.cold_age_seconds and report.cold_age_seconds > scalars.seconds(slos["coldAge"]):
         raised = scalars.format_duration(round(report.cold_age_seconds))
-        yield (
-            "Cold age:",
-            f"raised to {raised}, because it has used memory again that was idle for over {slos['coldAge']}",
-        )
+        cause = f"it or an earlier replica has used memory again that was idle for over {slos['coldAge']}"
+        yield "Cold age:", f"raised to {raised}, because {cause}"
     yield "Last step:", _step(report.last_step) if report.last_step else "none since the agent started"
 
 

@@ -25,7 +25,7 @@ from tools.generate import table
 _LOAD = deployments.Load(("redis",), 8, orders.OrderPopularity(live=0.3, skew=0, stray=0.005))
 _TUNED_PODS, _DEFAULT_PODS = 10, 2  # Half of the first are the control group.
 _METRIC, _QUANTILE, _PORT = "redis_request_seconds", 0.9, 9121
-_START, _SETTLE, _ROLLOUTS, _FINAL = 900, 600, 3600, 300  # Seconds.
+_START, _SETTLE, _ROLLOUTS, _FINAL = 900, 300, 3600, 300  # Seconds.
 _LEAST_GAIN = 0.2
 _CLOCKS = {"history": "10m", "minHistory": "5m", "resolution": "30s", "period": "1h", "bake": "4m"}
 _TUNED = {
@@ -37,7 +37,7 @@ _TUNED = {
             "coldAge": {"min": "2m", "max": "2m"},
             "percentile": {"min": 95, "max": 95},
             "warmup": {"min": "1m", "max": "1m"},
-            "promotionRate": {"min": "0.8%", "max": "3.2%", "margin": "15%"},
+            "promotionRate": {"min": "1.6%", "max": "1.6%", "margin": "15%"},
         },
     },
 }

@@ -1,4 +1,7 @@
-"""Measures the agent's CPU and memory with 250 containers: without emulation, on a fake node and a real API server."""
+"""Measures an agent with 250 containers: its CPU, its memory, and how soon it obeys a pause.
+
+It runs without emulation, on a fake node and a real API server.
+"""
 
 import json
 import sys
@@ -9,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from bench.benchmarks.agent_cost import fake_node
+from bench.harness.variation import Spread
 from e2e.lab import cache, processes, progress
 from e2e.lab.control_plane import ControlPlane
 from e2e.lab.errors import LabError
 from e2e.lab.ports import free_ports
-from e2e.support import accounts, guest_run, kube
+from e2e.support import accounts, guest_run, kube, waiting
 from memoffload.api import node, policy, schema, settings
 from tools.generate import table
 
@@ -24,6 +28,7 @@ _PHASE_SECONDS = 240  # Every container is aged twice in this time.
 _SCRAPE_SECONDS = 30
 _MAX_MIB = 64
 _MAX_OF_A_CORE, _MAX_WHEN_SCRAPED = 0.004, 0.01
+_PAUSES, _MAX_PAUSE_SECONDS = 5, 5
 
 
 def tables() -> dict[str, str]:
@@ -44,7 +49,29 @@ def tables() -> dict[str, str]:
             time.sleep(_WARMUP_SECONDS)
             rows = [("The loop alone", *_phase(agent, None)), ("Scraped every 30 s", *_phase(agent, port))]
             _check_settled(system)
-    return {"agent": table(["agent", "share of a core", "peak resident MiB", "inside its targets"], rows)}
+            pauses = [_seconds_to_pause(system, made) for _ in range(_PAUSES)]
+    spread = Spread.of(pauses)
+    assert spread
+    target = f"A pause restores every setting within {_MAX_PAUSE_SECONDS} s"
+    verdict = [target, f"{spread.text(1, 1)} s", "yes" if max(pauses) <= _MAX_PAUSE_SECONDS else "**no**"]
+    return {
+        "agent": table(["agent", "share of a core", "peak resident MiB", "inside its targets"], rows),
+        "pause": table(["target", "measured", "met"], [verdict]),
+    }
+
+
+def _seconds_to_pause(system: kube.Kube, made: fake_node.FakeNode) -> float:
+    """From the start of the command. No operator runs."""
+    waiting.until("every container is enforced", made.changed_cgroups, lambda count: count >= CONTAINERS)
+    started = time.monotonic()
+    system.memoffload("pause")
+    while count := made.changed_cgroups():
+        if time.monotonic() > started + 60:
+            raise LabError(f"{count} cgroups are not restored a minute after the pause", "see the agent's log")
+        time.sleep(0.05)
+    seconds = time.monotonic() - started
+    system.memoffload("resume")
+    return seconds
 
 
 def _assignments(containers: list[fake_node.FakeContainer]) -> str:

@@ -46,6 +46,7 @@ class FakeNode:
         host, self._files = capture()
         self._pages = evidence.Evidence(self._files, 0).stat("anon") // evidence.PAGE
         self._cgroups: list[str] = []
+        self._originals: dict[Path, list[str]] = {}
         for path, text in host.items():
             (directory / path[1:]).parent.mkdir(parents=True, exist_ok=True)
             (directory / path[1:]).write_text(text)
@@ -64,12 +65,17 @@ class FakeNode:
         os.mkfifo(directory / "ages")
         threading.Thread(target=self._serve_ages, daemon=True).start()
 
+    def changed_cgroups(self) -> int:
+        """How many have a setting that is not the one that they began with."""
+        return sum(_settings(cgroup) != original for cgroup, original in self._originals.items())
+
     def _add(self, path: str, swap_limit: str) -> None:
         cgroup = self.directory / _ROOT / path
         cgroup.mkdir(parents=True)
         for name, text in (self._files | {"memory.swap.max": swap_limit, "memory.reclaim": ""}).items():
             (cgroup / name).write_text(text)
         self._cgroups.append(path)
+        self._originals[cgroup] = _settings(cgroup)
 
     def _serve_ages(self) -> None:
         while True:
@@ -88,3 +94,7 @@ class FakeNode:
             for index, (birth, pages) in enumerate(zip(births, (0, 0, self._pages, 0), strict=True))
         )
         return f"memcg {memcg:5} /{self._cgroups[memcg]}\n node     0\n{''.join(rows)}"
+
+
+def _settings(cgroup: Path) -> list[str]:
+    return [(cgroup / name).read_text().strip() for name in ("memory.low", *evidence.KNOBS)]
